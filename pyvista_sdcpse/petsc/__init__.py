@@ -1,0 +1,20 @@
+"""Operators as PETSc matrices, and configured solvers for them.
+
+Importing this package does not import petsc4py, and so does not start MPI.
+"""
+
+from .arrays import to_array, to_mat, to_vec
+from .ksp import create_ksp, solve_ksp
+from .series import TimeSeries
+from .ts import create_ts, solve_ts
+
+__all__ = [
+    "TimeSeries",
+    "create_ksp",
+    "create_ts",
+    "solve_ksp",
+    "solve_ts",
+    "to_array",
+    "to_mat",
+    "to_vec",
+]

@@ -1,0 +1,139 @@
+"""SciPy matrices and NumPy arrays, to and from PETSc."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..errors import SurfaceError
+from .library import load_petsc, raise_everywhere
+
+
+def to_mat(matrix: Any) -> Any:
+    """Copy a sparse matrix into an assembled, sequential AIJ `PETSc.Mat`.
+
+    A square matrix has every diagonal entry stored, even a zero, as `Mat.shift`, `Mat.zeroRows`
+    and the factorisations require.
+
+    Parameters
+    ----------
+    matrix : scipy.sparse array
+        It is not changed.
+
+    Returns
+    -------
+    PETSc.Mat
+        On `COMM_SELF`, also under `mpiexec`.
+    """
+    PETSc = load_petsc()
+    csr = sparse.csr_array(matrix)
+    if not csr.has_canonical_format:
+        csr = csr.copy()
+        csr.sum_duplicates()
+    if csr.shape[0] == csr.shape[1] and not csr.diagonal().all():
+        csr = _with_stored_diagonal(csr)
+    if max(csr.nnz, *csr.shape) > np.iinfo(PETSc.IntType).max:
+        raise SurfaceError(
+            f"A matrix with {csr.nnz:,} entries is too large for this PETSc's 32-bit indices. "
+            "Distribute it over more ranks, or configure PETSc with --with-64-bit-indices."
+        )
+    arrays = (
+        csr.indptr.astype(PETSc.IntType, copy=False),
+        csr.indices.astype(PETSc.IntType, copy=False),
+        csr.data.astype(PETSc.ScalarType, copy=False),
+    )
+    mat = PETSc.Mat().createAIJ(csr.shape, csr=arrays, comm=PETSc.COMM_SELF)
+    mat.assemble()
+    return mat
+
+
+def _with_stored_diagonal(csr: sparse.csr_array) -> sparse.csr_array:
+    # Adding matrices would drop the zeros; converting from triplets keeps them.
+    entries = csr.tocoo()
+    diagonal = np.arange(csr.shape[0], dtype=entries.row.dtype)
+    data = np.concatenate([entries.data, np.zeros(len(diagonal))])
+    where = np.concatenate([entries.row, diagonal]), np.concatenate([entries.col, diagonal])
+    return sparse.coo_array((data, where), shape=csr.shape).tocsr()
+
+
+def square_mat(operator: Any) -> Any:
+    """A `PETSc.Mat` as it is, or a new one from an `Operator` or a SciPy matrix."""
+    if isinstance(operator, load_petsc().Mat):
+        mat = operator
+    elif hasattr(operator, "to_petsc"):
+        mat = operator.to_petsc()
+    elif sparse.issparse(operator):
+        mat = to_mat(operator)
+    else:
+        raise SurfaceError(
+            "Expected an Operator, a PETSc.Mat or a SciPy sparse matrix, "
+            f"not {type(operator).__name__}."
+        )
+    if mat.getSize()[0] != mat.getSize()[1]:
+        raise SurfaceError(f"A solver needs a square operator; this one has shape {mat.getSize()}.")
+    return mat
+
+
+def local_rows(mat: Any) -> sparse.csr_array:
+    """A copy of this rank's rows, with global column numbers and no stored zeros."""
+    indptr, indices, data = mat.getValuesCSR()
+    rows = sparse.csr_array((data.real, indices, indptr), (len(indptr) - 1, mat.getSize()[1]))
+    rows.eliminate_zeros()
+    return rows
+
+
+def to_vec(values: ArrayLike, like: Any = None) -> Any:
+    """Copy an array into a new `PETSc.Vec`.
+
+    Parameters
+    ----------
+    values : array_like
+        This rank's entries. The columns of an (n, s) array are interleaved.
+    like : PETSc.Mat or PETSc.Vec, optional
+        Gives the communicator and the layout. By default the vector is sequential.
+
+    Returns
+    -------
+    PETSc.Vec
+    """
+    PETSc = load_petsc()
+    flat = np.ravel(values)
+    if like is None:
+        vec = PETSc.Vec().createSeq(flat.size, comm=PETSc.COMM_SELF)
+    else:
+        vec = like.createVecRight() if isinstance(like, PETSc.Mat) else like.duplicate()
+    problem = None
+    if flat.size != vec.getLocalSize():
+        problem = f"Got {flat.size} values for a vector of length {vec.getLocalSize()}."
+    elif not np.can_cast(flat.dtype, PETSc.ScalarType, "same_kind"):
+        problem = f"A vector needs real numbers, not values of type {flat.dtype}."
+    raise_everywhere(vec.getComm(), problem)
+    vec.setArray(flat.astype(PETSc.ScalarType, copy=False))
+    return vec
+
+
+def to_array(vec: Any) -> np.ndarray:
+    """Copy this rank's entries of a `PETSc.Vec` into a new, flat, real array."""
+    return np.array(vec.getArray(readonly=True).real)
+
+
+def finite_vec(values: Any, like: Any, unused: np.ndarray | None, name: str) -> Any:
+    """A new vector from a `Vec` or an array, with zero at `unused` and no NaN elsewhere."""
+    vec = to_vec(to_array(values) if isinstance(values, load_petsc().Vec) else values, like)
+    if unused is not None:
+        vec.array[unused] = 0
+    bad = np.count_nonzero(~np.isfinite(vec.array_r))
+    problem = f"{name} has {bad} NaN or infinite values. Replace them with numbers."
+    raise_everywhere(vec.getComm(), problem if bad else None)
+    return vec
+
+
+def in_kind(result: Any, given: Any, unused: np.ndarray | None) -> Any:
+    """A new `Vec` if `given` is one, else an array of its shape; NaN at `unused`."""
+    values = to_array(result)
+    if unused is not None:
+        values[unused] = np.nan
+    if isinstance(given, load_petsc().Vec):
+        return to_vec(values, result)
+    return values.reshape(np.shape(given))

@@ -1,0 +1,136 @@
+"""Linear solvers."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import SurfaceError
+from .arrays import finite_vec, in_kind, local_rows, square_mat, to_vec
+from .library import PREFIX, allgather, load_petsc, reason_name
+from .nullspace import attach_null_spaces, floating_pieces, null_space
+
+# Longer GMRES cycles stall less on uneven clouds, and store one vector for each iteration.
+_RESTART = 60
+
+
+def create_ksp(
+    operator: Any,
+    *,
+    method: str = "gmres",
+    preconditioner: str = "gamg",
+    tolerance: float = 1e-10,
+    prefix: str = PREFIX,
+) -> Any:
+    """Return a `PETSc.KSP` for `operator @ u = rhs`, which raises if it does not converge.
+
+    On pieces where the rows sum to zero, as the Laplacian's do, the solver gets both null spaces
+    and returns the least-squares solution whose entries sum to zero. So put any Dirichlet rows
+    into the matrix first.
+
+    Parameters
+    ----------
+    operator : Operator, PETSc.Mat or scipy.sparse array
+        Square; sequential or parallel. It is not changed.
+    method, preconditioner : str
+        PETSc's names of a `KSP` type and a `PC` type. `preconditioner="none"` gives plain GMRES.
+    tolerance : float
+        The residual to reach, relative to the right-hand side.
+    prefix : str
+        Of this solver's entries in PETSc's options database, which override the arguments.
+
+    Returns
+    -------
+    PETSc.KSP
+    """
+    mat = square_mat(operator)
+    unused = np.diff(local_rows(mat).indptr) == 0
+    pieces, any_unused = floating_pieces(mat), any(allgather(mat.getComm(), unused.any()))
+    if mat is operator and (pieces or any_unused):
+        mat = mat.copy()
+    if any_unused:
+        typical = mat.getDiagonal().sum() / mat.getSize()[0] or 1.0
+        mat.setDiagonal(to_vec(unused * typical, mat), load_petsc().InsertMode.ADD_VALUES)
+    if pieces:
+        attach_null_spaces(mat, pieces, lambda rhs: _solve_transposed(mat, pieces, rhs, prefix))
+    ksp = load_petsc().KSP().create(mat.getComm())
+    ksp.setOperators(mat, lifted(mat) if pieces else mat)
+    configure(ksp, method, preconditioner, tolerance)
+    ksp.setErrorIfNotConverged(True)
+    ksp.setAttr("unused", unused)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setFromOptions()
+    return ksp
+
+
+def configure(ksp: Any, method: str, preconditioner: str, tolerance: float) -> None:
+    """Set a method that suits a nonsymmetric matrix of any scale."""
+    PETSc = load_petsc()
+    try:
+        ksp.setType(method)
+        ksp.getPC().setType(preconditioner)
+    except PETSc.Error as error:
+        raise SurfaceError(
+            f"PETSc has no method {method!r} or no preconditioner {preconditioner!r}. "
+            "See PETSc.KSP.Type and PETSc.PC.Type."
+        ) from error
+    ksp.setTolerances(rtol=tolerance, atol=0.0)
+    ksp.setGMRESRestart(_RESTART)
+
+
+def _solve_transposed(mat: Any, pieces: list[np.ndarray], rhs: Any, prefix: str) -> Any:
+    PETSc = load_petsc()
+    transposed = mat.transpose(PETSc.Mat())
+    transposed.setTransposeNullSpace(null_space(mat, pieces, 1.0))
+    ksp = PETSc.KSP().create(mat.getComm())
+    ksp.setOperators(transposed, lifted(transposed))
+    configure(ksp, "gmres", "gamg", 1e-11)
+    ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    ksp.setOptionsPrefix(f"{prefix}nullspace_")
+    ksp.setFromOptions()
+    return solve_ksp(ksp, rhs)
+
+
+def lifted(mat: Any) -> Any:
+    """A copy with a slightly heavier diagonal, so that multigrid's coarsest level is regular."""
+    copy, diagonal = mat.copy(), mat.getDiagonal()
+    diagonal.scale(1 + 0.1 / mat.getSize()[0])
+    copy.setDiagonal(diagonal)
+    return copy
+
+
+def solve_ksp(ksp: Any, rhs: Any) -> Any:
+    """Solve with any `PETSc.KSP`, and check that it converged.
+
+    Parameters
+    ----------
+    ksp : PETSc.KSP
+        From `create_ksp`, or your own.
+    rhs : array_like or PETSc.Vec
+        An array holds this rank's entries.
+
+    Returns
+    -------
+    numpy.ndarray or PETSc.Vec
+        The solution, of the same kind as `rhs`.
+
+    Raises
+    ------
+    SurfaceError
+        With PETSc's reason, if the solve diverged or ran out of iterations.
+    """
+    mat, unused = ksp.getOperators()[0], ksp.getAttr("unused")
+    solution = mat.createVecRight()
+    raises = ksp.getErrorIfNotConverged()
+    # Once PETSc itself has raised inside a solve, it no longer reports running out of iterations.
+    ksp.setErrorIfNotConverged(False)
+    try:
+        ksp.solve(finite_vec(rhs, mat, unused, "rhs"), solution)
+    finally:
+        ksp.setErrorIfNotConverged(raises)
+    if ksp.getConvergedReason() <= 0:
+        raise SurfaceError(
+            f"PETSc's KSP did not converge: {reason_name(ksp)} after "
+            f"{ksp.getIterationNumber()} iterations. Try another preconditioner, more iterations "
+            "or a looser tolerance."
+        )
+    return in_kind(solution, rhs, unused)

@@ -1,0 +1,59 @@
+"""Loading petsc4py on demand, and what all PETSc solvers here have in common."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import SurfaceError
+
+PREFIX = "sdcpse_"
+# PETSC_ERR_NOT_CONVERGED and PETSC_ERR_CONV_FAILED, for which petsc4py has no names.
+_NOT_CONVERGED = (91, 82)
+
+
+class MissingPETScError(SurfaceError, ImportError):
+    """petsc4py cannot be imported."""
+
+
+def load_petsc() -> Any:
+    """Return the module `petsc4py.PETSc`, or say how to get it."""
+    try:
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise MissingPETScError(
+            f"This needs PETSc, and petsc4py cannot be imported ({error}). Install it with "
+            "`pip install 'pyvista-sdcpse[petsc]'`, `conda install -c conda-forge petsc4py` or "
+            "the repository's scripts/install-petsc; docs/petsc.md has the details."
+        ) from error
+    return PETSc
+
+
+def allgather(comm: Any, value: Any) -> list[Any]:
+    """Every rank's value. One rank needs no mpi4py."""
+    return [value] if comm.getSize() == 1 else comm.tompi4py().allgather(value)
+
+
+def raise_everywhere(comm: Any, message: str | None) -> None:
+    """Raise on all ranks if any has a message, so that none is left waiting."""
+    for found in allgather(comm, message):
+        if found:
+            raise SurfaceError(found)
+
+
+def reason_name(solver: Any) -> str:
+    """PETSc's name for why a `KSP`, `SNES` or `TS` stopped."""
+    reason = solver.getConvergedReason()
+    names = (name for name, code in vars(solver.ConvergedReason).items() if code == reason)
+    return max(names, key=len, default=str(reason))
+
+
+@contextmanager
+def deferring_divergence(solver: Any) -> Iterator[None]:
+    """Swallow PETSc's own error for a divergence, for a caller that checks the reason."""
+    try:
+        yield
+    except load_petsc().Error as error:
+        if error.ierr not in _NOT_CONVERGED:
+            raise
+        if solver.getConvergedReason() >= 0:
+            raise SurfaceError(f"A solver inside PETSc did not converge: {error}") from error
