@@ -1,0 +1,170 @@
+"""Decide which columns of a table are coordinates, normals and colours."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import SurfaceError, warn
+from .column_names import COLOURS, COORDINATES, INDEX, LONE_AXIS, NORMALS, find_triple, simplify
+from .table import Table
+
+Selection = str | Sequence[str | int] | None
+
+# Admits unnamed normals that were printed with two decimals; looser would admit other vectors.
+_UNIT_LENGTH_TOLERANCE = 0.02
+# The median |cosine| between a normal and the steps to nearby points. Chance gives 0.5 or more.
+_PERPENDICULAR_COSINE = 0.2
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The positions of the columns that have a meaning."""
+
+    coordinates: list[int]
+    normals: list[int]
+    colours: list[int]
+
+
+def assign_roles(table: Table, selection: Selection, file: Path) -> Roles:
+    """Go by the user's selection, then by the names, then by the values."""
+    numeric = [
+        position
+        for position, column in enumerate(table.columns)
+        if position in table.flaws or (column.dtype.kind in "biuf" and column.ndim == 1)
+    ]
+    names = [name if position in numeric else "" for position, name in enumerate(table.names)]
+    normals = find_triple(names, NORMALS) or []
+    colours = find_triple(names, COLOURS) or []
+    if selection is not None:
+        chosen = _selected(table, selection)
+        coordinates, normals = chosen[:3], chosen[3:] or normals
+        normals = [] if set(normals) & set(coordinates) else normals
+        colours = [] if set(colours) & set(chosen) else colours
+    elif any(names):
+        candidates = [position for position in numeric if position not in normals + colours]
+        coordinates = find_triple(names, COORDINATES) or _by_elimination(table, candidates, file)
+    else:
+        coordinates = _leading(table, numeric)
+    if not any(names):
+        spare = [p for p in numeric if p not in coordinates + normals and p not in table.flaws]
+        points = table.stack(coordinates)
+        normals = normals or next(
+            (run for run in _runs(spare) if _are_normals(table.stack(run), points)), []
+        )
+        runs = _runs([position for position in spare if position not in normals])
+        colours = next((run for run in runs[::-1] if _are_colours(table.stack(run))), [])
+    return Roles(coordinates, normals, [] if set(colours) & set(table.flaws) else colours)
+
+
+def _selected(table: Table, selection: str | Sequence[str | int]) -> list[int]:
+    wanted = selection.split(",") if isinstance(selection, str) else selection
+    if not np.iterable(wanted):
+        wanted = [wanted]
+    chosen = [_position(table, str(key).strip()) for key in wanted]
+    if len(chosen) not in (2, 3, 6) or len(set(chosen)) < len(chosen):
+        raise SurfaceError(
+            "`columns` takes different columns for x, y and z, and optionally three more for the "
+            f"normals; got {selection!r}. {_listing(table)}"
+        )
+    return chosen
+
+
+def _position(table: Table, key: str) -> int:
+    labels = table.labels
+    if re.fullmatch(r"-?\d+", key) and -len(labels) <= int(key) < len(labels):
+        return int(key) % len(labels)
+    for spelling in (str, str.lower, simplify):
+        matches = [k for k, label in enumerate(labels) if spelling(label) == spelling(key)]
+        if len(matches) == 1:
+            return matches[0]
+    raise SurfaceError(f"{key!r} is not the name or position of one column. {_listing(table)}")
+
+
+def _by_elimination(table: Table, candidates: list[int], file: Path) -> list[int]:
+    """Take unfamiliar names for the coordinates, if only three columns can be."""
+    simple = [simplify(name) for name in table.names]
+    if any(re.fullmatch(LONE_AXIS, name) for name in simple):
+        raise _ambiguous(table)
+    left = [p for p in candidates if not (re.fullmatch(INDEX, simple[p]) and _is_id(table, p))]
+    if len(left) == 3:
+        return left
+    varying = [p for p in left if (table.columns[p] != table.columns[p][:1]).any()]
+    if len(varying) != 3:
+        raise _ambiguous(table)
+    warn(
+        f"{file}: took {', '.join(table.labels[p] for p in varying)} for x, y and z, as the only "
+        "columns that vary and are no index. Set `columns=` (--columns) to choose."
+    )
+    return varying
+
+
+def _leading(table: Table, numeric: list[int]) -> list[int]:
+    """Take the first three unnamed columns, after a running index if there is one."""
+    if len(numeric) > 3:
+        steps = np.diff(table.stack(numeric[:1])[:, 0])
+        if _is_id(table, numeric[0]) and len(steps) and (steps == 1).all():
+            numeric = numeric[1:]
+    if len(numeric) < 3:
+        raise _ambiguous(table)
+    if len(numeric) > 3:
+        whole = [_is_whole(table.stack([position])) for position in numeric[:4]]
+        # Whole numbers ahead of three fractional columns may be a label as well as x.
+        if whole == [True, False, False, False] and len(table.columns[0]) > 1:
+            raise _ambiguous(table)
+    return numeric[:3]
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool(np.array_equal(values, np.round(values), equal_nan=True))
+
+
+def _is_id(table: Table, position: int) -> bool:
+    values = table.stack([position])
+    return _is_whole(values) and len(np.unique(values)) == len(values)
+
+
+def _runs(positions: list[int]) -> list[list[int]]:
+    return [[p, p + 1, p + 2] for p in positions if {p + 1, p + 2} <= set(positions)]
+
+
+def _are_normals(vectors: np.ndarray, points: np.ndarray) -> bool:
+    lengths = np.hypot.reduce(vectors, axis=1)
+    given = (lengths > 0) & np.isfinite(points).all(axis=1)
+    if given.sum() < 2 or np.mean(np.abs(lengths[given] - 1) < _UNIT_LENGTH_TOLERANCE) < 0.99:
+        return False
+    if (vectors < 0).any():
+        return True
+    # Pure red has unit length too, but it does not stand on the surface.
+    from scipy.spatial import KDTree
+
+    points, first = np.unique(points[given], axis=0, return_index=True)
+    if len(points) < 2 or points.shape[1] < 3:
+        return False
+    sample = slice(None, None, len(points) // 1000 + 1)
+    distances, nearest = KDTree(points).query(points[sample], k=[2, 3, 4][: len(points) - 1])
+    steps = (points[nearest] - points[sample, None]) / distances[..., None]
+    cosines = np.abs(np.einsum("nkd,nd->nk", steps, vectors[given][first][sample]))
+    return bool(np.median(cosines.max(axis=1)) < _PERPENDICULAR_COSINE)
+
+
+def _are_colours(values: np.ndarray) -> bool:
+    return values.size > 0 and _is_whole(values) and values.min() >= 0 and 1 < values.max() <= 255
+
+
+def _listing(table: Table) -> str:
+    entries = [
+        f"{position}: {name}" if name else f"{position} (starts with {column[0]})"
+        for position, (name, column) in enumerate(zip(table.names, table.columns, strict=True))
+        if name or len(column)
+    ]
+    return f"The columns are {', '.join(entries[:40])}{', ...' if entries[40:] else ''}."
+
+
+def _ambiguous(table: Table) -> SurfaceError:
+    return SurfaceError(
+        f"cannot tell which three columns are x, y and z. {_listing(table)} "
+        "Choose with `columns=` (--columns), by name or position."
+    )

@@ -1,0 +1,42 @@
+"""Bytes to lines of text, however the file was saved."""
+
+import codecs
+
+from ..errors import SurfaceError
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAIN = {"\r\n": "\n", "\r": "\n", "−": "-", "\xa0": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+
+
+def decode_lines(content: bytes) -> list[str]:
+    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise SurfaceError(f"its {encoding.upper()} text is cut short or damaged.") from None
+        # Numbers read the same in every code page, so a wrong guess can only misspell a name.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise SurfaceError("it holds binary data where text is expected. Check its extension.")
+    for special, plain in _PLAIN.items():
+        text = text.replace(special, plain)
+    return text.split("\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+    if max(even, odd) > len(content[:400]) / 4 and min(even, odd) == 0:
+        return "utf-16-le" if odd else "utf-16-be"
+    return "utf-8"

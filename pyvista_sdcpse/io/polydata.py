@@ -1,0 +1,82 @@
+"""Assemble what a reader found into `PolyData`."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pyvista as pv
+
+from ..errors import SurfaceError
+from .columns import Selection, assign_roles
+from .table import Table, as_declared
+
+
+@dataclass(frozen=True)
+class Faces:
+    """Polygons: the number of corners of each, and all their point indices in a row."""
+
+    sizes: np.ndarray
+    corners: np.ndarray
+
+
+def make_polydata(points: np.ndarray, faces: Faces | None = None) -> pv.PolyData:
+    """Make a mesh, or without faces a cloud with one vertex cell a point, so that it plots."""
+    with np.errstate(invalid="ignore"):
+        points = np.array(points, dtype=np.float64, order="C")
+    if faces is None or len(faces.sizes) == 0:
+        return pv.PolyData(points)
+    stray = faces.corners[~((faces.corners >= 0) & (faces.corners < len(points)))]
+    if len(stray):
+        raise SurfaceError(
+            f"a face uses point {stray[0]:.0f} (counting from 0), but there are {len(points):,}."
+        )
+    offsets = np.concatenate([[0], np.cumsum(faces.sizes, dtype=np.int64)])
+    cells = pv.CellArray.from_arrays(offsets, faces.corners.astype(np.int64), deep=True)
+    return pv.PolyData(points, faces=cells)
+
+
+def table_to_polydata(
+    table: Table, selection: Selection, file: Path, faces: Faces | None = None
+) -> pv.PolyData:
+    """Turn coordinates into points, and every other column into a point array."""
+    if not table.columns or len(table.columns[0]) == 0:
+        return pv.PolyData()
+    roles = assign_roles(table, selection, file)
+    points = table.stack(roles.coordinates)
+    cloud = make_polydata(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), faces)
+    if roles.normals:
+        cloud.point_data.active_normals_name = add_array(
+            cloud, "Normals", table.stack(roles.normals)
+        )
+    if roles.colours:
+        add_array(cloud, "RGB", as_declared(table.stack(roles.colours), np.dtype(np.uint8)))
+    for position, label in enumerate(table.labels):
+        if position not in roles.coordinates + roles.normals + roles.colours:
+            add_array(cloud, label, table.columns[position])
+    return cloud
+
+
+def add_array(cloud: pv.PolyData, name: str, values: np.ndarray) -> str:
+    """Add a point array without replacing one or making it active, and return its name."""
+    name = unused_name(name, cloud.point_data.keys())
+    if values.dtype.kind in "OUS":
+        # PyVista's own conversion takes ASCII only.
+        from vtkmodules.vtkCommonCore import vtkStringArray
+
+        strings = vtkStringArray()
+        strings.SetName(name)
+        for value in values.tolist():
+            strings.InsertNextValue(value)
+        cloud.GetPointData().AddArray(strings)
+    else:
+        native = np.array(values, dtype=values.dtype.newbyteorder("="), order="C")
+        cloud.point_data.set_array(native, name)
+    return name
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return `name`, or failing that `name_2`, `name_3` and so on."""
+    numbered = (f"{name}_{number}" for number in count(2))
+    return name if name not in taken else next(new for new in numbered if new not in taken)

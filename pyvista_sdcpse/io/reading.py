@@ -1,0 +1,87 @@
+"""Choose a file's reader, and put the file's name on whatever goes wrong."""
+
+import os
+from pathlib import Path
+
+import pyvista as pv
+
+from ..errors import SurfaceError
+from .columns import Selection
+from .las import read_las
+from .npy import read_npy
+from .obj import read_obj
+from .pcd import read_pcd
+from .ply import read_ply
+from .stl import read_stl
+from .text import read_text
+from .through_pyvista import read_through_pyvista
+
+_TABLE_READERS = {
+    **dict.fromkeys(
+        [".asc", ".csv", ".pts", ".tsv", ".txt", ".xyz", ".xyzn", ".xyzrgb"], read_text
+    ),
+    ".las": read_las,
+    ".laz": read_las,
+    ".npy": read_npy,
+    ".pcd": read_pcd,
+    ".ply": read_ply,
+}
+_MESH_READERS = {".obj": read_obj, ".stl": read_stl}
+
+
+def read(path: str | os.PathLike[str], *, columns: Selection = None) -> pv.PolyData:
+    """Read a point cloud or a mesh.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A PLY, OBJ, STL, XYZ, TXT, ASC, PTS, CSV, PCD, LAS, LAZ or NPY file, or any other local
+        file that PyVista reads.
+    columns : sequence of str or int, optional
+        The columns of x, y and z, by name or by position from 0. Three more give the normals;
+        two alone give points in the plane z = 0.
+
+    Returns
+    -------
+    pyvista.PolyData
+        Float64 points in the file's order, with its faces. The file's normals are the active
+        normals, and its other columns are point arrays.
+
+    Raises
+    ------
+    SurfaceError
+        If the file is malformed, or if its coordinates are ambiguous.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> from pyvista import examples
+    >>> from pyvista_sdcpse.io import read
+    >>> read(examples.antfile).points.dtype
+    dtype('float64')
+    """
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise FileNotFoundError(f"{file}: there is no such file.")
+    try:
+        cloud = _read_by_extension(file, columns)
+        if cloud.n_points == 0:
+            raise SurfaceError("it holds no points.")
+    except SurfaceError as error:
+        raise SurfaceError(f"{file}: {' '.join(str(error).split())}") from error.__cause__
+    return cloud
+
+
+def _read_by_extension(file: Path, columns: Selection) -> pv.PolyData:
+    extension = file.suffix.lower()
+    if extension in _TABLE_READERS or extension in _MESH_READERS:
+        if file.is_dir():
+            raise SurfaceError("it is a folder. Name a file in it.")
+        if file.stat().st_size == 0:
+            raise SurfaceError("the file is empty.")
+    if extension in _TABLE_READERS:
+        return _TABLE_READERS[extension](file, columns)
+    if columns is not None:
+        raise SurfaceError("this format has no columns to choose from. Leave out `columns`.")
+    return _MESH_READERS.get(extension, read_through_pyvista)(file)

@@ -1,0 +1,46 @@
+"""STL. VTK's reader accepts a truncated binary file and rounds an ASCII one to float32."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pyvista as pv
+
+from ..errors import SurfaceError, warn
+from .encoding import decode_lines
+from .polydata import Faces, make_polydata
+from .table import check_promise, parse_rows
+
+_HEADER_BYTES = 84
+_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+
+
+def read_stl(file: Path) -> pv.PolyData:
+    """Read triangles, joining equal corners into points in order of first use."""
+    content = file.read_bytes()
+    # Binary files may start with "solid" too, but then zero bytes follow.
+    is_text = re.match(rb"(?i)(\xef\xbb\xbf)?\s*solid", content) and b"\0" not in content[:1000]
+    corners = _text_corners(content) if is_text else _binary_corners(content, file)
+    _, first, inverse = np.unique(corners, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    faces = Faces(np.full(len(corners) // 3, 3), np.argsort(order)[inverse.ravel()])
+    return make_polydata(corners[first[order]], faces)
+
+
+def _text_corners(content: bytes) -> np.ndarray:
+    lines = [line.strip().lower() for line in decode_lines(content) if line.strip()]
+    vertices = [line.removeprefix("vertex") or line for line in lines if line.startswith("vertex")]
+    if not lines[-1].replace(" ", "").startswith("endsolid") or len(vertices) % 3:
+        raise SurfaceError("it is truncated: it lacks 'endsolid', or a triangle lacks a corner.")
+    return parse_rows(vertices, 3, "vertex")
+
+
+def _binary_corners(content: bytes, file: Path) -> np.ndarray:
+    if len(content) < _HEADER_BYTES:
+        raise SurfaceError("it is too short to be an STL file.")
+    count = int.from_bytes(content[80:_HEADER_BYTES], "little")
+    held = (len(content) - _HEADER_BYTES) // _TRIANGLE.itemsize
+    check_promise(count, held, "triangles")
+    if held > count:
+        warn(f"{file}: left out data after the {count:,} triangles that its header counts.")
+    return np.frombuffer(content, _TRIANGLE, count, _HEADER_BYTES)["corners"].reshape(-1, 3)

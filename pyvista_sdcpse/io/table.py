@@ -1,0 +1,80 @@
+"""Columns of values, as every table-like format yields them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import SurfaceError
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length. A name is "" where the file gives none."""
+
+    names: list[str]
+    columns: list[np.ndarray]
+    # For each column that is numeric but for a few cells, where the first of those is.
+    flaws: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> list[str]:
+        """The names, with `column_3` and so on for the missing ones."""
+        return [name or f"column_{position}" for position, name in enumerate(self.names)]
+
+    def stack(self, positions: Sequence[int]) -> np.ndarray:
+        """Put numeric columns side by side, as float64."""
+        for position in positions:
+            column = self.columns[position]
+            if position in self.flaws:
+                raise SurfaceError(f"{self.flaws[position]} is not a number. Correct or remove it.")
+            if column.dtype.kind not in "biuf" or column.ndim != 1:
+                raise SurfaceError(f"column {self.labels[position]!r} is not one number a point.")
+        # Signalling NaNs in binary files would raise a floating-point warning on the way.
+        with np.errstate(invalid="ignore"):
+            return np.column_stack([self.columns[p].astype(np.float64) for p in positions])
+
+
+def check_promise(promised: int, held: int, what: str) -> None:
+    """Refuse a header that counts more than the file holds, before anything is allocated."""
+    if promised > held:
+        raise SurfaceError(
+            f"the header promises {promised:,} {what}, but the file holds at most "
+            f"{max(held, 0):,}. It is truncated or damaged; copy or export it again."
+        )
+
+
+def parse_rows(lines: list[str], width: int, what: str) -> np.ndarray:
+    """Parse lines of exactly `width` numbers, separated by blanks."""
+    if not lines:
+        return np.empty((0, width))
+    try:
+        rows = np.loadtxt(lines, comments=None, ndmin=2)
+        if rows.shape == (len(lines), width):
+            return rows
+    except ValueError:
+        pass
+    return np.array([_parse_row(line, width, f"{what} {k}") for k, line in enumerate(lines, 1)])
+
+
+def _parse_row(line: str, width: int, where: str) -> list[float]:
+    try:
+        # Microsoft's C library prints NaN as -nan(ind) or 1.#QNAN.
+        row = [
+            np.nan if "nan" in cell.lower() else float(cell.replace(",", "."))
+            for cell in line.split()
+        ]
+    except ValueError:
+        row = []
+    if len(row) != width:
+        raise SurfaceError(f"{where} should be {width} numbers, but is {line.strip()[:60]!r}.")
+    return row
+
+
+def as_declared(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Give numbers parsed from text their declared integer type, if that loses nothing."""
+    if dtype.kind == "f":
+        return values
+    with np.errstate(invalid="ignore"):
+        integers = values.astype(dtype)
+    return integers if np.array_equal(integers, values) else values

@@ -1,0 +1,93 @@
+"""Write a cloud whole or not at all, and say what the format cannot hold."""
+
+import os
+from pathlib import Path
+
+import pyvista as pv
+
+from ..atomic import atomic_path
+from ..errors import SurfaceError, warn
+from .flat_files import write_csv, write_ply
+from .vtk_messages import VtkError, vtk_errors_raised
+
+_COLUMN_WRITERS = {".csv": write_csv, ".ply": write_ply}
+_POLYDATA = (".vtp", ".vtk", ".vtkhdf")
+_GRID = (".vtu",)
+_COMPOSITE = (".vtm", ".vtmb")
+_SHAPE_ONLY = (".obj", ".stl", ".geo", ".iv")
+
+
+def write(cloud: pv.PolyData, path: str | os.PathLike[str]) -> None:
+    """Write a cloud with its point arrays, whole or not at all.
+
+    Parameters
+    ----------
+    cloud : pyvista.PolyData
+        What to write. It is not changed.
+    path : str or path-like
+        A `.csv` file, or one in a format that PyVista saves. A `SurfaceWarning` says what a
+        format cannot hold.
+    """
+    file = Path(path).expanduser()
+    check_output(file, cloud)
+    extension = file.suffix.lower()
+    if extension in _SHAPE_ONLY:
+        lost = [name for name in cloud.point_data if name != cloud.point_data.active_normals_name]
+        warn(
+            f"{file}: {extension} holds only the shape, and may round it"
+            + (f"; it leaves out {', '.join(lost)}" if lost else "")
+            + ". Use .vtp, .ply or .csv to keep every value."
+        )
+    elif extension in _COLUMN_WRITERS and cloud.cell_data:
+        warn(
+            f"{file}: left out the cell arrays {', '.join(cloud.cell_data)}. Use .vtp to keep them."
+        )
+    with atomic_path(file) as scratch:
+        _COLUMN_WRITERS.get(extension, _save_through_pyvista)(cloud, scratch)
+        # A composite file names its blocks' files, which must be in place before it is.
+        for part in sorted(scratch.parent.rglob("*")):
+            if part.is_file() and part != scratch:
+                target = file.resolve().parent / part.relative_to(scratch.parent)
+                target.parent.mkdir(exist_ok=True)
+                part.replace(target)
+
+
+def check_output(file: Path, cloud: pv.PolyData | None = None) -> None:
+    """Raise now what writing `cloud` to `file` would raise after the work is done."""
+    extension = file.suffix.lower()
+    known = [*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *_COMPOSITE, *_SHAPE_ONLY]
+    if extension not in known:
+        known += [entry.extension for entry in pv.registered_writers()]
+    if extension not in known:
+        raise SurfaceError(f"Cannot write {file}: end its name in one of {', '.join(known)}.")
+    check_destination(file)
+    if cloud is not None and extension in (".stl", ".geo") and not cloud.GetNumberOfPolys():
+        raise SurfaceError(f"Cannot write {file}: {extension} needs faces. Use .vtp, .ply or .csv.")
+
+
+def check_destination(file: Path) -> None:
+    """Raise unless a file can be created at this path."""
+    folder = file.resolve().parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"Cannot write {file}: its folder does not exist. Create it first.")
+    if file.exists() and not file.is_file():
+        raise SurfaceError(f"Cannot write {file}: it is a folder or a device. Name a file.")
+    if not os.access(folder, os.W_OK) or (file.exists() and not os.access(file, os.W_OK)):
+        raise PermissionError(f"Cannot write {file}: it or its folder is read-only.")
+
+
+def _save_through_pyvista(cloud: pv.PolyData, file: Path) -> None:
+    extension = file.suffix.lower()
+    # Saving may add normals and metadata to the dataset.
+    data: pv.DataObject = cloud.copy(deep=False)
+    if extension in _GRID:
+        data = cloud.cast_to_unstructured_grid()
+    elif extension in _COMPOSITE:
+        data = pv.MultiBlock([cloud.copy(deep=False)])
+    elif extension == ".stl":
+        data = cloud.triangulate()
+    try:
+        with vtk_errors_raised():
+            data.save(file)
+    except VtkError as error:
+        raise OSError(f"Cannot write {file.name}: {error}.") from None
