@@ -1,5 +1,25 @@
 """Calculus and PDEs directly on point clouds, by Surface DC-PSE."""
 
-from .errors import SurfaceError, SurfaceWarning
+from importlib.metadata import version
 
-__all__ = ["SurfaceError", "SurfaceWarning"]
+from . import accessor as _accessor  # noqa: F401  (it registers `dataset.sdcpse`)
+from .errors import SurfaceError, SurfaceWarning
+from .io import read
+from .operator import Operator
+from .plugins import KernelBasis, NormalEstimator, hookimpl, plugin_manager
+from .report import Report
+from .surface import Surface
+
+__version__ = version("pyvista-sdcpse")
+__all__ = [
+    "KernelBasis",
+    "NormalEstimator",
+    "Operator",
+    "Report",
+    "Surface",
+    "SurfaceError",
+    "SurfaceWarning",
+    "hookimpl",
+    "plugin_manager",
+    "read",
+]

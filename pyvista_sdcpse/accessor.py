@@ -1,0 +1,133 @@
+"""`dataset.sdcpse`: from a PyVista dataset to a `Surface`, and nothing more."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar, Unpack
+
+import numpy as np
+import pyvista as pv
+
+from .errors import SurfaceError
+from .options import Keywords, Options, parse_options, real_array
+from .surface import Surface
+
+_Result = TypeVar("_Result")
+# Arguments that may be the name of a point array.
+_FIELDS = {"field", "fields", "rhs", "diffusivity", "velocity"}
+_KEPT = 4  # surfaces with different options; each holds its operators
+
+
+def _forward(method: Callable[..., _Result]) -> Callable[..., _Result]:
+    """The accessor's twin of a method of `Surface`: it also takes the options, and names."""
+    signature = inspect.signature(method)
+
+    def twin(self: "SdcpseAccessor", *args: Any, **keywords: Any) -> _Result:
+        own = {name: keywords.pop(name) for name in signature.parameters if name in keywords}
+        call = signature.bind(self.surface(**keywords), *args, **own)
+        for name, value in call.arguments.items():
+            call.arguments[name] = self._resolve(name, value)
+        return method(*call.args, **call.kwargs)
+
+    options = inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)
+    vars(twin)["__signature__"] = signature.replace(
+        parameters=[*signature.parameters.values(), options]
+    )
+    twin.__name__, twin.__qualname__ = method.__name__, f"SdcpseAccessor.{method.__name__}"
+    twin.__doc__ = (method.__doc__ or "").partition("Examples\n")[0]
+    return twin
+
+
+@pv.register_dataset_accessor("sdcpse", pv.DataSet)
+class SdcpseAccessor:
+    """Calculus and PDEs on a dataset's points. The dataset is never changed.
+
+    Every method is that of `Surface`, and also takes its options as keywords. A field may be given
+    as the name of a point array.
+
+    Examples
+    --------
+    >>> import pyvista as pv
+    >>> cloud = pv.PolyData(pv.Icosphere(radius=2.0, nsub=4).points)
+    >>> float(cloud.sdcpse.curvature(order=4).mean().round(3))
+    0.5
+    """
+
+    def __init__(self, dataset: pv.DataSet) -> None:
+        self._dataset = dataset
+        self._surfaces: dict[Options, Surface] = {}
+
+    def surface(self, **options: Unpack[Keywords]) -> Surface:
+        """The `Surface` for these options. It is kept until the points or normals change."""
+        keywords: dict[str, Any] = dict(options)
+        normals = self._normals(keywords.pop("normals", None))
+        parsed = parse_options(keywords)
+        points = np.asarray(self._dataset.points)
+        normals = None if parsed.normal_estimator else normals
+        self._surfaces = {
+            key: kept for key, kept in self._surfaces.items() if _same(kept.points, points)
+        }
+        key = replace(parsed, progress_bar=False)
+        surface = self._surfaces.pop(key, None)
+        if surface is None or not _same(surface._normals, normals):
+            surface = Surface(points, normals=normals, **keywords)
+        surface._progress_bar = parsed.progress_bar
+        self._surfaces = dict([*self._surfaces.items(), (key, surface)][-_KEPT:])
+        return surface
+
+    def _normals(self, given: Any) -> np.ndarray | None:
+        if given is None:
+            given = self._dataset.point_data.active_normals
+        if isinstance(given, str):
+            given = self._point_array(given)
+        return None if given is None else real_array(given, "normals")
+
+    def _point_array(self, name: str) -> np.ndarray:
+        data = self._dataset.point_data
+        if name not in data:
+            remedy = f"The point arrays are: {', '.join(data.keys()) or 'none'}."
+            if name in self._dataset.cell_data:
+                remedy = "It is a cell array: call cell_data_to_point_data() first."
+            raise SurfaceError(f"There is no point array named {name!r}. {remedy}")
+        return np.asarray(data[name])
+
+    def _resolve(self, parameter: str, value: Any) -> Any:
+        """Replace the names of point arrays in an argument by the arrays."""
+        if parameter == "points" and isinstance(value, pv.DataSet):
+            return value.points
+        is_list = isinstance(value, list | tuple)
+        if parameter in ("dirichlet", "neumann") and is_list:
+            return tuple(
+                self._point_array(part) if isinstance(part, str) else part for part in value
+            )
+        if (
+            parameter == "fields"
+            and is_list
+            and value
+            and all(isinstance(part, str) for part in value)
+        ):
+            return np.column_stack([self._point_array(part) for part in value])
+        if parameter in _FIELDS and isinstance(value, str):
+            return self._point_array(value)
+        return value
+
+    normals = _forward(Surface.normals)
+    areas = _forward(Surface.areas)
+    boundary = _forward(Surface.boundary)
+    report = _forward(Surface.report)
+    laplace_beltrami = _forward(Surface.laplace_beltrami)
+    gradient = _forward(Surface.gradient)
+    divergence = _forward(Surface.divergence)
+    derivative = _forward(Surface.derivative)
+    curvature = _forward(Surface.curvature)
+    shape_operator = _forward(Surface.shape_operator)
+    principal_directions = _forward(Surface.principal_directions)
+    integrate = _forward(Surface.integrate)
+    interpolate = _forward(Surface.interpolate)
+
+
+def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:
+    """Compare by value: VTK does not hear of every change made in place."""
+    if kept is None or current is None:
+        return kept is current
+    return np.array_equal(kept, current) or np.array_equal(kept, current, equal_nan=True)

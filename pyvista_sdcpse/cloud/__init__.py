@@ -1,0 +1,1 @@
+"""From raw points to geometry: cleaning, neighbours, normals, orientation, cells and the rim."""

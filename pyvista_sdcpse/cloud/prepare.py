@@ -1,0 +1,201 @@
+"""The whole way from a user's points to a `Cloud`: usable points with normals and supports."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import SurfaceError, warn
+from ..options import Options
+from ..plugins import Offer, find_estimator
+from .cleaning import IN_VOLUME, ON_CURVE, Cleaned, Selection, clean, select_distinct
+from .indexing import Indexing
+from .noise import choose_smoothing
+from .normals import face_viewpoint, run_estimator
+from .smoothing import smooth
+from .supports import Supports, unknowns, usual_count
+from .survey import SURVEY_COUNT, WIDE_GAP
+from .walk import Sheets
+
+# A neighbour whose normal turns away by more than this cosine is on the other side of a fold.
+_FACING = -0.3
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """The m distinct, usable points in internal order. Vectors have three components."""
+
+    dim: int
+    indexing: Indexing
+    supports: Supports
+    normals: np.ndarray
+    neighbors: np.ndarray  # the supports of the default size
+    reach: np.ndarray  # their radii
+    scale: np.ndarray  # the radii of the survey's supports, which are the same at every order
+    exposed: np.ndarray  # the mask of points with a wide gap among their neighbours
+    one_sided: np.ndarray  # the mask of pieces with no consistent orientation
+    dropped: Counter[str]  # unusable input points, by reason
+    estimated: int = 0  # normals that were not supplied
+    flipped: int = 0  # supplied normals that were turned over
+    smoothing: float = 0.0  # the length that was used
+    noise: float | None = None  # that was smoothed away
+
+    @property
+    def points(self) -> np.ndarray:
+        """The (m, 3) points."""
+        return self.supports.tree.points
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """The side of the square, or the length, that each point would have on an even cloud."""
+        return spacing_of(self.scale, self.dim)
+
+
+def spacing_of(scale: np.ndarray, dim: int) -> np.ndarray:
+    """The spacing at which a survey's support has the given radius."""
+    return scale * (np.sqrt(np.pi / SURVEY_COUNT[3]) if dim == 3 else 2 / SURVEY_COUNT[2])
+
+
+def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: Options) -> Cloud:
+    """Clean (n, 3) points, and settle their normals and supports."""
+    degree = options.order + 1
+    count = options.neighbors or usual_count(dim, degree)
+    estimator = find_estimator(options.normal_estimator or "jet")
+    selection = select_distinct(points, dim, count)
+    _check_extent(selection, dim, options.order)
+    cleaned = clean(selection, dim, normals, fitted=False, volumes=not options.smoothing)
+    del selection
+    if isinstance(cleaned, Cleaned) and options.smoothing:
+        length, noise = choose_smoothing(cleaned, options.smoothing)
+        if length:
+            cleaned = _resurface(cleaned, length, noise, dim, count)
+        cloud = _finish(cleaned, dim, count, estimator, options, fitted=bool(length))
+        return replace(cloud, smoothing=length, noise=noise)
+    return _finish(cleaned, dim, count, estimator, options, fitted=False)
+
+
+def _check_extent(selection: Selection, dim: int, order: int) -> None:
+    points, needed = selection.tree.points, unknowns(dim, order + 1)
+    if len(points) < needed:
+        raise SurfaceError(
+            f"Too few points: order {order} needs at least {needed} distinct, finite ones, and "
+            f"there are {len(points)}. Give more points{' or a lower order' * (order > 1)}."
+        )
+    sample = points[:: len(points) // 10_000 + 1]
+    extents = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
+    if (
+        dim == 3
+        and extents[1] < 1e-6 * extents[0]
+        and selection.reach.max() < 1e3 * np.median(selection.reach)
+    ):
+        raise SurfaceError(
+            "The points all lie on one line, which is no surface in 3D. "
+            "For a curve in a plane, give sd.Surface (n, 2) points."
+        )
+
+
+def _resurface(
+    rough: Cleaned, length: float, noise: float, dim: int, count: int
+) -> Cleaned | Selection:
+    """Move the points onto the smoothed surface, and start again from there."""
+    points, normals = smooth(rough, length, noise)
+    indexing = rough.selection.indexing
+    moved = select_distinct(points, dim, count)
+    chained = indexing.then(moved.indexing.index, moved.indexing.m)
+    moved = replace(moved, indexing=chained, dropped=rough.selection.dropped)
+    return clean(
+        moved, dim, indexing.expand(normals, 0.0), fitted=not rough.supplied.any(), volumes=True
+    )
+
+
+def _finish(
+    cleaned: Cleaned | Selection,
+    dim: int,
+    count: int,
+    estimator: Offer,
+    options: Options,
+    fitted: bool,
+) -> Cloud:
+    if isinstance(cleaned, Selection):
+        return _nothing(cleaned, dim)
+    selection, survey, guides, orientation, supplied = vars(cleaned).values()
+    _warn_of_unusable(selection)
+    points, pieces = survey.points, orientation.pieces
+    facing = np.where(orientation.one_sided, -2.0, _FACING)
+    supports = replace(
+        survey.supports, sheets=Sheets(guides.normals, guides.clearance, pieces, facing)
+    )
+    neighbors, reach = selection.neighbors, selection.reach
+    if neighbors.shape[1] > count + 1:
+        neighbors, reach = supports.query(count)
+    else:
+        supports.amend(neighbors, reach)
+
+    # Smoothing fits its own normals, unless an estimator is asked for by name.
+    kept = supplied & (not (fitted and options.normal_estimator))
+    normals = guides.normals
+    if not kept.all():
+        estimated = run_estimator(estimator, points[:, :dim], neighbors, options.order + 1)
+        agreement = np.einsum("md,md->m", estimated, normals)
+        missing = np.flatnonzero(agreement == 0)
+        missing = missing[~estimated[missing].any(axis=1)]
+        if len(missing) == len(points):
+            raise estimator.error("returned only zero or NaN normals")
+        if len(missing):
+            warn(
+                f"The {estimator.title} gave no normal at {len(missing)} points; they get a jet's."
+            )
+        if not estimator.value.oriented:
+            estimated *= np.copysign(1.0, agreement)[:, None]
+        estimated[missing], estimated[kept] = normals[missing], normals[kept]
+        normals = estimated
+    if options.viewpoint is not None:
+        normals = normals * face_viewpoint(points, normals, pieces, options.viewpoint)[:, None]
+    return Cloud(
+        dim,
+        selection.indexing,
+        supports,
+        normals,
+        neighbors,
+        reach,
+        survey.reach,
+        survey.jets.gap < WIDE_GAP,
+        orientation.one_sided,
+        selection.dropped,
+        estimated=len(points) if fitted else int((~kept).sum()),
+        flipped=0 if fitted else int((kept & (orientation.signs < 0)).sum()),
+    )
+
+
+def _nothing(selection: Selection, dim: int) -> Cloud:
+    """A volume gives NaN throughout, as a part of one would; other clouds cannot work at all."""
+    if not selection.dropped[IN_VOLUME]:
+        hint = (
+            "For a curve in a plane, give sd.Surface (n, 2) points"
+            if selection.dropped[ON_CURVE]
+            else "Sample the surface more densely"
+        )
+        raise SurfaceError(f"The points form no surface: {describe(selection.dropped)}. {hint}.")
+    _warn_of_unusable(selection)
+    none, mask, tree = np.empty(0), np.empty(0, bool), selection.tree
+    geometry = Supports(tree, none), tree.points, selection.neighbors, none, none, mask, mask
+    return Cloud(dim, selection.indexing, *geometry, selection.dropped)
+
+
+def describe(dropped: Counter[str]) -> str:
+    """The counts of unusable points, in words."""
+    return ", ".join(f"{count} {reason}" for reason, count in dropped.most_common() if count)
+
+
+def _warn_of_unusable(selection: Selection) -> None:
+    if total := selection.dropped.total():
+        remedy = (
+            "Extract the volume's surface first"
+            if selection.dropped[IN_VOLUME]
+            else "Remove them to silence this"
+        )
+        warn(
+            f"{total} of {selection.indexing.n} points are unusable "
+            f"({describe(selection.dropped)}). They get NaN in results and empty rows in "
+            f"operators. {remedy}; report().unusable marks them."
+        )

@@ -1,0 +1,75 @@
+"""Supports: neighbours that lie on a point's own sheet and are spread in every direction."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compiled.jit import jit
+from ..compiled.threads import map_chunks
+from .search import nearest_neighbors
+from .tree import Tree
+from .walk import EVERYTHING, Sheets, nearest_to, same_sheet
+
+# Neighbours by polynomial degree: about twice the unknowns on the surface. Fewer are more
+# accurate on even clouds, and leave more rows to be widened on uneven ones.
+_ON_SURFACES = {1: 10, 2: 18, 3: 22, 4: 34, 5: 45, 6: 62, 7: 80}
+
+
+def unknowns(dim: int, degree: int) -> int:
+    """The coefficients of a polynomial on the surface, and so the fewest points that fix one."""
+    return math.comb(degree + dim - 1, degree)
+
+
+def usual_count(dim: int, degree: int) -> int:
+    """The default size of a support."""
+    if dim == 2:
+        return 2 * degree + 2
+    return _ON_SURFACES.get(degree, math.ceil(2.2 * unknowns(dim, degree)))
+
+
+@dataclass(frozen=True)
+class Supports:
+    """A search for supports of any size."""
+
+    tree: Tree
+    separation: np.ndarray  # between a point's neighbours; zero unless they crowd along lines
+    sheets: Sheets = EVERYTHING
+
+    def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Each point and `count` neighbours, padded with -1, and the distance to the last."""
+        return self.amend(*nearest_neighbors(self.tree, count, rows), rows)
+
+    def amend(
+        self, neighbors: np.ndarray, reach: np.ndarray, rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Turn plain nearest neighbours into supports, in place. Most need no change."""
+        points = self.tree.points
+        redo = (self.separation if rows is None else self.separation[rows]) > 0
+        if len(self.sheets.pieces):
+            map_chunks(
+                lambda at: _mark_mixed(points, self.sheets, neighbors[at], redo[at]), len(redo)
+            )
+        at = np.flatnonzero(redo)
+        owners = at if rows is None else rows[at]
+        neighbors[at], reach[at] = nearest_to(
+            self.tree,
+            points[owners],
+            neighbors.shape[1],
+            owners=owners,
+            sheets=self.sheets,
+            separation=self.separation[owners],
+        )
+        return neighbors, reach
+
+
+@jit
+def _mark_mixed(
+    points: np.ndarray, sheets: Sheets, neighbors: np.ndarray, mixed: np.ndarray
+) -> None:
+    for row in range(len(neighbors)):
+        p, pure = np.int64(neighbors[row, 0]), True
+        for j in range(1, neighbors.shape[1]):
+            if neighbors[row, j] >= 0:
+                pure &= same_sheet(points, sheets, p, np.int64(neighbors[row, j]))
+        mixed[row] |= not pure

@@ -1,0 +1,206 @@
+"""Neighbours in order of distance, one query at a time, thinned and kept to one sheet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inner, jit
+from ..compiled.threads import map_chunks
+from .tree import LEAF, Tree
+
+# Two points with normals more parallel than this, and one above the other, lie on two layers.
+PARALLEL = 0.8
+# The slope between them that counts as above. On one smooth sheet it is of second order.
+LAYER_SLOPE = 0.12
+# Refused points for each one wanted, before a walk gives up: a small piece has no more to find.
+_PATIENCE = 12
+
+
+class Sheets(NamedTuple):
+    """What decides whether two points lie on the same sheet. All arrays are by point."""
+
+    normals: np.ndarray
+    clearance: np.ndarray  # the height over which a parallel neighbour is on another layer
+    pieces: np.ndarray  # int32 labels
+    facing: np.ndarray  # a neighbour's n_p·n_q must exceed this
+
+
+EVERYTHING = Sheets(np.empty((0, 3)), np.empty(0), np.empty(0, np.int32), np.empty(0))
+
+
+class Queue(NamedTuple):
+    """A binary heap of points, and of nodes as negative numbers, by squared distance."""
+
+    keys: np.ndarray
+    items: np.ndarray
+
+
+def new_queue(count: int) -> Queue:
+    """Room for a walk that finds `count` neighbours."""
+    room = 4096 + 64 * count
+    return Queue(np.empty(room), np.empty(room, np.int64))
+
+
+def nearest_to(
+    tree: Tree,
+    centres: np.ndarray,
+    count: int,
+    *,
+    owners: np.ndarray | None = None,
+    sheets: Sheets = EVERYTHING,
+    separation: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` points nearest to each centre, padded with -1, and the distance to the last.
+
+    They lie on the sheet of the centre's owner, and at least its `separation` apart.
+    """
+    total = len(centres)
+    centres = np.ascontiguousarray(centres)
+    whose = np.full(total, -1) if owners is None else owners.astype(np.int64)
+    apart = np.zeros(total) if separation is None else separation
+    found, reach = np.empty((total, count), np.int32), np.empty(total)
+
+    def work(at: slice) -> None:
+        queue = new_queue(count)
+        _walk_all(tree, sheets, queue, whose[at], centres[at], apart[at], found[at], reach[at])
+
+    map_chunks(work, total, size=512)
+    return found, reach
+
+
+@jit
+def _walk_all(
+    tree: Tree,
+    sheets: Sheets,
+    queue: Queue,
+    owners: np.ndarray,
+    centres: np.ndarray,
+    separation: np.ndarray,
+    found: np.ndarray,
+    reach: np.ndarray,
+) -> None:
+    for row in range(len(centres)):
+        x, y, z = centres[row, 0], centres[row, 1], centres[row, 2]
+        reach[row] = walk(tree, sheets, queue, owners[row], x, y, z, separation[row], found[row])
+
+
+@inner
+def layered(cosine: float, height: float, squared: float, clearance: float) -> bool:
+    """Whether two points lie on parallel layers, given their height along the mean normal."""
+    steep = height * height > LAYER_SLOPE**2 * squared
+    return (abs(cosine) > PARALLEL) & steep & (abs(height) > clearance)
+
+
+@inner
+def relate(points: np.ndarray, normals: np.ndarray, p: int, q: int) -> tuple[float, ...]:
+    """n_p·n_q, then d·n_p, d·n_q and d·d for d = x_q - x_p."""
+    i, j = np.uint64(p), np.uint64(q)
+    dx, dy, dz = (
+        points[j, 0] - points[i, 0],
+        points[j, 1] - points[i, 1],
+        points[j, 2] - points[i, 2],
+    )
+    px, py, pz = normals[i, 0], normals[i, 1], normals[i, 2]
+    qx, qy, qz = normals[j, 0], normals[j, 1], normals[j, 2]
+    return (
+        px * qx + py * qy + pz * qz,
+        dx * px + dy * py + dz * pz,
+        dx * qx + dy * qy + dz * qz,
+        dx * dx + dy * dy + dz * dz,
+    )
+
+
+@inner
+def mean_height(cosine: float, over_p: float, over_q: float) -> float:
+    """½(n_p + n_q)·d with the signs aligned. It vanishes to third order on a smooth surface."""
+    return 0.5 * (over_p + over_q if cosine >= 0 else over_p - over_q)
+
+
+@inner
+def same_sheet(points: np.ndarray, sheets: Sheets, p: int, q: int) -> bool:
+    """Whether q may be in the support of p."""
+    cosine, over_p, over_q, squared = relate(points, sheets.normals, p, q)
+    apart = layered(cosine, mean_height(cosine, over_p, over_q), squared, sheets.clearance[p])
+    return (sheets.pieces[p] == sheets.pieces[q]) & (cosine > sheets.facing[p]) & (not apart)
+
+
+@inner
+def _push(keys: np.ndarray, items: np.ndarray, size: int, key: float, item: int) -> None:
+    at = size + 1
+    while at > 1 and keys[np.uint64(at >> 1)] > key:
+        child, parent = np.uint64(at), np.uint64(at >> 1)
+        keys[child], items[child] = keys[parent], items[parent]
+        at >>= 1
+    keys[at], items[at] = key, item
+
+
+@inner
+def _pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
+    key, at = keys[size], 1
+    while 2 * at < size:
+        child = 2 * at + (keys[np.uint64(2 * at + 1)] < keys[np.uint64(2 * at)])
+        if keys[np.uint64(child)] >= key:
+            break
+        keys[np.uint64(at)], items[np.uint64(at)] = keys[np.uint64(child)], items[np.uint64(child)]
+        at = child
+    keys[at], items[at] = key, items[size]
+
+
+@inner
+def walk(
+    tree: Tree,
+    sheets: Sheets,
+    queue: Queue,
+    owner: int,
+    x: float,
+    y: float,
+    z: float,
+    separation: float,
+    found: np.ndarray,
+) -> float:
+    """Fill `found` by a best-first search, and return the distance to its last point."""
+    points, boxes, spans, keys, items = tree.points, tree.boxes, tree.spans, queue.keys, queue.items
+    keys[1], items[1] = 0.0, -1
+    size, count, refused, farthest = np.int64(1), 0, 0, 0.0
+    while size and count < len(found) and refused < _PATIENCE * len(found) + 256:
+        key, item = keys[1], items[1]
+        _pop(keys, items, size)
+        size -= 1
+        # A point, or a whole node, within the separation of a chosen point is passed over.
+        covered = False
+        for chosen in range(count if separation > 0 else 0):
+            squared = 0.0
+            for axis in range(3):
+                at = points[found[chosen], axis]
+                if item >= 0:
+                    squared += (points[item, axis] - at) ** 2
+                else:
+                    squared += max(at - boxes[-item, axis], boxes[-item, axis + 3] - at) ** 2
+            covered |= squared < separation**2
+        if covered:
+            continue
+        if item >= 0:
+            if owner < 0 or len(sheets.pieces) == 0 or same_sheet(points, sheets, owner, item):
+                found[count], farthest = item, key
+                count += 1
+            else:
+                refused += 1
+        elif size + LEAF + 2 > len(keys):
+            # Only points at all but equal distances fill the queue, so any of them will do.
+            size //= 2
+        elif spans[-item, 1] - spans[-item, 0] <= LEAF:
+            for q in range(spans[-item, 0], spans[-item, 1]):
+                dx, dy, dz = points[q, 0] - x, points[q, 1] - y, points[q, 2] - z
+                _push(keys, items, size, dx * dx + dy * dy + dz * dz, q)
+                size += 1
+        else:
+            for node in range(-2 * item, -2 * item + 2):
+                dx = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
+                dy = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
+                dz = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
+                # Among equals, as with many repeats, points come first and then deeper nodes.
+                _push(keys, items, size, dx * dx + dy * dy + dz * dz + 1e-300 / node, -node)
+                size += 1
+    for rest in range(count, len(found)):
+        found[rest] = -1
+    return np.sqrt(farthest)

@@ -1,0 +1,46 @@
+"""The one way in which the package calls numba."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, cached on disk, to run without the interpreter's lock."""
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **settings)(function)
+    except RuntimeError:
+        # Neither the install nor the user's cache can be written: compile in each process.
+        return numba.njit(**settings)(function)
+
+
+def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only compiled code calls; it is cached as part of its caller."""
+    settings: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **settings)(function)
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of the first call."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith(f"{_PACKAGE}."):
+            self.said = True
+            print(
+                "pyvista-sdcpse: compiling for this machine; later runs reuse it.", file=sys.stderr
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,216 @@
+"""A numba type for a short vector of doubles, with one point of a batch in each lane.
+
+Code written on `Lanes` reads like scalar code and is vectorised by construction: LLVM maps it to
+whatever vector registers the machine has. Buffers are flat arrays, indexed in slots of `WIDTH`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .jit import inner
+
+WIDTH = 8  # one AVX-512 register, two of AVX2, four of NEON
+BLOCK = 4  # slots worked on together, to hide the latency of a multiplication
+
+_INT = ir.IntType(32)
+# An intrinsic's callers leave out its first parameter, which a type checker cannot know.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
+
+
+class Lanes(types.Type):
+    """`count` doubles, or as many truth values."""
+
+    def __init__(self, count: int, truth: bool = False) -> None:
+        self.count = count
+        self.vector = ir.VectorType(ir.IntType(1) if truth else ir.DoubleType(), count)
+        super().__init__(name=f"{'Mask' if truth else 'Lanes'}{count}")
+
+    def __reduce__(self) -> Any:
+        return Lanes, (self.count, self.name.startswith("Mask"))
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, lanes.vector)
+
+
+_SLOT, _BLOCK = Lanes(WIDTH), Lanes(WIDTH * BLOCK)
+
+
+def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, len(lanes))(list(lanes)))
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any, count: int) -> Any:
+    """Repeat a number, or a slot, to fill `count` lanes."""
+    if not isinstance(kind, Lanes):
+        number = context.cast(builder, value, kind, types.float64)
+        kind = Lanes(1)
+        value = builder.insert_element(kind.vector(ir.Undefined), number, _INT(0))
+    return _shuffle(builder, value, [lane % kind.count for lane in range(count)])
+
+
+def _define(operation: Any, emit: Callable[..., Any], truth: bool = False) -> None:
+    """Teach numba a binary operator, for lanes with lanes or with a number."""
+
+    def typer(left: Any, right: Any) -> Lanes | None:
+        counts = [kind.count for kind in (left, right) if isinstance(kind, Lanes)]
+        return Lanes(max(counts), truth) if counts else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count = signature.return_type.count
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair, count) for pair in pairs))
+
+    type_callable(operation)(lambda context: typer)
+    for kinds in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+        lower_builtin(operation, *kinds)(lower)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, left, right: getattr(builder, name)(left, right, flags=["contract"])
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+for _name in "add", "sub", "mul", "truediv":
+    for _operation in getattr(operator, _name), getattr(operator, f"i{_name}"):
+        _define(_operation, _arithmetic(f"f{_name[-3:]}"))
+for _operation, _symbol in (operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"):
+    _define(_operation, _comparison(_symbol), truth=True)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Lanes) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    first = builder.gep(data, [builder.mul(values[1], values[1].type(WIDTH))])
+    return builder.bitcast(first, lanes.vector.as_pointer())
+
+
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _address(context, builder, signature, values, signature.return_type)
+    return builder.load(address, align=8)
+
+
+@intrinsic
+def load(typing: Any, buffer: Any, slot: Any) -> Any:
+    """One slot of a buffer."""
+    return _SLOT(buffer, types.intp), _load
+
+
+@intrinsic
+def load_block(typing: Any, buffer: Any, slot: Any) -> Any:
+    """`BLOCK` consecutive slots. In arithmetic with a block, a slot is repeated."""
+    return _BLOCK(buffer, types.intp), _load
+
+
+@intrinsic
+def store(typing: Any, buffer: Any, slot: Any, lanes: Any) -> Any:
+    """Write a slot or a block."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, lanes), align=8)
+
+    return types.void(buffer, types.intp, lanes), emit
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """A slot with the number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _widen(context, builder, values[0], types.float64, WIDTH)
+
+    return _SLOT(types.float64), emit
+
+
+@intrinsic
+def fold(typing: Any, block: Any) -> Any:
+    """The sum of a block's slots."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total, count = values[0], block.count
+        while count > WIDTH:
+            count //= 2
+            halves = (_shuffle(builder, total, range(at, at + count)) for at in (0, count))
+            total = builder.fadd(*halves)
+        return total
+
+    return _SLOT(block), emit
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """As `numpy.where`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(values[0], *(_widen(context, builder, *p, mask.count) for p in pairs))
+
+    return Lanes(mask.count)(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """A mask as an integer, with lane 0 in the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+def _elementwise(name: str) -> Any:
+    def function(typing: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(lanes.vector, [lanes.vector])
+            symbol = f"llvm.{name}.v{lanes.count}f64"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, symbol), values
+            )
+
+        return lanes(lanes), emit
+
+    return intrinsic(function)
+
+
+sqrt, magnitude = _elementwise("sqrt"), _elementwise("fabs")
+
+
+@intrinsic
+def lowest_bit(typing: Any, integer: Any) -> Any:
+    """The position of the lowest set bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), emit
+
+
+def slots(count: int) -> np.ndarray:
+    """A zeroed buffer whose slots do not straddle cache lines, with a spare block at its end."""
+    memory = np.zeros((count + BLOCK + 1) * WIDTH)
+    return memory[-memory.ctypes.data % (8 * WIDTH) // 8 :]
+
+
+@inner
+def rank(keys: np.ndarray, count: int, ranks: np.ndarray) -> None:
+    """The place of each of `count` distinct keys in ascending order.
+
+    Counting the smaller keys has no branches, so it beats sorting for the sizes of a support.
+    """
+    for slot in range(0, (count + WIDTH - 1) // WIDTH, BLOCK):
+        block = load_block(keys, slot)
+        smaller = where(block < block, 0.0, 0.0)
+        for other in range(count):
+            smaller += where(keys[other] < block, 1.0, 0.0)
+        store(ranks, slot, smaller)

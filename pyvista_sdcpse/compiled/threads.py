@@ -1,0 +1,53 @@
+"""Work on ranges of rows, spread over threads, with an optional progress bar."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+import numba
+
+# Rows in one task: enough to hide the cost of a call, few enough to balance the threads.
+# It does not depend on the number of threads, so neither does any result.
+CHUNK = 4096
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+_progress_bar = ContextVar("progress_bar", default=False)
+
+
+@contextmanager
+def progress(shown: bool) -> Iterator[None]:
+    """Show or hide the progress of the named stages that run inside the block."""
+    token = _progress_bar.set(shown)
+    try:
+        yield
+    finally:
+        _progress_bar.reset(token)
+
+
+def map_threads(
+    work: Callable[[_Task], _Result], tasks: Sequence[_Task], stage: str | None = None
+) -> list[_Result]:
+    """Call `work` on each task, on as many threads as numba is set to use."""
+    threads = min(numba.get_num_threads(), len(tasks)) if len(tasks) > 1 else 1
+    # A pool for each call leaves no threads behind for a fork to trip over.
+    pool = ThreadPoolExecutor(threads)
+    try:
+        results = pool.map(work, tasks) if threads > 1 else map(work, tasks)
+        if stage and _progress_bar.get():
+            from tqdm import tqdm
+
+            return list(tqdm(results, desc=stage, total=len(tasks)))
+        return list(results)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def map_chunks(
+    work: Callable[[slice], _Result], count: int, stage: str | None = None, size: int = CHUNK
+) -> list[_Result]:
+    """Call `work` on consecutive slices that cover `count` rows."""
+    chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+    return map_threads(work, chunks, stage)

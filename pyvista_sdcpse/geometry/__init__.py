@@ -1,0 +1,1 @@
+"""Geometric quantities that follow from the kernels."""

@@ -1,0 +1,1 @@
+"""The method: moment systems, their compiled assembly, and what keeps the rows stable."""

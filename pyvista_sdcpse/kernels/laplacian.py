@@ -1,0 +1,123 @@
+"""The Laplace-Beltrami operator, with rows chosen for accuracy and for stable heat flow."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..cloud.cells import find_cells, stiffness_and_areas
+from ..cloud.prepare import Cloud
+from ..cloud.rim import Rim
+from ..options import Options
+from ..rows import Block, to_block, to_matrices
+from .checks import is_dominant, is_finite, is_tame
+from .derivatives import empty_rows, report_failures
+from .flux import flux_rows
+from .ladder import RUNGS, Ladder, climb
+from .scheme import partials
+
+_BESIDE = 7  # a point is beside the rim if one of this many nearest neighbours is on it
+
+
+@dataclass(frozen=True)
+class Laplacian:
+    """Δu = matrix @ u + flux @ g, where g is the outward conormal derivative on the rim."""
+
+    matrix: csr_array
+    flux: csr_array
+    widened: np.ndarray  # mask of the rows on a wider support
+    low_order: np.ndarray  # mask of the Voronoi rows
+
+
+def build_laplacian(
+    cloud: Cloud,
+    options: Options,
+    rough: np.ndarray,
+    rim: Rim,
+    fixed: np.ndarray | None,
+    free: bool = False,
+) -> Laplacian:
+    """Kernel rows where they pass, flux rows at a smooth rim, and Voronoi rows for the rest.
+
+    No flux condition is built in at `fixed` points; with `free`, at none.
+    """
+    count = len(cloud.points)
+    widened, low_order = np.zeros(count, bool), np.zeros(count, bool)
+    shape = count, count
+    if not count:
+        return Laplacian(csr_array(shape), csr_array(shape), widened, low_order)
+    ladder = Ladder(cloud, options, (dict.fromkeys(partials(cloud.dim, 2), 1.0),))
+    ladder.check_size()
+    walls = np.zeros(count, bool) if free else _walls(cloud, rim, fixed)
+    rough = rough & options.stabilize
+    beside_wall = _touching(cloud, walls, _BESIDE)
+    ragged = _touching(cloud, walls & ~rim.smooth, _BESIDE)
+    # One-sided values are what `free` asks for, and a Dirichlet row is replaced anyway.
+    one_sided = _touching(cloud, rim.mask, _BESIDE) if free else np.zeros(count, bool)
+    exempt = one_sided if fixed is None else fixed
+    low_order[(rough & ~one_sided) | ragged] = True
+
+    def accept(block: Block, cutoff: np.ndarray) -> np.ndarray:
+        block = _part(block, 0)
+        passed, lenient = is_dominant(block, cutoff), exempt[block.rows]
+        if lenient.any():
+            passed[lenient] = is_tame(block.select(lenient), cutoff[lenient], 2, ladder.degree)
+        return passed
+
+    test, rungs = (accept, RUNGS) if options.stabilize else (is_finite, 1)
+    plain = climb(ladder.build, test, np.flatnonzero(~low_order & ~beside_wall), range(rungs))
+    blocks, failed = [empty_rows(plain.failed[:0], 1), *plain.blocks], plain.failed
+    if not options.stabilize:
+        report_failures(failed, count, options)
+        blocks, failed = [*blocks, empty_rows(failed, 1)], failed[:0]
+
+    low_order[failed] = ~walls[cloud.neighbors[failed]].any(axis=1)
+    beside_wall[failed] = True
+    walled = np.flatnonzero(beside_wall & ~low_order)
+    build = partial(flux_rows, ladder, rim.conormals * (walls & rim.smooth)[:, None])
+    edge = climb(build, accept, walled, range(RUNGS))
+    widened[plain.widened] = widened[edge.widened] = low_order[edge.failed] = True
+    voronoi, voronoi_flux = _voronoi_rows(cloud, np.flatnonzero(low_order), walls)
+    (matrix,) = to_matrices([*blocks, *(_part(block, 0) for block in edge.blocks), voronoi], shape)
+    (flux,) = to_matrices([*(_part(block, 1) for block in edge.blocks), voronoi_flux], shape)
+    flux.eliminate_zeros()
+    return Laplacian(matrix, flux, widened, low_order)
+
+
+def _part(block: Block, matrix: int) -> Block:
+    return Block(block.rows, block.columns, block.weights[matrix : matrix + 1])
+
+
+def _touching(cloud: Cloud, mask: np.ndarray, nearest: int) -> np.ndarray:
+    if not mask.any():
+        return mask.copy()
+    return np.append(mask, False)[cloud.neighbors[:, : nearest + 1]].any(axis=1)
+
+
+def _walls(cloud: Cloud, rim: Rim, fixed: np.ndarray | None) -> np.ndarray:
+    """The rim points with a flux condition."""
+    if fixed is None:
+        return rim.mask
+    walls = rim.mask & ~fixed
+    # A point amid Dirichlet points lies a hair inside their rim, and is no opening in it.
+    rows = np.flatnonzero(walls)
+    near = cloud.neighbors[rows, 1:23]
+    walls[rows] = (fixed[near] & rim.mask[near]).sum(axis=1) <= 2 * walls[near].sum(axis=1) + 1
+    return walls
+
+
+def _voronoi_rows(cloud: Cloud, rows: np.ndarray, walls: np.ndarray) -> tuple[Block, Block]:
+    """Finite volumes: low order, but with positive weights that conserve mass."""
+    flux = empty_rows(rows, 1)
+    if not len(rows):
+        return flux, flux
+    # A weight is averaged with the neighbour's, so the neighbours' cells are needed too.
+    needed = np.zeros(len(walls) + 1, bool)
+    needed[cloud.neighbors[rows, :16]] = True
+    cells = find_cells(cloud, np.flatnonzero(needed[:-1]))
+    stiffness, areas = stiffness_and_areas(cloud, cells)
+    block = to_block(stiffness, rows)
+    block.weights[0] /= areas[rows, None]
+    flux.weights[0, :, 0] = (cells.rim_length * walls / areas)[rows]
+    return block, flux

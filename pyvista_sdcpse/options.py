@@ -1,0 +1,121 @@
+"""The keywords that `Surface` and every accessor method take."""
+
+import difflib
+import math
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import SurfaceError
+
+HIGHEST_ORDER = 6
+
+
+class Keywords(TypedDict, total=False):
+    """The options as a caller writes them."""
+
+    order: int
+    normals: ArrayLike | str | None
+    normal_estimator: str | None
+    kernel: str
+    neighbors: int | None
+    cutoff: float | None
+    normal_spacing: float | None
+    normal_layers: int | None
+    stabilize: bool
+    smoothing: float | Literal["auto"] | None
+    viewpoint: ArrayLike | None
+    progress_bar: bool
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked options, apart from the normals. See `Surface` for their meaning."""
+
+    order: int = 2
+    normal_estimator: str | None = None
+    kernel: str = "gaussian"
+    neighbors: int | None = None
+    cutoff: float | None = None
+    normal_spacing: float | None = None
+    normal_layers: int | None = None
+    stabilize: bool = True
+    smoothing: float | Literal["auto"] | None = None
+    viewpoint: tuple[float, ...] | None = None
+    progress_bar: bool = False
+
+    def __post_init__(self) -> None:
+        self._require("order", is_count(self.order, 1, HIGHEST_ORDER), "a whole number from 1 to 6")
+        self._require("kernel", isinstance(self.kernel, str), "a registered basis's name")
+        named = isinstance(self.normal_estimator, str | None)
+        self._require("normal_estimator", named, "a registered estimator's name")
+        for name in "neighbors", "normal_layers":
+            value = getattr(self, name)
+            self._require(name, value is None or is_count(value, 1), "a positive whole number")
+        for name in "cutoff", "normal_spacing":
+            value = getattr(self, name)
+            self._require(name, value is None or _is_length(value), "a positive length")
+        for name in "stabilize", "progress_bar":
+            self._require(name, isinstance(getattr(self, name), bool | np.bool_), "True or False")
+        smoothing = self.smoothing
+        plain = isinstance(smoothing, str | numbers.Real | None) and smoothing in (None, 0, "auto")
+        self._require("smoothing", plain or _is_length(smoothing), 'a positive length or "auto"')
+        if self.neighbors is not None and self.cutoff is not None:
+            raise SurfaceError("neighbors and cutoff both set the size of a support: give one.")
+        if self.cutoff and self.normal_spacing and self.normal_spacing >= self.cutoff:
+            raise SurfaceError(
+                "normal_spacing must be below cutoff, or no normal copy is inside the support. "
+                "Try a third of the cutoff."
+            )
+
+    def _require(self, name: str, valid: bool, wanted: str) -> None:
+        if not valid:
+            raise SurfaceError(f"{name} must be {wanted}, not {getattr(self, name)!r}.")
+
+
+def parse_options(keywords: dict[str, Any]) -> Options:
+    """Check a caller's keywords, other than `normals`."""
+    known = [field.name for field in fields(Options)]
+    for name in keywords:
+        if name not in known:
+            close = difflib.get_close_matches(name, [*known, "normals"], n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise SurfaceError(
+                f"Unknown option {name!r}.{hint} The options are: normals, {', '.join(known)}."
+            )
+    viewpoint = keywords.get("viewpoint")
+    if viewpoint is not None:
+        position = real_array(viewpoint, "viewpoint")
+        if position.shape not in ((2,), (3,)) or not np.isfinite(position).all():
+            raise SurfaceError(f"viewpoint must be one finite position, not {viewpoint!r}.")
+        keywords = keywords | {"viewpoint": tuple(position.tolist())}
+    return Options(**keywords)
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    """`values` as doubles, with masked entries as NaN. It may share the caller's memory."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if np.ma.isMaskedArray(values):
+            return np.asarray(values.astype(float).filled(np.nan))
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise SurfaceError(f"{name} must be an array of real numbers: {error}.") from None
+
+
+def is_count(value: Any, lowest: int, highest: float = math.inf) -> bool:
+    """Whether `value` is a whole number in the given range."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return whole and lowest <= value <= highest
+
+
+def _is_length(value: Any) -> bool:
+    return (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and 0.0 < float(value) < math.inf
+    )

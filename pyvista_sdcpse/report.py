@@ -1,0 +1,105 @@
+"""What was found in a cloud, and what was done about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .cloud.cleaning import IN_VOLUME
+from .cloud.prepare import describe
+from .discretization import Discretization
+
+# Noise dominates curvature when it causes an error of this share of the typical curvature.
+NOISY = 0.5
+# With more than this share of Voronoi rows, a high order buys nothing.
+_COARSE = 0.25
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report:
+    """Counts and per-point masks, in the input's order. It prints as a few lines.
+
+    Attributes
+    ----------
+    n_points, n_repeats, n_pieces : int
+        Points given; those that repeat another; connected pieces.
+    n_estimated, n_flipped : int
+        Normals that were estimated; supplied normals that were turned over.
+    spacing, noise, smoothing : float
+        The median spacing; the standard deviation of the points across the surface; the
+        smoothing length that was used, or 0.
+    unusable, widened, low_order, rim : (n,) bool
+        Points with no result; with a widened Laplacian row; with a Voronoi row; on a rim.
+    causes : str
+        Why points are unusable.
+    advice : tuple of str
+        What limits the results, and what to try. It is empty for a good cloud.
+    """
+
+    n_points: int
+    n_repeats: int
+    n_pieces: int
+    n_estimated: int
+    n_flipped: int
+    spacing: float
+    noise: float
+    smoothing: float
+    unusable: np.ndarray
+    widened: np.ndarray
+    low_order: np.ndarray
+    rim: np.ndarray
+    causes: str
+    advice: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        def share(mask: np.ndarray) -> str:
+            return f"{mask.sum():,} ({mask.mean():.1%})"
+
+        unusable = f"{self.unusable.sum():,} unusable" + f" ({self.causes})" * bool(self.causes)
+        smoothed = f", smoothed over {self.smoothing:.3g}" if self.smoothing else ""
+        flipped = f", {self.n_flipped:,} supplied ones turned over" if self.n_flipped else ""
+        shape = f"{self.rim.sum():,} points on a rim" if self.rim.any() else "no rim"
+        lines = [
+            f"Points:   {self.n_points:,}; {self.n_repeats:,} repeats; {unusable}",
+            f"Surface:  {self.n_pieces} piece{'s' * (self.n_pieces != 1)}; {shape}",
+            f"Sampling: spacing {self.spacing:.3g}, noise {self.noise:.2g}{smoothed}",
+            f"Normals:  {self.n_estimated:,} estimated{flipped}",
+            f"Rows:     {share(self.widened)} widened, {share(self.low_order)} low order",
+            *(f"Advice:   {line}" for line in self.advice),
+        ]
+        return "\n".join(lines if self.advice else [*lines, "Verdict:  good as it is."])
+
+
+def make_report(surface: Discretization) -> Report:
+    """Survey the results of every stage; this builds the Laplacian."""
+    cloud, indexing, laplacian = surface.cloud, surface.indexing, surface.laplacian()
+    advice = []
+    if cloud.dropped[IN_VOLUME]:
+        advice.append("some points fill a volume; extract its surface first.")
+    elif cloud.dropped.total() > 0.05 * indexing.n:
+        advice.append("many points are unusable; plot them, and check that they sample a surface.")
+    if surface.noise.share > NOISY:
+        remedy = "a longer smoothing length" if cloud.smoothing else 'smoothing="auto"'
+        advice.append(f"noise or unresolved detail dominates the curvature; try {remedy}.")
+    if laplacian.low_order.sum() > _COARSE * indexing.m:
+        advice.append(
+            "much of the surface is under-resolved; diffusion is sound, but pointwise derivatives "
+            "need denser points or smoothing."
+        )
+    if cloud.one_sided.any():
+        advice.append("a piece has only one side, so its mean curvature has no sign.")
+    return Report(
+        n_points=indexing.n,
+        n_repeats=len(indexing.usable) - indexing.m,
+        n_pieces=int(surface.pieces.max(initial=-1)) + 1,
+        n_estimated=cloud.estimated,
+        n_flipped=cloud.flipped,
+        spacing=float(np.median(surface.spacing)) if indexing.m else np.nan,
+        noise=surface.noise.deviation if cloud.noise is None else cloud.noise,
+        smoothing=cloud.smoothing,
+        unusable=indexing.index < 0,
+        widened=indexing.expand(laplacian.widened, False),
+        low_order=indexing.expand(laplacian.low_order, False),
+        rim=indexing.expand(surface.rim, False),
+        causes=describe(cloud.dropped),
+        advice=tuple(advice),
+    )

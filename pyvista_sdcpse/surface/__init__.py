@@ -1,0 +1,48 @@
+"""`Surface`: the public methods on plain arrays, gathered from one file for each topic."""
+
+from .geometry import Geometry
+from .operators import Operators
+
+
+class Surface(Geometry, Operators):
+    """A surface in 3D, or a curve in the plane, known by its points alone.
+
+    Each quantity is computed on first use and kept. Results are in the input's order. Repeated
+    points act as one; an unusable point gets NaN in fields, and an empty row and column in
+    operators.
+
+    Parameters
+    ----------
+    points : (n, 3) or (n, 2) array
+        They are copied, and never changed.
+    order : int, default 2
+        The order of convergence r, from 1 to 6.
+    normals : (n, d) array, optional
+        Of any length and sign. They are estimated where they are absent, zero or stale.
+    normal_estimator : str, optional
+        A registered estimator, which overrides `normals`. With neither, `"jet"` is used.
+    kernel : str, default "gaussian"
+        A registered kernel basis.
+    neighbors : int, optional
+        The size of a support, as a count. The default depends on the order.
+    cutoff, normal_spacing, normal_layers : optional
+        The paper's r_c, δn and N_n, in place of `neighbors`.
+    stabilize : bool, default True
+        `False` gives the published kernel, which can blow up on uneven points.
+    smoothing : float or "auto", optional
+        A length over which the geometry is fitted, for noisy points. `"auto"` chooses it from the
+        noise, and does nothing to clean points.
+    viewpoint : (d,) array, optional
+        The scanner's position: each piece's normals are turned towards it.
+    progress_bar : bool, default False
+        Show the progress of each stage.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyvista_sdcpse as sd
+    >>> angle = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    >>> circle = sd.Surface(2 * np.column_stack([np.cos(angle), np.sin(angle)]), order=4)
+    >>> float(circle.curvature().mean().round(4))
+    0.5
+    """

@@ -1,0 +1,87 @@
+"""What every part of `Surface` shares: the checked input, and its discretization."""
+
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, TypeVar, Unpack, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..cloud.estimators import in_space
+from ..cloud.precision import warn_of_rounding
+from ..cloud.prepare import prepare
+from ..compiled.threads import progress
+from ..discretization import Discretization
+from ..errors import SurfaceError
+from ..options import Keywords, parse_options, real_array
+from ..plugins import find_basis, find_estimator
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def with_progress(method: _Method) -> _Method:
+    """Show the stages that a method runs, if the surface's `progress_bar` is set."""
+
+    @wraps(method)
+    def shown(self: "SurfaceBase", *args: Any, **kwargs: Any) -> Any:
+        with progress(self._progress_bar):
+            return method(self, *args, **kwargs)
+
+    return cast(_Method, shown)
+
+
+class SurfaceBase:
+    """Checks and keeps the input; the work starts when a result is first asked for."""
+
+    def __init__(self, points: ArrayLike, **options: Unpack[Keywords]) -> None:
+        keywords = dict(options)
+        normals = keywords.pop("normals", None)
+        self.options = parse_options(keywords)
+        self._progress_bar = self.options.progress_bar
+        self.points = _checked_points(points)
+        self._normals = _checked_normals(normals, self.points.shape)
+        self._operators: dict[Any, Any] = {}
+        find_basis(self.options.kernel)
+        if self.options.normal_estimator is not None:
+            find_estimator(self.options.normal_estimator)
+            self._normals = None
+        if len(self.options.viewpoint or self.points[0]) != self.points.shape[1]:
+            raise SurfaceError(
+                f"viewpoint must have {self.points.shape[1]} coordinates, as the points do."
+            )
+
+    def __repr__(self) -> str:
+        n, dim = self.points.shape
+        return f"<Surface of {n} points in {dim}D at order {self.options.order}>"
+
+    @cached_property
+    def _discretization(self) -> Discretization:
+        normals = None if self._normals is None else in_space(self._normals)
+        with progress(self._progress_bar):
+            cloud = prepare(in_space(self.points), normals, self.points.shape[1], self.options)
+        warn_of_rounding(cloud, self.points)
+        return Discretization(cloud, self.options)
+
+
+def _checked_points(points: ArrayLike) -> np.ndarray:
+    array = np.array(real_array(points, "points"), order="C")
+    if not array.size:
+        raise SurfaceError("There are no points. Give an (n, 3) array, or a dataset with points.")
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        hint = " Transpose it." if array.ndim == 2 and len(array) in (2, 3) else ""
+        raise SurfaceError(
+            f"points must have shape (n, 3), or (n, 2) for a curve, not {array.shape}.{hint}"
+        )
+    array.flags.writeable = False
+    return array
+
+
+def _checked_normals(normals: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    if normals is None:
+        return None
+    if isinstance(normals, str):
+        raise SurfaceError("Only mesh.sdcpse knows point arrays by name: give normals as an array.")
+    array = np.array(real_array(normals, "normals"), order="C")
+    if array.shape != shape:
+        raise SurfaceError(f"normals has shape {array.shape}; give one for each point, {shape}.")
+    return array

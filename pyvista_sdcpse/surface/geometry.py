@@ -1,0 +1,123 @@
+"""The methods of `Surface` that describe the shape."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..cloud.estimators import in_space
+from ..errors import SurfaceError, warn
+from ..geometry import curvature
+from ..geometry.interpolation import interpolation_matrix
+from ..options import real_array
+from ..report import NOISY, Report, make_report
+from .base import SurfaceBase, with_progress
+
+
+class Geometry(SurfaceBase):
+    """Normals, curvature, the rim, quadrature and interpolation."""
+
+    def normals(self) -> np.ndarray:
+        """Unit normals, (n, d).
+
+        Estimated ones point outward on each closed piece and up on terrain, or to the `viewpoint`.
+        Supplied ones keep their side.
+        """
+        surface = self._discretization
+        return surface.indexing.expand(surface.normals)
+
+    def areas(self) -> np.ndarray:
+        """Quadrature weights, (n,), of second order. Repeats share one point's area equally."""
+        indexing = self._discretization.indexing
+        return indexing.expand(self._discretization.areas / indexing.copies)
+
+    def boundary(self) -> np.ndarray:
+        """The (n,) mask of the rim. A hole under about six spacings wide is not one."""
+        return self._discretization.indexing.expand(self._discretization.rim, False)
+
+    @with_progress
+    def report(self) -> Report:
+        """What was found and done: counts, advice, and per-point masks to plot."""
+        return make_report(self._discretization)
+
+    @with_progress
+    def curvature(self, curv_type: str = "mean") -> np.ndarray:
+        """Curvature, (n,), with the signs of `PolyData.curvature`.
+
+        Parameters
+        ----------
+        curv_type : {"mean", "gaussian", "maximum", "minimum"}
+            The mean is (k1 + k2)/2, and +1/R on a sphere with outward normals. On a curve in the
+            plane, all four are its one signed curvature.
+        """
+        kind = curv_type.lower() if isinstance(curv_type, str) else None
+        if kind is None or kind not in curvature.CURVATURES:
+            known = ", ".join(curvature.CURVATURES)
+            raise SurfaceError(f"Unknown curv_type {curv_type!r}. The known ones are: {known}.")
+        surface = self._discretization
+        shape = self._shape_operator(signed=kind != "gaussian")
+        return surface.indexing.expand(
+            curvature.curvature(shape, surface.cloud.normals, surface.dim, kind)
+        )
+
+    @with_progress
+    def shape_operator(self) -> np.ndarray:
+        """∇n, (n, d, d): symmetric, with the principal curvatures and 0 as its eigenvalues."""
+        surface = self._discretization
+        return surface.indexing.expand(self._shape_operator()[:, : surface.dim, : surface.dim])
+
+    @with_progress
+    def principal_directions(self) -> np.ndarray:
+        """Unit tangents, (n, d - 1, d), that of the maximum curvature first. Their sign is free."""
+        surface = self._discretization
+        directions = curvature.principal_directions(
+            self._shape_operator(), surface.cloud.normals, surface.dim
+        )
+        return surface.indexing.expand(directions[..., : surface.dim])
+
+    def _shape_operator(self, signed: bool = True) -> np.ndarray:
+        surface = self._discretization
+        shape, one_sided = surface.shape_operator, surface.cloud.one_sided
+        if surface.cloud.estimated and not self.options.smoothing and surface.noise.share > NOISY:
+            warn(
+                "Noise dominates the curvature: the points scatter by "
+                f"{surface.noise.deviation:.2g} at a spacing of {np.median(surface.spacing):.2g}. "
+                'Try smoothing="auto".'
+            )
+        if signed and one_sided.any():
+            warn(
+                f"{surface.indexing.copies[one_sided].sum()} points lie on a surface that is not "
+                "orientable, where curvature has no sign; they get NaN. Use the Gaussian "
+                "curvature, or cut the surface open."
+            )
+            return np.where(one_sided[:, None, None], np.nan, shape)
+        return shape
+
+    def integrate(self, field: ArrayLike) -> float | np.ndarray:
+        """The integral over the usable points: a number, or one for each trailing entry."""
+        surface = self._discretization
+        total = np.tensordot(surface.areas, surface.indexing.field(field, "field"), axes=1)
+        return total if total.ndim else float(total)
+
+    def interpolate(self, field: ArrayLike, points: ArrayLike) -> np.ndarray:
+        """A field's values at other points, at the order of the scheme or better.
+
+        Parameters
+        ----------
+        field : (n, ...) array
+        points : (t, d) or (d,) array
+            On or near the surface: each takes the value at its closest point. One that is over
+            about ten spacings off, or beyond a rim, gets NaN and a warning.
+        """
+        surface = self._discretization
+        values, targets = surface.indexing.field(field, "field"), real_array(points, "points")
+        if targets.ndim not in (1, 2) or targets.shape[-1] != surface.dim:
+            raise SurfaceError(f"points must have shape (t, {surface.dim}), not {targets.shape}.")
+        flat = in_space(np.atleast_2d(targets).copy())
+        matrix, far = interpolation_matrix(surface.cloud, self.options, surface.rough, flat)
+        result = matrix @ values.reshape(len(values), int(np.prod(values.shape[1:])))
+        if far.any():
+            result[far] = np.nan
+            warn(
+                f"{far.sum()} of {len(far)} points are not near the surface, and get NaN. "
+                "Check their units."
+            )
+        return result.reshape(targets.shape[:-1] + values.shape[1:])
