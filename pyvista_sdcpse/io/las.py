@@ -26,7 +26,9 @@ def read_las(file: Path, columns: Selection) -> pv.PolyData:
         # The parallel decoder allocates whatever the chunk table asks for.
         with laspy.open(file, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs) as reader:
             header = reader.header
-            if not header.are_points_compressed:
+            if header.are_points_compressed:
+                _check_chunk_table(file, header.offset_to_point_data)
+            else:
                 room = file.stat().st_size - header.offset_to_point_data
                 check_promise(header.point_count, room // header.point_format.size, "points")
             names = ["x", "y", "z", *list(header.point_format.dimension_names)[3:]]
@@ -51,3 +53,15 @@ def _check_preamble(file: Path) -> None:
     header_bytes, records = struct.unpack_from("<II", start, 96)
     check_promise(header_bytes, file.stat().st_size, "bytes")
     check_promise(records, header_bytes // _VLR_BYTES, "metadata records")
+
+
+def _check_chunk_table(file: Path, start: int) -> None:
+    """Check the count of chunks, which lazrs allocates for."""
+    size = file.stat().st_size
+    with file.open("rb") as stream:
+        stream.seek(start)
+        table = int.from_bytes(stream.read(8), "little", signed=True)
+        if table > start:
+            check_promise(table, size, "bytes")
+            stream.seek(table + 4)
+            check_promise(int.from_bytes(stream.read(4), "little"), size, "chunks")

@@ -33,7 +33,8 @@ def make_polydata(points: np.ndarray, faces: Faces | None = None) -> pv.PolyData
             f"a face uses point {stray[0]:.0f} (counting from 0), but there are {len(points):,}."
         )
     offsets = np.concatenate([[0], np.cumsum(faces.sizes, dtype=np.int64)])
-    cells = pv.CellArray.from_arrays(offsets, faces.corners.astype(np.int64), deep=True)
+    corners: np.ndarray = faces.corners.astype(np.int64)
+    cells = pv.CellArray.from_arrays(offsets, corners, deep=True)
     return pv.PolyData(points, faces=cells)
 
 

@@ -14,7 +14,7 @@ class Table:
 
     names: list[str]
     columns: list[np.ndarray]
-    # For each column that is numeric but for a few cells, where the first of those is.
+    # For each column that mixes numbers and words, where the first word is.
     flaws: dict[int, str] = field(default_factory=dict)
 
     @property

@@ -22,7 +22,7 @@ from .text_cells import (
     split,
 )
 
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}[,;\t])|//|%|!)+")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}[,;\t])|//|%|!|```)+")
 _BLANK = re.compile(r'[\s,;|"]*')
 _COUNT = re.compile(r'[\s"]*(\d{1,30})[\s,;|"]*')
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d")
@@ -42,7 +42,7 @@ def _parse(lines: list[str], file: Path) -> Table:
     if not rows:
         return Table([], [])
     separator, width = detect_layout([lines[k] for k in rows[:: len(rows) // _SAMPLE_SIZE + 1]])
-    start = next(k for k in rows if _is_data(split(lines[k], separator), width))
+    start = next((k for k in rows if _is_data(split(lines[k], separator), width)), rows[0])
     if _is_numbered_header(lines, [k for k in rows if k >= start][:_SAMPLE_SIZE], separator, file):
         names, body = [""] * width, [k for k in rows if k > start]
     else:
@@ -60,7 +60,7 @@ def _parse(lines: list[str], file: Path) -> Table:
 
 def _is_data(cells: list[str], width: int) -> bool:
     """Tell a row, even a damaged one, from a title or a header."""
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if cell not in ("", "-")]  # A row of units may be dashes.
     numbers = sum(is_value(cell) or bool(_STARTS_AS_NUMBER.match(cell)) for cell in filled)
     if len(cells) == width and sum(map(is_value, filled)) >= 2:
         return True

@@ -34,6 +34,10 @@ def split(line: str, separator: str | None) -> list[str]:
     """Split a line into trimmed cells, less quotes and a trailing comment."""
     if "#" in line or "//" in line:
         line = _TRAILING_COMMENT.sub("", line)
+    if separator is None:
+        line = line.rstrip().rstrip(",;")
+    if line.count('"') == 2 and line[0] == line[-1] == '"':
+        line = line[1:-1]  # A spreadsheet that did not know the separator quotes whole rows.
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     if separator is None:
@@ -57,16 +61,22 @@ def is_value(cell: str) -> bool:
 
 def detect_layout(sample: Sequence[str]) -> tuple[str | None, int]:
     """Find the separator that makes the most regular table of numbers, and that table's width."""
-    best, layout = (0, 0.0), None
+    best, layout = (0, 0.0, 0, False), None
     for separator in SEPARATORS:
         if separator == ", " and not any(re.search(r"\d,\d+, .*, ", line) for line in sample):
             continue
-        rows = [split(line, separator) for line in sample]
-        rows = [row for row in rows if sum(map(is_value, row)) >= 2]
+        every = [split(line, separator) for line in sample]
+        rows = [row for row in every if sum(map(is_value, row)) >= 2]
         if rows:
             width, regular = Counter(map(len, rows)).most_common(1)[0]
             cells = [cell for row in rows for cell in row if cell]
-            score = (len(rows) + regular, sum(map(is_value, cells)) / len(cells))
+            score = (
+                len(rows) + regular,
+                sum(map(is_value, cells)) / len(cells),
+                sum(len(row) == width for row in every),
+                # Other things being equal, doubled tabs align columns and are no empty cells.
+                separator != "\t" or all(map(all, rows)),
+            )
             if score > best:
                 best, layout = score, (separator, width)
     if layout is None:
@@ -100,7 +110,7 @@ def decimal_mark(columns: Sequence[Sequence[str]], line_numbers: Sequence[int]) 
 
 
 def parse_column(cells: Sequence[str], mark: str) -> tuple[np.ndarray, int | None]:
-    """Return numbers, or else text and, if most cells are numbers, the first row that is not."""
+    """Return numbers, or else text and, if some cells are numbers, the first row that is not."""
     try:
         if mark != "." or "_" in "".join(cells):
             raise ValueError
@@ -114,7 +124,7 @@ def parse_column(cells: Sequence[str], mark: str) -> tuple[np.ndarray, int | Non
                 words.append(row)
         if words:
             # Objects, since one long cell would set the width of every row of a string array.
-            return np.array(cells, dtype=object), words[0] if 2 * len(words) <= len(cells) else None
+            return np.array(cells, dtype=object), None if np.isnan(values).all() else words[0]
     if (np.abs(values) > LARGEST_EXACT_INTEGER).any():
         try:
             return np.array([int(cell) for cell in cells], dtype=np.int64), None

@@ -67,7 +67,20 @@ def _blocks(data: object) -> list[pv.DataSet]:
     return [data] if isinstance(data, pv.DataSet) else []
 
 
+def _check_cells(block: pv.DataSet) -> None:
+    """VTK trusts the point indices of cells, and crashes on a wrong one."""
+    if isinstance(block, pv.PolyData):
+        kinds = [block.GetVerts(), block.GetLines(), block.GetPolys(), block.GetStrips()]
+    else:
+        kinds = [block.GetCells()] if isinstance(block, pv.UnstructuredGrid) else []
+    for cells in filter(None, kinds):
+        low, high = cells.GetConnectivityArray().GetRange()
+        if low < 0 or high >= block.n_points:
+            raise SurfaceError(f"a cell uses a point that is not among its {block.n_points:,}.")
+
+
 def _as_polydata(block: pv.DataSet) -> pv.PolyData:
+    _check_cells(block)
     if isinstance(block, pv.PolyData) and block.n_cells:
         block.points = np.array(block.points, dtype=np.float64)
         return block

@@ -1,5 +1,6 @@
 """VTK reports failure by printing and carrying on. Turn that into an exception."""
 
+import logging
 import re
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ def vtk_errors_raised() -> Iterator[None]:
     """Keep VTK quiet within the block, and raise `VtkError` after it if anything failed."""
     with (
         pv.vtk_verbosity("off"),
+        _root_logger_muted(),
         warnings.catch_warnings(record=True) as caught,
         pv.VtkErrorCatcher(send_to_logging=False) as catcher,
     ):
@@ -32,3 +34,17 @@ def vtk_errors_raised() -> Iterator[None]:
         raise VtkError(re.sub(r"\s+", " ", failures[0]).strip('". ')[:200])
     for warning in caught:
         warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+@contextmanager
+def _root_logger_muted() -> Iterator[None]:
+    """PyVista repeats VTK's errors on the root logger."""
+
+    def is_foreign(record: logging.LogRecord) -> bool:
+        return record.module != "observers"
+
+    logging.root.addFilter(is_foreign)
+    try:
+        yield
+    finally:
+        logging.root.removeFilter(is_foreign)

@@ -1,5 +1,6 @@
 """Write a cloud whole or not at all, and say what the format cannot hold."""
 
+import html
 import os
 from pathlib import Path
 
@@ -14,6 +15,7 @@ _COLUMN_WRITERS = {".csv": write_csv, ".ply": write_ply}
 _POLYDATA = (".vtp", ".vtk", ".vtkhdf")
 _GRID = (".vtu",)
 _COMPOSITE = (".vtm", ".vtmb")
+_XML = (".vtp", *_GRID, *_COMPOSITE)
 _SHAPE_ONLY = (".obj", ".stl", ".geo", ".iv")
 
 
@@ -79,11 +81,21 @@ def check_destination(file: Path) -> None:
 def _save_through_pyvista(cloud: pv.PolyData, file: Path) -> None:
     extension = file.suffix.lower()
     # Saving may add normals and metadata to the dataset.
-    data: pv.DataObject = cloud.copy(deep=False)
+    cloud = cloud.copy()
+    for arrays in (cloud.GetPointData(), cloud.GetCellData(), cloud.GetFieldData()):
+        for array in [arrays.GetAbstractArray(k) for k in range(arrays.GetNumberOfArrays())]:
+            name = array.GetName() or ""
+            if extension in _XML:
+                # VTK writes names into XML as they are, and then cannot read its own file.
+                array.SetName(html.escape(name))
+            elif extension == ".vtkhdf" and array.IsA("vtkStringArray"):
+                warn(f"{file.name}: .vtkhdf cannot hold the text {name!r}. Use .vtp to keep it.")
+                arrays.RemoveArray(name)
+    data: pv.DataObject = cloud
     if extension in _GRID:
         data = cloud.cast_to_unstructured_grid()
     elif extension in _COMPOSITE:
-        data = pv.MultiBlock([cloud.copy(deep=False)])
+        data = pv.MultiBlock([cloud])
     elif extension == ".stl":
         data = cloud.triangulate()
     try:

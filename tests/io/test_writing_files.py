@@ -1,0 +1,90 @@
+import csv
+
+import numpy as np
+import plyfile
+import pytest
+import pyvista as pv
+
+from pyvista_sdcpse import SurfaceError, SurfaceWarning
+from pyvista_sdcpse.io import read, write, writing
+
+
+@pytest.fixture
+def mesh():
+    sphere = pv.Icosphere(nsub=1)
+    mesh = pv.PolyData(sphere.points.astype(float) / 3 + 5e6, sphere.faces)
+    mesh["H"] = np.r_[np.nan, np.arange(1, 42) / 7]
+    mesh["count"] = np.arange(42)
+    mesh["RGB"] = np.arange(126, dtype=np.uint8).reshape(42, 3)
+    mesh.point_data.active_normals = sphere.points.astype(float)
+    return mesh
+
+
+@pytest.mark.parametrize("extension", ["csv", "ply", "vtp", "VTP", "vtk", "vtu", "vtkhdf", "vtm"])
+def test_points_and_arrays_come_back_exactly(mesh, tmp_path, extension):
+    before = mesh.copy()
+    write(mesh, tmp_path / f"out.{extension}")
+    back = read(tmp_path / f"out.{extension}")
+    np.testing.assert_array_equal(back.points, before.points)
+    np.testing.assert_array_equal(back.point_data.active_normals, before["Normals"])
+    for name in before.point_data:
+        np.testing.assert_array_equal(back[name], before[name])
+    assert back.faces.tolist() == ([] if extension == "csv" else before.faces.tolist())
+    assert mesh.array_names == before.array_names
+
+
+def test_other_libraries_read_our_ply(mesh, tmp_path):
+    write(mesh, tmp_path / "out.ply")
+    np.testing.assert_array_equal(pv.read(tmp_path / "out.ply").faces, mesh.faces)
+    vertices = plyfile.PlyData.read(tmp_path / "out.ply", mmap=False)["vertex"]
+    np.testing.assert_array_equal(vertices["H"], mesh["H"])
+
+
+@pytest.mark.parametrize("extension", ["obj", "stl"])
+def test_a_format_without_arrays_says_what_it_loses(mesh, tmp_path, extension):
+    with pytest.warns(SurfaceWarning, match="leaves out H, count, RGB"):
+        write(mesh, tmp_path / f"out.{extension}")
+
+
+@pytest.mark.parametrize("extension", ["ply", "vtkhdf"])
+def test_a_format_without_text_says_so(mesh, tmp_path, extension):
+    mesh["label"] = ["a"] * 42
+    with pytest.warns(SurfaceWarning, match="'label'"):
+        write(mesh, tmp_path / f"out.{extension}")
+    assert "H" in read(tmp_path / f"out.{extension}").point_data
+
+
+@pytest.mark.parametrize("extension", ["csv", "vtp", "vtu"])
+@pytest.mark.parametrize("name", ['<a> & "b"', "=1+1", "größe, mm"])
+def test_awkward_names_survive(mesh, tmp_path, name, extension):
+    mesh[name] = np.arange(42.0)
+    write(mesh, tmp_path / f"out.{extension}")
+    np.testing.assert_array_equal(read(tmp_path / f"out.{extension}")[name], np.arange(42))
+
+
+def test_formulas_stay_text_in_a_csv(tmp_path):
+    cloud = pv.PolyData([[-1.0, 2, 3]])
+    for name in ("=A1", "+A1", "-A1", "@A1", "\t=A1"):
+        cloud[name] = ["=B2"]
+    write(cloud, tmp_path / "out.csv")
+    header, row = csv.reader((tmp_path / "out.csv").read_text().splitlines())
+    assert header == ["x", "y", "z", "'=A1", "'+A1", "'-A1", "'@A1", "'\t=A1"]
+    assert row == ["-1.0", "2.0", "3.0", *["'=B2"] * 5]
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(mesh, tmp_path, monkeypatch):
+    def fill_the_disk(cloud, file):
+        file.write_text("half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setitem(writing._COLUMN_WRITERS, ".csv", fill_the_disk)
+    (tmp_path / "out.csv").write_text("old")
+    with pytest.raises(OSError, match="No space"):
+        write(mesh, tmp_path / "out.csv")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(("name", "cause"), [("out.doc", r"\.vtp"), ("out.stl", "needs faces")])
+def test_an_impossible_output_is_refused(tmp_path, name, cause):
+    with pytest.raises(SurfaceError, match=cause):
+        write(pv.PolyData(np.eye(3)), tmp_path / name)
