@@ -1,0 +1,146 @@
+"""The commands' flags."""
+
+import argparse
+import math
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+PROGRAM = "pyvista-sdcpse"
+CURVATURES = ("mean", "gaussian", "maximum", "minimum")
+DEMO_PICTURE = "sdcpse-demo.png"
+_SURFACE_OPTIONS = (
+    "order", "normals", "normal_estimator", "kernel", "neighbors", "cutoff", "normal_spacing",
+    "normal_layers", "stabilize", "smoothing", "viewpoint", "progress_bar",
+)  # fmt: skip
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Before Python 3.14, argparse takes -1e3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
+
+
+def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
+    """Parse the command line, or exit with one line."""
+    parser = _Parser(prog=PROGRAM, description="Curvature and diffusion directly on point clouds.")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary in {
+        "curvature": "compute mean, Gaussian and principal curvatures",
+        "diffuse": "let a field diffuse over the surface",
+        "inspect": "say whether a cloud is good enough, and what to try",
+        "demo": f"draw the curvature of a generated cloud, by default to {DEMO_PICTURE}",
+    }.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        _add_files(command, reads=name != "demo")
+        if name == "diffuse":
+            _add_diffusion(command)
+        elif name != "inspect":
+            command.add_argument(
+                "--type", choices=CURVATURES, default="mean", help="the curvature to draw (mean)"
+            )
+        _add_surface_options(command)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser.parse_args(_join_columns(list(words)))
+
+
+def surface_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `Surface` that were given, so that its own defaults hold."""
+    given = {name: getattr(arguments, name) for name in _SURFACE_OPTIONS}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _join_columns(words: list[str]) -> list[str]:
+    """Accept `--columns a b c` as well as `--columns a,b,c`, without swallowing the file."""
+    if "--columns" not in words[:-1]:
+        return words
+    start = end = words.index("--columns") + 1
+    while end < len(words) and not re.match(r"-\D", words[end]) and "," not in words[start]:
+        if Path(words[end]).suffix and Path(words[end]).exists():
+            break
+        end += 1
+    return words if end == start else [*words[:start], ",".join(words[start:end]), *words[end:]]
+
+
+def _add_files(command: argparse.ArgumentParser, reads: bool) -> None:
+    add = command.add_argument
+    if reads:
+        add(
+            "file",
+            type=_path,
+            metavar="FILE",
+            help="PLY, OBJ, STL, VTK, XYZ, CSV, PCD, LAS, NPY...",
+        )
+        add("--columns", metavar="X,Y,Z", help="the coordinates' names, or positions from 0")
+    add(
+        "-o", "--output", type=_path, metavar="OUT", help="write a .vtp, .ply, .csv... with results"
+    )
+    add("--png", type=_path, metavar="PICTURE", help="draw the result; needs no display")
+    add("--view", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="direction to the camera")
+    add(
+        "--up",
+        choices=("x", "y", "z"),
+        help="the picture's vertical (y for OBJ, PLY, glTF; else z)",
+    )
+
+
+def _add_diffusion(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("diffusion").add_argument
+    add("--field", metavar="NAME", help="a point array, x, y, z or mean_curvature... (a hot spot)")
+    add("-t", "--time", type=_not_negative, metavar="T", help="how long (chosen from the cloud)")
+    add("--diffusivity", type=_not_negative, default=1.0, metavar="D", help="in length²/time (1)")
+    add("--backend", choices=("scipy", "petsc"), default="scipy", help="the solver (scipy)")
+
+
+def _add_surface_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("surface").add_argument
+    add("--order", type=int, choices=range(1, 7), metavar="R", help="of convergence, 1 to 6 (2)")
+    add(
+        "--smoothing", type=_smoothing, metavar="LENGTH|auto", help="fit noisy points over a length"
+    )
+    add(
+        "--viewpoint", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="the scanner's position"
+    )
+    add("--normals", metavar="NAME", help="a point array (the file's normals, else estimated)")
+    add("--normal-estimator", metavar="NAME", help="jet, pca or a plugin's; overrides the file's")
+    add("--kernel", metavar="NAME", help="gaussian, wendland or a plugin's (gaussian)")
+    add("--neighbors", type=int, metavar="K", help="points in a support (by order)")
+    add("--cutoff", type=_finite, metavar="LENGTH", help="a support's radius, in place of a count")
+    add("--normal-spacing", type=_finite, metavar="LENGTH", help="between copies along a normal")
+    add("--normal-layers", type=int, metavar="N", help="copies on each side of the surface")
+    add("--stabilize", action=argparse.BooleanOptionalAction, help="off is the published kernel")
+    add("--progress-bar", action="store_true", default=None, help="show progress")
+
+
+def _path(word: str) -> Path:
+    return Path(word).expanduser()
+
+
+def _finite(word: str) -> float:
+    try:
+        number = float(word)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise argparse.ArgumentTypeError(f"{word!r} is not a finite number")
+    return number
+
+
+def _not_negative(word: str) -> float:
+    if (number := _finite(word)) < 0:
+        raise argparse.ArgumentTypeError(f"{word} is negative")
+    return number
+
+
+def _smoothing(word: str) -> float | str:
+    try:
+        return "auto" if word.lower() == "auto" else _not_negative(word)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"{word!r} is neither a length nor 'auto'") from None

@@ -1,0 +1,106 @@
+"""What each command computes, prints and draws."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import pyvista as pv
+
+from .. import accessor  # noqa: F401 (registers `.sdcpse`, also in a checkout that is not installed)
+from ..io import read
+from ..io.writing import check_output
+from ..picture.figure import symmetric_limits
+from ..surface import Surface
+from .arguments import CURVATURES, DEMO_PICTURE, surface_options
+from .demo import pollen_grain
+from .diffusion_start import check_field, default_time, diameter, hot_spot, named_field
+from .outputs import check_outputs, draw_results, vertical, write_results
+
+# Curvature times diameter below this is drawn as flat, so that rounding is not drawn as shape.
+_FLAT = 1e-2
+
+
+def run(arguments: Namespace) -> None:
+    """Run the command that `arguments` names."""
+    if arguments.command == "demo" and not (arguments.output or arguments.png):
+        arguments.png = Path(DEMO_PICTURE).absolute()
+    check_outputs(arguments)
+    if arguments.command == "demo":
+        cloud = pv.PolyData(pollen_grain())
+    else:
+        cloud = read(arguments.file, columns=arguments.columns)
+    if arguments.output:
+        check_output(arguments.output, cloud)
+    if arguments.command == "diffuse":
+        check_field(cloud, arguments.field)
+    surface = cloud.sdcpse.surface(**surface_options(arguments))
+    command = {"diffuse": _diffuse, "inspect": _inspect}.get(arguments.command, _curvature)
+    command(arguments, cloud, surface)
+    if not (arguments.output or arguments.png or arguments.command == "inspect"):
+        print("Add -o OUT.vtp to save the result, or --png PICTURE.png to see it.")
+
+
+def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
+    results = {f"{kind}_curvature": surface.curvature(kind) for kind in CURVATURES}
+    _summarize(results)
+    write_results(arguments, cloud, results | {"surface_normals": surface.normals()})
+    if arguments.png:
+        values = results[f"{arguments.type}_curvature"]
+        least = (_FLAT / diameter(cloud.points)) ** (2 if arguments.type == "gaussian" else 1)
+        draw_results(
+            arguments,
+            cloud.points,
+            values,
+            normals=surface.normals(),
+            label=f"{arguments.type} curvature",
+            limits=symmetric_limits(values, least),
+        )
+
+
+def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
+    name, t = arguments.field or "heat", arguments.time
+    if arguments.field is None:
+        centre, field = hot_spot(cloud.points, surface, arguments.view, vertical(arguments))
+        print(f"Field: heat, a hot spot at point {centre}. Choose another with --field.")
+    else:
+        field = named_field(cloud, surface, name)
+    if t is None:
+        t = default_time(cloud.points, surface, arguments.diffusivity, arguments.field is None)
+    print(
+        f"Time: {t:g} at diffusivity {arguments.diffusivity:g}, which spreads a point over about "
+        f"{np.sqrt(4 * arguments.diffusivity * t):.3g}. Choose another with --time."
+    )
+    columns = [
+        surface.diffuse(column, t, diffusivity=arguments.diffusivity, backend=arguments.backend)
+        for column in field.reshape(len(field), -1).T
+    ]
+    diffused = np.column_stack(columns).reshape(field.shape)
+    results = {f"diffused_{name}": diffused}
+    _summarize({name: field} | results)
+    is_new = arguments.field is None or name not in [*cloud.point_data, *"xyz"]
+    write_results(arguments, cloud, results | ({name: field} if is_new else {}))
+    if arguments.png:
+        shown = diffused if diffused.ndim == 1 else np.linalg.norm(diffused, axis=1)
+        label = f"{name if diffused.ndim == 1 else f'|{name}|'} at t = {t:g}"
+        draw_results(arguments, cloud.points, shown, normals=surface.normals(), label=label)
+
+
+def _inspect(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
+    report = surface.report()
+    print(report)
+    masks = {name: getattr(report, name) for name in ("unusable", "rim", "low_order", "widened")}
+    write_results(arguments, cloud, {"low_order": report.low_order} | masks)
+    if arguments.png:
+        named = {name.replace("_", " "): mask for name, mask in masks.items()}
+        draw_results(arguments, cloud.points, named, normals=surface.normals())
+
+
+def _summarize(fields: dict[str, np.ndarray]) -> None:
+    n, width = len(next(iter(fields.values()))), max(18, *map(len, fields))
+    headings = "".join(f"{word:>12}" for word in ("least", "5%", "median", "95%", "greatest"))
+    print(f"{f'{n:,} points':{width}}{headings}{'NaN':>9}")
+    for name, values in fields.items():
+        finite = values[np.isfinite(values)]
+        marks = np.quantile(finite, [0, 0.05, 0.5, 0.95, 1]) if len(finite) else np.full(5, np.nan)
+        row = "".join(f"{mark:12.4g}" for mark in marks)
+        print(f"{name:{width}}{row}{values.size - len(finite):9,}")

@@ -1,0 +1,63 @@
+"""Check the outputs before the work, and write them after it."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from ..errors import SurfaceError, warn
+from ..io.polydata import add_array, unused_name
+from ..io.writing import check_destination, check_output, write
+from ..picture import save_picture
+
+_PICTURE_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_Y_UP_FORMATS = (".obj", ".ply", ".glb", ".gltf", ".wrl", ".vrml")
+
+
+def check_outputs(arguments: Namespace) -> None:
+    """Refuse outputs that cannot be written, or that would replace the input."""
+    if arguments.output:
+        check_output(arguments.output)
+    if arguments.png:
+        if arguments.png.suffix.lower() not in _PICTURE_FORMATS:
+            raise SurfaceError(
+                f"Cannot draw {arguments.png}: end its name in {', '.join(_PICTURE_FORMATS)}."
+            )
+        check_destination(arguments.png)
+    if arguments.view is not None and not any(arguments.view):
+        raise SurfaceError("--view is a direction, so it cannot be 0 0 0.")
+    source = getattr(arguments, "file", None)
+    for target in (arguments.output, arguments.png):
+        if source and target and source.exists() and target.exists() and source.samefile(target):
+            raise SurfaceError(f"Cannot write {target}: it is the input. Choose another name.")
+
+
+def vertical(arguments: Namespace) -> np.ndarray:
+    """Return the picture's up direction: the user's, or the one usual in the file's format."""
+    is_y_up = "file" in arguments and arguments.file.suffix.lower() in _Y_UP_FORMATS
+    return np.eye(3)["xyz".index(arguments.up or ("y" if is_y_up else "z"))]
+
+
+def write_results(arguments: Namespace, cloud: pv.PolyData, results: dict[str, np.ndarray]) -> None:
+    """Write the cloud with its own arrays and the results, the first of them active."""
+    if not arguments.output:
+        return
+    output = cloud.copy()
+    for name, values in results.items():
+        if name in output.point_data:
+            kept = unused_name(f"input_{name}", [*output.point_data, *results])
+            output.GetPointData().GetAbstractArray(name).SetName(kept)
+            warn(f"The input already has an array {name!r}; the output keeps it as {kept!r}.")
+        add_array(output, name, values.astype(np.uint8) if values.dtype == bool else values)
+    output.GetPointData().SetActiveScalars(next(iter(results)))
+    write(output, arguments.output)
+    print(f"Wrote {arguments.output}")
+
+
+def draw_results(arguments: Namespace, points: np.ndarray, values: Any, **style: Any) -> None:
+    """Write the picture."""
+    title = arguments.file.name if "file" in arguments else f"{len(points):,} bare points"
+    up = vertical(arguments)
+    save_picture(arguments.png, points, values, title=title, view=arguments.view, up=up, **style)
+    print(f"Wrote {arguments.png}")
