@@ -48,12 +48,15 @@ def reason_name(solver: Any) -> str:
 
 
 @contextmanager
-def deferring_divergence(solver: Any) -> Iterator[None]:
-    """Swallow PETSc's own error for a divergence, for a caller that checks the reason."""
+def own_errors(ts: Any) -> Iterator[None]:
+    """Let a callback's exception out as itself, and leave a divergence to the caller's check."""
     try:
         yield
     except load_petsc().Error as error:
+        cause = error.__cause__
+        if cause is not None:
+            raise cause from cause.__cause__
         if error.ierr not in _NOT_CONVERGED:
             raise
-        if solver.getConvergedReason() >= 0:
+        if ts.getConvergedReason() >= 0:
             raise SurfaceError(f"A solver inside PETSc did not converge: {error}") from error

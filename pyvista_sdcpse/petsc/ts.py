@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import SurfaceError
 from .arrays import finite_vec, in_kind, local_rows, square_mat, to_array
 from .ksp import configure
-from .library import PREFIX, deferring_divergence, load_petsc, reason_name
+from .library import PREFIX, load_petsc, own_errors, reason_name
 
 # PETSc's defaults stop a run after 5,000 steps, or 10 rejections of one step.
 MAX_STEPS, _MAX_REJECTIONS = 2**31 - 2, 50
@@ -124,7 +124,7 @@ def solve_ts(ts: Any, initial: Any) -> Any:
     state = finite_vec(initial, like, unused, "The initial state")
     if ts.getStepNumber():
         ts.restartStep()
-    with deferring_divergence(ts):
+    with own_errors(ts):
         ts.solve(state)
     stopped = ts.getConvergedReason() < 0 or ts.getTime() < ts.getMaxTime() * (1 - 1e-12)
     if stopped or not np.isfinite(state.norm()):

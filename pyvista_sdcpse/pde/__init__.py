@@ -1,0 +1,1 @@
+"""Equations on a discretised surface, in its internal numbering."""

@@ -1,0 +1,98 @@
+"""Checks of an equation's arguments, which also bring them into internal numbering."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..cloud.indexing import Indexing
+from ..discretization import Discretization
+from ..errors import SurfaceError, warn
+from ..options import real_array
+from .system import Reaction
+
+# Tolerances below this ask for less than rounding leaves.
+_FINEST = 1e-13
+# A velocity with more than this share of its size along the normals was hardly meant as tangent.
+_MOSTLY_NORMAL = 0.9
+
+
+def not_negative(value: Any, name: str) -> float:
+    """A finite number that is not negative."""
+    array = real_array(value, name)
+    if array.ndim or not 0 <= array < np.inf:
+        got = f"an array of shape {array.shape}" if array.ndim else value
+        raise SurfaceError(f"{name} must be a finite number, and not negative; got {got}.")
+    return float(array)
+
+
+def tolerance(value: Any) -> float:
+    """A relative tolerance, no finer than rounding allows."""
+    if not 0 < (number := not_negative(value, "tolerance")) < 1:
+        raise SurfaceError(f"tolerance is relative, and must lie between 0 and 1; got {value}.")
+    return max(number, _FINEST)
+
+
+def times(t: Any) -> np.ndarray:
+    """One time or a sequence of them."""
+    array = real_array(t, "The time t")
+    if array.ndim > 1:
+        raise SurfaceError(f"The time t must be a number or a sequence; got shape {array.shape}.")
+    bad = array[~((array >= 0) & (array < np.inf))]
+    if bad.size:
+        raise SurfaceError(f"The time t must be finite and not negative; got {bad[0]}.")
+    return array
+
+
+def columns(indexing: Indexing, values: Any, name: str) -> tuple[np.ndarray, tuple[int, ...]]:
+    """A number or a field as an (m, s) array, and the shape of a result like it."""
+    array = real_array(values, name)
+    field = indexing.field(array if array.ndim else np.full(indexing.n, array), name)
+    return field.reshape(indexing.m, math.prod(field.shape[1:])), (indexing.n, *field.shape[1:])
+
+
+def diffusivity(indexing: Indexing, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The (m, s) diffusivity of fields of the given shape."""
+    array, species = real_array(values, "diffusivity"), math.prod(shape[1:])
+    if array.shape in (shape, shape[:1], (indexing.n, 1)):
+        array = columns(indexing, array, "diffusivity")[0]
+    elif array.shape not in ((), (1,), (species,)):
+        raise SurfaceError(
+            f"diffusivity has shape {array.shape}. Give a number, one for each of the {species} "
+            f"species, or one for each of the {indexing.n} points."
+        )
+    bad = array[~((array >= 0) & (array < np.inf))]
+    if bad.size:
+        raise SurfaceError(f"diffusivity must be finite and not negative; got {bad[0]}.")
+    return np.broadcast_to(array, (indexing.m, species))
+
+
+def velocity(surface: Discretization, values: Any) -> np.ndarray:
+    """The (m, d) velocity, from a field or from one vector for all points."""
+    array = real_array(values, "velocity")
+    if array.shape == (surface.dim,):
+        array = np.broadcast_to(array, (surface.indexing.n, surface.dim))
+    field = surface.indexing.field(array, "velocity", (surface.dim,))
+    normal = np.linalg.norm(np.sum(field * surface.normals, axis=1))
+    if normal > _MOSTLY_NORMAL * np.linalg.norm(field):
+        warn(
+            "The velocity is mostly normal to the surface, and only its tangent part carries "
+            "fields. To move the surface itself, use flow()."
+        )
+    return field
+
+
+def reaction(indexing: Indexing, function: Any, shape: tuple[int, ...]) -> Reaction:
+    """The user's reaction, which sees all n points, as a function of (m, s) arrays."""
+    if not callable(function):
+        raise SurfaceError(f"reaction must be a function of (t, u), not {type(function).__name__}.")
+
+    def internal(time: float, fields: np.ndarray) -> np.ndarray:
+        returned = function(float(time), indexing.expand(fields).reshape(shape))
+        rate = real_array(returned, "The reaction's result")
+        if rate.shape != shape:
+            got = "None" if returned is None else f"shape {rate.shape}"
+            raise SurfaceError(f"reaction(t, u) must return u's shape {shape}; it returned {got}.")
+        return indexing.restrict(rate.reshape(indexing.n, -1))
+
+    return internal

@@ -1,0 +1,145 @@
+"""Dirichlet values and prescribed fluxes, from the user's pairs to internal arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..cloud.indexing import Indexing
+from ..discretization import Discretization
+from ..errors import SurfaceError, warn
+from ..options import real_array
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The (m,) mask of Dirichlet points, and (m, s) values and fluxes, 0 where not given."""
+
+    fixed: np.ndarray
+    values: np.ndarray
+    flux: np.ndarray
+
+    @classmethod
+    def natural(cls, m: int, species: int) -> "Conditions":
+        """No flux through any rim."""
+        return cls(np.zeros(m, bool), np.zeros((m, species)), np.zeros((m, species)))
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """`fixed`, or None if no point is."""
+        return self.fixed if self.fixed.any() else None
+
+
+def read_conditions(
+    surface: Discretization, dirichlet: Any, neumann: Any, species: int
+) -> Conditions:
+    """Check the user's pairs of (mask or indices, values). Dirichlet wins where both are given."""
+    fixed, values = _read_pair(surface.indexing, dirichlet, "dirichlet", species)
+    given, flux = _read_pair(surface.indexing, neumann, "neumann", species)
+    if given.any():
+        _check_on_rim(surface, given & ~fixed)
+        _fill_lone_points(surface, given, flux)
+        flux[~surface.rim] = 0
+    return Conditions(fixed, values, flux)
+
+
+def _read_pair(
+    indexing: Indexing, pair: Any, name: str, species: int
+) -> tuple[np.ndarray, np.ndarray]:
+    totals = np.zeros((indexing.m, species))
+    if pair is None:
+        return np.zeros(indexing.m, bool), totals
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise SurfaceError(f"{name} must be a pair (mask or indices, values).")
+    chosen = _selection(pair[0], indexing.n, name)
+    values = _values_at(pair[1], chosen, indexing.n, species, name)
+    owners = indexing.index[chosen]
+    values, owners = values[owners >= 0], owners[owners >= 0]
+    if not np.isfinite(values).all():
+        raise SurfaceError(
+            f"The {name} values are NaN or infinite at {np.sum(~np.isfinite(values).all(axis=1))} "
+            "of the selected points. Fill them in, or leave those points out."
+        )
+    if not len(owners) and indexing.m:
+        warn(f"{name} selects no usable point, and has no effect. A closed surface has no rim.")
+    counts = np.bincount(owners, minlength=indexing.m)
+    np.add.at(totals, owners, values)
+    return counts > 0, totals / np.maximum(counts, 1)[:, None]
+
+
+def _selection(where: Any, n: int, name: str) -> np.ndarray:
+    """Indices, from a mask or from indices."""
+    array = np.atleast_1d(where)
+    if array.ndim == 2 and isinstance(where, tuple) and len(where) == 1:  # from np.where
+        array = array[0]
+    # Files and VTK filters store a mask as numbers.
+    stored_mask = array.shape == (n,) and n > 2 and np.isin(array, (0, 1)).all()
+    if array.dtype == bool or stored_mask:
+        if array.shape != (n,):
+            raise SurfaceError(
+                f"The {name} mask has shape {array.shape}, but the cloud has {n} points. "
+                "Give one entry for each point, or indices."
+            )
+        return np.flatnonzero(array)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise SurfaceError(
+            f"{name} must select points by a boolean mask or by integer indices, not by an array "
+            f"of type {array.dtype} and shape {array.shape}."
+        )
+    outside = array[(array < -n) | (array >= n)]
+    if outside.size:
+        raise SurfaceError(f"The {name} index {outside[0]} is out of range for {n} points.")
+    return array.astype(np.intp)
+
+
+def _values_at(given: Any, chosen: np.ndarray, n: int, species: int, name: str) -> np.ndarray:
+    """The (selected, species) values."""
+    values, count = real_array(given, f"The {name} values"), len(chosen)
+    if species > 1 and values.shape == (species,) and count == species:
+        raise SurfaceError(
+            f"The {count} {name} values could be for the points or for the species. "
+            f"Give them the shape ({count}, 1) or (1, {species})."
+        )
+    if values.ndim < 2:
+        values = values.reshape((1, -1) if values.size == species else (-1, 1))
+    if values.ndim == 2 and len(values) == n != count:
+        values = values[chosen]
+    if values.ndim > 2 or len(values) not in (1, count) or values.shape[1] not in (1, species):
+        raise SurfaceError(
+            f"The {name} values have shape {np.shape(given)}. Give a number, one value for each of "
+            f"the {count} selected points, or one for each of the cloud's {n} points."
+        )
+    return np.broadcast_to(values, (count, species))
+
+
+def _check_on_rim(surface: Discretization, given: np.ndarray) -> None:
+    inside = np.count_nonzero(given & ~surface.rim)
+    remedy = "Select points of boundary(); a source inside the surface belongs in the equation."
+    if inside and inside == np.count_nonzero(given):
+        raise SurfaceError(f"None of the {inside} neumann points is on the rim. {remedy}")
+    if inside:
+        warn(f"{inside} neumann points are not on the rim, and their values are ignored. {remedy}")
+
+
+def _fill_lone_points(surface: Discretization, given: np.ndarray, flux: np.ndarray) -> None:
+    """Interpolate the flux at a rim point that was left out between two given ones.
+
+    A user's own idea of the rim misses points just behind it, which would else block the flux.
+    """
+    lone = np.flatnonzero(surface.rim & ~given)
+    if surface.dim == 2 or not len(lone):
+        return
+    neighbors, rows = surface.neighbors[lone], np.arange(len(lone))
+    tangents = np.cross(surface.normals[lone], surface.conormals[lone])
+    along = np.einsum(
+        "pkd,pd->pk", surface.points[neighbors] - surface.points[lone, None], tangents
+    )
+    on_rim = (neighbors >= 0) & surface.rim[neighbors]
+    between, ends, gaps = np.ones(len(lone), bool), [], []
+    for side in (on_rim & (along > 0), on_rim & (along < 0)):
+        nearest = side.argmax(axis=1)
+        ends.append(neighbors[rows, nearest])
+        gaps.append(np.abs(along[rows, nearest, None]))
+        between &= side.any(axis=1) & given[ends[-1]]
+    blend = gaps[1] * flux[ends[0]] + gaps[0] * flux[ends[1]]
+    flux[lone[between]] = blend[between] / (gaps[0] + gaps[1])[between]

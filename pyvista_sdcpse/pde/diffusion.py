@@ -1,0 +1,149 @@
+"""The heat equation, from the shortest times to the longest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..discretization import Discretization
+from ..errors import SurfaceError
+from .conditions import Conditions
+from .diffusivity import diffusion_terms
+from .exponential import euler_step_for, increments
+from .linear import LinearSolver
+from .pieces import Pieces
+
+# One step serves output times up to this many times its first: fewer solvers, more vectors.
+_SPAN = 100
+# A first step spans at most this many of a piece's shortest diffusion times. A longer one would
+# let the rounding in the rows' sums move the mean.
+_HORIZON = 1e8
+# Beyond so many of those times, double precision cannot tell a mode from a constant.
+_END_OF_TIME = 1e15
+# A piece has settled when a step beyond the horizon changes its shape by less than this.
+_SETTLED = 1e-8
+# High-order rows may overshoot a jump a little. Growth by this factor is an instability.
+_UNSTABLE = 10
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """du/dt = matrix @ u + source, where u is not fixed."""
+
+    matrix: sparse.csr_array
+    source: np.ndarray
+    fixed: np.ndarray
+    pieces: Pieces
+    backend: str
+    tolerance: float
+
+
+def diffuse(
+    surface: Discretization,
+    fields: np.ndarray,
+    times: np.ndarray,
+    conditions: Conditions | None = None,
+    *,
+    diffusivity: float | np.ndarray = 1.0,
+    backend: str = "scipy",
+    tolerance: float = 1e-8,
+) -> np.ndarray:
+    """Solve du/dt = div(D grad u) from (m,) or (m, s) fields; one row for each ascending time.
+
+    The diffusivity D is a number, or broadcasts to (m, s).
+    """
+    result = np.empty((len(times), *fields.shape))
+    if not result.size:
+        return result
+    columns = fields.reshape(len(fields), -1)
+    conditions = conditions or Conditions.natural(*columns.shape)
+    columns = np.where(conditions.fixed[:, None], conditions.values, columns)
+    diffusivity = np.broadcast_to(diffusivity, columns.shape)
+    alike = (diffusivity == diffusivity[:, :1]).all()
+    for group in [slice(None)] if alike else [slice(i, i + 1) for i in range(columns.shape[1])]:
+        terms = diffusion_terms(
+            surface, diffusivity[:, group.start or 0], conditions.mask, conditions.flux[:, group]
+        )
+        flow = _Flow(*terms, conditions.fixed, Pieces.of(surface), backend, tolerance)
+        _march(flow, columns[:, group], times, result.reshape(-1, *columns.shape)[..., group])
+    return result
+
+
+def _march(flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray) -> None:
+    pieces, labels = flow.pieces, flow.pieces.labels
+    # One over each piece's shortest diffusion time. Where it is 0, nothing moves.
+    pace = pieces.means(np.abs(flow.matrix.diagonal()))
+    active = (pace > 0) & pieces.any(~flow.fixed)
+    # A flux makes the mean of a piece with no Dirichlet point move for ever.
+    driven = pieces.any(flow.source.any(axis=1)) & ~pieces.any(flow.fixed)
+    drift = np.zeros((len(pace), state.shape[1]))
+    scale = _spread(state, pieces)
+    now, longest, done = 0.0, np.inf, int(np.searchsorted(times, 0, "right"))
+    out[:done] = state
+    while done < len(times) and active.any():
+        horizon = _HORIZON / pace[active].max()
+        ahead = times[done:] - now
+        reach = min(max(horizon, 10 * now), longest)
+        served = int(np.searchsorted(ahead, min(reach, _SPAN * ahead[0]), "right"))
+        durations = ahead[:served] if served else np.array([reach])
+        changes = _step(flow, state, durations, active[labels] & ~flow.fixed, scale)
+        if changes is None:
+            longest = durations[-1] / 4
+            if longest < 1e-3 / abs(flow.matrix.diagonal()).max():
+                raise _instability(now)
+            continue
+        changes += durations[:, None, None] * drift[labels]
+        out[done : done + served] = state + changes[:served]
+        state, done, longest = state + changes[-1], done + served, 2 * longest
+        now = times[done - 1] if served else now + reach
+        spread = _spread(state, pieces)
+        if np.any((spread > _UNSTABLE * scale + 1e-12 * abs(state).max()) & ~flow.source.any(0)):
+            raise _instability(now)
+        scale = np.where(flow.source.any(axis=0), np.maximum(scale, spread), scale)
+
+        shift = driven[:, None] * pieces.means(changes[-1])
+        noise = _SETTLED * (scale + np.abs(shift[labels]))
+        moving = pieces.any((np.abs(changes[-1] - shift[labels]) > noise).any(axis=1))
+        settled = active & ~moving & (durations[-1] * pace >= 0.5 * _HORIZON)
+        settled |= active & (now * pace > _END_OF_TIME)
+        drift[settled] = shift[settled] / durations[-1]
+        active &= ~settled
+    out[done:] = state + (times[done:] - now)[:, None, None] * drift[labels]
+
+
+def _spread(state: np.ndarray, pieces: Pieces) -> np.ndarray:
+    return np.abs(state - pieces.means(state)[pieces.labels]).max(axis=0)
+
+
+def _instability(time: float) -> SurfaceError:
+    return SurfaceError(
+        f"Diffusion is unstable on this cloud: the field grew without bound by t = {time:.6g}. "
+        "Keep stabilize=True, lower the order, or look at report()."
+    )
+
+
+def _step(
+    flow: _Flow, state: np.ndarray, durations: np.ndarray, free: np.ndarray, scale: np.ndarray
+) -> np.ndarray | None:
+    """The changes of the state after each duration, or None if the step must be shorter."""
+    # Constants do not move, and without them the rounding is relative to what does.
+    centred = state - flow.pieces.means(state)[flow.pieces.labels]
+    source = (flow.source + flow.matrix @ (centred * ~free[:, None]))[free]
+    euler = euler_step_for(durations)
+    matrix = flow.matrix if free.all() else flow.matrix[free][:, free]
+    solver = LinearSolver(sparse.eye_array(len(source)) - euler * matrix, flow.backend)
+    weights = flow.pieces.weights.sum(axis=0)[free]
+    weights /= weights.sum()
+
+    def invert(rhs: np.ndarray) -> np.ndarray:
+        return solver.solve(rhs, min(1e-2 * flow.tolerance, 1e-6))
+
+    changes = np.zeros((len(durations), *state.shape))
+    for column, start in enumerate(centred[free].T):
+        first = invert(start + euler * source[:, column]) - start
+        if size := max(scale[column], np.abs(first).max()):
+            found = increments(invert, first / size, durations / euler, weights, flow.tolerance)
+            if found is None:
+                return None
+            changes[:, free, column] = size * found
+    return changes

@@ -1,0 +1,206 @@
+"""`Surface` methods that solve partial differential equations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..pde import arguments
+from ..pde.conditions import read_conditions
+from ..pde.evolution import evolve
+from ..pde.linear import check_backend
+from ..pde.poisson import solve_poisson
+from .base import SurfaceBase, with_progress
+
+Condition = tuple[ArrayLike, ArrayLike] | None
+
+
+class Equations(SurfaceBase):
+    """Poisson problems, diffusion, and advection with reaction."""
+
+    @with_progress
+    def solve_poisson(
+        self,
+        rhs: ArrayLike,
+        *,
+        dirichlet: Condition = None,
+        neumann: Condition = None,
+        screening: float = 0.0,
+        backend: str = "scipy",
+        tolerance: float = 1e-10,
+    ) -> np.ndarray:
+        """Solve Δu - screening·u = rhs.
+
+        A piece with no Dirichlet point and no screening gets the solution of zero mean. A
+        constant is taken from `rhs` there to make it compatible, with a warning if it is large.
+
+        Parameters
+        ----------
+        rhs : float or array_like
+            Of shape (n,), or (n, s) for s problems.
+        dirichlet : tuple, optional
+            (mask or indices, values): u at any points. The values are a number, one for each
+            selected point, or one for each point of the cloud.
+        neumann : tuple, optional
+            Likewise, the outward derivative of u at points of the rim. Elsewhere on it, 0.
+        screening : float
+            Not negative.
+        backend : {"scipy", "petsc"}
+        tolerance : float
+            The residual to reach, relative to the right-hand side.
+
+        Returns
+        -------
+        numpy.ndarray
+            u, of the shape of `rhs`.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> u = sd.Surface(points).solve_poisson(-2 * points[:, 2])
+        >>> np.allclose(u, points[:, 2], atol=0.02)
+        True
+        """
+        check_backend(backend)
+        screening = arguments.not_negative(screening, "screening")
+        surface, tolerance = self._discretization, arguments.tolerance(tolerance)
+        columns, shape = arguments.columns(surface.indexing, rhs, "rhs")
+        conditions = read_conditions(surface, dirichlet, neumann, columns.shape[1])
+        solution = solve_poisson(
+            surface, columns, conditions, screening=screening, backend=backend, tolerance=tolerance
+        )
+        return surface.indexing.expand(solution).reshape(shape)
+
+    @with_progress
+    def diffuse(
+        self,
+        field: ArrayLike,
+        t: ArrayLike,
+        *,
+        diffusivity: ArrayLike = 1.0,
+        dirichlet: Condition = None,
+        neumann: Condition = None,
+        backend: str = "scipy",
+        tolerance: float = 1e-8,
+    ) -> np.ndarray:
+        """Solve the heat equation du/dt = div(diffusivity·grad u).
+
+        Parameters
+        ----------
+        field : array_like
+            u at time 0, of shape (n,) or (n, s).
+        t : float or sequence of float
+            Times, in any order. Features smaller than about sqrt(diffusivity·t) are smoothed away.
+        diffusivity : float or array_like
+            A number, one for each column (s,), or varying in space, (n,) or (n, s).
+        dirichlet, neumann : tuple, optional
+            As in `solve_poisson`. By default nothing flows through a rim.
+        backend : {"scipy", "petsc"}
+        tolerance : float
+            The error allowed in each time step, relative to the field's variation.
+
+        Returns
+        -------
+        numpy.ndarray
+            The field at time `t`; for a sequence of times, one row for each.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> u = sd.Surface(points).diffuse(points[:, 2], t=0.5)
+        >>> np.allclose(u, np.exp(-1) * points[:, 2], atol=0.01)
+        True
+        """
+        conditions = dirichlet, neumann
+        return self._advance(field, "field", t, diffusivity, conditions, backend, tolerance)
+
+    @with_progress
+    def evolve(
+        self,
+        fields: ArrayLike,
+        t: ArrayLike,
+        *,
+        diffusivity: ArrayLike,
+        reaction: Callable[[float, np.ndarray], ArrayLike] | None = None,
+        velocity: ArrayLike | None = None,
+        dirichlet: Condition = None,
+        neumann: Condition = None,
+        backend: str = "scipy",
+        tolerance: float = 1e-8,
+    ) -> np.ndarray:
+        """Solve du/dt + velocity·grad u = div(diffusivity·grad u) + reaction(t, u).
+
+        Steps are adaptive, and turn implicit when diffusion or the reaction is stiff.
+
+        Parameters
+        ----------
+        fields : array_like
+            u at time 0, of shape (n,), or (n, s) for s species.
+        t : float or sequence of float
+            Times, in any order.
+        diffusivity : float or array_like
+            A number, one for each species (s,), or varying in space, (n,) or (n, s). It may be 0.
+        reaction : callable, optional
+            `reaction(t, u)` takes and returns the shape of `fields`. u is NaN at unusable points.
+        velocity : array_like, optional
+            A steady tangent field, of the points' shape. Its normal part is ignored.
+        dirichlet, neumann : tuple, optional
+            As in `solve_poisson`. Values may have a last axis for the species.
+        backend : {"scipy", "petsc"}
+        tolerance : float
+            The error allowed in each time step, relative to each species' size.
+
+        Returns
+        -------
+        numpy.ndarray
+            The fields at time `t`; for a sequence of times, one row for each.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> z = points[:, 2]
+        >>> u = sd.Surface(points).evolve(z, 0.5, diffusivity=1.0, reaction=lambda t, u: 2 * u)
+        >>> np.allclose(u, z, atol=0.02)
+        True
+        """
+        conditions = dirichlet, neumann
+        return self._advance(
+            fields, "fields", t, diffusivity, conditions, backend, tolerance, reaction, velocity
+        )
+
+    def _advance(
+        self,
+        fields: ArrayLike,
+        name: str,
+        t: ArrayLike,
+        diffusivity: ArrayLike,
+        conditions: tuple[Condition, Condition],
+        backend: str,
+        tolerance: float,
+        reaction: Any = None,
+        velocity: ArrayLike | None = None,
+    ) -> np.ndarray:
+        check_backend(backend)
+        times, rows = np.unique(arguments.times(t), return_inverse=True)
+        surface, tolerance = self._discretization, arguments.tolerance(tolerance)
+        indexing = surface.indexing
+        columns, shape = arguments.columns(indexing, fields, name)
+        states = evolve(
+            surface,
+            columns,
+            times,
+            read_conditions(surface, *conditions, columns.shape[1]),
+            diffusivity=arguments.diffusivity(indexing, diffusivity, shape),
+            reaction=None if reaction is None else arguments.reaction(indexing, reaction, shape),
+            velocity=None if velocity is None else arguments.velocity(surface, velocity),
+            backend=backend,
+            tolerance=tolerance,
+        )
+        result = np.empty((rows.size, indexing.n, columns.shape[1]))
+        for row, state in zip(result, rows.ravel(), strict=True):
+            row[:] = indexing.expand(states[state])
+        return result.reshape(np.shape(t) + shape)
