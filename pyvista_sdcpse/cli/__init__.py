@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import SurfaceError, SurfaceWarning
-from .arguments import PROGRAM, parse_arguments
+from .arguments import PROGRAM, as_flags, parse_arguments
 
 __all__ = ["main"]
 
@@ -48,5 +48,5 @@ def _describe(error: Exception) -> str:
 
 def _say(kind: str, message: str) -> None:
     # Messages quote files, whose control characters must not reach the terminal.
-    printable = "".join(c if c.isprintable() else " " for c in message)
+    printable = "".join(c if c.isprintable() else " " for c in as_flags(message))
     print(f"{PROGRAM}: {kind}: {' '.join(printable.split())}", file=sys.stderr)

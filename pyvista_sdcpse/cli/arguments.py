@@ -57,6 +57,22 @@ def surface_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
+def as_flags(message: str) -> str:
+    """Reword a message's advice for the shell: `smoothing="auto"` becomes `--smoothing auto`."""
+
+    def flag(match: re.Match[str]) -> str:
+        return f"--{match[1].replace('_', '-')} {match[2] or match[3] or ''}".rstrip()
+
+    message = message.replace("`columns=` (--columns)", "--columns").replace(
+        "`columns`", "--columns"
+    )
+    message = message.replace("stabilize=False", "--no-stabilize")
+    message = message.replace("stabilize=True", "--stabilize")
+    message = re.sub(r"(?<= )report\(\)(\.\w+)?", f"`{PROGRAM} inspect --png`", message)
+    names = "|".join([*_SURFACE_OPTIONS, "backend"])
+    return re.sub(rf"""(?<=[ (`])({names})=(?:["'](\w+)["']|(\d+))?""", flag, message)
+
+
 def _join_columns(words: list[str]) -> list[str]:
     """Accept `--columns a b c` as well as `--columns a,b,c`, without swallowing the file."""
     if "--columns" not in words[:-1]:

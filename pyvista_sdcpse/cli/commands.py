@@ -11,7 +11,7 @@ from ..io import read
 from ..io.writing import check_output
 from ..picture.figure import symmetric_limits
 from ..surface import Surface
-from .arguments import CURVATURES, DEMO_PICTURE, surface_options
+from .arguments import CURVATURES, DEMO_PICTURE, as_flags, surface_options
 from .demo import pollen_grain
 from .diffusion_start import check_field, default_time, diameter, hot_spot, named_field
 from .outputs import check_outputs, draw_results, vertical, write_results
@@ -87,7 +87,7 @@ def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None
 
 def _inspect(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
     report = surface.report()
-    print(report)
+    print(as_flags(str(report)))
     masks = {name: getattr(report, name) for name in ("unusable", "rim", "low_order", "widened")}
     write_results(arguments, cloud, {"low_order": report.low_order} | masks)
     if arguments.png:

@@ -93,6 +93,7 @@ def draw_cloud(
     radii, units = disc_geometry(points, given)
     axes.imshow(rasterize(points @ camera.T, units @ camera.T, radii, colours[shown], size))
     axes.set_axis_off()
+    axes.set_anchor("C")
 
 
 def symmetric_limits(values: np.ndarray, least: float = 0.0) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..errors import SurfaceError
 
 # The length of the mean unit normal is 0 on a closed surface, 0.5 on a hemisphere, 1 on a plane.
-_OPEN, _FLAT = 0.25, 0.9
+_OPEN, _FLAT = 0.25, 0.85
 # Degrees off an axis: enough to show depth, little enough to keep the outline recognisable.
 _TURN, _RISE, _RISE_OVER_FLAT = 20.0, 15.0, 50.0
 
