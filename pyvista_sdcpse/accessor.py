@@ -14,7 +14,7 @@ from .surface import Surface
 
 _Result = TypeVar("_Result")
 # Arguments that may be the name of a point array.
-_FIELDS = {"field", "fields", "rhs", "diffusivity", "velocity"}
+_FIELDS = {"field", "fields", "rhs", "diffusivity", "velocity", "sources"}
 _KEPT = 4  # surfaces with different options; each holds its operators
 
 
@@ -124,6 +124,14 @@ class SdcpseAccessor:
     principal_directions = _forward(Surface.principal_directions)
     integrate = _forward(Surface.integrate)
     interpolate = _forward(Surface.interpolate)
+    solve_poisson = _forward(Surface.solve_poisson)
+    diffuse = _forward(Surface.diffuse)
+    evolve = _forward(Surface.evolve)
+    eigenmodes = _forward(Surface.eigenmodes)
+    geodesic_distance = _forward(Surface.geodesic_distance)
+    curl = _forward(Surface.curl)
+    vector_laplacian = _forward(Surface.vector_laplacian)
+    helmholtz = _forward(Surface.helmholtz)
 
 
 def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:

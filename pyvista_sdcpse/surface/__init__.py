@@ -1,10 +1,12 @@
 """`Surface`: the public methods on plain arrays, gathered from one file for each topic."""
 
+from .equations import Equations
 from .geometry import Geometry
-from .operators import Operators
+from .intrinsic import Intrinsic
+from .vectors import Vectors
 
 
-class Surface(Geometry, Operators):
+class Surface(Geometry, Vectors, Equations, Intrinsic):
     """A surface in 3D, or a curve in the plane, known by its points alone.
 
     Each quantity is computed on first use and kept. Results are in the input's order. Repeated

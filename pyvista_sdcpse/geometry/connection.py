@@ -1,0 +1,56 @@
+"""Derivatives of tangent fields: scalar weights, applied to vectors carried into one plane.
+
+The least rotation between two normals is parallel transport up to third order, so each derivative
+keeps the order of its weights. Unlike a projection, it keeps a vector's length over a crease.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+# Only the seam of a one-sided surface puts normals more opposite than this in one support.
+_SEAM = -0.7
+
+
+def tangent_part(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """(m, d) vectors without their component along the normals."""
+    return vectors - np.einsum("md,md->m", vectors, normals)[:, None] * normals
+
+
+def transported(weights: Sequence[csr_array], normals: np.ndarray) -> list[csr_array]:
+    """Matrices A_j with Σ_j A_j v_j = Σ_i weights_i (R v)_i.
+
+    In the entry (p, q), R drops the normal part of v at q and turns the rest into the plane of p.
+    """
+    count, dim = normals.shape
+    result = [csr_array((count, count)) for _ in range(dim)]
+    for i, matrix in enumerate(weights):
+        here = np.repeat(normals, np.diff(matrix.indptr), axis=0)
+        there = normals[matrix.indices]
+        cosine = np.einsum("ed,ed->e", here, there)
+        there[cosine < _SEAM] *= -1
+        cosine[cosine < _SEAM] *= -1
+        turn = (here[:, i] + there[:, i]) / (1 + cosine)
+        for j in range(dim):
+            entry = (i == j) - there[:, i] * there[:, j]
+            entry -= turn * (here[:, j] - cosine * there[:, j])
+            result[j] += csr_array(
+                (matrix.data * entry, matrix.indices, matrix.indptr), matrix.shape
+            )
+    return result
+
+
+def turned(gradient: Sequence[csr_array], normals: np.ndarray) -> list[csr_array]:
+    """The components of n × ∇."""
+
+    def term(i: int, j: int) -> csr_array:
+        return gradient[j % 3].multiply(normals[:, i % 3, None]).tocsr()
+
+    return [term(i + 1, i + 2) - term(i + 2, i + 1) for i in range(3)]
+
+
+def connection_laplacian(laplacian: csr_array, normals: np.ndarray) -> list[list[csr_array]]:
+    """The matrix from each component j of a field to each component i of its Laplacian."""
+    axes, nothing = range(normals.shape[1]), csr_array(laplacian.shape)
+    return [transported([laplacian if j == i else nothing for j in axes], normals) for i in axes]

@@ -1,0 +1,52 @@
+"""A tangent field as the sum of a gradient, a rotated gradient and a harmonic field."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..discretization import Discretization
+from ..errors import warn
+from ..geometry.connection import tangent_part, transported, turned
+from .conditions import Conditions
+from .poisson import solve_poisson
+
+# A field with more than this share of its size along the normals was hardly meant as tangent.
+_MOSTLY_NORMAL = 0.9
+
+
+class HelmholtzParts(NamedTuple):
+    """Three tangent fields, each of the points' shape, that add up to a field's tangent part."""
+
+    gradient: np.ndarray
+    rotational: np.ndarray
+    harmonic: np.ndarray
+
+
+def helmholtz(surface: Discretization, field: np.ndarray) -> HelmholtzParts:
+    """Split an (m, d) field. The gradient takes all the flux through a rim."""
+    normals, natural = surface.normals, Conditions.natural(len(field), 1)
+    tangent = tangent_part(field, normals)
+    if np.linalg.norm(field - tangent) > _MOSTLY_NORMAL * np.linalg.norm(field):
+        warn("The field is mostly normal to the surface, and only its tangent part is split.")
+
+    def potential_gradient(weights: list, conditions: Conditions) -> np.ndarray:
+        source = sum(map(lambda m, v: m @ v, transported(weights, normals), tangent.T))
+        potential = solve_poisson(surface, np.asarray(source), conditions, check_compatible=False)
+        return tangent_part(np.column_stack([m @ potential for m in surface.gradient]), normals)
+
+    outflow = np.einsum("md,md->m", tangent, surface.conormals)[:, None]
+    gradient = potential_gradient(list(surface.gradient), replace(natural, flux=outflow))
+    rotational = np.zeros(field.shape)
+    if surface.dim == 3:
+        curl = turned(surface.gradient, normals)
+        rotational = np.cross(
+            normals, potential_gradient(curl, replace(natural, fixed=surface.rim))
+        )
+    if (one_sided := surface.cloud.one_sided).any():
+        rotational[one_sided] = np.nan
+        warn(
+            f"{surface.indexing.copies[one_sided].sum()} points lie on a surface that is not "
+            "orientable; their rotational and harmonic parts are NaN. Cut the surface open."
+        )
+    return HelmholtzParts(gradient, rotational, tangent - gradient - rotational)

@@ -1,0 +1,75 @@
+"""The methods of `Surface` for its spectrum and for distances along it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import SurfaceError, warn
+from ..geometry.geodesics import geodesic_distance
+from ..options import is_count
+from ..pde.conditions import _selection
+from ..pde.spectrum import eigenmodes
+from .base import SurfaceBase, with_progress
+
+
+class Intrinsic(SurfaceBase):
+    """What bending a surface without stretching it leaves unchanged."""
+
+    @with_progress
+    def eigenmodes(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """The k lowest eigenvalues of -Δ and their modes, with no flux at rims.
+
+        Returns
+        -------
+        values : (k,) array
+            Real and ascending, with one zero for each connected piece.
+        vectors : (n, k) array
+            Real, and orthonormal under `areas()`. Each is zero off its own piece.
+
+        Examples
+        --------
+        >>> import pyvista as pv, pyvista_sdcpse as sd
+        >>> values, vectors = sd.Surface(pv.Icosphere(nsub=3).points, order=4).eigenmodes(5)
+        >>> values.round(1).tolist()
+        [0.0, 2.0, 2.0, 2.0, 6.0]
+        """
+        if not is_count(k, 1):
+            raise SurfaceError(f"k must be a positive whole number, not {k!r}.")
+        surface = self._discretization
+        if k >= surface.indexing.m:
+            raise SurfaceError(
+                f"k = {k} is too large: it must be below the number of distinct, usable points, "
+                f"{surface.indexing.m}."
+            )
+        values, vectors = eigenmodes(surface, int(k))
+        return values, surface.indexing.expand(vectors)
+
+    @with_progress
+    def geodesic_distance(self, sources: ArrayLike) -> np.ndarray:
+        """The (n,) distance along the surface to the nearest source; infinite on other pieces.
+
+        Parameters
+        ----------
+        sources : int, sequence of int, or (n,) mask
+            Points of the cloud.
+
+        Examples
+        --------
+        >>> import pyvista as pv, pyvista_sdcpse as sd
+        >>> distance = sd.Surface(pv.Icosphere(nsub=3).points).geodesic_distance(0)
+        >>> float(distance.max().round(2))
+        3.14
+        """
+        chosen = _selection(sources, len(self.points), "sources")
+        if not len(chosen):
+            raise SurfaceError("sources is empty. Give the index of at least one point.")
+        surface = self._discretization
+        owners = surface.indexing.index[chosen]
+        if (owners < 0).all():
+            raise SurfaceError(
+                "Every point of sources is unusable. Choose one that report().unusable leaves out."
+            )
+        if (owners < 0).any():
+            warn(
+                f"{np.sum(owners < 0)} of the {len(owners)} sources are unusable, and are ignored."
+            )
+        return surface.indexing.expand(geodesic_distance(surface, owners[owners >= 0]))
