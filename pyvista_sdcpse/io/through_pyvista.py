@@ -2,6 +2,7 @@
 
 import mmap
 import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..errors import SurfaceError, warn
 from .column_names import NORMALS, find_triple, simplify
 from .polydata import Faces, add_array, make_polydata
 from .table import check_promise
-from .vtk_messages import vtk_errors_raised
+from .vtk_messages import VtkError, vtk_errors_raised
 
 _LEGACY_COUNT = re.compile(
     rb"\n(?:POINTS|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|CELLS) +(\d{1,30})(?: +(\d{1,30}))?"
@@ -28,6 +29,7 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
         raise SurfaceError("pickles can run code, so they are not read. Save the mesh as .vtp.")
     _check_counts(file)
     try:
+        _check_ascii_ending(file)
         with vtk_errors_raised():
             blocks = _blocks(pv.read(file))
     except (MemoryError, PermissionError):
@@ -59,6 +61,25 @@ def _check_counts(file: Path) -> None:
         ratio = _MOST_ITEMS_A_COMPRESSED_BYTE if b"compressor=" in data[:1000] else 1
         promised = max((int(count or 0) for pair in counts for count in pair), default=0)
         check_promise(promised, ratio * len(data), "points or cells")
+
+
+def _check_ascii_ending(file: Path) -> None:
+    """VTK's legacy reader makes up numbers at the end of a file, but stops at a word."""
+    if file.suffix.lower() != ".vtk":
+        return
+    with file.open("rb") as stream:
+        if not re.search(rb"(?im)^\s*ascii\s*$", stream.read(1000)):
+            return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "copy.vtk"
+        copy.write_bytes(file.read_bytes() + b"\nend_of_file\n")
+        try:
+            with vtk_errors_raised():
+                pv.read(copy)
+        except VtkError as error:
+            # After complete data the word is merely an unknown keyword.
+            if "reading ascii" in str(error).lower():
+                raise
 
 
 def _blocks(data: object) -> list[pv.DataSet]:

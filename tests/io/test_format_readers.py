@@ -67,6 +67,8 @@ def samples(tmp_path_factory):
     mesh = pv.PolyData.from_regular_faces(POINTS, TRIANGLES)
     for name in ("a.vtp", "a.vtk", "a.obj"):
         mesh.save(folder / name)
+    mesh["height"] = POINTS[:, 2]
+    mesh.save(folder / "text.vtk", binary=False)
     for binary in (False, True):
         pv.Icosphere(nsub=1).save(folder / f"{binary}.stl", binary=binary)
     return folder
@@ -209,6 +211,10 @@ def test_a_face_beyond_the_points_is_refused(tmp_path, name):
         read(tmp_path / name)
 
 
+def test_a_whole_ascii_vtk_file_is_read(samples):
+    np.testing.assert_allclose(read(samples / "text.vtk")["height"], POINTS[:, 2])
+
+
 def test_blocks_are_joined_in_order(tmp_path):
     first, second = pv.PolyData(POINTS), pv.Icosphere(nsub=1)
     first["only_here"] = np.arange(40)
@@ -222,7 +228,7 @@ OWN = "text.ply little.ply mixed.ply ascii.pcd binary.pcd binary_compressed.pcd 
 OWN = [*OWN.split(), "False.stl", "True.stl"]
 
 
-@pytest.mark.parametrize("name", [*OWN, "a.las", "a.laz", "a.vtp", "a.vtk"])
+@pytest.mark.parametrize("name", [*OWN, "a.las", "a.laz", "a.vtp", "a.vtk", "text.vtk"])
 @pytest.mark.parametrize("share", [0, 0.02, 0.5, 0.9])
 def test_a_truncated_file_gets_one_line_and_nothing_else(samples, tmp_path, capfd, name, share):
     content = (samples / name).read_bytes()
