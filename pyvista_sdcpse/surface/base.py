@@ -12,8 +12,9 @@ from ..cloud.precision import warn_of_rounding
 from ..cloud.prepare import prepare
 from ..compiled.threads import progress
 from ..discretization import Discretization
+from ..distributed.ranks import among_ranks
 from ..errors import SurfaceError
-from ..options import Keywords, parse_options, real_array
+from ..options import Keywords, Options, parse_options, real_array
 from ..plugins import find_basis, find_estimator
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -30,17 +31,33 @@ def with_progress(method: _Method) -> _Method:
     return cast(_Method, shown)
 
 
+class NoPointsError(SurfaceError):
+    """An empty cloud, which only `distribute` accepts."""
+
+
 class SurfaceBase:
     """Checks and keeps the input; the work starts when a result is first asked for."""
 
     def __init__(self, points: ArrayLike, **options: Unpack[Keywords]) -> None:
-        keywords = dict(options)
+        self.options, self.points = Options(), np.empty((0, 3))
+        self._normals: np.ndarray | None = None
+        self._progress_bar = False
+        self._operators: dict[Any, Any] = {}
+        self._refusal: SurfaceError | None = None
+        try:
+            self._accept(points, dict(options))
+        except SurfaceError as error:
+            # Raising on one rank would leave the others waiting in `distribute`.
+            if not among_ranks():
+                raise
+            self._refusal = error
+
+    def _accept(self, points: ArrayLike, keywords: dict[str, Any]) -> None:
         normals = keywords.pop("normals", None)
         self.options = parse_options(keywords)
         self._progress_bar = self.options.progress_bar
         self.points = _checked_points(points)
         self._normals = _checked_normals(normals, self.points.shape)
-        self._operators: dict[Any, Any] = {}
         find_basis(self.options.kernel)
         if self.options.normal_estimator is not None:
             find_estimator(self.options.normal_estimator)
@@ -56,6 +73,8 @@ class SurfaceBase:
 
     @cached_property
     def _discretization(self) -> Discretization:
+        if self._refusal:
+            raise self._refusal
         normals = None if self._normals is None else in_space(self._normals)
         with progress(self._progress_bar):
             cloud = prepare(in_space(self.points), normals, self.points.shape[1], self.options)
@@ -66,7 +85,7 @@ class SurfaceBase:
 def _checked_points(points: ArrayLike) -> np.ndarray:
     array = np.array(real_array(points, "points"), order="C")
     if not array.size:
-        raise SurfaceError("There are no points. Give an (n, 3) array, or a dataset with points.")
+        raise NoPointsError("There are no points. Give an (n, 3) array, or a dataset with points.")
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         hint = " Transpose it." if array.ndim == 2 and len(array) in (2, 3) else ""
         raise SurfaceError(

@@ -1,0 +1,154 @@
+"""An operator whose rows are spread over the ranks."""
+
+import numbers
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..errors import SurfaceError
+from ..operator import Operator
+from ..petsc.arrays import local_rows
+from ..petsc.library import load_petsc
+from .partition import Part
+from .ranks import collect, together
+
+
+def interleaved(numbers: np.ndarray, components: int) -> np.ndarray:
+    """The entries of a flat field that belong to the numbered points."""
+    return (components * numbers[:, None] + np.arange(components)).ravel()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DistributedOperator:
+    """An `Operator` under MPI. It acts on vectors from `scatter`, and all ranks must take part.
+
+    Operators add, subtract, scale by a number, and compose with ``@``.
+    """
+
+    _comm: Any
+    _part: Part
+    _rows: csr_array  # this rank's, with global column numbers
+    _components: tuple[int, int]
+
+    __array_ufunc__ = None  # so that NumPy's scalars leave `number * operator` to this class
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the whole matrix."""
+        return self._components[0] * int(self._part.starts[-1]), self._rows.shape[1]
+
+    def __repr__(self) -> str:
+        return f"<Operator of shape {self.shape} on {self._comm.size} ranks>"
+
+    def to_petsc(self) -> Any:
+        """A new, assembled, parallel `PETSc.Mat` of type AIJ, numbered as `scatter`'s vectors."""
+        with together(self._comm):
+            rows = self._rows
+            if self.shape[0] == self.shape[1]:
+                rows = _with_diagonal(rows, self._components[0] * self._first)
+        return self._to_mat(rows)
+
+    def to_scipy(self) -> csr_array | None:
+        """The whole matrix in the input's order on rank 0, and None elsewhere."""
+        comm, rows = self._comm, self._rows
+        indices = collect(comm, self._part.indices)
+        lengths = collect(comm, np.diff(rows.indptr).astype(np.int64))
+        columns, weights = collect(comm, rows.indices.astype(np.int64)), collect(comm, rows.data)
+        if comm.rank:
+            return None
+        results, arguments = (interleaved(indices, count) for count in self._components)
+        return csr_array((weights, (np.repeat(results, lengths), arguments[columns])), self.shape)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole operator from rank 0, for `Operator.load`."""
+        matrix = self.to_scipy()
+        with together(self._comm):
+            if matrix is not None:
+                Operator(matrix, self._components).save(path)
+
+    @property
+    def _first(self) -> int:
+        return int(self._part.starts[self._comm.rank])
+
+    @cached_property
+    def _mat(self) -> Any:
+        # With no stored diagonal, NaN at an unusable point stays out of a product.
+        return self._to_mat(self._rows)
+
+    def _to_mat(self, rows: csr_array) -> Any:
+        PETSc = load_petsc()
+        with together(self._comm):
+            if max(rows.nnz, *self.shape) > np.iinfo(PETSc.IntType).max:
+                raise SurfaceError(
+                    "This operator is too large for PETSc's 32-bit indices. Use more ranks, or "
+                    "configure PETSc with --with-64-bit-indices."
+                )
+            rows.sort_indices()
+            arrays = (
+                rows.indptr.astype(PETSc.IntType, copy=False),
+                rows.indices.astype(PETSc.IntType, copy=False),
+                rows.data.astype(PETSc.ScalarType, copy=False),
+            )
+        own = [count * len(self._part.rows) for count in self._components]
+        sizes = list(zip(own, self.shape, strict=True))
+        mat = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=self._comm)
+        mat.assemble()
+        return mat
+
+    def __matmul__(self, vec: Any) -> Any:
+        if isinstance(vec, DistributedOperator):
+            self._require(vec, self._components[1] == vec._components[0], "compose")
+            rows = local_rows(self._mat.matMult(vec._mat))
+            return replace(self, _rows=rows, _components=(self._components[0], vec._components[1]))
+        with together(self._comm):
+            wanted = self._components[1] * len(self._part.rows), self.shape[1]
+            if not isinstance(vec, load_petsc().Vec) or vec.getSizes() != wanted:
+                raise SurfaceError(
+                    f"A distributed operator acts on a PETSc.Vec of {wanted[1]} entries, laid out "
+                    "as its rows are. Make one with scatter(field)."
+                )
+        result = self._mat.createVecLeft()
+        self._mat.mult(vec, result)
+        return result
+
+    def _require(self, other: "DistributedOperator", fits: bool, verb: str) -> None:
+        if not fits or other._part is not self._part:
+            raise SurfaceError(
+                f"Cannot {verb} operators of shapes {self.shape} and {other.shape}. Both must "
+                "come from one call of distribute, and their kinds of field must match."
+            )
+
+    def __add__(self, other: "DistributedOperator") -> "DistributedOperator":
+        if not isinstance(other, DistributedOperator):
+            return NotImplemented
+        self._require(other, self._components == other._components, "add")
+        return replace(self, _rows=self._rows + other._rows)
+
+    def __sub__(self, other: "DistributedOperator") -> "DistributedOperator":
+        return self + -other if isinstance(other, DistributedOperator) else NotImplemented
+
+    def __mul__(self, number: float) -> "DistributedOperator":
+        if not isinstance(number, numbers.Real):
+            return NotImplemented
+        return replace(self, _rows=self._rows * float(number))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, number: float) -> "DistributedOperator":
+        return self * (1 / number) if isinstance(number, numbers.Real) else NotImplemented
+
+    def __neg__(self) -> "DistributedOperator":
+        return self * -1.0
+
+
+def _with_diagonal(rows: csr_array, first: int) -> csr_array:
+    """Store every diagonal entry, even a zero, as `Mat.shift` and `Mat.zeroRows` require."""
+    if rows.diagonal(first).all():
+        return rows
+    entries, own = rows.tocoo(), np.arange(rows.shape[0])
+    where = np.r_[entries.row, own], np.r_[entries.col, own + first]
+    return csr_array((np.r_[entries.data, np.zeros(len(own))], where), rows.shape)

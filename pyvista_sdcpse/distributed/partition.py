@@ -1,0 +1,92 @@
+"""Recursive coordinate bisection: each rank gets the points in one box of space."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .ranks import collect, starts_of, swap, together
+
+# The cuts are placed on a sample of this many points a rank, which balances the ranks to about
+# 1%, and of at most so many in all, which bounds rank 0's work.
+_SAMPLE, _LARGEST_SAMPLE = 8192, 2_000_000
+
+# By range of ranks: the axis and the coordinate at which it is halved.
+Cuts = dict[tuple[int, int], tuple[int, float]]
+
+
+@dataclass(frozen=True)
+class Part:
+    """One rank's points, in the input's order."""
+
+    indices: np.ndarray  # in the input
+    rows: np.ndarray  # coordinates, then any normals
+    dim: int
+    region: np.ndarray  # (2, dim): the corners of a box that holds no other rank's points
+    starts: np.ndarray  # every rank's first global number, and the number of points
+
+    @property
+    def points(self) -> np.ndarray:
+        """The coordinates alone."""
+        return self.rows[:, : self.dim]
+
+
+def partition(comm: Any, rows: np.ndarray, dim: int) -> Part:
+    """Move each rank's rows, whose first `dim` columns are coordinates, to their owners."""
+    given = starts_of(comm, len(rows))
+    share = min(_SAMPLE * comm.size, _LARGEST_SAMPLE, given[-1]) / given[-1]
+    picked = np.random.default_rng(0).choice(len(rows), round(share * len(rows)), replace=False)
+    sample = collect(comm, rows[picked, :dim])
+    with together(comm):
+        sample = sample[np.isfinite(sample).all(axis=1)]
+        cuts = _place_cuts(sample, 0, comm.size) if comm.rank == 0 else {}
+    cuts = comm.bcast(cuts)
+    with together(comm):
+        groups = _sort_out(rows, np.arange(len(rows)), cuts, 0, comm.size)
+        order, counts = np.concatenate(groups), [len(group) for group in groups]
+        outgoing = rows.take(order, axis=0)
+    indices = swap(comm, order + given[comm.rank], counts)[0]
+    region = np.repeat([[-np.inf], [np.inf]], dim, axis=1)
+    for (first, last), (axis, position) in cuts.items():
+        if first <= comm.rank < last:
+            if comm.rank < (first + last) // 2:
+                region[1, axis] = min(region[1, axis], position)
+            else:
+                region[0, axis] = max(region[0, axis], position)
+    arrived = swap(comm, outgoing, counts)[0]
+    return Part(indices, arrived, dim, region, starts_of(comm, len(indices)))
+
+
+def _place_cuts(sample: np.ndarray, first: int, last: int) -> Cuts:
+    if last - first == 1:
+        return {}
+    middle, axis, position = (first + last) // 2, 0, 0.0
+    if len(sample):
+        share = (middle - first) / (last - first)
+        low, cut, high = np.quantile(sample, [0.05, share, 0.95], axis=0, method="lower")
+        # Across the longest side, unless a flat face there would unbalance the halves.
+        imbalance = np.abs((sample < cut).mean(axis=0) - share)
+        axis = int(np.argmax(np.where(imbalance < imbalance.min() + 0.02, high - low, -1)))
+        position = float(cut[axis])
+    below = sample[:, axis] < position
+    return (
+        {(first, last): (axis, position)}
+        | _place_cuts(sample[below], first, middle)
+        | _place_cuts(sample[~below], middle, last)
+    )
+
+
+def _sort_out(
+    rows: np.ndarray, chosen: np.ndarray, cuts: Cuts, first: int, last: int
+) -> list[np.ndarray]:
+    """The chosen rows by owner. Exact repeats stay together."""
+    if last - first == 1:
+        return [chosen]
+    middle, (axis, position) = (first + last) // 2, cuts[first, last]
+    values = rows[chosen, axis]
+    below, missing = values < position, np.flatnonzero(np.isnan(values))
+    below[missing] = np.arange(len(missing)) % (last - first) < middle - first
+    return [
+        *_sort_out(rows, chosen[below], cuts, first, middle),
+        *_sort_out(rows, chosen[~below], cuts, middle, last),
+    ]
