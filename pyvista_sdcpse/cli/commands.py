@@ -9,6 +9,7 @@ import pyvista as pv
 from .. import accessor  # noqa: F401 (registers `.sdcpse`, also in a checkout that is not installed)
 from ..io import read
 from ..io.writing import check_output
+from ..petsc.library import load_petsc
 from ..picture.figure import symmetric_limits
 from ..surface import Surface
 from .arguments import CURVATURES, DEMO_PICTURE, as_flags, surface_options
@@ -25,6 +26,8 @@ def run(arguments: Namespace) -> None:
     if arguments.command == "demo" and not (arguments.output or arguments.png):
         arguments.png = Path(DEMO_PICTURE).absolute()
     check_outputs(arguments)
+    if arguments.command == "diffuse" and arguments.backend == "petsc":
+        load_petsc()
     if arguments.command == "demo":
         cloud = pv.PolyData(pollen_grain())
     else:
