@@ -12,9 +12,10 @@ from .repeats import find_repeats
 from .search import nearest_neighbors
 from .sheets import Guides, find_guides
 from .strays import find_outliers, find_volume
-from .supports import unknowns
+from .supports import Supports, unknowns
 from .survey import LARGEST_GAIN, SURVEY_COUNT, Survey, take_survey
 from .tree import Tree, build_tree
+from .walk import Sheets
 
 # Why a point is unusable, as it reads after a count.
 NOT_FINITE = "with NaN or infinite coordinates"
@@ -24,6 +25,8 @@ ON_CURVE = "on a curve rather than a surface"
 
 # Removing strays can uncover others. More rounds would nibble at a ragged edge.
 _ROUNDS = 3
+# A neighbour whose normal turns away by more than this cosine is on the other side of a fold.
+_FACING = -0.3
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,13 @@ class Cleaned:
     guides: Guides
     orientation: Orientation
     supplied: np.ndarray  # the mask of guides that are supplied normals
+
+    @property
+    def supports(self) -> Supports:
+        """The search for supports that stay on one sheet."""
+        facing = np.where(self.orientation.one_sided, -2.0, _FACING)
+        sheets = Sheets(self.guides.normals, self.guides.clearance, self.orientation.pieces, facing)
+        return replace(self.survey.supports, sheets=sheets)
 
 
 def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
@@ -90,18 +100,24 @@ def _without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
 
 
 def clean(
-    selection: Selection, dim: int, normals: np.ndarray | None, *, fitted: bool, volumes: bool
+    selection: Selection,
+    dim: int,
+    normals: np.ndarray | None,
+    *,
+    smoothed: bool = False,
+    volumes: bool = True,
+    keep_side: bool = True,
 ) -> Cleaned | Selection:
     """Drop what is no surface, and orient the rest. If nothing is left, return the empty selection.
 
-    `normals` are by input point. `fitted` ones were made for these points, and have no side yet.
+    `normals` are by input point. `smoothed` points have been cleaned, and their normals fit them.
     """
     for attempt in range(2 * _ROUNDS + 1):
         if selection.indexing.m <= dim:
             return _without(selection, {ISOLATED: np.ones(selection.indexing.m, bool)})
         survey = take_survey(selection.tree, selection.neighbors, dim)
         guides = find_guides(survey)
-        if attempt < _ROUNDS:
+        if attempt < _ROUNDS and not smoothed:
             reasons = {IN_VOLUME: find_volume(survey, guides)} if volumes else {}
             reasons[ISOLATED] = find_outliers(survey, guides)
             reasons[ON_CURVE] = ~(survey.jets.gain < 10 * LARGEST_GAIN) & (
@@ -113,7 +129,7 @@ def clean(
         known = np.zeros(selection.indexing.m, bool)
         if normals is not None:
             supplied = _gather(normals, selection.indexing)
-            supplied = supplied if fitted else drop_stale(supplied, survey, guides)
+            supplied = supplied if smoothed else drop_stale(supplied, survey, guides)
             known[:] = supplied.any(axis=1)
             guides = replace(guides, normals=np.where(known[:, None], supplied, guides.normals))
         orientation = orient(survey, guides)
@@ -121,7 +137,7 @@ def clean(
         if not scraps.any() or attempt == 2 * _ROUNDS:
             break
         selection = _without(selection, {ISOLATED: scraps[orientation.pieces]})
-    signs = orientation.signs if fitted or not known.any() else follow_supplied(orientation, known)
+    signs = follow_supplied(orientation, known) if known.any() and keep_side else orientation.signs
     np.multiply(guides.normals, signs[:, None], out=guides.normals)
     return Cleaned(selection, survey, guides, replace(orientation, signs=signs), known)
 

@@ -29,9 +29,9 @@ def _sample(count: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
 
 
-def _spread(values: np.ndarray) -> float:
-    """A standard deviation about zero that ignores creases and other exceptions."""
-    return float(np.nanmedian(np.abs(values))) / 0.6745
+def _typical(values: np.ndarray) -> float:
+    """A magnitude that ignores creases and other exceptions."""
+    return float(np.median(np.abs(np.nan_to_num(values))))
 
 
 def measure_noise(supports: Supports, dim: int) -> Noise:
@@ -50,11 +50,12 @@ def measure_noise(supports: Supports, dim: int) -> Noise:
     deviation = min(deviations)
 
     near, reach = supports.query(SURVEY_COUNT[dim], rows)
-    error = _curvature_error(deviation, float(np.median(reach)), SURVEY_COUNT[dim])
+    # Without smoothing, curvature comes from cubics, which scatter more than a quadric.
+    error = 2.2 * _curvature_error(deviation, float(np.median(reach)), SURVEY_COUNT[dim])
     wide = fit_jets(points, points[rows], supports.query(8 * SURVEY_COUNT[dim], rows)[0], dim, 2)
     # A plane has no curvature to compare with, so its size stands in.
     least = 0.1 / float(np.ptp(points[rows], axis=0).max())
-    return Noise(deviation, error / max(_spread(wide.bend / wide.reach), least))
+    return Noise(deviation, float(error / max(_typical(wide.bend / wide.reach), least)))
 
 
 def _curvature_error(deviation: float, length: float, count: float) -> float:
@@ -65,7 +66,7 @@ def _curvature_error(deviation: float, length: float, count: float) -> float:
 def choose_smoothing(rough: Cleaned, smoothing: float | Literal["auto"]) -> tuple[float, float]:
     """The smoothing length, zero for none, and the noise's deviation."""
     survey = rough.survey
-    noise = measure_noise(survey.supports, survey.dim)
+    noise = measure_noise(rough.supports, survey.dim)
     if smoothing != "auto":
         return float(smoothing), noise.deviation
     if noise.share < _TOLERATED:
@@ -81,10 +82,10 @@ def choose_smoothing(rough: Cleaned, smoothing: float | Literal["auto"]) -> tupl
         error = _curvature_error(noise.deviation, length, count)
         # A change that noise cannot explain is the shape itself, being smoothed away.
         if before is not None:
-            if _spread(curvature - before) > 2.5 * error:
+            if _typical(curvature - before) > 1.7 * error:
                 break
             chosen = length
-            if error < _TOLERATED * _spread(curvature) * 0.6745:
+            if error < _TOLERATED * _typical(curvature):
                 break
         length, before = _STEP * length, curvature
     return chosen, noise.deviation

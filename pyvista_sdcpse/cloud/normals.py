@@ -13,7 +13,7 @@ from .survey import Survey
 
 # A supplied normal is stale if it is this many radians off a smooth fit, beyond what the fit's
 # residual explains. Normals averaged from a mesh's faces stay within it.
-_STALE = 0.08
+_STALE = 0.02
 # When this share of the normals is stale, the rest are presumed to be so too.
 _ALL_STALE = 0.05
 # The share of a piece that must agree on a side, for that side to be the user's choice.
@@ -34,7 +34,7 @@ def drop_stale(supplied: np.ndarray, survey: Survey, guides: Guides) -> np.ndarr
     jets = survey.jets
     cosine = np.abs(np.einsum("md,md->m", supplied, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
-    allowed = _STALE + 3 * jets.residual * jets.gain + 0.5 * np.abs(jets.bend)
+    allowed = _STALE + 3 * jets.residual * jets.gain + 0.25 * np.abs(jets.bend)
     checked = guides.smooth & (cosine > 0) & (allowed < 1)
     stale = checked & (cosine < np.cos(np.minimum(allowed, 1)))
     rows = np.flatnonzero(stale)

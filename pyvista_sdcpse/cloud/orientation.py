@@ -17,6 +17,8 @@ from .walk import layered, mean_height, relate
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
 _SURE, _ROUGH, _ACROSS = range(3)
+# Reasons to trust a guide; 0 is none.
+_SINGLED, _SMOOTH = 1, 2
 # An edge this many times the radius at its far end spans a gap between pieces.
 _LONGEST = 1.5
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
@@ -40,7 +42,7 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     count = len(survey.points)
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
     cloud = survey.points, guides.normals, survey.neighbors, survey.reach, guides.clearance
-    trust = guides.smooth.astype(np.int8) * 2 + guides.singled
+    trust = (guides.smooth * _SMOOTH + guides.singled * _SINGLED).astype(np.int8)
 
     def flood(at: slice) -> None:
         _flood(*cloud, trust, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
@@ -232,10 +234,13 @@ def _judge(
     if squared > (_LONGEST * reach[q]) ** 2:
         return -1, 0.0
     height = mean_height(cosine, over_p, over_q)
-    if layered(cosine, height, squared, min(clearance[p], clearance[q])):
+    low, high = min(clearance[p], clearance[q]), max(clearance[p], clearance[q])
+    singled = trust[p] == _SINGLED or trust[q] == _SINGLED
+    if layered(cosine, height, squared, low if singled else high):
         # Two close layers are the two sides of a thin part, so they face away from each other.
         return _ACROSS, -np.sign(over_p * over_q) * (0.1 if trust[p] and trust[q] else 0.003)
-    if trust[p] and trust[q] and abs(cosine) > 0.85 and over_p**2 + over_q**2 < 0.15 * squared:
+    level = over_p**2 + over_q**2 < (0.03 if singled else 0.15) * squared
+    if trust[p] and trust[q] and level and abs(cosine) > (0.97 if singled else 0.85):
         return _SURE, cosine
     # On a circle through both points, each normal is the other's mirror image.
     vote = (cosine - 2 * over_p * over_q / squared) ** 3 / (1 + 8 * squared / reach[p] ** 2)

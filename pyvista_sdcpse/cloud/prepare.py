@@ -15,10 +15,6 @@ from .normals import face_viewpoint, run_estimator
 from .smoothing import smooth
 from .supports import Supports, unknowns, usual_count
 from .survey import SURVEY_COUNT, WIDE_GAP
-from .walk import Sheets
-
-# A neighbour whose normal turns away by more than this cosine is on the other side of a fold.
-_FACING = -0.3
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
     estimator = find_estimator(options.normal_estimator or "jet")
     selection = select_distinct(points, dim, count)
     _check_extent(selection, dim, options.order)
-    cleaned = clean(selection, dim, normals, fitted=False, volumes=not options.smoothing)
+    cleaned = clean(selection, dim, normals, volumes=not options.smoothing)
     del selection
     if isinstance(cleaned, Cleaned) and options.smoothing:
         length, noise = choose_smoothing(cleaned, options.smoothing)
@@ -104,7 +100,11 @@ def _resurface(
     chained = indexing.then(moved.indexing.index, moved.indexing.m)
     moved = replace(moved, indexing=chained, dropped=rough.selection.dropped)
     return clean(
-        moved, dim, indexing.expand(normals, 0.0), fitted=not rough.supplied.any(), volumes=True
+        moved,
+        dim,
+        indexing.expand(normals, 0.0),
+        smoothed=True,
+        keep_side=bool(rough.supplied.any()),
     )
 
 
@@ -121,10 +121,7 @@ def _finish(
     selection, survey, guides, orientation, supplied = vars(cleaned).values()
     _warn_of_unusable(selection)
     points, pieces = survey.points, orientation.pieces
-    facing = np.where(orientation.one_sided, -2.0, _FACING)
-    supports = replace(
-        survey.supports, sheets=Sheets(guides.normals, guides.clearance, pieces, facing)
-    )
+    supports = cleaned.supports
     neighbors, reach = selection.neighbors, selection.reach
     if neighbors.shape[1] > count + 1:
         neighbors, reach = supports.query(count)
@@ -147,6 +144,7 @@ def _finish(
             )
         if not estimator.value.oriented:
             estimated *= np.copysign(1.0, agreement)[:, None]
+        kept = kept | (guides.wall & (np.abs(agreement) < 0.5) & (not estimator.value.oriented))
         estimated[missing], estimated[kept] = normals[missing], normals[kept]
         normals = estimated
     if options.viewpoint is not None:
@@ -162,8 +160,8 @@ def _finish(
         survey.jets.gap < WIDE_GAP,
         orientation.one_sided,
         selection.dropped,
-        estimated=len(points) if fitted else int((~kept).sum()),
-        flipped=0 if fitted else int((kept & (orientation.signs < 0)).sum()),
+        estimated=len(points) if fitted else int((~supplied).sum()),
+        flipped=0 if fitted else int((supplied & (orientation.signs < 0)).sum()),
     )
 
 

@@ -7,9 +7,9 @@ from .search import distance_to
 # Closer than this share of a support's radius is a repeat, give or take rounding.
 _REPEAT = 1e-5
 # Closer than this is a near-repeat. Merging moves a point and so costs accuracy; it is done only
-# when over `_TOO_MANY` of the points are that close, several times what chance gives.
+# when over `_TOO_MANY` of the points are that close, many times what chance gives.
 _NEAR_REPEAT = 0.02
-_TOO_MANY = 0.04
+_TOO_MANY = 0.15
 
 
 def find_repeats(points: np.ndarray, neighbors: np.ndarray, dim: int) -> np.ndarray | None:

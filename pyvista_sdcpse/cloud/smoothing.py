@@ -16,7 +16,7 @@ _SUPPORT = 1.5
 _CELLS = 5
 _POOLS = {2: 40, 3: 200}  # enough to fill a support
 # With noise above this share of a survey's radius, the first orientation cannot tell sheets apart.
-_BLURRED = 0.15
+_BLURRED = 0.06
 
 
 @dataclass(frozen=True)

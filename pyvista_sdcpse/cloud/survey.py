@@ -103,5 +103,9 @@ def _reach_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
     tree, order = build_tree(survey.points[coarse])
     nearest, distance = nearest_to(tree, survey.points[sided], 1)
     wide = survey.reach[coarse[order[nearest[:, 0]]]]
-    beside = (distance < wide) & (wide > _JUMP * survey.reach[sided])
-    _spread(survey, sided[beside], wide[beside] / 2, surrounded=True)
+    beside = (distance < 1.5 * wide) & (wide > _JUMP * survey.reach[sided])
+    # The points just behind them are as one-sided as a kernel can bear.
+    scale = np.zeros(len(survey.points))
+    scale[survey.neighbors[sided[beside], :12]] = wide[beside, None] / 2
+    rows = np.flatnonzero(scale > survey.reach)
+    _spread(survey, rows, scale[rows], surrounded=True)

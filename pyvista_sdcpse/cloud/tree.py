@@ -1,6 +1,6 @@
 """A k-d tree whose order is the package's internal order of points."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,7 +93,7 @@ def _select(
             third[i], third[cut] = third[cut], third[i]
             order[i], order[cut] = order[cut], order[i]
             cut += np.uint64((value < pivot) | (ties & (value == pivot)))
-        end = np.int64(cut)
+        end: Any = np.int64(cut)
         if ties and end >= middle:
             return
         # Nothing lay below the pivot: the next pass sets its equals aside.

@@ -8,10 +8,9 @@ from ..compiled.jit import inner, jit
 from ..compiled.threads import map_chunks
 from .tree import LEAF, Tree
 
-# Two points with normals more parallel than this, and one above the other, lie on two layers.
-PARALLEL = 0.8
-# The slope between them that counts as above. On one smooth sheet it is of second order.
-LAYER_SLOPE = 0.12
+# Two points lie on two layers if their normals are this parallel and the slope between them this
+# steep, by either pair of limits. On one smooth sheet that slope is of second order.
+_PARALLEL, _SLOPES = (0.8, 0.4), (0.12, 0.5)
 # Refused points for each one wanted, before a walk gives up: a small piece has no more to find.
 _PATIENCE = 12
 
@@ -87,8 +86,9 @@ def _walk_all(
 @inner
 def layered(cosine: float, height: float, squared: float, clearance: float) -> bool:
     """Whether two points lie on parallel layers, given their height along the mean normal."""
-    steep = height * height > LAYER_SLOPE**2 * squared
-    return (abs(cosine) > PARALLEL) & steep & (abs(height) > clearance)
+    slope = _SLOPES[0] if abs(cosine) > _PARALLEL[0] else _SLOPES[1]
+    steep = height * height > slope * slope * squared
+    return (abs(cosine) > _PARALLEL[1]) & steep & (abs(height) > clearance)
 
 
 @inner

@@ -1,12 +1,25 @@
 """The compiled twin of `reference.py`. One assembly serves every derivative."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import monomials
 from ..compiled.jit import inner, jit
-from ..compiled.lanes import BLOCK, WIDTH, bits, load, load_block, slots, splat, sqrt, store, where
+from ..compiled.lanes import (
+    BLOCK,
+    WIDTH,
+    bits,
+    fold,
+    load,
+    load_block,
+    magnitude,
+    slots,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 from ..compiled.moments import factorize, solve, sum_moments
 from ..compiled.threads import map_chunks
 from .reference import reference_weights
@@ -93,8 +106,12 @@ def _extend(work: _Scratch, count: int, layers: int, skip_centre: bool, table: n
 
 
 @inner
-def _evaluate(work: _Scratch, copies: int, dim: int, degree: int, terms: int) -> None:
-    """The kernel at each copy, by Horner's rule on the lexicographic coefficients in `moments`."""
+def _evaluate(work: _Scratch, copies: int, dim: int, degree: int, terms: int) -> Any:
+    """The kernel at each copy, by Horner's rule on the lexicographic coefficients in `moments`.
+
+    Return its squared norm, Σ η²/w.
+    """
+    norm = splat(0.0)
     for first in range(0, copies, BLOCK):
         xs, ys, zs = load_block(work.x, first), load_block(work.y, first), load_block(work.z, first)
         zero = where(xs < xs, 0.0, 0.0)
@@ -109,7 +126,10 @@ def _evaluate(work: _Scratch, copies: int, dim: int, degree: int, terms: int) ->
                     in_z = in_z * zs + load(work.moments, slot)
                 in_y = in_y * ys + in_z
             in_x = in_x * xs + in_y
-        store(work.kernel, first, in_x * load_block(work.window, first))
+        kernel = in_x * load_block(work.window, first)
+        store(work.kernel, first, kernel)
+        norm += fold(kernel * in_x)
+    return norm
 
 
 @jit
@@ -155,15 +175,18 @@ def _assemble(
             for i in range(size):
                 store(vector, i, splat(targets[derivative, i]))
             solve(lower, size, vector)
-            terms = 1
+            terms, expected = 1, splat(0.0)
             store(moments, 0, splat(0.0))
             for i in range(size):
                 store(moments, places[i], load(vector, i))
                 terms = max(terms, places[i] + 1)
-            _evaluate(work, copies, dim, degree, terms)
+                expected += load(vector, i) * targets[derivative, i]
+            # The two norms part ways when rounding has disguised a singular matrix.
+            mismatch = magnitude(_evaluate(work, copies, dim, degree, terms) / expected - 1.0)
+            defect = load(vector, size) + 100.0 * mismatch
 
             for j in range(count):
-                store(sums, j, where(load(vector, size) < LARGEST_DEFECT, 0.0, np.nan))
+                store(sums, j, where(defect < LARGEST_DEFECT, 0.0, np.nan))
             for copy in range(copies):
                 store(sums, owners[copy], load(sums, owners[copy]) + load(kernel, copy))
             centre = splat(1.0 if total_order == 0 else 0.0)

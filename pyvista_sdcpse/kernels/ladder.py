@@ -152,7 +152,8 @@ class Ladder:
             raise SurfaceError(f"Too few points: {task}. Give more points or a lower order.")
         if (self.options.neighbors or needed) < needed:
             raise SurfaceError(f"neighbors is {self.options.neighbors}, but {task}. Raise it.")
-        if self.cutoff:
+        # The published kernel may get by with fewer, where symmetry meets some conditions.
+        if self.cutoff and self.options.stabilize:
             sample = np.arange(0, len(self.cloud.points), len(self.cloud.points) // 1000 + 1)
             reach = np.median(nearest_neighbors(self.cloud.supports.tree, needed, sample)[1])
             if self.cutoff * (1 + 1e-7) < reach:

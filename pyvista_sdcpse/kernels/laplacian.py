@@ -1,6 +1,6 @@
 """The Laplace-Beltrami operator, with rows chosen for accuracy and for stable heat flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -54,9 +54,10 @@ def build_laplacian(
     beside_wall = _touching(cloud, walls, _BESIDE)
     ragged = _touching(cloud, walls & ~rim.smooth, _BESIDE)
     # One-sided values are what `free` asks for, and a Dirichlet row is replaced anyway.
-    one_sided = _touching(cloud, rim.mask, _BESIDE) if free else np.zeros(count, bool)
+    one_sided = _touching(cloud, rim.mask & free, _BESIDE)
     exempt = one_sided if fixed is None else fixed
     low_order[(rough & ~one_sided) | ragged] = True
+    conormals = rim.conormals * (walls & rim.smooth)[:, None] if walls.any() else None
 
     def accept(block: Block, cutoff: np.ndarray) -> np.ndarray:
         block = _part(block, 0)
@@ -65,22 +66,32 @@ def build_laplacian(
             passed[lenient] = is_tame(block.select(lenient), cutoff[lenient], 2, ladder.degree)
         return passed
 
-    test, rungs = (accept, RUNGS) if options.stabilize else (is_finite, 1)
-    plain = climb(ladder.build, test, np.flatnonzero(~low_order & ~beside_wall), range(rungs))
-    blocks, failed = [empty_rows(plain.failed[:0], 1), *plain.blocks], plain.failed
+    blocks: list[Block] = []
+    edges: list[Block] = []
+    rows = np.flatnonzero(~low_order)
     if not options.stabilize:
-        report_failures(failed, count, options)
-        blocks, failed = [*blocks, empty_rows(failed, 1)], failed[:0]
-
-    low_order[failed] = ~walls[cloud.neighbors[failed]].any(axis=1)
-    beside_wall[failed] = True
-    walled = np.flatnonzero(beside_wall & ~low_order)
-    build = partial(flux_rows, ladder, rim.conormals * (walls & rim.smooth)[:, None])
-    edge = climb(build, accept, walled, range(RUNGS))
-    widened[plain.widened] = widened[edge.widened] = low_order[edge.failed] = True
+        published = climb(ladder.build, is_finite, rows[~beside_wall[rows]], range(1))
+        report_failures(published.failed, count, options)
+        blocks, rows = [*published.blocks, empty_rows(published.failed, 1)], rows[beside_wall[rows]]
+    # A row that passes on no rung tries order 2, and only then gives up convergence.
+    for order in dict.fromkeys((options.order, min(options.order, 2))):
+        ladder = replace(ladder, options=replace(options, order=order))
+        plain = climb(ladder.build, accept, rows[~beside_wall[rows]], range(RUNGS))
+        blocks, rows = blocks + plain.blocks, np.union1d(plain.failed, rows[beside_wall[rows]])
+        widened[plain.widened] = True
+        if conormals is not None:
+            edge = climb(partial(flux_rows, ladder, conormals), accept, rows, range(RUNGS))
+            edges, rows = edges + edge.blocks, edge.failed
+            widened[edge.widened] = beside_wall[rows] = True
+        if free and rim.mask.any():
+            exempt[rows] = True
+            plain = climb(ladder.build, accept, rows, range(RUNGS))
+            blocks, rows = blocks + plain.blocks, plain.failed
+        widened[rows] = True
+    low_order[rows], widened[rows] = True, False
     voronoi, voronoi_flux = _voronoi_rows(cloud, np.flatnonzero(low_order), walls)
-    (matrix,) = to_matrices([*blocks, *(_part(block, 0) for block in edge.blocks), voronoi], shape)
-    (flux,) = to_matrices([*(_part(block, 1) for block in edge.blocks), voronoi_flux], shape)
+    (matrix,) = to_matrices([*blocks, *(_part(block, 0) for block in edges), voronoi], shape)
+    (flux,) = to_matrices([*(_part(block, 1) for block in edges), voronoi_flux], shape)
     flux.eliminate_zeros()
     return Laplacian(matrix, flux, widened, low_order)
 
