@@ -58,15 +58,18 @@ class Report:
         smoothed = f", smoothed over {self.smoothing:.3g}" if self.smoothing else ""
         flipped = f", {self.n_flipped:,} supplied ones turned over" if self.n_flipped else ""
         shape = f"{self.rim.sum():,} points on a rim" if self.rim.any() else "no rim"
+        verdict = "usable, with care" if self.advice else "good as it is"
+        verdict = "no usable surface" if self.unusable.all() else verdict
         lines = [
             f"Points:   {self.n_points:,}; {self.n_repeats:,} repeats; {unusable}",
             f"Surface:  {self.n_pieces} piece{'s' * (self.n_pieces != 1)}; {shape}",
             f"Sampling: spacing {self.spacing:.3g}, noise {self.noise:.2g}{smoothed}",
             f"Normals:  {self.n_estimated:,} estimated{flipped}",
             f"Rows:     {share(self.widened)} widened, {share(self.low_order)} low order",
+            f"Verdict:  {verdict}.",
             *(f"Advice:   {line}" for line in self.advice),
         ]
-        return "\n".join(lines if self.advice else [*lines, "Verdict:  good as it is."])
+        return "\n".join(lines)
 
 
 def make_report(surface: Discretization) -> Report:

@@ -153,7 +153,10 @@ def _clip(
         for j in range(min(near.shape[1], 24)):
             if near[row, j] >= 0:
                 hole, known = hole + scale[near[row, j]], known + 1
-        hole = max(hole / known, 0.8 * scale[p])
+        hole /= known
+        # Coarser points nearby make a wide gap ordinary.
+        for j in range(near.shape[1]):
+            hole = max(hole, 0.8 * scale[near[row, j]] * (near[row, j] >= 0))
         side, corners = np.int64(0), np.int64(4)
         for i in range(4):
             polygons[0, i, 0] = 4 * hole * (1 if i == 0 or i == 3 else -1)

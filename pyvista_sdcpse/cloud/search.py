@@ -6,7 +6,7 @@ from ..compiled.jit import inner, jit
 from ..compiled.lanes import WIDTH, bits, load, lowest_bit, rank, slots, store
 from ..compiled.threads import CHUNK, map_chunks
 from .tree import LEAF, Tree
-from .walk import EVERYTHING, Queue, Sheets, new_queue, walk
+from .walk import EVERYTHING, Queue, Sheets, new_queue, tie_free, walk
 
 # The squared search radius, over that of the previous leaf's supports. Smaller means fewer
 # candidates, and more points that fall back on the slower walk.
@@ -113,7 +113,7 @@ def _search(
         for vector in range(vectors):
             slot = leaves[vector >> 1] // WIDTH + (vector & 1)
             dx, dy, dz = load(xs, slot) - x, load(ys, slot) - y, load(zs, slot) - z
-            store(squares, vector, dx * dx + dy * dy + dz * dz)
+            store(squares, vector, tie_free(dx, dy, dz))
 
         # Keep the candidates inside a ball that just holds enough of them.
         kept, ball = 0, 1.25 * usual
@@ -134,7 +134,7 @@ def _search(
             ball *= 1.15 * wanted / max(kept, 1)
 
         if wanted <= kept <= min(4 * wanted, 1024):
-            # The last bits of a key hold its position, which breaks ties by index.
+            # The last bits of a key hold its position, so that no two are equal.
             for i in range(kept):
                 key_bits[i] = (key_bits[i] & ~1023) | i
             rank(keys, kept, ranks)

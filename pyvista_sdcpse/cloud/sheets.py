@@ -36,7 +36,9 @@ class Guides:
 def find_guides(survey: Survey) -> Guides:
     """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere."""
     jets, count = survey.jets, len(survey.points)
-    clearance = np.maximum(_FAR_LAYER, _RESIDUALS * jets.residual) * survey.reach
+    # A residual far above the usual one is a second sheet's doing, and no noise.
+    noise = np.minimum(jets.residual, 1.5 * np.median(jets.residual[:: count // 10_000 + 1]))
+    clearance = np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
     singled, wall = np.zeros((2, count), bool)
     guides = Guides(
         jets.normals.copy(), clearance, jets.residual.copy(), jets.residual < SMOOTH, singled, wall
@@ -113,10 +115,12 @@ def _find_walls(survey: Survey, guides: Guides, rows: np.ndarray) -> None:
     near = survey.neighbors[rows]
     layers = guides.singled[near] & (near >= 0)
     across, support = _commonest(guides.normals[near], layers)
-    offsets = (survey.points[near] - survey.points[rows, None]) * layers[..., None]
+    offsets = (survey.points[near] - survey.points[rows, None]) * (near >= 0)[..., None]
     heights = np.einsum("mkd,md->mk", offsets, across)
     away = (heights[..., None] * across[:, None] - offsets).sum(axis=1)
     length = np.linalg.norm(away, axis=1)
-    wall = (support > near.shape[1] / 3) & (heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)
-    wall &= length > 0.2 * survey.reach[rows] * support
+    wall = (support > near.shape[1] / 3) & (
+        (heights * layers).min(axis=1) * (heights * layers).max(axis=1) < 0
+    )
+    wall &= length > 0.17 * survey.reach[rows] * near.shape[1]
     guides.normals[rows[wall]], guides.wall[rows[wall]] = away[wall] / length[wall, None], True

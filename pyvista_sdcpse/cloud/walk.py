@@ -11,6 +11,7 @@ from .tree import LEAF, Tree
 # Two points lie on two layers if their normals are this parallel and the slope between them this
 # steep, by either pair of limits. On one smooth sheet that slope is of second order.
 _PARALLEL, _SLOPES = (0.8, 0.4), (0.12, 0.5)
+TIE_BREAK = 1e-10  # well above rounding, and far below any accuracy
 # Refused points for each one wanted, before a walk gives up: a small piece has no more to find.
 _PATIENCE = 12
 
@@ -81,6 +82,13 @@ def _walk_all(
     for row in range(len(centres)):
         x, y, z = centres[row, 0], centres[row, 1], centres[row, 2]
         reach[row] = walk(tree, sheets, queue, owners[row], x, y, z, separation[row], found[row])
+
+
+@inner
+def tie_free(dx: float, dy: float, dz: float) -> float:
+    """The squared distance, tilted so that ties on a grid go by direction, not by input order."""
+    lean = 0.2672612 * dx + 0.5140733 * dy + 0.8150451 * dz
+    return dx * dx + dy * dy + dz * dz + TIE_BREAK * lean * abs(lean)
 
 
 @inner
@@ -191,7 +199,7 @@ def walk(
         elif spans[-item, 1] - spans[-item, 0] <= LEAF:
             for q in range(spans[-item, 0], spans[-item, 1]):
                 dx, dy, dz = points[q, 0] - x, points[q, 1] - y, points[q, 2] - z
-                _push(keys, items, size, dx * dx + dy * dy + dz * dz, q)
+                _push(keys, items, size, tie_free(dx, dy, dz), q)
                 size += 1
         else:
             for node in range(-2 * item, -2 * item + 2):
@@ -199,7 +207,8 @@ def walk(
                 dy = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
                 dz = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
                 # Among equals, as with many repeats, points come first and then deeper nodes.
-                _push(keys, items, size, dx * dx + dy * dy + dz * dz + 1e-300 / node, -node)
+                bound = (dx * dx + dy * dy + dz * dz) * (1 - 2 * TIE_BREAK)
+                _push(keys, items, size, bound + 1e-300 / node, -node)
                 size += 1
     for rest in range(count, len(found)):
         found[rest] = -1

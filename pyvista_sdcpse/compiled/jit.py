@@ -36,7 +36,8 @@ class _CompileNotice(event.Listener):
         if not self.said and module.startswith(f"{_PACKAGE}."):
             self.said = True
             print(
-                "pyvista-sdcpse: compiling for this machine; later runs reuse it.", file=sys.stderr
+                "pyvista-sdcpse: compiling; each step does so only once on a machine.",
+                file=sys.stderr,
             )
 
     def on_end(self, compilation: Any) -> None:

@@ -41,7 +41,7 @@ def interpolation_matrix(
     blocks = [empty_rows(rows[:0], 1), Block(rows, hosts[:, None], np.ones((1, len(rows), 1)))]
     left = distance > 1e-12 * cloud.scale[hosts]
     degree = options.order + 1
-    attempts = [(degree, rung) for rung in range(RUNGS - 2)] + [
+    attempts = [(degree, rung) for rung in range(3)] + [
         (low, 0) for low in (2, 1) if low < degree
     ]
     for power, rung in attempts:

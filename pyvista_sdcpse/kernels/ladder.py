@@ -1,7 +1,7 @@
 """Kernels on ever wider supports, at full order, until each row passes a test."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from .assembly import kernel_weights
 from .scheme import Derivative, Scheme, Stencils
 from .windows import tabulate, trial_functions
 
-RUNGS = 5
+RUNGS = 7
+# The last rungs thin the neighbours instead, to these shares of a support's radius apart, and so
+# reach across a jump in density.
+_THINNING = {5: 0.5, 6: 1.3}
 # From one rung to the next: more neighbours, and a flatter window.
 GROWTH, WIDENING = 1.36, 1.1
 # A gradient has no diagonal to keep dominant, so it can afford a narrower window.
@@ -70,7 +73,7 @@ class Ladder:
         basis = find_basis(self.options.kernel)
         lowest = int(self.options.stabilize or self.total_order % 2 == 0)
         width = window_width(self.options.order + 1) * (_NARROWING if self.total_order == 1 else 1)
-        window = tabulate(basis, width, WIDENING**rung)
+        window = tabulate(basis, width, WIDENING ** (1 if rung in _THINNING else rung))
         return Scheme(
             self.derivatives,
             self.degree,
@@ -86,11 +89,17 @@ class Ladder:
         count = self.options.neighbors or usual_count(
             self.cloud.dim, max(self.degree, self.options.order + 1)
         )
-        groups = (
-            self._by_cutoff(rows, self.cutoff * stretch)
-            if self.cutoff
-            else [(rows, *self._search(rows, round(count * GROWTH**rung)))]
-        )
+        groups: Iterable[tuple[np.ndarray, ...]]
+        if self.cutoff:
+            groups = self._by_cutoff(rows, self.cutoff * stretch)
+        elif rung in _THINNING:
+            supports = self.cloud.supports
+            apart = supports.separation + _THINNING[rung] * self.cloud.scale
+            groups = [
+                (rows, *replace(supports, separation=apart).query(round(count * GROWTH), rows))
+            ]
+        else:
+            groups = [(rows, *self._search(rows, round(count * GROWTH**rung)))]
         for part, near, reach in groups:
             # The margin keeps the last neighbour inside, whatever the rounding.
             cutoff = np.where(reach > 0, reach, 1.0) * (1 + 1e-7)

@@ -11,6 +11,7 @@ from ..cloud.prepare import Cloud
 from ..cloud.rim import Rim
 from ..options import Options
 from ..rows import Block, to_block, to_matrices
+from .bridges import bridge_islands
 from .checks import is_dominant, is_finite, is_tame
 from .derivatives import empty_rows, report_failures
 from .flux import flux_rows
@@ -89,10 +90,12 @@ def build_laplacian(
             blocks, rows = blocks + plain.blocks, plain.failed
         widened[rows] = True
     low_order[rows], widened[rows] = True, False
-    voronoi, voronoi_flux = _voronoi_rows(cloud, np.flatnonzero(low_order), walls)
+    voronoi, voronoi_flux, areas = _voronoi_rows(cloud, np.flatnonzero(low_order), walls)
     (matrix,) = to_matrices([*blocks, *(_part(block, 0) for block in edges), voronoi], shape)
     (flux,) = to_matrices([*(_part(block, 1) for block in edges), voronoi_flux], shape)
     flux.eliminate_zeros()
+    if low_order.any():
+        matrix = bridge_islands(cloud, matrix, areas)
     return Laplacian(matrix, flux, widened, low_order)
 
 
@@ -118,11 +121,13 @@ def _walls(cloud: Cloud, rim: Rim, fixed: np.ndarray | None) -> np.ndarray:
     return walls
 
 
-def _voronoi_rows(cloud: Cloud, rows: np.ndarray, walls: np.ndarray) -> tuple[Block, Block]:
+def _voronoi_rows(
+    cloud: Cloud, rows: np.ndarray, walls: np.ndarray
+) -> tuple[Block, Block, np.ndarray]:
     """Finite volumes: low order, but with positive weights that conserve mass."""
     flux = empty_rows(rows, 1)
     if not len(rows):
-        return flux, flux
+        return flux, flux, np.empty(0)
     # A weight is averaged with the neighbour's, so the neighbours' cells are needed too.
     needed = np.zeros(len(walls) + 1, bool)
     needed[cloud.neighbors[rows, :16]] = True
@@ -131,4 +136,4 @@ def _voronoi_rows(cloud: Cloud, rows: np.ndarray, walls: np.ndarray) -> tuple[Bl
     block = to_block(stiffness, rows)
     block.weights[0] /= areas[rows, None]
     flux.weights[0, :, 0] = (cells.rim_length * walls / areas)[rows]
-    return block, flux
+    return block, flux, np.where(needed[:-1], areas, cloud.spacing ** (cloud.dim - 1))

@@ -126,10 +126,15 @@ def test_float32_far_from_the_origin_warns_only_when_rounding_matters():
 @pytest.mark.parametrize("order", [2, 4, 6])
 @pytest.mark.parametrize("stretch", [1, 2, 10])
 def test_flat_grids_and_scan_lines_differentiate_quadratics_exactly(order, stretch):
-    points = grid(30 * stretch, 24, dy=stretch) @ np.linalg.qr(np.cos(np.ogrid[1:10].reshape(3, 3) ** 2))[0]
+    points = (
+        grid(30 * stretch, 24, dy=stretch)
+        @ np.linalg.qr(np.cos(np.ogrid[1:10].reshape(3, 3) ** 2))[0]
+    )
     surface = sd.Surface(points, order=order)
     np.testing.assert_allclose(surface.curvature(), 0, atol=1e-8)
-    np.testing.assert_allclose(surface.laplace_beltrami("free") @ (points**2).sum(axis=1), 4, atol=1e-5)
+    np.testing.assert_allclose(
+        surface.laplace_beltrami("free") @ (points**2).sum(axis=1), 4, atol=1e-5
+    )
     assert surface.boundary().sum() == 2 * (30 * stretch + 24) - 4
     assert surface.areas().sum() == pytest.approx((30 * stretch - 1) * 23 * stretch, rel=1e-6)
 
@@ -235,7 +240,11 @@ def test_boxes_and_thin_plates_are_closed(name):
 def test_normals_of_real_models_agree_with_their_faces(data, name):
     points, faces = shapes.obj_mesh(data / name)
     corners, truth = points[faces], np.zeros_like(points)
-    np.add.at(truth, faces, np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, None])
+    np.add.at(
+        truth,
+        faces,
+        np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, None],
+    )
     agreement = np.sum(sd.Surface(points).normals() * truth, axis=1)[truth.any(axis=1)]
     assert np.mean(agreement > 0) >= 0.995
 

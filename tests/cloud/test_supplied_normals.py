@@ -66,7 +66,9 @@ def test_a_viewpoint_turns_a_scan_towards_it(side):
 
 
 def test_a_viewpoint_inside_a_room_turns_the_walls_inward():
-    np.testing.assert_allclose(sd.Surface(POINTS, viewpoint=(0.3, 0, 0)).normals(), -NORMALS, atol=1e-3)
+    np.testing.assert_allclose(
+        sd.Surface(POINTS, viewpoint=(0.3, 0, 0)).normals(), -NORMALS, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("bend", [1, -1, 0])
