@@ -2,67 +2,62 @@
 
 Gradient rows alone let modes at the scale of the spacing grow. Each point is therefore also
 pulled towards a polynomial fit of its neighbours. A smooth field lies on that fit to one order
-more than the scheme's, so the order is kept; a rough one is damped as by upwinding.
+more than the scheme's, so the order is kept; a rough one is damped as by upwinding. Where no fit
+can be trusted, first-order upwind rows take over.
 """
 
 import numpy as np
 from scipy import sparse
 
+from ..compiled.threads import map_chunks
 from ..discretization import Discretization
 from .diffusivity import balanced
 
-# The pull towards the fit, in units of the gradient row's size. More is safer and less accurate.
-_DAMPING = 1.0
-# The fit's Gaussian window, over its support's radius. Wider damps longer waves too.
-_WINDOW = 0.5
-# Points fitted at a time, which bounds the memory.
-_CHUNK = 4096
+# The pull towards the fit, in units of the gradient row's size. More is safer, costs little
+# accuracy, and shortens explicit steps.
+_DAMPING = 1.5
+# A row with a smaller share of its neighbours upstream would extrapolate from downstream.
+_UPSTREAM_SHARE = 0.1
+# A row with a larger share of under-resolved neighbours is not trusted either.
+_ROUGH_SHARE = 0.2
 
 
 def advection_matrix(surface: Discretization, velocity: np.ndarray) -> sparse.csr_array:
     """The (m, m) matrix of -v·grad u. The normal part of the (m, d) velocity is ignored."""
-    normals = surface.normals
+    normals, neighbors = surface.normals, surface.neighbors
     velocity = velocity - np.sum(velocity * normals, axis=1, keepdims=True) * normals
-    parts = zip(velocity.T, surface.gradient, strict=True)
-    transport = -sum(sparse.diags_array(speed) @ gradient for speed, gradient in parts)
-    # One-sided rows extrapolate where the flow enters, and an unresolved surface has no fit.
-    rough = surface.low_order | surface.rim
-    smooth = sparse.diags_array(1.0 - rough) @ transport
-    pull = _DAMPING * abs(smooth).sum(axis=1)
-    weights = np.zeros(surface.neighbors.shape)
-    for start in range(0, len(rough), _CHUNK):
-        rows = np.arange(start, min(start + _CHUNK, len(rough)))
-        fitted, upwinded = rows[pull[rows] > 0], rows[rough[rows]]
-        weights[fitted] = pull[fitted, None] * _fit_weights(surface, fitted, velocity[fitted])
-        weights[upwinded] = _upwind_weights(surface, upwinded, velocity[upwinded])
-    weights[:, 0] = 0
+    speed = np.linalg.norm(velocity, axis=1)
+    forward = velocity / np.where(speed > 0, speed, 1)[:, None]
+    frames = np.stack([forward, np.cross(normals, forward) if surface.dim == 3 else 0 * forward])
+
+    fits = map_chunks(lambda rows: _fit_weights(surface, frames, rows), len(speed))
+    weights, upstream = (np.concatenate(part) for part in zip(*fits, strict=True))
     rows, slots = np.nonzero(weights)
-    entries = weights[rows, slots], (rows, surface.neighbors[rows, slots])
-    return (smooth + balanced(sparse.csr_array(entries, smooth.shape))).tocsr()
+    fit = sparse.csr_array(
+        (weights[rows, slots], (rows, neighbors[rows, slots])), (len(speed),) * 2
+    )
+    parts = zip(velocity.T, surface.gradient, strict=True)
+    transport = -sum(sparse.diags_array(component) @ gradient for component, gradient in parts)
+    transport += sparse.diags_array(_DAMPING * abs(transport).sum(axis=1)) @ balanced(fit)
+
+    rough = np.append(surface.low_order, True)[neighbors]
+    upwind = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.rim
+    upwind |= upstream < _UPSTREAM_SHARE
+    smooth = sparse.diags_array(1.0 - upwind) @ transport
+    return (smooth + sparse.diags_array(speed * upwind) @ _upwind_rows(surface, frames)).tocsr()
 
 
-def _flow_coordinates(
-    surface: Discretization, rows: np.ndarray, velocity: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Neighbours' offsets along and across the flow over the support's radius, a window, and it."""
+def _fit_weights(
+    surface: Discretization, frames: np.ndarray, rows: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """Neighbours' weights in a polynomial fit at each point, and the share that is upstream."""
     neighbors = surface.neighbors[rows]
     offsets = surface.points[neighbors] - surface.points[rows, None]
     offsets[neighbors < 0] = 0
     distance = np.linalg.norm(offsets, axis=2)
     radius = np.maximum(distance.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    speed = np.linalg.norm(velocity, axis=1, keepdims=True)
-    forward = velocity / np.where(speed > 0, speed, 1)
-    sideways = np.cross(surface.normals[rows], forward) if surface.dim == 3 else 0 * forward
-    along, across = (
-        np.einsum("pkd,pd->pk", offsets, axis) / radius for axis in (forward, sideways)
-    )
-    return along, across, distance / radius, radius
-
-
-def _fit_weights(surface: Discretization, rows: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """The weights that give a least-squares polynomial's value at each point."""
-    along, across, distance, _ = _flow_coordinates(surface, rows, velocity)
-    window = np.exp(-((distance / _WINDOW) ** 2)) * (surface.neighbors[rows] >= 0)
+    along, across = np.einsum("pkd,apd->apk", offsets, frames[:, rows]) / radius
+    window = np.exp(-((distance / radius) ** 2)) * (neighbors >= 0)
     degree = surface.order
     powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
     monomials = np.stack(
@@ -73,21 +68,34 @@ def _fit_weights(surface: Discretization, rows: np.ndarray, velocity: np.ndarray
     identity = np.eye(monomials.shape[1])
     coefficients = np.linalg.solve(moments + 1e-13 * identity, identity[0])
     weights = window * np.einsum("pl,plk->pk", coefficients, monomials)
+    weights[:, 0] = 0
     # A lopsided support's fit leans on the point itself, and must not pull less for that.
-    return weights / np.maximum(np.abs(weights[:, 1:]).sum(axis=1, keepdims=True), 1e-6)
+    weights /= np.maximum(np.abs(weights).sum(axis=1, keepdims=True), 1e-6)
+    return weights, np.mean(along[:, 1:] < 0, axis=1)
 
 
-def _upwind_weights(surface: Discretization, rows: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """Positive weights on upstream neighbours, exact for a linear field where both sides exist."""
-    along, across, distance, radius = _flow_coordinates(surface, rows, velocity)
-    upstream = np.maximum(-along, 0)
-    weights = upstream * (upstream / np.maximum(distance, 1e-3)) ** 4 * np.exp(-16 * distance**2)
-    left, right = (np.sum(weights * np.maximum(s * across, 0), 1, keepdims=True) for s in (1, -1))
+def _upwind_rows(surface: Discretization, frames: np.ndarray) -> sparse.csr_array:
+    """Rows for unit speed, with positive weights on the Voronoi neighbours that lie upstream.
+
+    They are exact for a linear field where such neighbours lie on both sides of the flow.
+    """
+    edges = surface.stiffness.tocoo()
+    rows, columns = edges.row, edges.col
+    offsets = surface.points[columns] - surface.points[rows]
+    flat = np.einsum("ed,aed->ae", offsets, frames[:, rows])
+    # Over a crease, a neighbour keeps its distance.
+    length = np.linalg.norm(flat, axis=0)
+    along, across = flat * np.linalg.norm(offsets, axis=1) / np.where(length > 0, length, 1)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(rows, values, edges.shape[0])[rows]
+
+    weights = np.maximum(edges.data, 0) * np.maximum(-along, 0)
+    left, right = (total(weights * np.maximum(sign * across, 0)) for sign in (1, -1))
     both = np.minimum(left, right) > 1e-3 * np.maximum(left, right)
     weights *= np.where(both, np.where(across > 0, right, left), 1)
-    total = np.sum(weights, axis=1, keepdims=True)
-    total[total == 0] = 1
-    behind, aside = (np.sum(weights * x, axis=1, keepdims=True) / total for x in (upstream, across))
+    weights /= np.maximum(total(weights), np.finfo(float).tiny)
+    behind, aside = -total(weights * along), total(weights * across)
     # Where the flow enters, the neighbours lie to its side, and the weights fade to nothing.
-    reach = behind / np.maximum(behind**2 + aside**2, 1e-4)
-    return np.linalg.norm(velocity, axis=1, keepdims=True) / radius * reach * weights / total
+    weights *= behind / np.maximum(behind**2 + aside**2, (0.02 * surface.spacing[rows]) ** 2)
+    return balanced(sparse.csr_array((weights, (rows, columns)), edges.shape))

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..discretization import Discretization
 from ..errors import SurfaceError
 from .conditions import Conditions
-from .diffusivity import diffusion_terms
+from .diffusivity import build_diffusion
 from .exponential import euler_step_for, increments
 from .linear import LinearSolver
 from .pieces import Pieces
@@ -23,7 +23,7 @@ _END_OF_TIME = 1e15
 # A piece has settled when a step beyond the horizon changes its shape by less than this.
 _SETTLED = 1e-8
 # High-order rows may overshoot a jump a little. Growth by this factor is an instability.
-_UNSTABLE = 10
+UNSTABLE = 10
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,12 @@ def diffuse(
     diffusivity = np.broadcast_to(diffusivity, columns.shape)
     alike = (diffusivity == diffusivity[:, :1]).all()
     for group in [slice(None)] if alike else [slice(i, i + 1) for i in range(columns.shape[1])]:
-        terms = diffusion_terms(
-            surface, diffusivity[:, group.start or 0], conditions.mask, conditions.flux[:, group]
-        )
-        flow = _Flow(*terms, conditions.fixed, Pieces.of(surface), backend, tolerance)
-        _march(flow, columns[:, group], times, result.reshape(-1, *columns.shape)[..., group])
+        terms = build_diffusion(surface, diffusivity[:, group.start or 0], conditions, group)
+        pieces, out = terms.pieces, result.reshape(-1, *columns.shape)[..., group]
+        flow = _Flow(terms.matrix, terms.source, conditions.fixed, pieces, backend, tolerance)
+        _march(flow, columns[:, group], times, out)
+        for state in out:
+            state -= (terms.conserved * pieces.means(state - columns[:, group]))[pieces.labels]
     return result
 
 
@@ -75,7 +76,7 @@ def _march(flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray) -
     pace = pieces.means(np.abs(flow.matrix.diagonal()))
     active = (pace > 0) & pieces.any(~flow.fixed)
     # A flux makes the mean of a piece with no Dirichlet point move for ever.
-    driven = pieces.any(flow.source.any(axis=1)) & ~pieces.any(flow.fixed)
+    driven = pieces.any(np.abs(flow.source).max(axis=1) > 0) & ~pieces.any(flow.fixed)
     drift = np.zeros((len(pace), state.shape[1]))
     scale = _spread(state, pieces)
     now, longest, done = 0.0, np.inf, int(np.searchsorted(times, 0, "right"))
@@ -97,7 +98,7 @@ def _march(flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray) -
         state, done, longest = state + changes[-1], done + served, 2 * longest
         now = times[done - 1] if served else now + reach
         spread = _spread(state, pieces)
-        if np.any((spread > _UNSTABLE * scale + 1e-12 * abs(state).max()) & ~flow.source.any(0)):
+        if np.any((spread > UNSTABLE * scale + 1e-12 * abs(state).max()) & ~flow.source.any(0)):
             raise _instability(now)
         scale = np.where(flow.source.any(axis=0), np.maximum(scale, spread), scale)
 

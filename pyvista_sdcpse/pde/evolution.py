@@ -7,7 +7,7 @@ from ..discretization import Discretization
 from ..errors import SurfaceError
 from ..petsc.stepper import PetscStepper
 from .conditions import Conditions
-from .diffusion import diffuse
+from .diffusion import UNSTABLE, diffuse
 from .steppers import LaggedSolver, ScipyStepper
 from .system import Reaction, System, build_system
 
@@ -54,7 +54,8 @@ def _march(
     if not np.isfinite(system.reaction_rate(0.0, state)).all():
         raise SurfaceError("The reaction is NaN or infinite for the initial fields. Check it.")
     scale = _initial_scale(system, state, end)
-    limit = _BLOW_UP * scale.max()
+    bounded = system.reaction is None and not system.conditions.flux.any()
+    limit = (UNSTABLE if bounded else _BLOW_UP) * scale.max()
 
     def jacobian(time: float, state: np.ndarray) -> sparse.csr_array:
         return system.matrix + system.reaction_jacobian(time, state, scale).tocsr()

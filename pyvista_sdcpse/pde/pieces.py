@@ -17,9 +17,9 @@ class Pieces:
     totals: np.ndarray
 
     @classmethod
-    def of(cls, surface: Discretization) -> "Pieces":
-        """The pieces of a surface."""
-        labels = surface.pieces
+    def of(cls, surface: Discretization, labels: np.ndarray | None = None) -> "Pieces":
+        """The pieces of a surface, or those with the given labels."""
+        labels = surface.pieces if labels is None else labels
         weights = sparse.csr_array((surface.areas, (labels, np.arange(len(labels)))))
         return cls(labels, weights, weights.sum(axis=1))
 

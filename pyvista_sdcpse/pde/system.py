@@ -9,7 +9,7 @@ from scipy import sparse
 from ..discretization import Discretization
 from .advection import advection_matrix
 from .conditions import Conditions
-from .diffusivity import diffusion_terms
+from .diffusivity import build_diffusion
 from .pieces import Pieces
 
 Reaction = Callable[[float, np.ndarray], np.ndarray]
@@ -25,6 +25,7 @@ class System:
     conditions: Conditions
     pieces: Pieces
     floating: np.ndarray
+    leaks: tuple[sparse.csr_array, sparse.csr_array]  # state to each piece's leak, and back
     stiffness: float  # a bound on the fastest rate of diffusion
 
     @property
@@ -49,13 +50,17 @@ class System:
 
     def rate(self, time: float, state: np.ndarray) -> np.ndarray:
         """du/dt."""
-        return self.matrix @ state + self.source + self.reaction_rate(time, state)
+        return self._transport(state) + self.reaction_rate(time, state)
 
     def centred_rate(self, time: float, state: np.ndarray) -> np.ndarray:
         """du/dt, without the rounding by which a constant would drift over very long steps."""
         means = self.floating[:, None] * self.pieces.means(state.reshape(-1, self.species))
         centred = state - means[self.pieces.labels].ravel()
-        return self.matrix @ centred + self.source + self.reaction_rate(time, state)
+        return self._transport(centred) + self.reaction_rate(time, state)
+
+    def _transport(self, state: np.ndarray) -> np.ndarray:
+        measure, spread = self.leaks
+        return self.matrix @ state + self.source - spread @ (measure @ state)
 
     def reaction_jacobian(
         self, time: float, state: np.ndarray, scale: np.ndarray
@@ -86,11 +91,15 @@ def build_system(
     """Assemble the system for an (m, s) diffusivity."""
     m, species = diffusivity.shape
     matrix, source = sparse.csr_array((m * species, m * species)), np.zeros((m, species))
+    measures, spreads = [sparse.csr_array((0, m * species))], [sparse.csr_array((0, m * species))]
     for i in np.flatnonzero(diffusivity.any(axis=0)):
-        part, source[:, i : i + 1] = diffusion_terms(
-            surface, diffusivity[:, i], conditions.mask, conditions.flux[:, i : i + 1]
-        )
-        matrix += sparse.kron(part, sparse.diags_array(1.0 * (np.arange(species) == i)).tocsr())
+        terms = build_diffusion(surface, diffusivity[:, i], conditions, slice(i, i + 1))
+        pick = sparse.kron(sparse.eye_array(m), sparse.eye_array(1, species, k=i), "csr")
+        matrix += pick.T @ terms.matrix @ pick
+        source[:, i] = terms.source[:, 0]
+        areas = terms.pieces.weights[terms.conserved[:, 0]]
+        measures.append(sparse.diags_array(1 / areas.sum(axis=1)) @ areas @ terms.matrix @ pick)
+        spreads.append((areas > 0) @ pick)
     stiffness = float(abs(matrix).sum(axis=1).max())
     if velocity is not None:
         matrix += sparse.kron(advection_matrix(surface, velocity), sparse.eye_array(species), "csr")
@@ -100,4 +109,5 @@ def build_system(
     matrix.eliminate_zeros()
     pieces = Pieces.of(surface)
     inner, floating = pieces.within(~conditions.fixed), ~pieces.any(conditions.fixed)
-    return System(matrix, source, reaction, conditions, inner, floating, stiffness)
+    leaks = sparse.vstack(measures, "csr")[:, free], sparse.vstack(spreads, "csr")[:, free].T
+    return System(matrix, source, reaction, conditions, inner, floating, leaks, stiffness)
