@@ -12,11 +12,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..cloud.supports import usual_count
+from ..cloud.tree import build_tree
+from ..cloud.walk import nearest_to
 from ..compiled.jit import inner, jit
 from ..discretization import Discretization
 
-# Fronts that converge at a smaller cosine than this have met, and no cubic joins them.
+# Two fronts have met on an edge if the slope along it drops by this much; no cubic joins them.
 _MET = 0.7
+# A crossing far from both ends of a long edge is in doubt. Without this handicap the least of many
+# estimates wins, and distances come out short; a higher one makes them long.
+_DOUBT = 2.0
 # Steps of the search along an edge. The distance's error is the square of the search's.
 _SEARCH_STEPS = 4
 
@@ -24,6 +29,7 @@ _SEARCH_STEPS = 4
 class _Front(NamedTuple):
     points: np.ndarray
     normals: np.ndarray
+    straight: np.ndarray  # the distance through space, which no path can beat
     distance: np.ndarray
     heading: np.ndarray  # (m, 3) unit tangents; zero at a source
 
@@ -34,6 +40,7 @@ def geodesic_distance(surface: Discretization, sources: np.ndarray) -> np.ndarra
     front = _Front(
         np.ascontiguousarray(cloud.points),
         np.ascontiguousarray(cloud.normals),
+        nearest_to(build_tree(cloud.points[sources])[0], cloud.points, 1)[1],
         np.full(len(cloud.points), np.inf),
         np.zeros(cloud.points.shape),
     )
@@ -111,58 +118,67 @@ def _across(
     return total, share
 
 
+@inner
+def _slope(
+    normals: np.ndarray, heading: np.ndarray, p: int, step: tuple[float, float, float]
+) -> float:
+    """How fast the distance grows from p, in the direction of a step along the surface."""
+    flat = step[0] ** 2 + step[1] ** 2 + step[2] ** 2 - _dot(normals, p, step) ** 2
+    return _dot(heading, p, step) / np.sqrt(flat)
+
+
 @jit
 def _march(
     front: _Front, starts: np.ndarray, ends: np.ndarray, sources: np.ndarray, triangles: bool
 ) -> None:
-    points, normals, distance, heading = front
-    done, edges = np.zeros(len(points), np.bool_), np.zeros(len(points))
-    slopes = np.empty((len(points), 2))
+    points, normals, straight, distance, heading = front
+    done = np.zeros(len(points), np.bool_)
+    # The shortest path by a plain step, and the least distance with doubt by way of an edge.
+    stepped, crossed = distance.copy(), distance.copy()
     queue = [(0.0, source) for source in sources]
     for source in sources:
-        distance[source] = 0.0
+        distance[source] = stepped[source] = 0.0
     while queue:
-        a = heapq.heappop(queue)[1]
-        if done[a]:
+        reached, a = heapq.heappop(queue)
+        if done[a] or reached != distance[a]:
             continue
         done[a] = True
-        # Mark the finished neighbours on the same front by their edge's length.
-        for i in range(starts[a], starts[a + 1]):
-            b = np.int64(ends[i])
-            if triangles and done[b] and distance[a] > 0 and distance[b] > 0:
-                step, edge = _offset(points, a, b), _arc(points, normals, a, b)
-                for end, q in enumerate((a, b)):
-                    flat = step[0] ** 2 + step[1] ** 2 + step[2] ** 2 - _dot(normals, q, step) ** 2
-                    slopes[b, end] = _dot(heading, q, step) * edge / np.sqrt(flat)
-                if slopes[b, 0] - slopes[b, 1] < edge * np.sqrt(2 - 2 * _MET):
-                    edges[b] = edge
         for i in range(starts[a], starts[a + 1]):
             p = np.int64(ends[i])
             if done[p]:
                 continue
-            to_a = _arc(points, normals, a, p)
-            best, share, other = distance[a] + to_a, 0.0, a
-            for j in range(starts[p], starts[p + 1]):
+            to_a, before = _arc(points, normals, a, p), distance[p]
+            stepped[p] = min(stepped[p], reached + to_a)
+            if stepped[p] < distance[p]:
+                distance[p] = stepped[p]
+                _head(points, normals, heading, p, a, a, 0.0)
+            ray = _offset(points, a, p)
+            for j in range(starts[p], starts[p + 1] if triangles and reached > 0 else 0):
                 b = np.int64(ends[j])
-                if edges[b] == 0:
+                if not done[b] or b == a or distance[b] == 0:
                     continue
-                edge, to_b = edges[b], _arc(points, normals, b, p)
-                # A front that crosses a wide triangle is known better from a narrow one.
-                if edge * edge > to_a * to_a + to_b * to_b:
+                step = _offset(points, a, b)
+                towards = ray[0] * step[0] + ray[1] * step[1] + ray[2] * step[2]
+                # A quick test: most edges lead away from where the front would cross.
+                if _dot(heading, a, step) * to_a > towards + 0.1 * to_a * to_a:
+                    continue
+                edge, to_b = _arc(points, normals, a, b), _arc(points, normals, b, p)
+                if edge * edge > to_a * to_a + to_b * to_b + to_a * to_b:  # wider than 120° at p
+                    continue
+                first, last = _slope(normals, heading, a, step), _slope(normals, heading, b, step)
+                if not first - last < _MET:
                     continue
                 x = (edge * edge + to_a * to_a - to_b * to_b) / (2 * edge)
                 y = np.sqrt(max(to_a * to_a - x * x, 0.0))
-                total, where = _across(
-                    distance[a], distance[b], (slopes[b, 0], slopes[b, 1]), edge, x, y
+                total, share = _across(
+                    reached, distance[b], (edge * first, edge * last), edge, x, y
                 )
-                if total < best:
-                    best, share, other = total, where, b
-            if best < distance[p]:
-                distance[p] = best
-                _head(points, normals, heading, p, a, other, share)
-                heapq.heappush(queue, (best, p))
-        for i in range(starts[a], starts[a + 1]):
-            edges[ends[i]] = 0.0
+                doubt = _DOUBT * share * (1 - share) * edge * edge / (to_a + to_b)
+                if total + doubt < crossed[p] and total < stepped[p]:
+                    distance[p], crossed[p] = max(total, straight[p]), total + doubt
+                    _head(points, normals, heading, p, a, b, share)
+            if distance[p] != before:
+                heapq.heappush(queue, (distance[p], p))
 
 
 @inner
