@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from . import accessor as _accessor  # noqa: F401  (it registers `dataset.sdcpse`)
 from .errors import SurfaceError, SurfaceWarning
+from .flow.state import FlowError, FlowState
 from .io import read
 from .operator import Operator
 from .plugins import KernelBasis, NormalEstimator, hookimpl, plugin_manager
@@ -12,6 +13,8 @@ from .surface import Surface
 
 __version__ = version("pyvista-sdcpse")
 __all__ = [
+    "FlowError",
+    "FlowState",
     "KernelBasis",
     "NormalEstimator",
     "Operator",

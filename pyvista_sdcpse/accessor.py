@@ -1,16 +1,21 @@
 """`dataset.sdcpse`: from a PyVista dataset to a `Surface`, and nothing more."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
 import pyvista as pv
+from numpy.typing import ArrayLike
 
 from .errors import SurfaceError
+from .flow.state import FlowError, FlowState
+from .io.polydata import make_polydata
 from .options import Keywords, Options, parse_options, real_array
 from .surface import Surface
+from .surface.distribution import share_out
+from .surface.share import Share
 
 _Result = TypeVar("_Result")
 # Arguments that may be the name of a point array.
@@ -69,13 +74,15 @@ class SdcpseAccessor:
         }
         key = replace(parsed, progress_bar=False)
         surface = self._surfaces.pop(key, None)
-        if surface is None or not _same(surface._normals, normals):
+        if surface is None or surface._refusal or not _same(surface._normals, normals):
             surface = Surface(points, normals=normals, **keywords)
         surface._progress_bar = parsed.progress_bar
         self._surfaces = dict([*self._surfaces.items(), (key, surface)][-_KEPT:])
         return surface
 
     def _normals(self, given: Any) -> np.ndarray | None:
+        if not self._dataset.n_points:  # as on a rank that leaves the cloud to rank 0
+            return None
         if given is None:
             given = self._dataset.point_data.active_normals
         if isinstance(given, str):
@@ -132,6 +139,66 @@ class SdcpseAccessor:
     curl = _forward(Surface.curl)
     vector_laplacian = _forward(Surface.vector_laplacian)
     helmholtz = _forward(Surface.helmholtz)
+
+    def flow(
+        self,
+        velocity: Callable[[Surface, float], ArrayLike] | str,
+        t: ArrayLike,
+        *,
+        fields: Any = None,
+        diffusivity: ArrayLike | Mapping[str, float] = 0.0,
+        tolerance: float = 1e-4,
+        **options: Unpack[Keywords],
+    ) -> Any:
+        """A new cloud: the surface moved from time 0 to t. See `Surface.flow`.
+
+        Parameters
+        ----------
+        fields : name, list of names, (n, ...) array, or dict of names or arrays, optional
+            Each becomes a point array of the result, under its name or key; a bare array is named
+            `"fields"`. The dataset's other arrays are left behind.
+
+        Returns
+        -------
+        pyvista.PolyData
+            With its time in `field_data["time"]`; for a sequence of times, a list of clouds. The
+            `state` of a `FlowError` is such a cloud too.
+        """
+        surface, named = self.surface(**options), self._named(fields)
+        try:
+            moved = surface.flow(
+                velocity, t, fields=named, diffusivity=diffusivity, tolerance=tolerance
+            )
+        except FlowError as error:
+            if isinstance(error.state, FlowState):
+                error.state = _cloud(error.state)
+            raise
+        return [_cloud(state) for state in moved] if isinstance(moved, list) else _cloud(moved)
+
+    def _named(self, fields: Any) -> dict[str, Any]:
+        if isinstance(fields, str):
+            fields = [fields]
+        if isinstance(fields, list | tuple) and all(isinstance(name, str) for name in fields):
+            fields = {name: name for name in fields}
+        if not isinstance(fields, Mapping):
+            return {} if fields is None else {"fields": fields}
+        if not all(isinstance(name, str) and name for name in fields):
+            raise SurfaceError(f"The keys of fields must be names; got {list(fields)}.")
+        return {name: self._resolve("field", values) for name, values in fields.items()}
+
+    def distribute(
+        self, comm: Any = None, pieces: bool = False, **options: Unpack[Keywords]
+    ) -> Share:
+        """This rank's share under MPI; its `scatter` also takes names. See `Surface.distribute`."""
+        return share_out(lambda: self.surface(**options), comm, pieces, self._point_array)
+
+
+def _cloud(state: FlowState) -> pv.PolyData:
+    cloud = make_polydata(state.points)
+    for name, values in state.fields.items():
+        cloud.point_data[name] = values if values.ndim < 3 else values.reshape(len(values), -1)
+    cloud.field_data["time"] = [state.time]
+    return cloud
 
 
 def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:

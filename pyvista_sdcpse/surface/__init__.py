@@ -1,12 +1,14 @@
 """`Surface`: the public methods on plain arrays, gathered from one file for each topic."""
 
+from .distribution import Distribution
 from .equations import Equations
 from .geometry import Geometry
 from .intrinsic import Intrinsic
+from .moving import Moving
 from .vectors import Vectors
 
 
-class Surface(Geometry, Vectors, Equations, Intrinsic):
+class Surface(Geometry, Vectors, Equations, Intrinsic, Moving, Distribution):
     """A surface in 3D, or a curve in the plane, known by its points alone.
 
     Each quantity is computed on first use and kept. Results are in the input's order. Repeated

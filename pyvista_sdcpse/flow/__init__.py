@@ -1,0 +1,1 @@
+"""Moving surfaces: time steps, resampling, and the fields that ride along."""
