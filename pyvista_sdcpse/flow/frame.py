@@ -62,7 +62,7 @@ class Frame:
 
     @cached_property
     def _inverse(self) -> np.ndarray:
-        """What makes the derivatives of the points themselves orthonormal, as the exact ones are."""
+        """What makes the points' own derivatives orthonormal, as the exact ones are."""
         own = self.derivatives(self.points)
         gram = own @ own.swapaxes(1, 2)
         return np.linalg.inv(np.linalg.cholesky(gram + 1e-14 * np.eye(gram.shape[1])))
