@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ..discretization import Discretization
 from ..errors import SurfaceError, warn
+from .dispersion import without_dispersion
 from .linear import LinearSolver
 
 # A piece of up to this many points is solved densely, which is then quicker than iterating.
@@ -45,8 +46,12 @@ def eigenmodes(surface: Discretization, k: int) -> tuple[np.ndarray, np.ndarray]
     vectors = np.zeros((len(labels), k))
     for place, (piece, column) in enumerate(owners[i] for i in chosen):
         vectors[members[piece], place] = found[piece][1][:, column]
-    _warn_if_unsound(surface, values[chosen])
-    return values[chosen], vectors
+    values = values[chosen]
+    _warn_if_unsound(surface, values)
+    if surface.options.stabilize:
+        values = without_dispersion(surface, values, vectors)
+    order = np.argsort(values, kind="stable")
+    return values[order], vectors[:, order]
 
 
 def _modes(

@@ -18,6 +18,9 @@ class Intrinsic(SurfaceBase):
     def eigenmodes(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """The k lowest eigenvalues of -Δ and their modes, with no flux at rims.
 
+        The values are corrected for the width of the supports, so they are nearer to the
+        surface's than those of the matrix `laplace_beltrami()` are. `stabilize=False` omits this.
+
         Returns
         -------
         values : (k,) array
