@@ -30,6 +30,15 @@ class Part:
         """The coordinates alone."""
         return self.rows[:, : self.dim]
 
+    def depth(self, points: np.ndarray) -> np.ndarray:
+        """How far each point lies inside the region's nearest face; negative outside."""
+        depth = np.full(len(points), np.inf)
+        for side, axis in np.argwhere(np.isfinite(self.region)):
+            np.minimum(
+                depth, (points[:, axis] - self.region[side, axis]) * (1 - 2 * side), out=depth
+            )
+        return depth
+
 
 def partition(comm: Any, rows: np.ndarray, dim: int) -> Part:
     """Move each rank's rows, whose first `dim` columns are coordinates, to their owners."""

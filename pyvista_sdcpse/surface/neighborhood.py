@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..cloud.supports import usual_count
-from ..distributed.dependence import needed_balls
+from ..distributed.dependence import Dependence
 from ..distributed.halo import Halo
 from ..distributed.partition import Part
 from ..distributed.ranks import at_most, fair_threads, fetch, together
@@ -39,7 +39,7 @@ class Neighborhood:
         self._comm, self._part, self._options = comm, part, options
         self._threads, self._own = fair_threads(comm), len(part.rows)
         self._surface: Operators | None = None
-        self._messages: list[str] = []
+        self._messages: list[str] = []  # the surface's warnings
         self._halo = Halo(comm, part)
         count = options.neighbors or usual_count(part.dim, options.order + 1)
         growth = max(count / usual_count(part.dim, 3), 1) ** (1 / (part.dim - 1))
@@ -118,11 +118,9 @@ class Neighborhood:
                 surface._operators.clear()
             if operator is not None and len(self._halo.rows):
                 matrix, (results, arguments) = operator._matrix, operator._components
-                columns = np.zeros(matrix.shape[1], bool)
-                columns[matrix.indices[: matrix.indptr[results * self._own]]] = True
-                used |= columns.reshape(-1, arguments).any(axis=1)
-            balls = needed_balls(surface._discretization, surface.points, used, part)
-        return operator, used, balls, None
+                columns = matrix.indices[: matrix.indptr[results * self._own]]
+                used[columns[columns >= arguments * self._own] // arguments] = True
+            return operator, used, self._dependence.balls(used), None
 
     def _prepared(self) -> Operators:
         if self._surface is None:
@@ -135,7 +133,7 @@ class Neighborhood:
             )
             self._messages = []
             with _recording(self._messages):
-                _ = surface._discretization
+                self._dependence = Dependence(surface._discretization, surface.points, self._part)
             self._surface = surface
         return self._surface
 

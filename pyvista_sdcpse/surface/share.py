@@ -163,7 +163,11 @@ class Share:
         matrix, numbers = local._matrix, interleaved(self._neighborhood.numbers, arguments)
         end = matrix.indptr[shape[0]]
         numbers = numbers.astype(np.int32 if shape[1] < 2**31 else np.int64)
-        arrays = matrix.data[:end], numbers[matrix.indices[:end]], matrix.indptr[: shape[0] + 1]
+        arrays = (
+            matrix.data[:end],
+            numbers.take(matrix.indices[:end]),
+            matrix.indptr[: shape[0] + 1],
+        )
         return csr_array(arrays, shape)
 
 
