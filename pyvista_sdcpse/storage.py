@@ -44,6 +44,9 @@ def load_operator(path: str | os.PathLike[str]) -> tuple[csr_array, tuple[int, i
         file.seek(0)
         try:
             with np.load(file, allow_pickle=False) as arrays:
+                # NumPy would trust a damaged header, and stop reading short of the checksum.
+                if member := arrays.zip.testzip():
+                    raise ValueError(f"{member} fails its checksum")
                 if "format" not in arrays or str(arrays["format"]) != FORMAT:
                     raise foreign
                 version = int(arrays["version"])
