@@ -9,7 +9,7 @@ from ..cloud.supports import usual_count
 from ..cloud.walk import nearest_to
 from ..kernels.assembly import kernel_weights
 from ..kernels.derivatives import empty_rows
-from ..kernels.ladder import GROWTH, RUNGS, window_width
+from ..kernels.ladder import GROWTH, window_width
 from ..kernels.scheme import Scheme, Stencils
 from ..kernels.windows import tabulate
 from ..options import Options
@@ -21,18 +21,23 @@ from ..rows import Block, to_matrices
 _ABOVE, _BESIDE, _BAND = 4.0, 1.0, 0.2
 # The most that a row may amplify errors in the field: the sum of its absolute weights.
 _LARGEST_GAIN = 12.0
+# A fit of the surface whose slope amplifies noise by more than this gives way to the tangent plane.
+_LARGEST_JET_GAIN = 100.0
+# Steps towards the closest point. Each gains a factor of about the height times the curvature.
+_DESCENTS = 6
 
 
 def interpolation_matrix(
     cloud: Cloud, options: Options, rough: np.ndarray, targets: np.ndarray
 ) -> tuple[csr_array, np.ndarray]:
     """The matrix to the (t, 3) targets' closest points, and the mask of those too far off."""
+    degree = options.order + 1
     shape, far = (len(targets), len(cloud.points)), np.ones(len(targets), bool)
     rows = np.flatnonzero(np.isfinite(targets).all(axis=1) & (len(cloud.points) > 0))
     nearest, distance = nearest_to(cloud.supports.tree, targets[rows], 1)
     close = distance < _ABOVE * cloud.scale[nearest[:, 0]]
     rows, hosts, distance = rows[close], nearest[close, 0], distance[close]
-    centres, feet = _lower(cloud, targets[rows], hosts)
+    centres, feet = _lower(cloud, targets[rows], hosts, max(degree, 3))
     close = np.linalg.norm(feet - cloud.points[hosts], axis=1) < _BESIDE * cloud.scale[hosts]
     rows, hosts, centres, distance = rows[close], hosts[close], centres[close], distance[close]
     far[rows] = False
@@ -40,10 +45,7 @@ def interpolation_matrix(
     # The nearest value stands where the target is a point of the cloud, or no kernel is sound.
     blocks = [empty_rows(rows[:0], 1), Block(rows, hosts[:, None], np.ones((1, len(rows), 1)))]
     left = distance > 1e-12 * cloud.scale[hosts]
-    degree = options.order + 1
-    attempts = [(degree, rung) for rung in range(3)] + [
-        (low, 0) for low in (2, 1) if low < degree
-    ]
+    attempts = [(degree, rung) for rung in range(3)] + [(low, 0) for low in (2, 1) if low < degree]
     for power, rung in attempts:
         at = np.flatnonzero(left & (~rough[hosts] | (power == 1)))
         count = round(usual_count(cloud.dim, max(power, 3)) * GROWTH**rung)
@@ -69,17 +71,20 @@ def _supports(
     )
 
 
-def _lower(cloud: Cloud, targets: np.ndarray, hosts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _lower(
+    cloud: Cloud, targets: np.ndarray, hosts: np.ndarray, degree: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Bring targets down their normals into the band of the copies. Also return their feet."""
     feet, normals = cloud.points[hosts], cloud.normals[hosts]
     near, reach = cloud.neighbors[hosts], cloud.reach[hosts]
     height = np.einsum("md,md->m", targets - feet, normals)
     feet = targets - height[:, None] * normals
     high = np.flatnonzero(np.abs(height) > _BAND * reach)
-    for _ in range(4):
-        jets = fit_jets(cloud.points, feet[high], near[high], cloud.dim, 3)
-        sound = jets.gain < 100
-        high, normals[high[sound]] = high[sound], jets.normals[sound]
+    for _ in range(_DESCENTS):
+        jets = fit_jets(cloud.points, feet[high], near[high], cloud.dim, degree)
+        sound = jets.gain < _LARGEST_JET_GAIN
+        high = high[sound]
+        normals[high] = jets.normals[sound]
         ground = feet[high] + (jets.height * jets.reach)[sound, None] * normals[high]
         height[high] = np.einsum("md,md->m", targets[high] - ground, normals[high])
         feet[high] = targets[high] - height[high, None] * normals[high]
