@@ -41,7 +41,7 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
                 "NPY or a format that PyVista reads."
             ) from error
         raise SurfaceError(f"it is truncated, damaged or in another format ({error}).") from error
-    pieces = [_as_polydata(block) for block in blocks if block.n_points]
+    pieces = [as_polydata(block) for block in blocks if block.n_points]
     if not pieces:
         return pv.PolyData()
     cloud = pieces[0].append_polydata(*pieces[1:]) if pieces[1:] else pieces[0]
@@ -100,7 +100,8 @@ def _check_cells(block: pv.DataSet) -> None:
             raise SurfaceError(f"a cell uses a point that is not among its {block.n_points:,}.")
 
 
-def _as_polydata(block: pv.DataSet) -> pv.PolyData:
+def as_polydata(block: pv.DataSet) -> pv.PolyData:
+    """All the points in their own order, with their arrays and the outer faces."""
     _check_cells(block)
     if isinstance(block, pv.PolyData) and block.n_cells:
         block.points = np.array(block.points, dtype=np.float64)
@@ -108,7 +109,6 @@ def _as_polydata(block: pv.DataSet) -> pv.PolyData:
     if block.n_cells == 0:
         cloud = make_polydata(block.points)
     else:
-        # The outer faces, on all the points in their own order.
         skin = block.extract_surface(algorithm="dataset_surface", nonlinear_subdivision=0)
         polygons = skin.GetPolys()
         offsets = pv.convert_array(polygons.GetOffsetsArray())

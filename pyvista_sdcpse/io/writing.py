@@ -9,6 +9,7 @@ import pyvista as pv
 from ..atomic import atomic_path
 from ..errors import SurfaceError, warn
 from .flat_files import write_csv, write_ply
+from .through_pyvista import as_polydata
 from .vtk_messages import VtkError, vtk_errors_raised
 
 _COLUMN_WRITERS = {".csv": write_csv, ".ply": write_ply}
@@ -19,17 +20,21 @@ _XML = (".vtp", *_GRID, *_COMPOSITE)
 _SHAPE_ONLY = (".obj", ".stl", ".geo", ".iv")
 
 
-def write(cloud: pv.PolyData, path: str | os.PathLike[str]) -> None:
+def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
     """Write a cloud with its point arrays, whole or not at all.
 
     Parameters
     ----------
-    cloud : pyvista.PolyData
-        What to write. It is not changed.
+    cloud : pyvista.DataSet
+        What to write. It is not changed. Of a grid's cells, only the outer faces are written.
     path : str or path-like
         A `.csv` file, or one in a format that PyVista saves. A `SurfaceWarning` says what a
         format cannot hold.
     """
+    if not isinstance(cloud, pv.DataSet):
+        raise SurfaceError(f"Cannot write a {type(cloud).__name__}. Give pv.PolyData(points).")
+    if not isinstance(cloud, pv.PolyData):
+        cloud = as_polydata(cloud)
     file = Path(path).expanduser()
     check_output(file, cloud)
     extension = file.suffix.lower()

@@ -88,3 +88,17 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(mesh, tmp_path, mon
 def test_an_impossible_output_is_refused(tmp_path, name, cause):
     with pytest.raises(SurfaceError, match=cause):
         write(pv.PolyData(np.eye(3)), tmp_path / name)
+
+
+@pytest.mark.parametrize("extension", ["csv", "ply", "vtp", "vtu"])
+@pytest.mark.parametrize("cast", ["cast_to_unstructured_grid", "cast_to_pointset"])
+def test_any_kind_of_dataset_is_written(mesh, tmp_path, cast, extension):
+    write(getattr(mesh, cast)(), tmp_path / f"out.{extension}")
+    back = read(tmp_path / f"out.{extension}")
+    np.testing.assert_array_equal(back.points, mesh.points)
+    np.testing.assert_array_equal(back["H"], mesh["H"])
+
+
+def test_bare_points_are_refused_with_the_remedy(mesh, tmp_path):
+    with pytest.raises(SurfaceError, match="PolyData"):
+        write(mesh.points, tmp_path / "out.vtp")
