@@ -29,6 +29,11 @@ class _Parser(argparse.ArgumentParser):
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     """Parse the command line, or exit with one line."""
+    return build_parser().parse_args(_join_columns(list(words)))
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
     parser = _Parser(prog=PROGRAM, description="Curvature and diffusion directly on point clouds.")
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -48,7 +53,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
             )
         _add_surface_options(command)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
-    return parser.parse_args(_join_columns(list(words)))
+    return parser
 
 
 def surface_options(arguments: argparse.Namespace) -> dict[str, Any]:
