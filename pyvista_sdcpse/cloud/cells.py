@@ -63,12 +63,23 @@ def stiffness_and_areas(cloud: Cloud, cells: Cells) -> tuple[csr_array, np.ndarr
     first = np.repeat(np.arange(count), np.diff(weights.indptr))
     offsets = cloud.points.take(weights.indices, axis=0) - cloud.points.take(first, axis=0)
     shares = weights.data * np.einsum("ed,ed->e", offsets, offsets) / (2 * (cloud.dim - 1))
-    positive = np.bincount(first, np.maximum(shares, 0), count)
-    areas = np.maximum(np.bincount(first, shares, count), 0.5 * positive)
+    areas = _positive_areas(first, weights.indices, shares, count)
     areas = np.where(areas > 0, areas, 0.1 * cloud.spacing ** (cloud.dim - 1))
     np.maximum(weights.data, 0, out=weights.data)
     diagonal = np.arange(count, dtype=np.int32)
     return weights - csr_array((weights.sum(axis=1), (diagonal, diagonal)), weights.shape), areas
+
+
+def _positive_areas(
+    first: np.ndarray, second: np.ndarray, shares: np.ndarray, count: int
+) -> np.ndarray:
+    """Sum the edges' shares. What a cell at an obtuse rim lacks, its neighbours hold too much."""
+    gains = np.maximum(shares, 0)
+    areas, positive = np.bincount(first, shares, count), np.bincount(first, gains, count)
+    lacking = np.maximum(0.5 * positive - areas, 0)
+    edges = np.flatnonzero((lacking > 0)[first] & (gains > 0))
+    taken = gains[edges] * lacking[first[edges]] / positive[first[edges]]
+    return np.maximum(areas + lacking - np.bincount(second[edges], taken, count), 0.15 * positive)
 
 
 def tangent_frames(normals: np.ndarray, dim: int) -> np.ndarray:
