@@ -13,6 +13,7 @@ from .cloud.noise import Noise, measure_noise
 from .cloud.prepare import Cloud
 from .cloud.rim import Rim, find_rim
 from .geometry.curvature import shape_operator
+from .kernels.bridges import linked_parts
 from .kernels.checks import under_resolved
 from .kernels.derivatives import derivative_rows
 from .kernels.laplacian import Laplacian, build_laplacian
@@ -95,9 +96,7 @@ class Discretization:
     @cached_property
     def pieces(self) -> np.ndarray:
         """Labels 0, 1, ... of the parts that the Laplacian connects."""
-        from scipy.sparse.csgraph import connected_components
-
-        return connected_components(self._no_flux.matrix, directed=False)[1]
+        return linked_parts(self._no_flux.matrix, 1)[1]
 
     def _rows(self, alphas: list[tuple[int, ...]]) -> tuple[list[Block], np.ndarray]:
         derivatives = tuple({alpha: 1.0} for alpha in alphas)

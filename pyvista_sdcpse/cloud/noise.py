@@ -25,8 +25,16 @@ class Noise:
     share: float  # the error that it causes in curvature, over the typical curvature
 
 
-def _sample(count: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
+def _sample(points: np.ndarray) -> np.ndarray:
+    """Rows as good as random, and the same however the cloud is turned, scaled or shuffled."""
+    if len(points) <= _SAMPLE:
+        return np.arange(len(points))
+    offsets = points - points.mean(axis=0)
+    squares = np.einsum("md,md->m", offsets, offsets)
+    keys = squares * (1000 / squares.mean())
+    # The second term parts the ties of a symmetric cloud.
+    keys += 1e-9 * np.random.default_rng(0).random(len(keys)) - np.floor(keys)
+    return np.sort(np.argpartition(keys, _SAMPLE)[:_SAMPLE])
 
 
 def _typical(values: np.ndarray) -> float:
@@ -37,7 +45,7 @@ def _typical(values: np.ndarray) -> float:
 def measure_noise(supports: Supports, dim: int) -> Noise:
     """Noise is the residual that remains at a degree high enough to follow the shape."""
     points = supports.tree.points
-    rows = _sample(len(points))
+    rows = _sample(points)
     if len(points) < 4 * usual_count(dim, 5):
         return Noise(0.0, 0.0)
     deviations = []
@@ -71,7 +79,7 @@ def choose_smoothing(rough: Cleaned, smoothing: float | Literal["auto"]) -> tupl
         return float(smoothing), noise.deviation
     if noise.share < _TOLERATED:
         return 0.0, noise.deviation
-    rows, reach = _sample(len(survey.points)), float(np.median(survey.reach))
+    rows, reach = _sample(survey.points), float(np.median(survey.reach))
     widest = min(_WIDEST * reach, 0.25 * np.ptp(survey.points[rows], axis=0).max())
     chosen, length, before = 0.0, reach, None
     while length < widest:

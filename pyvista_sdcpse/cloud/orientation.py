@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
+from .relief import turn_treads
 from .sheets import Guides
 from .survey import Survey
 from .walk import layered, mean_height, relate
@@ -23,6 +24,8 @@ _SINGLED, _SMOOTH = 1, 2
 _LONGEST = 1.5
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
 _TWISTED = 10
+# The blur, in residuals. Less lets noise flip normals; more rounds off sharp folds.
+_BLUR = 4.0
 # A piece is closed if its mean normal is shorter than this.
 _CLOSED = 0.1
 
@@ -41,15 +44,18 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     """Signs that are consistent on each piece: outward if it is closed, and up on terrain."""
     count = len(survey.points)
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
-    cloud = survey.points, guides.normals, survey.neighbors, survey.reach, guides.clearance
     trust = (guides.smooth * _SMOOTH + guides.singled * _SINGLED).astype(np.int8)
+    # Noise, unlike a rough shape, shows in even the best of the fits.
+    blur = _BLUR * float(np.quantile(guides.residual, 0.1))
+    geometry = survey.points, guides.normals, survey.neighbors, survey.reach
+    cloud = *geometry, guides.clearance, trust, blur
 
     def flood(at: slice) -> None:
-        _flood(*cloud, trust, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
+        _flood(*cloud, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
 
     def vote(at: slice) -> np.ndarray:
         edges = np.empty(((at.stop - at.start) * survey.neighbors.shape[1], 4))
-        return edges[: _vote(*cloud, trust, at.start, at.stop, signs, patch, edges)].copy()
+        return edges[: _vote(*cloud, at.start, at.stop, signs, patch, edges)].copy()
 
     map_chunks(flood, count, "Orienting", size=4 * CHUNK)
     seeds = patch == np.arange(count)
@@ -68,8 +74,10 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     conflicts = np.bincount(pieces[first[sure]], np.maximum(-votes[sure], 0), pieces.max() + 1)
 
     signs *= (turn * turn_more[facets])[patch]
-    signs *= _face_out(survey, guides.normals, signs, pieces[patch], groups[facets][patch])
-    return Orientation(signs, pieces[patch], facets[patch], (conflicts > _TWISTED)[pieces][patch])
+    pieces, groups, facets = pieces[patch], groups[facets][patch], facets[patch]
+    turn_treads(survey, guides, signs, pieces, facets)
+    signs *= _face_out(survey, guides.normals, signs, pieces, groups)
+    return Orientation(signs, pieces, facets, (conflicts > _TWISTED)[pieces])
 
 
 def _merge(
@@ -155,6 +163,7 @@ def _flood(
     reach: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
+    blur: float,
     start: int,
     stop: int,
     queue: np.ndarray,
@@ -173,7 +182,7 @@ def _flood(
             for j in range(1, neighbors.shape[1] if trust[p] else 0):
                 q = np.int64(neighbors[p, j])
                 if start <= q < stop and patch[np.uint64(q)] < 0:
-                    kind, vote = _judge(points, normals, reach, clearance, trust, p, q)
+                    kind, vote = _judge(points, normals, reach, clearance, trust, blur, p, q)
                     if kind == _SURE:
                         patch[q], signs[q], queue[tail] = seed, signs[p] * np.sign(vote), q
                         tail += 1
@@ -187,6 +196,7 @@ def _vote(
     reach: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
+    blur: float,
     start: int,
     stop: int,
     signs: np.ndarray,
@@ -204,7 +214,7 @@ def _vote(
             # A twist shows between the nearest neighbours as well as any.
             if own and j > 3:
                 continue
-            kind, vote = _judge(points, normals, reach, clearance, trust, p, q)
+            kind, vote = _judge(points, normals, reach, clearance, trust, blur, p, q)
             vote *= signs[p] * signs[q]
             if kind < 0 or (own and (kind != _SURE or vote > 0)):
                 continue
@@ -226,6 +236,7 @@ def _judge(
     reach: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
+    blur: float,
     p: int,
     q: int,
 ) -> tuple[int, float]:
@@ -246,6 +257,8 @@ def _judge(
     level = over_p**2 + over_q**2 < (0.03 if singled else 0.15) * squared
     if trust[p] and trust[q] and level and abs(cosine) > (0.97 if singled else 0.85):
         return _SURE, cosine
-    # On a circle through both points, each normal is the other's mirror image.
-    vote = (cosine - 2 * over_p * over_q / squared) ** 3 / (1 + 8 * squared / reach[p] ** 2)
+    # On a circle through both points, each normal is the other's mirror image. Points closer than
+    # the blur may owe their heights to noise.
+    mirrored = cosine - 2 * over_p * over_q / (squared + (blur * reach[p]) ** 2)
+    vote = mirrored**3 / (1 + 8 * squared / reach[p] ** 2)
     return _ROUGH, vote * (1.0 if trust[p] else 0.3) * (1.0 if trust[q] else 0.3)

@@ -37,7 +37,7 @@ def find_guides(survey: Survey) -> Guides:
     """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere."""
     jets, count = survey.jets, len(survey.points)
     # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(jets.residual, 1.5 * np.median(jets.residual[:: count // 10_000 + 1]))
+    noise = np.minimum(jets.residual, 1.5 * np.median(jets.residual))
     clearance = np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
     singled, wall = np.zeros((2, count), bool)
     guides = Guides(

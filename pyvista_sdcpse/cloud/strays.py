@@ -25,7 +25,7 @@ _WIDE = 160  # neighbours over which a volume must stay thick, as noise and thin
 def find_outliers(survey: Survey, guides: Guides) -> np.ndarray:
     """The mask of sparse points that hover off a surface, or lie far from everything."""
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
-    usual = float(np.median(guides.residual[:: len(points) // 10_000 + 1]))
+    usual = float(np.median(guides.residual))
     sound = guides.smooth | guides.singled | guides.wall | (jets.residual < 2.5 * usual)
     sound &= jets.gain < LARGEST_GAIN
     rough = np.flatnonzero(~sound)

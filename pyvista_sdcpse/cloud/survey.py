@@ -106,6 +106,6 @@ def _reach_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
     beside = (distance < 1.5 * wide) & (wide > _JUMP * survey.reach[sided])
     # The points just behind them are as one-sided as a kernel can bear.
     scale = np.zeros(len(survey.points))
-    scale[survey.neighbors[sided[beside], :12]] = wide[beside, None] / 2
+    np.maximum.at(scale, survey.neighbors[sided[beside], :12], wide[beside, None] / 2)
     rows = np.flatnonzero(scale > survey.reach)
     _spread(survey, rows, scale[rows], surrounded=True)

@@ -27,11 +27,21 @@ def progress(shown: bool) -> Iterator[None]:
         _progress_bar.reset(token)
 
 
+def thread_count() -> int:
+    """As many as numba is set to use."""
+    try:
+        numba.threading_layer()
+    except ValueError:
+        # Nobody has changed the number, and asking for it would start numba's own threads.
+        return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+    return numba.get_num_threads()
+
+
 def map_threads(
     work: Callable[[_Task], _Result], tasks: Sequence[_Task], stage: str | None = None
 ) -> list[_Result]:
-    """Call `work` on each task, on as many threads as numba is set to use."""
-    threads = min(numba.get_num_threads(), len(tasks)) if len(tasks) > 1 else 1
+    """Call `work` on each task, on `thread_count` threads."""
+    threads = max(min(thread_count(), len(tasks)), 1)
     # A pool for each call leaves no threads behind for a fork to trip over.
     pool = ThreadPoolExecutor(threads)
     try:

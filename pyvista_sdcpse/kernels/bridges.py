@@ -10,13 +10,20 @@ _WEIGHT = 0.5  # that of a typical Voronoi edge
 _CANDIDATES = 30
 
 
-def bridge_islands(cloud: Cloud, laplacian: csr_array, areas: np.ndarray) -> csr_array:
-    """Join each island to the nearest point of its piece, until heat can reach every point."""
+def linked_parts(laplacian: csr_array, fewest: int) -> tuple[int, np.ndarray]:
+    """The number of parts that a matrix connects, known to be at least `fewest`; and labels."""
     from scipy.sparse.csgraph import connected_components
 
+    # Strong components need no transpose, and are the same when they are as few as can be.
+    count, labels = connected_components(laplacian, connection="strong")
+    return (count, labels) if count <= fewest else connected_components(laplacian, directed=False)
+
+
+def bridge_islands(cloud: Cloud, laplacian: csr_array, areas: np.ndarray) -> csr_array:
+    """Join each island to the nearest point of its piece, until heat can reach every point."""
     pieces = cloud.supports.sheets.pieces
     while True:
-        count, island = connected_components(laplacian, directed=False)
+        count, island = linked_parts(laplacian, pieces.max() + 1)
         if count <= pieces.max() + 1:
             return laplacian
         sizes = np.bincount(island)[island]

@@ -16,10 +16,10 @@ from .assembly import kernel_weights
 from .scheme import Derivative, Scheme, Stencils
 from .windows import tabulate, trial_functions
 
-RUNGS = 7
+RUNGS, PLAIN_RUNGS = 7, 5
 # The last rungs thin the neighbours instead, to these shares of a support's radius apart, and so
 # reach across a jump in density.
-_THINNING = {5: 0.5, 6: 1.3}
+_THINNING = {PLAIN_RUNGS: 0.5, PLAIN_RUNGS + 1: 1.3}
 # From one rung to the next: more neighbours, and a flatter window.
 GROWTH, WIDENING = 1.36, 1.1
 # A gradient has no diagonal to keep dominant, so it can afford a narrower window.

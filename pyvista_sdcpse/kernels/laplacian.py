@@ -1,5 +1,6 @@
 """The Laplace-Beltrami operator, with rows chosen for accuracy and for stable heat flow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from .bridges import bridge_islands
 from .checks import is_dominant, is_finite, is_tame
 from .derivatives import empty_rows, report_failures
 from .flux import flux_rows
-from .ladder import RUNGS, Ladder, climb
+from .ladder import PLAIN_RUNGS, RUNGS, Ladder, climb
 from .scheme import partials
 
 _BESIDE = 7  # a point is beside the rim if one of this many nearest neighbours is on it
@@ -67,6 +68,15 @@ def build_laplacian(
             passed[lenient] = is_tame(block.select(lenient), cutoff[lenient], 2, ladder.degree)
         return passed
 
+    def attempt(
+        build: Callable, built: list[Block], rows: np.ndarray, allowed: np.ndarray, rungs: range
+    ) -> np.ndarray:
+        """Take the allowed rows up the rungs, and return the rows that are still wanting."""
+        result = climb(build, accept, rows[allowed[rows]], rungs)
+        built += result.blocks
+        widened[result.widened] = True
+        return np.union1d(result.failed, rows[~allowed[rows]])
+
     blocks: list[Block] = []
     edges: list[Block] = []
     rows = np.flatnonzero(~low_order)
@@ -77,17 +87,17 @@ def build_laplacian(
     # A row that passes on no rung tries order 2, and only then gives up convergence.
     for order in dict.fromkeys((options.order, min(options.order, 2))):
         ladder = replace(ladder, options=replace(options, order=order))
-        plain = climb(ladder.build, accept, rows[~beside_wall[rows]], range(RUNGS))
-        blocks, rows = blocks + plain.blocks, np.union1d(plain.failed, rows[beside_wall[rows]])
-        widened[plain.widened] = True
+        rows = attempt(ladder.build, blocks, rows, ~beside_wall, range(PLAIN_RUNGS))
+        # Beside a rim, a thinned support would span much of the surface before it passed.
+        inland = ~_touching(cloud, rim.mask, cloud.neighbors.shape[1], rows)
+        rows = attempt(ladder.build, blocks, rows, inland, range(PLAIN_RUNGS, RUNGS))
         if conormals is not None:
-            edge = climb(partial(flux_rows, ladder, conormals), accept, rows, range(RUNGS))
-            edges, rows = edges + edge.blocks, edge.failed
-            widened[edge.widened] = beside_wall[rows] = True
+            with_flux = partial(flux_rows, ladder, conormals)
+            rows = attempt(with_flux, edges, rows, ~inland, range(PLAIN_RUNGS))
+            beside_wall[rows] = ~inland[rows]
         if free and rim.mask.any():
             exempt[rows] = True
-            plain = climb(ladder.build, accept, rows, range(RUNGS))
-            blocks, rows = blocks + plain.blocks, plain.failed
+            rows = attempt(ladder.build, blocks, rows, exempt, range(PLAIN_RUNGS))
         widened[rows] = True
     low_order[rows], widened[rows] = True, False
     voronoi, voronoi_flux, areas = _voronoi_rows(cloud, np.flatnonzero(low_order), walls)
@@ -103,10 +113,14 @@ def _part(block: Block, matrix: int) -> Block:
     return Block(block.rows, block.columns, block.weights[matrix : matrix + 1])
 
 
-def _touching(cloud: Cloud, mask: np.ndarray, nearest: int) -> np.ndarray:
-    if not mask.any():
-        return mask.copy()
-    return np.append(mask, False)[cloud.neighbors[:, : nearest + 1]].any(axis=1)
+def _touching(
+    cloud: Cloud, mask: np.ndarray, nearest: int, rows: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """The mask of the `rows` that have a masked point among their nearest neighbours."""
+    touching = np.zeros(len(mask), bool)
+    if mask.any():
+        touching[rows] = np.append(mask, False)[cloud.neighbors[rows, : nearest + 1]].any(axis=1)
+    return touching
 
 
 def _walls(cloud: Cloud, rim: Rim, fixed: np.ndarray | None) -> np.ndarray:
