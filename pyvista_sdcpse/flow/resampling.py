@@ -6,9 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from ..cloud.estimators import in_space
+from ..cloud.jets import fit_jets
 from ..cloud.normals import unit
 from ..cloud.search import nearest_neighbors
+from ..cloud.supports import unknowns
 from ..cloud.tree import build_tree
+from ..cloud.walk import nearest_to
 from ..compiled.jit import jit
 from ..discretization import Discretization
 from ..geometry.interpolation import interpolation_matrix
@@ -18,6 +21,10 @@ from ..options import HIGHEST_ORDER
 # and a point goes if another is within the third. Closer values resample more often and evenly.
 _LONG, _CLEAR, _CROWDED = 1.6, 0.7, 0.6
 _RIVALS = 24  # neighbours that are checked for crowding
+# Curvature takes two derivatives of a new point's error, which stays as the spacing shrinks. So it
+# is placed by a fit of high degree, to this many points for each unknown, that amplifies noise by
+# at most this much. A narrower support is more accurate, and more often refused.
+_LANDING_DEGREE, _LANDING_SUPPORT, _LANDING_GAIN = 6, 1.7, 100
 
 
 @dataclass(frozen=True)
@@ -52,14 +59,11 @@ def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
     identity = sparse.eye_array(count, format="csr")
     mean = (identity[first] + identity[second]) / 2
 
-    # Curvature takes two derivatives of a new point's error, so it is placed two orders higher.
+    smooth = ~(surface.rough[first] | surface.rough[second])
+    middles[smooth] = _landed(surface, middles[smooth], first[smooth])
     finer = replace(surface.options, order=min(surface.order + 2, HIGHEST_ORDER))
     matrix, far = interpolation_matrix(surface.cloud, finer, surface.rough, middles)
-    origin = surface.cloud.points[0]
-    landed = matrix @ (surface.cloud.points - origin) + origin
-    sound = ~(far | surface.rough[first] | surface.rough[second])
-    sound &= np.linalg.norm(landed - middles, axis=1) < 0.1 * spacing[first]
-    middles[sound] = landed[sound]
+    sound = smooth & ~far
     matrix = sparse.diags_array(1.0 * sound) @ matrix + sparse.diags_array(1.0 - sound) @ mean
     return Resampled(
         np.vstack([surface.points[kept], middles[:, : surface.dim]]),
@@ -112,6 +116,27 @@ def _middles(
     on_rim = np.einsum("ed,ed->e", conormals[first], conormals[second]) > 0.8
     middles[on_rim] += bulge(conormals[first], conormals[second])[on_rim]
     return middles, on_rim
+
+
+def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+    """Points near the surface, put on it by a fit to the sheet of each one's host."""
+    supports, landed, left = surface.cloud.supports, points.copy(), np.arange(len(points))
+    for degree in max(_LANDING_DEGREE, surface.order + 2), 4:
+        near = nearest_to(
+            supports.tree,
+            points[left],
+            round(_LANDING_SUPPORT * unknowns(surface.dim, degree)),
+            owners=hosts[left],
+            sheets=supports.sheets,
+            separation=supports.separation[hosts[left]],
+        )[0]
+        jets = fit_jets(surface.cloud.points, points[left], near, surface.dim, degree)
+        height = jets.height * jets.reach
+        sound = (jets.gain < _LANDING_GAIN) & (np.abs(height) < 0.1 * surface.spacing[hosts[left]])
+        sound &= ~(surface.rough[near] & (near >= 0)).any(axis=1)
+        landed[left[sound]] += height[sound, None] * jets.normals[sound]
+        left = left[~sound]
+    return landed
 
 
 def _cornered(surface: Discretization) -> np.ndarray:

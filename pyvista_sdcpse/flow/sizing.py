@@ -10,13 +10,12 @@ from .state import Breakdown
 
 # The normals should turn by this many radians from one point to the next, at most. The error of
 # curvature goes with its square, and the number of points with its inverse square.
-_TURN = 0.1
-# Where the input was coarser than that, it may become this much coarser still.
-_SLACK = 1.2
+# Where the input was coarser than that, it may stay so.
+_TURN = 0.08
 # The spacing may grow by this much per unit of distance. Steeper gives lopsided supports.
 _GRADING = 0.15
 # A feature that needs a spacing this many times finer than the input's is taken for a pinch.
-_FINEST = 32
+_FINEST = 24
 # A surface that has shrunk to this share of its size has collapsed.
 _COLLAPSED = 1e-3
 # Growth alone adds points up to this many times the input's; beyond that the spacing grows too.
@@ -85,7 +84,7 @@ def _bending(surface: Discretization) -> np.ndarray:
 
 
 def _tolerated(surface: Discretization, bending: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    return np.maximum(_TURN, _SLACK * _around(surface, bending * spacing).max(axis=1))
+    return np.maximum(_TURN, _around(surface, bending * spacing).max(axis=1))
 
 
 def _graded(surface: Discretization, spacing: np.ndarray, usual: np.ndarray) -> np.ndarray:
