@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
 def to_matrices(blocks: Sequence[Block], shape: tuple[int, int]) -> tuple[csr_array, ...]:
     """Join blocks; a later one replaces the same rows of an earlier one."""
-    source, lengths = np.full(shape[0], -1, np.int8), np.zeros(shape[0], np.int64)
+    source, lengths = np.full(shape[0], -1, np.int32), np.zeros(shape[0], np.int64)
     for number, (rows, columns, _) in enumerate(blocks):
         short = np.flatnonzero(columns[:, -1] < 0)
         source[rows], lengths[rows] = number, columns.shape[1]

@@ -75,7 +75,7 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
 
     signs *= (turn * turn_more[facets])[patch]
     pieces, groups, facets = pieces[patch], groups[facets][patch], facets[patch]
-    turn_treads(survey, guides, signs, pieces, facets)
+    turn_treads(survey, guides, signs, groups, facets)
     signs *= _face_out(survey, guides.normals, signs, pieces, groups)
     return Orientation(signs, pieces, facets, (conflicts > _TWISTED)[pieces])
 

@@ -119,8 +119,7 @@ def _find_walls(survey: Survey, guides: Guides, rows: np.ndarray) -> None:
     heights = np.einsum("mkd,md->mk", offsets, across)
     away = (heights[..., None] * across[:, None] - offsets).sum(axis=1)
     length = np.linalg.norm(away, axis=1)
-    wall = (support > near.shape[1] / 3) & (
-        (heights * layers).min(axis=1) * (heights * layers).max(axis=1) < 0
-    )
+    between = np.minimum(-(heights * layers).min(axis=1), (heights * layers).max(axis=1))
+    wall = (support > near.shape[1] / 3) & (between > 1e-3 * survey.reach[rows])
     wall &= length > 0.17 * survey.reach[rows] * near.shape[1]
     guides.normals[rows[wall]], guides.wall[rows[wall]] = away[wall] / length[wall, None], True

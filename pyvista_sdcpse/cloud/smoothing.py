@@ -32,10 +32,14 @@ def _pool(rough: Cleaned, cell: float, noise: float) -> _Pools:
     distinct = (
         noise < _BLURRED * np.median(rough.survey.reach) and not rough.orientation.one_sided.any()
     )
-    keys = np.floor((points - points.min(axis=0)) / cell)
+    # Cells along the principal axes turn with the cloud, so its pose changes nothing.
+    offsets = points - points.mean(axis=0)
+    frame = np.linalg.eigh(offsets.T @ offsets)[1]
+    keys = np.rint(offsets @ frame / cell)
     if distinct:
-        axis = np.abs(normals).argmax(axis=1)
-        keys = np.column_stack([keys, pieces, axis, normals[np.arange(len(axis)), axis] > 0])
+        facing = normals @ frame
+        axis = np.abs(facing).argmax(axis=1)
+        keys = np.column_stack([keys, pieces, axis, facing[np.arange(len(axis)), axis] > 0])
     order = np.lexsort(keys.T)
     starts = np.r_[True, np.diff(keys[order], axis=0).any(axis=1)]
     first, owner = np.flatnonzero(starts), np.empty(len(points), np.int64)

@@ -1,0 +1,28 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import pyvista_sdcpse as sd
+import shapes
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("rise", [1.0, 2.0, 5.0])
+def test_terraces_with_no_risers_all_face_up(rise, seed):
+    flat = np.random.default_rng(seed).uniform(0, 60, (3600, 2))
+    points = np.column_stack([flat, rise * np.floor(flat @ (0.06, 0.02))])
+    assert np.mean(sd.Surface(points).normals()[:, 2] > 0) > 0.99
+
+
+def test_real_terrain_faces_up(data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sd.SurfaceWarning)
+        normals = sd.read(data / "terrain-utm.pcd").sdcpse.normals()
+    assert np.mean(normals[:, 2] > 0) > 0.99
+
+
+def test_noise_flips_no_normals():
+    sphere = shapes.random_sphere(10_000)
+    noise = 0.3 * np.sqrt(4 * np.pi / 10_000) * np.random.default_rng(1).normal(size=sphere.shape)
+    assert np.mean(np.sum(sd.Surface(sphere + noise).normals() * sphere, axis=1) > 0) > 0.999

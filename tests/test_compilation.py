@@ -1,0 +1,44 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pyvista_sdcpse
+
+SMALL_JOB = """
+import numpy as np
+from pyvista_sdcpse.cloud.tree import build_tree
+print(sorted(build_tree(np.eye(3))[1].tolist()))
+"""
+
+
+def run(folder, **variables):
+    environment = os.environ | {"PYTHONPATH": str(folder)} | variables
+    environment.pop("NUMBA_CACHE_DIR", None)
+    command = sys.executable, "-c", SMALL_JOB
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.stdout == "[0, 1, 2]\n", done.stderr
+    return done.stderr
+
+
+def install(folder):
+    source, ignore = Path(pyvista_sdcpse.__file__).parent, shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(source, folder / source.name, ignore=ignore)
+
+
+def test_only_the_first_process_compiles_and_says_so(tmp_path):
+    install(tmp_path)
+    assert "compiling" in run(tmp_path)
+    assert "compiling" not in run(tmp_path)
+
+
+def test_a_read_only_install_caches_for_the_user_or_does_without(tmp_path):
+    # A file in a folder's place stops root too, which permissions do not.
+    for package in install(tmp_path).rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    (tmp_path / "no home").touch()
+    assert "compiling" in run(tmp_path, HOME="no home", XDG_CACHE_HOME="no home")
+    home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    assert "compiling" in run(tmp_path, **home)
+    assert "compiling" not in run(tmp_path, **home)
