@@ -53,17 +53,23 @@ def build_laplacian(
     ladder.check_size()
     walls = np.zeros(count, bool) if free else _walls(cloud, rim, fixed)
     rough = rough & options.stabilize
-    beside_wall = _touching(cloud, walls, _BESIDE)
     ragged = _touching(cloud, walls & ~rim.smooth, _BESIDE)
     # One-sided values are what `free` asks for, and a Dirichlet row is replaced anyway.
     one_sided = _touching(cloud, rim.mask & free, _BESIDE)
     exempt = one_sided if fixed is None else fixed
     low_order[(rough & ~one_sided) | ragged] = True
     conormals = rim.conormals * (walls & rim.smooth)[:, None] if walls.any() else None
+    # Exposed points stand in for the rim where it has a gap.
+    edge = (rim.mask | cloud.exposed) & rim.mask.any()
+    held: np.ndarray | None = None
 
     def accept(block: Block, cutoff: np.ndarray) -> np.ndarray:
         block = _part(block, 0)
         passed, lenient = is_dominant(block, cutoff), exempt[block.rows]
+        if held is not None:
+            # Weights on Dirichlet points cannot make a mode grow.
+            unknown = block._replace(weights=block.weights * ~held[block.columns])
+            passed |= is_dominant(unknown, cutoff) & is_tame(block, cutoff, 2, ladder.degree)
         if lenient.any():
             passed[lenient] = is_tame(block.select(lenient), cutoff[lenient], 2, ladder.degree)
         return passed
@@ -73,7 +79,10 @@ def build_laplacian(
     ) -> np.ndarray:
         """Take the allowed rows up the rungs, and return the rows that are still wanting."""
         result = climb(build, accept, rows[allowed[rows]], rungs)
-        built += result.blocks
+        if built is edges:  # they override all kernel rows, later ones too
+            built += [block.select(~np.isin(block.rows, result.failed)) for block in result.blocks]
+        else:
+            built += result.blocks
         widened[result.widened] = True
         return np.union1d(result.failed, rows[~allowed[rows]])
 
@@ -81,26 +90,36 @@ def build_laplacian(
     edges: list[Block] = []
     rows = np.flatnonzero(~low_order)
     if not options.stabilize:
-        published = climb(ladder.build, is_finite, rows[~beside_wall[rows]], range(1))
+        published = climb(ladder.build, is_finite, rows[~walls[rows]], range(1))
         report_failures(published.failed, count, options)
-        blocks, rows = [*published.blocks, empty_rows(published.failed, 1)], rows[beside_wall[rows]]
+        blocks, rows = [*published.blocks, empty_rows(published.failed, 1)], rows[walls[rows]]
     # A row that passes on no rung tries order 2, and only then gives up convergence.
     for order in dict.fromkeys((options.order, min(options.order, 2))):
         ladder = replace(ladder, options=replace(options, order=order))
-        rows = attempt(ladder.build, blocks, rows, ~beside_wall, range(PLAIN_RUNGS))
+        rows = attempt(ladder.build, blocks, rows, ~walls, range(PLAIN_RUNGS))
+        near_rim = _touching(cloud, edge, cloud.neighbors.shape[1], rows)
+        # Where they can, only the rim's own rows take the flux, so that a user may replace them.
+        pulled = partial(flux_rows, ladder, None)
+        rows = attempt(pulled, edges, rows, near_rim & ~walls & ~exempt, range(PLAIN_RUNGS))
         # Beside a rim, a thinned support would span much of the surface before it passed.
         inland = ~_touching(cloud, rim.mask, cloud.neighbors.shape[1], rows)
         rows = attempt(ladder.build, blocks, rows, inland, range(PLAIN_RUNGS, RUNGS))
         if conormals is not None:
             with_flux = partial(flux_rows, ladder, conormals)
-            rows = attempt(with_flux, edges, rows, ~inland, range(PLAIN_RUNGS))
-            beside_wall[rows] = ~inland[rows]
+            rows = attempt(with_flux, edges, rows, near_rim, range(PLAIN_RUNGS))
         if free and rim.mask.any():
             exempt[rows] = True
             rows = attempt(ladder.build, blocks, rows, exempt, range(PLAIN_RUNGS))
         widened[rows] = True
+    if fixed is not None:
+        # In a gap between Dirichlet points, a Voronoi row would be a wall.
+        ladder, held = replace(ladder, options=replace(options, order=1)), fixed
+        pulled = partial(flux_rows, ladder, None)
+        rows = attempt(pulled, edges, rows, near_rim & ~walls, range(PLAIN_RUNGS))
     low_order[rows], widened[rows] = True, False
-    voronoi, voronoi_flux, areas = _voronoi_rows(cloud, np.flatnonzero(low_order), walls)
+    voronoi, voronoi_flux, areas = _voronoi_rows(
+        cloud, np.flatnonzero(low_order), rim.lengths * walls
+    )
     (matrix,) = to_matrices([*blocks, *(_part(block, 0) for block in edges), voronoi], shape)
     (flux,) = to_matrices([*(_part(block, 1) for block in edges), voronoi_flux], shape)
     flux.eliminate_zeros()
@@ -131,23 +150,24 @@ def _walls(cloud: Cloud, rim: Rim, fixed: np.ndarray | None) -> np.ndarray:
     # A point amid Dirichlet points lies a hair inside their rim, and is no opening in it.
     rows = np.flatnonzero(walls)
     near = cloud.neighbors[rows, 1:23]
-    walls[rows] = (fixed[near] & rim.mask[near]).sum(axis=1) <= 2 * walls[near].sum(axis=1) + 1
+    fellows, held = walls[near].sum(axis=1), (fixed[near] & rim.mask[near]).sum(axis=1)
+    walls[rows] = (held <= 2 * fellows + 1) & ((fellows > 0) | (cloud.dim == 2))
     return walls
 
 
 def _voronoi_rows(
-    cloud: Cloud, rows: np.ndarray, walls: np.ndarray
+    cloud: Cloud, rows: np.ndarray, wall_lengths: np.ndarray
 ) -> tuple[Block, Block, np.ndarray]:
     """Finite volumes: low order, but with positive weights that conserve mass."""
     flux = empty_rows(rows, 1)
     if not len(rows):
         return flux, flux, np.empty(0)
     # A weight is averaged with the neighbour's, so the neighbours' cells are needed too.
-    needed = np.zeros(len(walls) + 1, bool)
+    needed = np.zeros(len(wall_lengths) + 1, bool)
     needed[cloud.neighbors[rows, :16]] = True
     cells = find_cells(cloud, np.flatnonzero(needed[:-1]))
     stiffness, areas = stiffness_and_areas(cloud, cells)
     block = to_block(stiffness, rows)
     block.weights[0] /= areas[rows, None]
-    flux.weights[0, :, 0] = (cells.rim_length * walls / areas)[rows]
+    flux.weights[0, :, 0] = (wall_lengths / areas)[rows]
     return block, flux, np.where(needed[:-1], areas, cloud.spacing ** (cloud.dim - 1))
