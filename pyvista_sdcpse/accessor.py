@@ -1,7 +1,9 @@
 """`dataset.sdcpse`: from a PyVista dataset to a `Surface`, and nothing more."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar, Unpack
 
@@ -21,6 +23,8 @@ _Result = TypeVar("_Result")
 # Arguments that may be the name of a point array.
 _FIELDS = {"field", "fields", "rhs", "diffusivity", "velocity", "sources"}
 _KEPT = 4  # surfaces with different options; each holds its operators
+# By the id of a living dataset, as datasets are not hashable. The last one used comes last.
+_surfaces: dict[int, dict[Options, Surface]] = {}
 
 
 def _forward(method: Callable[..., _Result]) -> Callable[..., _Result]:
@@ -60,24 +64,25 @@ class SdcpseAccessor:
 
     def __init__(self, dataset: pv.DataSet) -> None:
         self._dataset = dataset
-        self._surfaces: dict[Options, Surface] = {}
 
     def surface(self, **options: Unpack[Keywords]) -> Surface:
         """The `Surface` for these options. It is kept until the points or normals change."""
+        kept = _surfaces_of(self._dataset)
         keywords: dict[str, Any] = dict(options)
         normals = self._normals(keywords.pop("normals", None))
         parsed = parse_options(keywords)
         points = np.asarray(self._dataset.points)
         normals = None if parsed.normal_estimator else normals
-        self._surfaces = {
-            key: kept for key, kept in self._surfaces.items() if _same(kept.points, points)
-        }
+        for key in [key for key in kept if not _same(kept[key].points, points)]:
+            del kept[key]
         key = replace(parsed, progress_bar=False)
-        surface = self._surfaces.pop(key, None)
+        surface = kept.pop(key, None)
         if surface is None or surface._refusal or not _same(surface._normals, normals):
             surface = Surface(points, normals=normals, **keywords)
         surface._progress_bar = parsed.progress_bar
-        self._surfaces = dict([*self._surfaces.items(), (key, surface)][-_KEPT:])
+        kept[key] = surface
+        if len(kept) > _KEPT:
+            del kept[next(iter(kept))]
         return surface
 
     def _normals(self, given: Any) -> np.ndarray | None:
@@ -191,6 +196,17 @@ class SdcpseAccessor:
     ) -> Share:
         """This rank's share under MPI; its `scatter` also takes names. See `Surface.distribute`."""
         return share_out(lambda: self.surface(**options), comm, pieces, self._point_array)
+
+
+def _surfaces_of(dataset: pv.DataSet) -> dict[Options, Surface]:
+    """The dataset's surfaces, which are freed as soon as it is."""
+    # PyVista caches the accessor on the dataset. That cycle is collected late, and with PyVista
+    # 0.48 never, so a loop over scans would keep every scan's operators.
+    with suppress(AttributeError):
+        delattr(dataset, "sdcpse")
+    if id(dataset) not in _surfaces:
+        weakref.finalize(dataset, _surfaces.pop, id(dataset), None)
+    return _surfaces.setdefault(id(dataset), {})
 
 
 def _cloud(state: FlowState) -> pv.PolyData:

@@ -1,5 +1,4 @@
 import copy
-import gc
 import inspect
 import pickle
 import subprocess
@@ -155,6 +154,12 @@ def test_the_surface_is_kept_for_each_set_of_options(cloud):
     assert cloud.sdcpse.surface(order=4) is fine
 
 
+def test_only_the_four_surfaces_last_used_are_kept(cloud):
+    first, second, *_ = (cloud.sdcpse.surface(order=order) for order in (1, 2, 3, 4, 1, 5))
+    assert cloud.sdcpse.surface(order=1) is first
+    assert cloud.sdcpse.surface(order=2) is not second
+
+
 def test_the_surface_is_kept_although_a_point_is_nan(cloud):
     cloud.points[0] = np.nan
     assert cloud.sdcpse.surface() is cloud.sdcpse.surface()
@@ -218,12 +223,18 @@ def test_a_duplicate_has_results_of_its_own(cloud, duplicate):
     np.testing.assert_allclose(other.sdcpse.curvature(), 0.5, atol=0.02)
 
 
-def test_the_surface_goes_with_its_dataset():
+def test_the_surface_is_freed_as_soon_as_its_dataset_is():
     cloud = pv.PolyData(SPHERE)
+    cloud.sdcpse.diffuse(cloud.sdcpse.curvature(), 0.1)
     surface = weakref.ref(cloud.sdcpse.surface())
     del cloud
-    gc.collect()
     assert surface() is None
+
+
+def test_a_pickle_leaves_the_kept_work_behind(cloud):
+    size = len(pickle.dumps(cloud))
+    cloud.sdcpse.laplace_beltrami()
+    assert len(pickle.dumps(cloud)) < 1.1 * size
 
 
 def cap_grid():
