@@ -13,6 +13,9 @@ from ..compiled.threads import map_chunks
 
 # A neighbour's weight is (1 - taper·(d/reach)²)⁶. Near 1 is more accurate, and noisier.
 TAPER = 0.55
+# The gain of a fit whose neighbours are lopsided (even ones give 10), and the product of gain and
+# residual from which its slope is off by tens of degrees.
+_LOPSIDED, _WILD = 16.0, 0.6
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,11 @@ class Jets:
     bend: np.ndarray  # mean curvature, times the reach
     gap: np.ndarray  # cosine of the widest empty angle about the centre, and -1 beyond 180°
     reach: np.ndarray  # in the points' own units
+
+    @property
+    def wild(self) -> np.ndarray:
+        """The mask of fits whose slope is mostly amplified roughness. A plane does better there."""
+        return (self.gain > _LOPSIDED) & (np.minimum(self.gain, 1e6) * self.residual > _WILD)
 
     def update(self, rows: np.ndarray, other: "Jets", chosen: np.ndarray | slice) -> None:
         """Overwrite some rows with the `chosen` ones of `other`."""

@@ -143,7 +143,7 @@ def _finish(
                 f"The {estimator.title} gave no normal at {len(missing)} points; they get a jet's."
             )
         if not estimator.value.oriented:
-            estimated *= np.copysign(1.0, agreement)[:, None]
+            estimated *= _sides(estimated, agreement, normals, neighbors)[:, None]
         kept = kept | (guides.wall & (np.abs(agreement) < 0.5) & (not estimator.value.oriented))
         estimated[missing], estimated[kept] = normals[missing], normals[kept]
         normals = estimated
@@ -163,6 +163,16 @@ def _finish(
         estimated=len(points) if fitted else int((~supplied).sum()),
         flipped=0 if fitted else int((supplied & (orientation.signs < 0)).sum()),
     )
+
+
+def _sides(
+    estimated: np.ndarray, agreement: np.ndarray, guides: np.ndarray, neighbors: np.ndarray
+) -> np.ndarray:
+    """The side of a point's own guide; or of its neighbours', where its own is far off."""
+    votes, rows = agreement.copy(), np.flatnonzero(np.abs(agreement) < 0.7)
+    around = guides[neighbors[rows]] * (neighbors[rows] >= 0)[..., None]
+    votes[rows] = np.einsum("mkd,md->m", around, estimated[rows])
+    return np.copysign(1.0, votes)
 
 
 def _nothing(selection: Selection, dim: int) -> Cloud:

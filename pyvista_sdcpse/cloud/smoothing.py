@@ -29,9 +29,8 @@ class _Pools:
 
 def _pool(rough: Cleaned, cell: float, noise: float) -> _Pools:
     points, normals, pieces = rough.survey.points, rough.guides.normals, rough.orientation.pieces
-    distinct = (
-        noise < _BLURRED * np.median(rough.survey.reach) and not rough.orientation.one_sided.any()
-    )
+    finest = np.quantile(rough.survey.reach, 0.05)
+    distinct = noise < _BLURRED * finest and not rough.orientation.one_sided.any()
     # Cells along the principal axes turn with the cloud, so its pose changes nothing.
     offsets = points - points.mean(axis=0)
     frame = np.linalg.eigh(offsets.T @ offsets)[1]
