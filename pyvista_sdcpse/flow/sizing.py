@@ -16,8 +16,9 @@ _TURN = 0.08
 _GRADING = 0.15
 # A feature that needs a spacing this many times finer than the input's is taken for a pinch.
 _FINEST = 24
-# A surface that has shrunk to this share of its size has collapsed.
-_COLLAPSED = 1e-3
+# A surface that has shrunk to this share of its size has collapsed. Any smaller, and the time that
+# is left is below the error of the steps.
+_COLLAPSED = 1e-2
 # Growth alone adds points up to this many times the input's; beyond that the spacing grows too.
 _MOST_GROWTH = 8
 # Wrinkles that need this many times the input's points, and 100,000 more, stop the flow.

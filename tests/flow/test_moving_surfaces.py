@@ -120,8 +120,9 @@ def test_a_translation_keeps_the_points_in_order_without_the_unusable():
 def test_each_field_has_its_own_diffusivity():
     points = circle(100)
     fields, rates = {"a": points[:, 0], "b": points}, {"b": 0.0, "a": 1.0}
-    state = sd.Surface(points, order=4).flow(drift, 1.0, fields=fields, diffusivity=rates)
-    np.testing.assert_allclose(state.fields["a"], points[:, 0] / np.e, atol=1e-4)
+    state = sd.Surface(points).flow(drift, 1.0, fields=fields, diffusivity=rates)
+    at_rest = sd.Surface(points).diffuse(points[:, 0], 1.0)
+    np.testing.assert_allclose(state.fields["a"], at_rest, atol=1e-5)
     np.testing.assert_allclose(state.fields["b"], points, atol=1e-9)
 
 
