@@ -4,12 +4,12 @@ from functools import cache
 import numba
 import numpy as np
 import pytest
+import shapes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import pyvista_sdcpse as sd
-import shapes
 
 FINE, COARSE = shapes.random_sphere(8000), shapes.random_sphere(500, seed=1)
 CLOUDS = {

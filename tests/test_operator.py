@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+import shapes
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array, random_array
 from scipy.sparse.linalg import aslinearoperator
 
 import pyvista_sdcpse as sd
-import shapes
 
 POINTS = shapes.fibonacci_sphere(600)
 SURFACE = sd.Surface(POINTS)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+import shapes
 
 import pyvista_sdcpse as sd
-import shapes
 
 POINTS = shapes.fibonacci_sphere(600)
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+import shapes
 
 import pyvista_sdcpse as sd
-import shapes
 
 
 def test_a_clean_cloud_gets_no_advice():

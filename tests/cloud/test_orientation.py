@@ -2,9 +2,9 @@ import warnings
 
 import numpy as np
 import pytest
+import shapes
 
 import pyvista_sdcpse as sd
-import shapes
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import pyvista as pv
-
-import pyvista_sdcpse as sd
 import shapes
 from shapes import relative_rms
+
+import pyvista_sdcpse as sd
 
 
 @pytest.mark.parametrize(("order", "bound"), [(2, 1e-3), (4, 1e-5)])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+import shapes
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pyvista_sdcpse as sd
-import shapes
 from pyvista_sdcpse.kernels.assembly import kernel_weights
 from pyvista_sdcpse.kernels.ladder import Ladder
 from pyvista_sdcpse.kernels.reference import reference_weights

@@ -2,10 +2,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-
-import pyvista_sdcpse as sd
 import shapes
 from shapes import rate, relative_rms
+
+import pyvista_sdcpse as sd
 
 
 @cache

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+import shapes
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import splu
 
 import pyvista_sdcpse as sd
-import shapes
 
 
 def growth(surface, step):
