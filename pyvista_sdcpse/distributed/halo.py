@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..cloud.estimators import in_space
-from ..cloud.tree import LEAF, build_tree
+from ..cloud.tree import LEAF
+from .leaves import Leaves, gap
 from .partition import Part
 from .ranks import swap, together
 
@@ -20,38 +20,42 @@ class Halo:
         self._comm, self._part = comm, part
         self.rows = part.rows[:0]
         self.numbers = np.empty(0, np.int64)  # global ones
-        self._sent: dict[int, np.ndarray] = {}  # masks of leaves, by rank
+        self._sent = [np.empty(0, np.int64)] * comm.size  # leaves, by rank
         with together(comm):
-            self._order, self._leaves = _leaves(part.points if comm.size > 1 else part.points[:0])
-        low, high = self._leaves
-        box = low.min(axis=0, initial=np.inf), high.max(axis=0, initial=-np.inf)
+            self._leaves = Leaves(part)
         self._boxes = {
-            rank: np.array(box)
-            for rank, box in enumerate(comm.allgather(box))
+            rank: box
+            for rank, box in enumerate(comm.allgather(self._leaves.box))
             if rank != comm.rank and np.isfinite(box).all()
         }
 
     def guess(self, depth: float) -> None:
         """Send each rank the leaves within `depth` of their own diameters of its box."""
-        low, high = self._leaves
-        diameter = np.linalg.norm(high - low, axis=1)
-        # The next leaves are close by, and make up for one that happens to be small.
-        diameter = np.max([np.roll(diameter, shift) for shift in (-1, 0, 1)], axis=0)
-        self._send(
-            {
-                rank: np.flatnonzero(_gap(self._leaves, box) <= depth * diameter)
+        leaves = self._leaves
+        with together(self._comm):
+            reach = depth * leaves.diameters()
+            if any(
+                gap(leaves.core_box, box) <= reach[gap(leaves.boxes, box) <= reach].max(initial=0)
+                for box in self._boxes.values()
+            ):
+                leaves.open_core()
+                reach = depth * leaves.diameters()
+            chosen = {
+                rank: np.flatnonzero(gap(leaves.boxes, box) <= reach)
                 for rank, box in self._boxes.items()
             }
-        )
+        self._send(chosen)
 
     def add_nearest(self, count: int) -> bool:
         """Get about `count` more points from every rank. Return whether any came."""
-        chosen = {}
-        for rank, wanted in enumerate(self._comm.allgather(count)):
-            if wanted and rank in self._boxes:
-                unsent = self._unsent(rank)
-                gaps = _gap(self._leaves[:, unsent], self._boxes[rank])
-                chosen[rank] = unsent[np.argsort(gaps)[: wanted // LEAF + 1]]
+        chosen, counts = {}, self._comm.allgather(count)
+        with together(self._comm):
+            for rank, box in self._boxes.items():
+                if counts[rank]:
+                    self._leaves.open_core()
+                    unsent = self._unsent(rank)
+                    gaps = gap(self._leaves.boxes[:, unsent], box)
+                    chosen[rank] = unsent[np.argsort(gaps)[: counts[rank] // LEAF + 1]]
         return self._send(chosen)
 
     def cover(self, balls: np.ndarray) -> bool:
@@ -65,8 +69,8 @@ class Halo:
         if len(balls):
             extent = np.array([centres[0].min(axis=0), centres[0].max(axis=0)])
             for rank, box in self._boxes.items():
-                if _gap(extent, box) <= balls[:, -1].max():
-                    requests[rank] = balls[_gap(centres, box) <= balls[:, -1]]
+                if gap(extent, box) <= balls[:, -1].max():
+                    requests[rank] = balls[gap(centres, box) <= balls[:, -1]]
         arrived, counts = swap(comm, np.concatenate(requests), [len(rows) for rows in requests])
         asked = {
             rank: rows
@@ -87,17 +91,15 @@ class Halo:
         return self._send(chosen)
 
     def _unsent(self, rank: int) -> np.ndarray:
-        return np.flatnonzero(~self._sent.get(rank, np.zeros(self._leaves.shape[1], bool)))
-
-    def _members(self, leaves: np.ndarray) -> np.ndarray:
-        """(leaves, LEAF) places in this rank's part; the last leaf is padded with a repeat."""
-        return self._order.take(LEAF * leaves[:, None] + np.arange(LEAF), mode="clip")
+        return np.delete(np.arange(len(self._leaves)), self._sent[rank])
 
     def _inside(self, rank: int, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The leaves that `rank` lacks, and that have a point in some ball."""
+        if (gap(np.stack([centres] * 2), self._leaves.core_box) <= radii).any():
+            self._leaves.open_core()
         extent = np.array([centres.min(axis=0), centres.max(axis=0)])
         leaves = self._unsent(rank)
-        gaps = _gap(self._leaves[:, leaves], extent)
+        gaps = gap(self._leaves.boxes[:, leaves], extent)
         found = np.zeros(len(leaves), bool)
         sizes = np.floor(np.log(np.maximum(radii, 1e-300)) / np.log(_ALIKE))
         for size in np.unique(sizes)[::-1]:
@@ -106,7 +108,7 @@ class Halo:
             if len(near):
                 from scipy.spatial import KDTree
 
-                points = self._part.points[self._members(leaves[near])]
+                points = self._part.points[self._leaves.members[leaves[near]]]
                 tree = KDTree(centres[sizes == size], balanced_tree=False)
                 distances = tree.query(points, distance_upper_bound=radius)[0]
                 found[near] = np.isfinite(distances).any(axis=1)
@@ -117,30 +119,10 @@ class Halo:
         groups = [np.empty(0, np.int64)] * comm.size
         for rank, leaves in chosen.items():
             if len(leaves):
-                self._sent.setdefault(rank, np.zeros(self._leaves.shape[1], bool))[leaves] = True
-                groups[rank] = np.unique(self._members(leaves))
+                self._sent[rank] = np.concatenate([self._sent[rank], leaves])
+                groups[rank] = np.unique(self._leaves.members[leaves])
         places, counts = np.concatenate(groups), [len(group) for group in groups]
         numbers = swap(comm, places + part.starts[comm.rank], counts)[0]
         self.numbers = np.concatenate([self.numbers, numbers])
         self.rows = np.concatenate([self.rows, swap(comm, part.rows[places], counts)[0]])
         return len(numbers) > 0
-
-
-def _leaves(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The finite points' places in tree order, and the (2, leaves, d) corners of the leaves."""
-    dim, places = points.shape[1], np.arange(len(points))
-    if not np.isfinite(points.sum()):
-        places = places[np.isfinite(points).all(axis=1)]
-        points = points[places]
-    if not len(places):
-        return places, np.empty((2, 0, dim))
-    tree, order = build_tree(in_space(points))
-    firsts = np.arange(0, len(order), LEAF)
-    corners = [extreme.reduceat(tree.points, firsts) for extreme in (np.minimum, np.maximum)]
-    return places[order], np.array(corners)[..., :dim]
-
-
-def _gap(boxes: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """The distances from boxes to one box. The first axis holds the lowest and highest corner."""
-    apart = np.maximum(np.maximum(boxes[0] - box[1], box[0] - boxes[1]), 0)
-    return np.sqrt(np.einsum("...d,...d->...", apart, apart))

@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..compiled.threads import thread_count
 from ..errors import SurfaceError
 from ..petsc.library import MissingPETScError, load_petsc
 
@@ -122,8 +123,11 @@ def fair_threads(comm: Any) -> int:
 @contextmanager
 def at_most(threads: int) -> Iterator[None]:
     """Limit the compiled code's threads inside the block."""
-    before = numba.get_num_threads()
-    numba.set_num_threads(min(threads, before))
+    before = thread_count()
+    if threads >= before:
+        yield
+        return
+    numba.set_num_threads(threads)
     try:
         yield
     finally:
