@@ -78,10 +78,14 @@ def _result(problem: Problem, state: _State) -> FlowState:
 def _diffused(problem: Problem, state: _State, duration: float) -> np.ndarray:
     if not duration or not problem.diffusivity.any():
         return state.fields
-    frame, settings = state.frame, {"tolerance": 0.01 * problem.tolerance}
+    frame, tolerance = state.frame, 0.01 * problem.tolerance
     fields = frame.restrict(state.fields)
     return diffuse(
-        frame.surface, fields, np.array([duration]), diffusivity=problem.diffusivity, **settings
+        frame.surface,
+        fields,
+        np.array([duration]),
+        diffusivity=problem.diffusivity,
+        tolerance=tolerance,
     )[0, frame.owners]
 
 

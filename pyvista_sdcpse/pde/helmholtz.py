@@ -7,8 +7,8 @@ import numpy as np
 
 from ..discretization import Discretization
 from ..errors import warn
-from ..geometry.connection import tangent_part, transported, turned
 from .conditions import Conditions
+from .connection import tangent_part, transported, turned
 from .poisson import solve_poisson
 
 # A field with more than this share of its size along the normals was hardly meant as tangent.

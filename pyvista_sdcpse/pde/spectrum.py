@@ -33,7 +33,8 @@ def eigenmodes(surface: Discretization, k: int) -> tuple[np.ndarray, np.ndarray]
     # By Weyl's law, a piece holds modes in proportion to its area. One that held more asks again.
     most = np.minimum(sizes, max(k - len(sizes), 0) + 1)
     counts = np.minimum(most, np.ceil(1.3 * k * totals / totals.sum()).astype(int) + 1)
-    found, short = {}, list(largest)
+    found: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    short = list(largest)
     while short:
         found |= {piece: solve(piece, counts[piece]) for piece in short}
         values = np.concatenate([found[piece][0] for piece in largest])

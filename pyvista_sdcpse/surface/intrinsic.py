@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import SurfaceError, warn
-from ..geometry.geodesics import geodesic_distance
 from ..options import is_count
 from ..pde.conditions import _selection
+from ..pde.geodesics import geodesic_distance
 from ..pde.spectrum import eigenmodes
 from .base import SurfaceBase, with_progress
 

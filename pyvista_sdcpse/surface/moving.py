@@ -96,7 +96,7 @@ class Moving(SurfaceBase):
 
     def _builder(self) -> Builder:
         # The points have been smoothed once, and their side settled.
-        options = asdict(self.options) | {
+        options: Any = asdict(self.options) | {
             "smoothing": None,
             "viewpoint": None,
             "progress_bar": False,
