@@ -23,9 +23,9 @@ from ..operator import Operator
 from ..options import Options
 from .operators import Operators
 
-# The first halo, in diameters of a tree's leaf at order 2. Deeper costs time on every cloud;
+# The first halo, in radii of a support. Deeper costs time on every cloud;
 # shallower costs a rebuild where a rim or a crease crosses a cut.
-_FIRST_DEPTH = {2: 4.0, 3: 3.8}
+_FIRST_DEPTH = {2: 16.0, 3: 7.0}
 # Fewer distinct points than this are treated in special ways, so a small share borrows more.
 _FEWEST = 500
 # An error may only mean that a share is too small to be a surface. On this many points it is real.
@@ -42,8 +42,8 @@ class Neighborhood:
         self._messages: list[str] = []  # the surface's warnings
         self._halo = Halo(comm, part)
         count = options.neighbors or usual_count(part.dim, options.order + 1)
-        growth = max(count / usual_count(part.dim, 3), 1) ** (1 / (part.dim - 1))
-        self._halo.guess(_FIRST_DEPTH[part.dim] * growth)
+        with at_most(self._threads):
+            self._halo.guess(_FIRST_DEPTH[part.dim], max(count, usual_count(part.dim, 3)))
         self.settle()
         if options.smoothing == "auto":
             self._agree_on_smoothing()

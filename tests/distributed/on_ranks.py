@@ -83,9 +83,9 @@ def implicit_steps_pass_over_unusable_points():
     assert_same_field(share, heat, np.exp(-0.02) * points[:, 2], 1e-3)
 
 
-def a_halo_reaches_past_the_points_next_to_the_cuts():
+def a_halo_that_starts_empty_grows_to_what_the_rows_need():
     points = shapes.hemisphere(6000)[0]
-    with patch("pyvista_sdcpse.distributed.leaves._BAND", 3):
+    with patch("pyvista_sdcpse.distributed.halo.Halo.guess"):
         share = from_root(points)
     assert_same_rows(share.laplace_beltrami(), sd.Surface(points).laplace_beltrami())
 
@@ -221,7 +221,7 @@ run(
     rows_match_on_uneven_clouds_and_with_options,
     solutions_match_the_serial_ones,
     implicit_steps_pass_over_unusable_points,
-    a_halo_reaches_past_the_points_next_to_the_cuts,
+    a_halo_that_starts_empty_grows_to_what_the_rows_need,
     operators_combine_and_save,
     any_pieces_with_repeats_and_nan_act_as_one_cloud,
     supplied_normals_travel_with_their_pieces,
