@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
-from .arrays import finite_vec, in_kind, local_rows, square_mat, to_vec
-from .library import PREFIX, allgather, load_petsc, reason_name
+from .arrays import finite_vec, in_kind, local_rows, square_mat
+from .idle_rows import without_idle_rows
+from .library import PREFIX, load_petsc, reason_name
 from .nullspace import attach_null_spaces, floating_pieces, null_space
 
 # Longer GMRES cycles stall less on uneven clouds, and store one vector for each iteration.
@@ -25,7 +26,7 @@ def create_ksp(
 
     On pieces where the rows sum to zero, as the Laplacian's do, the solver gets both null spaces
     and returns the least-squares solution whose entries sum to zero. So put any Dirichlet rows
-    into the matrix first.
+    into the matrix first. Repeated points get one value, and unusable ones are left out.
 
     Parameters
     ----------
@@ -44,13 +45,9 @@ def create_ksp(
     """
     mat = square_mat(operator)
     unused = np.diff(local_rows(mat).indptr) == 0
-    pieces, any_unused = floating_pieces(mat), any(allgather(mat.getComm(), unused.any()))
-    if mat is operator and (pieces or any_unused):
-        mat = mat.copy()
-    if any_unused:
-        typical = mat.getDiagonal().sum() / mat.getSize()[0] or 1.0
-        mat.setDiagonal(to_vec(unused * typical, mat), load_petsc().InsertMode.ADD_VALUES)
-    if pieces:
+    mat = without_idle_rows(mat)
+    if pieces := floating_pieces(mat):
+        mat = mat.copy() if mat is operator else mat
         attach_null_spaces(mat, pieces, lambda rhs: _solve_transposed(mat, pieces, rhs, prefix))
     ksp = load_petsc().KSP().create(mat.getComm())
     ksp.setOperators(mat, lifted(mat) if pieces else mat)
