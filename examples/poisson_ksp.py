@@ -39,4 +39,4 @@ if ksp.getConvergedReason() < 0:
 
 u = petsc.to_array(solution)
 print(f"{ksp.getIterationNumber()} iterations; largest error {np.abs(u - exact).max():.1e}.")
-save_picture("poisson_ksp.png", cloud.points, u, normals=cloud.sdcpse.normals(), label="u")
+save_picture("poisson_ksp.png", cloud.points, u, view=(0.3, -1, 0.9), label="u")

@@ -8,7 +8,10 @@ from matplotlib.figure import Figure
 import pyvista_sdcpse  # noqa: F401
 from pyvista_sdcpse.picture import draw_cloud
 
-around, across = 2 * np.pi * np.mgrid[:1:121j, :1:49j][:, 1:, 1:].reshape(2, -1)
+# A golden-angle spiral, which slows down on the torus's outside to keep the density even.
+index, table = np.arange(6000), np.linspace(0, 2 * np.pi, 200)
+across = np.interp(2 * np.pi * index / len(index), table + 0.45 * np.sin(table), table)
+around = np.pi * (3 - np.sqrt(5)) * index
 radius = 1 + 0.45 * np.cos(across)
 cloud = pv.PolyData(
     np.column_stack([radius * np.cos(around), radius * np.sin(around), 0.45 * np.sin(across)])
@@ -23,9 +26,9 @@ def reaction(t, fields):
 
 
 start = np.random.default_rng(0).normal([a + b, b / (a + b) ** 2], 0.05, (cloud.n_points, 2))
-times = np.linspace(0, 45, 16)
+times = np.linspace(0, 33, 12)
 states = cloud.sdcpse.evolve(
-    start, times, diffusivity=[0.0025, 0.05], reaction=reaction, tolerance=1e-4
+    start, times, diffusivity=[0.003, 0.06], reaction=reaction, tolerance=1e-4
 )
 
 figure = Figure(figsize=(4.8, 3.6), dpi=100, layout="constrained")
@@ -39,4 +42,4 @@ def draw(frame):
     axes.set_title(f"t = {times[frame]:.0f}")
 
 
-FuncAnimation(figure, draw, len(times)).save("turing.gif", PillowWriter(fps=5))
+FuncAnimation(figure, draw, len(times)).save("turing.gif", PillowWriter(fps=4))

@@ -43,19 +43,22 @@ def find_rim(cloud: Cloud) -> Rim:
     inward = (cloud.points[cloud.neighbors[rows, 1]] - cloud.points[rows]) / cloud.scale[
         rows, None
     ] ** 2
-    outward, normals = cells.outward[rows] - 1e-12 * inward, cloud.normals[rows]
-    conormals[rows] = unit(outward - np.einsum("md,md->m", outward, normals)[:, None] * normals)
+    conormals[rows] = _tangent(cells.outward[rows] - 1e-12 * inward, cloud.normals[rows])
     if cloud.dim == 2:
         smooth[rows] = True
     elif len(rows) >= _ARCS[0][0]:
         near, offsets = _fellows(cloud, rows, conormals[rows])
         fits, inside, directions = _find_arcs(cloud, rows, conormals[rows], near, offsets)
         smooth[rows], mask[rows] = fits & ~inside, ~inside
-        conormals[rows[fits]] = directions[fits]
+        conormals[rows[fits]] = _tangent(directions[fits], cloud.normals[rows[fits]])
         near = np.where(inside[near], -1, near)
         lengths[rows] = _straight_lengths(near, offsets, lengths[rows])
         conormals[~mask] = 0.0
     return Rim(mask, conormals, smooth, lengths * mask)
+
+
+def _tangent(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    return unit(vectors - np.einsum("md,md->m", vectors, normals)[:, None] * normals)
 
 
 def _folds_back(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
@@ -112,9 +115,14 @@ def _find_arcs(
         better = (residual < smooth) & (residual < 0.1 * best[todo])
         best[todo[better]], depth[todo[better]] = residual[better], arcs[better, 0]
         directions[todo[better]] = unit(across - arcs[:, 1:2] * along)[better]
-    # On a ragged rim a few points fit by chance, but not their neighbours too.
+    # On a ragged rim a few points fit by chance, and on a smooth one a few fail: neighbours decide.
     fits, voters = np.isfinite(best), near[:, : _ARCS[0][0]]
-    fits &= (fits[voters] & (voters >= 0)).sum(axis=1) > 0.6 * (voters >= 0).sum(axis=1)
+    votes = fits[voters] & (voters >= 0)
+    share = votes.sum(axis=1) / np.maximum((voters >= 0).sum(axis=1), 1)
+    outvoted = np.flatnonzero(~fits & (share > 0.8))
+    directions[outvoted] = directions[voters[outvoted, votes[outvoted].argmax(axis=1)]]
+    fits &= share > 0.6
+    fits[outvoted] = True
     return fits, fits & (depth > 6 * best + 1e-4), directions
 
 

@@ -10,6 +10,8 @@ from scipy.sparse import csr_array
 from ..cloud.cells import find_cells, stiffness_and_areas
 from ..cloud.prepare import Cloud
 from ..cloud.rim import Rim
+from ..cloud.tree import build_tree
+from ..cloud.walk import nearest_to
 from ..options import Options
 from ..rows import Block, to_block, to_matrices
 from .bridges import bridge_islands
@@ -20,6 +22,7 @@ from .ladder import PLAIN_RUNGS, RUNGS, Ladder, climb
 from .scheme import partials
 
 _BESIDE = 7  # a point is beside the rim if one of this many nearest neighbours is on it
+_WIDEST_GAP = 16  # in spacings, between the points of a rim; a wider one is taken for a wall
 
 
 @dataclass(frozen=True)
@@ -111,11 +114,12 @@ def build_laplacian(
             exempt[rows] = True
             rows = attempt(ladder.build, blocks, rows, exempt, range(PLAIN_RUNGS))
         widened[rows] = True
-    if fixed is not None:
-        # In a gap between Dirichlet points, a Voronoi row would be a wall.
+    # In a gap between the points of a smooth or held rim, a Voronoi row would be a false wall.
+    posts = walls & rim.smooth if fixed is None else rim.mask & (rim.smooth | fixed)
+    if len(rows) and posts.any():
         ladder, held = replace(ladder, options=replace(options, order=1)), fixed
-        pulled = partial(flux_rows, ladder, None)
-        rows = attempt(pulled, edges, rows, near_rim & ~walls, range(PLAIN_RUNGS))
+        in_gap = near_rim & _within_reach(cloud, posts, rows)
+        rows = attempt(partial(flux_rows, ladder, conormals), edges, rows, in_gap, range(RUNGS))
     low_order[rows], widened[rows] = True, False
     voronoi, voronoi_flux, areas = _voronoi_rows(
         cloud, np.flatnonzero(low_order), rim.lengths * walls
@@ -140,6 +144,14 @@ def _touching(
     if mask.any():
         touching[rows] = np.append(mask, False)[cloud.neighbors[rows, : nearest + 1]].any(axis=1)
     return touching
+
+
+def _within_reach(cloud: Cloud, mask: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The mask of the `rows` that are no more than half a gap from a masked point."""
+    close = np.zeros(len(mask), bool)
+    _, distance = nearest_to(build_tree(cloud.points[mask])[0], cloud.points[rows], 1)
+    close[rows] = distance < 0.5 * _WIDEST_GAP * cloud.spacing[rows]
+    return close
 
 
 def _walls(cloud: Cloud, rim: Rim, fixed: np.ndarray | None) -> np.ndarray:

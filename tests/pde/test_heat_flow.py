@@ -98,6 +98,6 @@ def test_a_jump_in_diffusivity_is_stable_and_an_insulator_keeps_its_values():
 
 
 def test_the_published_kernel_raises_where_it_is_unstable():
-    surface = sd.Surface(shapes.random_sphere(2000), stabilize=False)
+    surface = sd.Surface(shapes.random_sphere(4000), stabilize=False)
     with pytest.raises(sd.SurfaceError, match="unstable"):
-        surface.diffuse(np.random.default_rng(0).random(2000), 1.0)
+        surface.diffuse(np.random.default_rng(0).random(4000), 1.0)

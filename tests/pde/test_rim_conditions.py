@@ -18,8 +18,8 @@ def square(side):
 @on_both_shapes
 @pytest.mark.parametrize("sampling", ["jittered", "random", "graded", "random rim"])
 def test_every_condition_converges_at_second_order(shape, sampling):
-    coarse = np.mean([poisson_errors(shape, sampling, 1000, seed) for seed in range(2)], axis=0)
-    assert shapes.rate(coarse, poisson_errors(shape, sampling, 9000), 3).min() > 1.8
+    coarse = np.mean([poisson_errors(shape, sampling, 1600, seed) for seed in range(2)], axis=0)
+    assert shapes.rate(coarse, poisson_errors(shape, sampling, 10_000), 2.5).min() > 1.8
 
 
 @on_both_shapes
@@ -37,7 +37,7 @@ def test_heat_with_no_flux_converges_at_second_order(shape):
         mode, eigenvalue = sealed_mode(shape, points)
         return shapes.relative_rms(sd.Surface(points).diffuse(mode, 1 / eigenvalue), mode / np.e)
 
-    assert shapes.rate(error(600), error(5400), 3) > 1.8
+    assert shapes.rate(error(1600), error(10_000), 2.5) > 1.8
 
 
 @on_both_shapes
