@@ -4,9 +4,11 @@ import importlib.util
 
 import numpy as np
 
-from .clouds import cloud
+from .clouds import cloud, shapes
 from .harness import CORES, Bench, NotMeasured, Result, fastest, peak_bytes
 from .tables import Report, Target, table
+
+_WARM_UP = 20_000  # points: enough for a halo to have an edge, which runs code of its own
 
 
 def assemble(file: str, pieces: bool) -> Result | None:
@@ -17,7 +19,7 @@ def assemble(file: str, pieces: bool) -> Result | None:
     import pyvista_sdcpse as sd
 
     world, arrays, imports = MPI.COMM_WORLD, np.load(file), peak_bytes()
-    sd.Surface(arrays["warm_up"]).distribute().laplace_beltrami().to_petsc()
+    sd.Surface(shapes.torus(_WARM_UP)[0]).distribute().laplace_beltrami().to_petsc()
     if pieces:
         # Interleaved pieces are the worst: nearly every point has to move.
         points = arrays["points"][world.rank :: world.size].copy()
