@@ -10,8 +10,6 @@ from scipy.sparse import csr_array
 from ..cloud.cells import find_cells, stiffness_and_areas
 from ..cloud.prepare import Cloud
 from ..cloud.rim import Rim
-from ..cloud.tree import build_tree
-from ..cloud.walk import nearest_to
 from ..options import Options
 from ..rows import Block, to_block, to_matrices
 from .bridges import bridge_islands
@@ -22,7 +20,6 @@ from .ladder import PLAIN_RUNGS, RUNGS, Ladder, climb
 from .scheme import partials
 
 _BESIDE = 7  # a point is beside the rim if one of this many nearest neighbours is on it
-_WIDEST_GAP = 16  # in spacings, between the points of a rim; a wider one is taken for a wall
 
 
 @dataclass(frozen=True)
@@ -62,8 +59,6 @@ def build_laplacian(
     exempt = one_sided if fixed is None else fixed
     low_order[(rough & ~one_sided) | ragged] = True
     conormals = rim.conormals * (walls & rim.smooth)[:, None] if walls.any() else None
-    # Exposed points stand in for the rim where it has a gap.
-    edge = (rim.mask | cloud.exposed) & rim.mask.any()
     held: np.ndarray | None = None
 
     def accept(block: Block, cutoff: np.ndarray) -> np.ndarray:
@@ -100,7 +95,7 @@ def build_laplacian(
     for order in dict.fromkeys((options.order, min(options.order, 2))):
         ladder = replace(ladder, options=replace(options, order=order))
         rows = attempt(ladder.build, blocks, rows, ~walls, range(PLAIN_RUNGS))
-        near_rim = _touching(cloud, edge, cloud.neighbors.shape[1], rows)
+        near_rim = _near(cloud, rim.mask, rows)
         # Where they can, only the rim's own rows take the flux, so that a user may replace them.
         pulled = partial(flux_rows, ladder, None)
         rows = attempt(pulled, edges, rows, near_rim & ~walls & ~exempt, range(PLAIN_RUNGS))
@@ -110,15 +105,15 @@ def build_laplacian(
         if conormals is not None:
             with_flux = partial(flux_rows, ladder, conormals)
             rows = attempt(with_flux, edges, rows, near_rim, range(PLAIN_RUNGS))
-        if free and rim.mask.any():
-            exempt[rows] = True
+        if free:
+            exempt[rows[near_rim[rows]]] = True
             rows = attempt(ladder.build, blocks, rows, exempt, range(PLAIN_RUNGS))
         widened[rows] = True
     # In a gap between the points of a smooth or held rim, a Voronoi row would be a false wall.
     posts = walls & rim.smooth if fixed is None else rim.mask & (rim.smooth | fixed)
     if len(rows) and posts.any():
         ladder, held = replace(ladder, options=replace(options, order=1)), fixed
-        in_gap = near_rim & _within_reach(cloud, posts, rows)
+        in_gap = _near(cloud, posts, rows)
         rows = attempt(partial(flux_rows, ladder, conormals), edges, rows, in_gap, range(RUNGS))
     low_order[rows], widened[rows] = True, False
     voronoi, voronoi_flux, areas = _voronoi_rows(
@@ -146,12 +141,12 @@ def _touching(
     return touching
 
 
-def _within_reach(cloud: Cloud, mask: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The mask of the `rows` that are no more than half a gap from a masked point."""
-    close = np.zeros(len(mask), bool)
-    _, distance = nearest_to(build_tree(cloud.points[mask])[0], cloud.points[rows], 1)
-    close[rows] = distance < 0.5 * _WIDEST_GAP * cloud.spacing[rows]
-    return close
+def _near(cloud: Cloud, rim: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The `rows` whose supports reach a rim. Exposed points beside it stand in for it in a gap."""
+    support = cloud.neighbors.shape[1]
+    if rim.any() and len(rows):
+        rim = rim | _touching(cloud, rim, support, np.flatnonzero(cloud.exposed))
+    return _touching(cloud, rim, support, rows)
 
 
 def _walls(cloud: Cloud, rim: Rim, fixed: np.ndarray | None) -> np.ndarray:

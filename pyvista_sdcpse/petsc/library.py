@@ -21,9 +21,9 @@ def load_petsc() -> Any:
         from petsc4py import PETSc
     except ImportError as error:
         raise MissingPETScError(
-            f"This needs PETSc, and petsc4py cannot be imported ({error}). Install it with "
-            "`pip install 'pyvista-sdcpse[petsc]'`, `conda install -c conda-forge petsc4py` or "
-            "the repository's scripts/install-petsc; docs/petsc.md has the details."
+            f"This needs PETSc, and petsc4py cannot be imported ({error}). Install it with the "
+            "repository's scripts/install-petsc, or `conda install -c conda-forge petsc4py`. The "
+            "extra pyvista-sdcpse[petsc] builds it from source. docs/petsc.md has the details."
         ) from error
     return PETSc
 
