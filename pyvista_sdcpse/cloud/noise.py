@@ -1,7 +1,9 @@
 """How noisy a cloud is, what that does to curvature, and how much smoothing it calls for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from itertools import chain, pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,10 @@ _SAMPLE = 500  # points at which the noise is measured
 # Smoothing grows by this factor until noise is this share of the curvature, or up to this many
 # times a support's radius.
 _STEP, _TOLERATED, _WIDEST = 1.25, 0.025, 16.0
+_LONGEST = 0.6  # and up to this share of the cloud's size
+# Noise explains a change in curvature of up to this many times the error that it causes, and one
+# that shrinks by this factor from step to step. Higher values smooth more of the shape away.
+_EXPLAINED, _DYING = 1.7, 0.75
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def measure_noise(supports: Supports, dim: int) -> Noise:
     error = 2.2 * _curvature_error(deviation, float(np.median(reach)), SURVEY_COUNT[dim])
     wide = fit_jets(points, points[rows], supports.query(8 * SURVEY_COUNT[dim], rows)[0], dim, 2)
     # A plane has no curvature to compare with, so its size stands in.
-    least = 0.1 / float(np.ptp(points[rows], axis=0).max())
+    least = 0.045 / _size(points[rows])
     return Noise(deviation, float(error / max(_typical(wide.bend / wide.reach), least)))
 
 
@@ -73,27 +79,50 @@ def _curvature_error(deviation: float, length: float, count: float) -> float:
 
 def choose_smoothing(rough: Cleaned, smoothing: float | Literal["auto"]) -> tuple[float, float]:
     """The smoothing length, zero for none, and the noise's deviation."""
-    survey = rough.survey
-    noise = measure_noise(rough.supports, survey.dim)
+    noise = measure_noise(rough.supports, rough.survey.dim)
     if smoothing != "auto":
         return float(smoothing), noise.deviation
     if noise.share < _TOLERATED:
         return 0.0, noise.deviation
+    chosen, previous = 0.0, 0.0
+    beyond = _Step(np.inf, np.inf, np.inf, np.inf)
+    for step, following in pairwise(chain(_steps(rough, noise.deviation), [beyond])):
+        # The steps of voxels change the curvature more than independent noise would, but that
+        # change dies away with the length. One that does not is the shape, being smoothed away.
+        dying = step.change < _DYING * previous or following.change < _DYING * step.change
+        if step.change > _EXPLAINED * step.error and not dying:
+            break
+        chosen, previous = step.length, step.change
+        if max(step.error, step.change / _EXPLAINED) < _TOLERATED * step.curvature:
+            break
+    return chosen, noise.deviation
+
+
+class _Step(NamedTuple):
+    """The typical curvature at one smoothing length."""
+
+    length: float
+    curvature: float
+    change: float  # from the length before
+    error: float  # that independent noise would cause
+
+
+def _steps(rough: Cleaned, deviation: float) -> Iterator[_Step]:
+    survey = rough.survey
     rows, reach = _sample(survey.points), float(np.median(survey.reach))
-    widest = min(_WIDEST * reach, 0.25 * np.ptp(survey.points[rows], axis=0).max())
-    chosen, length, before = 0.0, reach, None
+    widest = min(_WIDEST * reach, _LONGEST * _size(survey.points))
+    length, before = reach, None
     while length < widest:
-        jets = fit_over(rough, rows, length, noise.deviation)[1]
+        jets = fit_over(rough, rows, length, deviation)[1]
         sides = np.einsum("md,md->m", jets.normals, rough.guides.normals[rows])
         curvature = jets.bend / jets.reach * np.sign(sides)
         count = SURVEY_COUNT[survey.dim] * (length / reach) ** (survey.dim - 1)
-        error = _curvature_error(noise.deviation, length, count)
-        # A change that noise cannot explain is the shape itself, being smoothed away.
         if before is not None:
-            if _typical(curvature - before) > 1.7 * error:
-                break
-            chosen = length
-            if error < _TOLERATED * _typical(curvature):
-                break
+            error = _curvature_error(deviation, length, count)
+            yield _Step(length, _typical(curvature), _typical(curvature - before), error)
         length, before = _STEP * length, curvature
-    return chosen, noise.deviation
+
+
+def _size(points: np.ndarray) -> float:
+    """The RMS distance from the centroid."""
+    return float(np.sqrt(points.var(axis=0).sum()))

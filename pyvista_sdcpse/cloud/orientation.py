@@ -12,14 +12,14 @@ from scipy.sparse import csr_array
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
 from .relief import turn_treads
-from .sheets import Guides
+from .sheets import Guides, roughness
 from .survey import Survey
 from .walk import layered, mean_height, relate
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
 _SURE, _ROUGH, _ACROSS = range(3)
 # Reasons to trust a guide; 0 is none.
-_SINGLED, _SMOOTH = 1, 2
+_STACKED, _SMOOTH = 1, 2
 # An edge this many times the radius at its far end spans a gap between pieces.
 _LONGEST = 1.5
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
@@ -44,9 +44,9 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     """Signs that are consistent on each piece: outward if it is closed, and up on terrain."""
     count = len(survey.points)
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
-    trust = (guides.smooth * _SMOOTH + guides.singled * _SINGLED).astype(np.int8)
+    trust = (guides.smooth * _SMOOTH + guides.stacked * _STACKED).astype(np.int8)
     # Noise, unlike a rough shape, shows in even the best of the fits.
-    blur = _BLUR * float(np.quantile(guides.residual, 0.1))
+    blur = _BLUR * float(np.quantile(roughness(survey, guides), 0.1))
     geometry = survey.points, guides.normals, survey.neighbors, survey.reach
     cloud = *geometry, guides.clearance, trust, blur
 
@@ -246,16 +246,16 @@ def _judge(
         return -1, 0.0
     height = mean_height(cosine, over_p, over_q)
     low, high = min(clearance[p], clearance[q]), max(clearance[p], clearance[q])
-    singled = trust[p] == _SINGLED or trust[q] == _SINGLED
-    if layered(cosine, height, squared, low if singled else high):
+    stacked = trust[p] == _STACKED or trust[q] == _STACKED
+    if layered(cosine, height, squared, low if stacked else high):
         # Two close layers are the two sides of a thin part, so they face away from each other.
         # Side by side, they may as well be the treads of a step.
         weight = 0.1 if trust[p] and trust[q] else 0.01
         return _ACROSS if height * height > 0.6 * squared else -1, -np.sign(
             over_p * over_q
         ) * weight
-    level = over_p**2 + over_q**2 < (0.03 if singled else 0.15) * squared
-    if trust[p] and trust[q] and level and abs(cosine) > (0.97 if singled else 0.85):
+    level = over_p**2 + over_q**2 < (0.03 if stacked else 0.15) * squared
+    if trust[p] and trust[q] and level and abs(cosine) > (0.97 if stacked else 0.85):
         return _SURE, cosine
     # On a circle through both points, each normal is the other's mirror image. Points closer than
     # the blur may owe their heights to noise.

@@ -14,18 +14,18 @@ BAND = _BANDS[-1]
 def fit_sheets(
     points: np.ndarray, near: np.ndarray, reach: np.ndarray, dim: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each sheet's normal, its residual over the reach, and the mask of the neighbours on it."""
+    """Each sheet's normal and residual, and the neighbours' heights over it; all over the reach."""
     normals, residuals = np.empty((len(near), 3)), np.empty(len(near))
-    members = np.zeros(near.shape, bool)
+    heights = np.full(near.shape, np.nan)
 
     def work(at: slice) -> None:
         scratch = np.empty((5, near.shape[1])), np.empty((5, 6))
         _fit_sheets(
-            points, near[at], reach[at], dim, *scratch, normals[at], residuals[at], members[at]
+            points, near[at], reach[at], dim, *scratch, normals[at], residuals[at], heights[at]
         )
 
     map_chunks(work, len(near), size=512)
-    return normals, residuals, members
+    return normals, residuals, heights
 
 
 @inner
@@ -72,7 +72,7 @@ def _fit_sheets(
     system: np.ndarray,
     normals: np.ndarray,
     residuals: np.ndarray,
-    members: np.ndarray,
+    heights: np.ndarray,
 ) -> None:
     """Refine the likeliest plane into a quadric through the centre, with Tukey's weights."""
     for row in range(len(neighbors)):
@@ -118,9 +118,9 @@ def _fit_sheets(
 
         squares, inside = 0.0, 0
         for j in range(count):
-            members[row, j] = abs(local[4, j]) < _BANDS[-1]
-            squares += members[row, j] * local[4, j] ** 2
-            inside += members[row, j]
+            heights[row, j], member = local[4, j], abs(local[4, j]) < BAND
+            squares += member * local[4, j] ** 2
+            inside += member
         residuals[row] = np.sqrt(squares / max(inside - 6, 1))
         du, dv = system[0, 5], system[1, 5]
         length = np.sqrt(1 + du * du + dv * dv)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .jets import fit_jets
 from .sheet_fit import BAND, fit_sheets
 from .survey import SMOOTH, Survey
 
@@ -18,6 +19,10 @@ _HOLDS, _TIGHTER, _CONSENSUS = 0.3, 0.3, 0.5
 # Heights, over the radius, at which a parallel neighbour is on another layer: beside a sheet that
 # was singled out, and elsewhere. In noise the second grows, in units of the residual.
 _NEAR_LAYER, _FAR_LAYER, _RESIDUALS = 0.1, 0.25, 6.0
+# Sheets are stacked if one smooth fit through all of them leaves this share of their heights, at
+# this share of the points around. Lower takes the steps of voxels for layers.
+_UNEXPLAINED, _STACKED = 0.68, 0.35
+_TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
 _BATCH = 50_000  # rows at a time, which bounds the memory
 
 
@@ -30,6 +35,7 @@ class Guides:
     residual: np.ndarray  # of the fit that gave the normal
     smooth: np.ndarray  # the plain fit was good
     singled: np.ndarray  # one sheet was picked out from among others
+    stacked: np.ndarray  # and another lies over it, rather than beside it as at a step or crease
     wall: np.ndarray  # the point closes the edge of a thin plate, and has too few fellows to fit
 
 
@@ -39,9 +45,15 @@ def find_guides(survey: Survey) -> Guides:
     # A residual far above the usual one is a second sheet's doing, and no noise.
     noise = np.minimum(jets.residual, 1.5 * np.median(jets.residual))
     clearance = np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
-    singled, wall = np.zeros((2, count), bool)
+    singled, stacked, wall = np.zeros((3, count), bool)
     guides = Guides(
-        jets.normals.copy(), clearance, jets.residual.copy(), jets.residual < SMOOTH, singled, wall
+        jets.normals.copy(),
+        clearance,
+        jets.residual.copy(),
+        jets.residual < SMOOTH,
+        singled,
+        stacked,
+        wall,
     )
     if not guides.smooth.all() and count > 2 * _COUNT[survey.dim]:
         found = [_single_out(survey, guides, rows) for rows in _batches(~guides.smooth)]
@@ -54,8 +66,21 @@ def find_guides(survey: Survey) -> Guides:
         for step in (_adopt, _adopt, _find_walls) if singled.any() else ():
             for rows in _batches(~guides.smooth & ~singled):
                 step(survey, guides, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
-        clearance[singled] = _NEAR_LAYER * survey.reach[singled]
+        rows = np.flatnonzero(singled)
+        near = survey.neighbors[rows]
+        stacked[rows] = (stacked & singled)[near].sum(axis=1) > _STACKED * singled[near].sum(axis=1)
+        stacked &= singled
+        wall[wall] = stacked[survey.neighbors[wall]].any(axis=1)
+        # The terraces of a surface made of voxels are sheets too, but the plain fit is their guide.
+        plain = ~stacked & ~wall
+        guides.normals[plain] = jets.normals[plain]
+        clearance[stacked] = _NEAR_LAYER * survey.reach[stacked]
     return guides
+
+
+def roughness(survey: Survey, guides: Guides) -> np.ndarray:
+    """The residual that is left when stacked layers are told apart. Steps count as rough."""
+    return np.where(guides.stacked, guides.residual, survey.jets.residual)
 
 
 def _batches(mask: np.ndarray) -> list[np.ndarray]:
@@ -66,12 +91,18 @@ def _batches(mask: np.ndarray) -> list[np.ndarray]:
 def _single_out(survey: Survey, guides: Guides, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Take the sheets that fit much better than the survey did. Return their neighbours."""
     near, reach = survey.supports.query(_COUNT[survey.dim], rows)
-    normals, residual, members = fit_sheets(survey.points, near, reach, survey.dim)
+    normals, residual, heights = fit_sheets(survey.points, near, reach, survey.dim)
+    members = np.abs(heights) < BAND
     residual *= reach / survey.reach[rows]
     tight = (residual < _TIGHTER * survey.jets.residual[rows]) & (members.mean(axis=1) > _HOLDS)
     rows = rows[tight]
     guides.normals[rows], guides.residual[rows] = normals[tight], residual[tight]
     guides.singled[rows] = True
+    plain = fit_jets(survey.points, survey.points[rows], near[tight], survey.dim, 3, taper=0.0)
+    heights = heights[tight]
+    gap = np.where(np.abs(heights) >= BAND, np.abs(heights), np.inf).min(axis=1)
+    unexplained = plain.residual > _UNEXPLAINED * np.nanstd(heights, axis=1)
+    guides.stacked[rows] = unexplained | (gap > _TALL)
     return near[tight], members[tight]
 
 
@@ -121,5 +152,8 @@ def _find_walls(survey: Survey, guides: Guides, rows: np.ndarray) -> None:
     length = np.linalg.norm(away, axis=1)
     between = np.minimum(-(heights * layers).min(axis=1), (heights * layers).max(axis=1))
     wall = (support > near.shape[1] / 3) & (between > 1e-3 * survey.reach[rows])
-    wall &= length > 0.17 * survey.reach[rows] * near.shape[1]
+    # Noise and chance make a point of either face look a little like that.
+    noise = (guides.residual[near] * layers).sum(axis=1) / np.maximum(layers.sum(axis=1), 1)
+    lopsided = np.where(between > _RESIDUALS * noise * survey.reach[rows], 0.17, 0.33)
+    wall &= length > lopsided * survey.reach[rows] * near.shape[1]
     guides.normals[rows[wall]], guides.wall[rows[wall]] = away[wall] / length[wall, None], True

@@ -1,6 +1,6 @@
 """Moving least squares: each point moves onto a quadric fitted over a given length."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _CELLS = 5
 _POOLS = {2: 40, 3: 200}  # enough to fill a support
 # With noise above this share of a survey's radius, the first orientation cannot tell sheets apart.
 _BLURRED = 0.06
+_BATCH = 50_000  # rows at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def fit_over(
     dim, radius = rough.survey.dim, _SUPPORT * length
     pools = _pool(rough, radius / _CELLS, noise)
     places, parts = rough.survey.points[rows], []
-    for at in np.array_split(np.arange(len(rows)), len(rows) // 50_000 + 1):
+    for at in np.array_split(np.arange(len(rows)), len(rows) // _BATCH + 1):
         owners = pools.owner[rows[at]]
         near, last = nearest_to(
             pools.tree, places[at], _POOLS[dim], owners=owners, sheets=pools.sheets
@@ -83,8 +84,26 @@ def fit_over(
     return places, Jets(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _settled_guides(rough: Cleaned, noise: float) -> np.ndarray:
+    """Overrule stray guides by those of the point's own layer: one would leak into the other."""
+    survey, guides = rough.survey, rough.guides
+    normals, doubtful = guides.normals.copy(), np.flatnonzero(~guides.smooth)
+    for rows in np.array_split(doubtful, len(doubtful) // _BATCH + 1):
+        near = survey.neighbors[rows, 1:]
+        offsets = survey.points[near] - survey.points[rows, None]
+        heights = np.einsum("mkd,mkd->mk", offsets, guides.normals[near])
+        band = 3 * noise + 0.02 * survey.reach[rows, None]
+        weights = (near >= 0) / (1 + (heights / band) ** 2) ** 2
+        common = unit(np.einsum("mk,mkd->md", weights, guides.normals[near]))
+        stray = (np.einsum("md,md->m", common, normals[rows]) < 0.7) & common.any(axis=1)
+        stray &= ~guides.wall[rows] | (weights.sum(axis=1) > 3)
+        normals[rows[stray]] = common[stray]
+    return normals
+
+
 def smooth(rough: Cleaned, length: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """All points on the smoothed surface, and its normals, on the side of the guides."""
+    rough = replace(rough, guides=replace(rough.guides, normals=_settled_guides(rough, noise)))
     points, jets = fit_over(rough, np.arange(len(rough.survey.points)), length, noise, passes=2)
     sides = np.einsum("md,md->m", jets.normals, rough.guides.normals)
     return points, jets.normals * np.copysign(1.0, sides)[:, None]
