@@ -12,8 +12,8 @@ from .cloud.cells import find_cells, stiffness_and_areas
 from .cloud.noise import Noise, measure_noise
 from .cloud.prepare import Cloud
 from .cloud.rim import Rim, find_rim
+from .compiled.components import linked_parts
 from .geometry.curvature import shape_operator
-from .kernels.bridges import linked_parts
 from .kernels.checks import under_resolved
 from .kernels.derivatives import derivative_rows
 from .kernels.laplacian import Laplacian, build_laplacian
@@ -96,7 +96,7 @@ class Discretization:
     @cached_property
     def pieces(self) -> np.ndarray:
         """Labels 0, 1, ... of the parts that the Laplacian connects."""
-        return linked_parts(self._no_flux.matrix, 1)[1]
+        return linked_parts(self._no_flux.matrix)[1]
 
     def _rows(self, alphas: list[tuple[int, ...]]) -> tuple[list[Block], np.ndarray]:
         derivatives = tuple({alpha: 1.0} for alpha in alphas)

@@ -5,25 +5,17 @@ from scipy.sparse import csr_array
 
 from ..cloud.prepare import Cloud
 from ..cloud.search import nearest_neighbors
+from ..compiled.components import linked_parts
 
 _WEIGHT = 0.5  # that of a typical Voronoi edge
 _CANDIDATES = 30
-
-
-def linked_parts(laplacian: csr_array, fewest: int) -> tuple[int, np.ndarray]:
-    """The number of parts that a matrix connects, known to be at least `fewest`; and labels."""
-    from scipy.sparse.csgraph import connected_components
-
-    # Strong components need no transpose, and are the same when they are as few as can be.
-    count, labels = connected_components(laplacian, connection="strong")
-    return (count, labels) if count <= fewest else connected_components(laplacian, directed=False)
 
 
 def bridge_islands(cloud: Cloud, laplacian: csr_array, areas: np.ndarray) -> csr_array:
     """Join each island to the nearest point of its piece, until heat can reach every point."""
     pieces = cloud.supports.sheets.pieces
     while True:
-        count, island = linked_parts(laplacian, pieces.max() + 1)
+        count, island = linked_parts(laplacian)
         if count <= pieces.max() + 1:
             return laplacian
         sizes = np.bincount(island)[island]
@@ -36,10 +28,8 @@ def bridge_islands(cloud: Cloud, laplacian: csr_array, areas: np.ndarray) -> csr
             & (pieces[near] == pieces[rows, None])
             & (island[near] != island[rows, None])
         )
-        first, second = (
-            rows[ashore.any(axis=1)],
-            near[np.arange(len(rows)), ashore.argmax(axis=1)][ashore.any(axis=1)],
-        )
+        coast = np.flatnonzero(ashore.any(axis=1))
+        first, second = rows[coast], near[coast, ashore[coast].argmax(axis=1)]
         if not len(first):
             return laplacian
         lengths = np.linalg.norm(cloud.points[first] - cloud.points[second], axis=1)
