@@ -20,7 +20,7 @@ from .surface.distribution import share_out
 from .surface.share import Share
 
 _Result = TypeVar("_Result")
-# Arguments that may be the name of a point array.
+# Arguments that may be the name of a point array, or a list of names for its columns.
 _FIELDS = {"field", "fields", "rhs", "diffusivity", "velocity", "sources"}
 _KEPT = 4  # surfaces with different options; each holds its operators
 # By the id of a living dataset, as datasets are not hashable. The last one used comes last.
@@ -112,12 +112,8 @@ class SdcpseAccessor:
             return tuple(
                 self._point_array(part) if isinstance(part, str) else part for part in value
             )
-        if (
-            parameter == "fields"
-            and is_list
-            and value
-            and all(isinstance(part, str) for part in value)
-        ):
+        are_names = is_list and value and all(isinstance(part, str) for part in value)
+        if parameter in _FIELDS and are_names:
             return np.column_stack([self._point_array(part) for part in value])
         if parameter in _FIELDS and isinstance(value, str):
             return self._point_array(value)

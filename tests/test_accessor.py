@@ -111,6 +111,11 @@ def test_a_list_of_names_is_one_species_for_each(cloud):
     np.testing.assert_allclose(both, np.column_stack([np.exp(-0.2) * Z, 1 + Z**2]), atol=0.01)
 
 
+def test_a_list_of_names_serves_for_any_field(cloud):
+    integrals = cloud.sdcpse.integrate(["z", "rate"])
+    np.testing.assert_allclose(integrals, [0, 16 * np.pi / 3], atol=0.2)
+
+
 def test_neumann_values_may_be_named():
     points, rim = hemisphere(400)
     cloud = pv.PolyData(points)
