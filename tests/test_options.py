@@ -14,6 +14,7 @@ POINTS = shapes.fibonacci_sphere(600)
         (POINTS[:5], "Too few points"),
         (np.tile(POINTS[:3], (100, 1)), "Too few points"),
         (np.full((50, 3), np.nan), "Too few points"),
+        (POINTS * 1e100, "Rescale"),
         (POINTS.T, "Transpose"),
         (POINTS.ravel(), r"shape \(n, 3\)"),
         (np.outer(np.arange(100), (1, 2, 3)), "one line"),
@@ -42,6 +43,7 @@ def test_points_that_cannot_work_are_refused(points, cause):
         ({"normals": POINTS[:10]}, "one for each point"),
         ({"stabilize": "no"}, "True or False"),
         ({"smoothing": "yes"}, "auto"),
+        ({"smoothing": 50}, "whole cloud"),
         ({"viewpoint": (0, 0)}, "3 coordinates"),
     ],
 )

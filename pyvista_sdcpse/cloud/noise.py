@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..errors import SurfaceError
 from .cleaning import Cleaned
 from .jets import fit_jets
 from .smoothing import fit_over
@@ -81,6 +82,11 @@ def choose_smoothing(rough: Cleaned, smoothing: float | Literal["auto"]) -> tupl
     """The smoothing length, zero for none, and the noise's deviation."""
     noise = measure_noise(rough.supports, rough.survey.dim)
     if smoothing != "auto":
+        if smoothing > (across := 2 * _size(rough.survey.points)):
+            raise SurfaceError(
+                f"smoothing is {smoothing:.3g}, but the whole cloud is about {across:.3g} across. "
+                'Give a length of a few point spacings, in the units of the points, or "auto".'
+            )
         return float(smoothing), noise.deviation
     if noise.share < _TOLERATED:
         return 0.0, noise.deviation

@@ -16,6 +16,8 @@ from .smoothing import smooth
 from .supports import Supports, unknowns, usual_count
 from .survey import SURVEY_COUNT, WIDE_GAP
 
+_EXTREME = 1e25  # a length whose twelfth power still fits a double
+
 
 @dataclass(frozen=True)
 class Cloud:
@@ -77,13 +79,14 @@ def _check_extent(selection: Selection, dim: int, order: int) -> None:
             f"Too few points: order {order} needs at least {needed} distinct, finite ones, and "
             f"there are {len(points)}. Give more points{' or a lower order' * (order > 1)}."
         )
-    sample = points[:: len(points) // 10_000 + 1]
+    step = len(points) // 10_000 + 1
+    sample, reach = points[::step], np.median(selection.reach[::step])
+    if not 1 / _EXTREME < reach < _EXTREME:
+        raise SurfaceError(
+            f"The points are about {reach:.0e} apart, and powers of that overflow. Rescale them."
+        )
     extents = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
-    if (
-        dim == 3
-        and extents[1] < 1e-6 * extents[0]
-        and selection.reach.max() < 1e3 * np.median(selection.reach)
-    ):
+    if dim == 3 and extents[1] < 1e-6 * extents[0] and selection.reach.max() < 1e3 * reach:
         raise SurfaceError(
             "The points all lie on one line, which is no surface in 3D. "
             "For a curve in a plane, give sd.Surface (n, 2) points."
