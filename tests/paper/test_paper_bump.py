@@ -11,7 +11,7 @@ PAPERS_PEAK_ERRORS = {0: (7e-4, 7e-4), 1: (2.6e-3, 1.2e-2), 2: (2.6e-3, 1.2e-2)}
 
 
 def assert_a_third_of_the_papers_error(height, exact):
-    # Implicit steps reach the same peaks as the script's explicit ones, in far less time.
+    # Implicit steps reach nearly the peaks of the script's explicit ones, in far less time.
     found, states = bump.simulate(height, *bump.RUNS[DEFAULTS][:2], explicit_until=0)
     assert states.shape[1] <= 20_000
     np.testing.assert_array_less(3 * bump.peak_errors(found, exact), PAPERS_PEAK_ERRORS[height])
