@@ -106,7 +106,7 @@ class Geometry(SurfaceBase):
         field : (n, ...) array
         points : (t, d) or (d,) array
             On or near the surface: each takes the value at its closest point. One that is over
-            about ten spacings off, or beyond a rim, gets NaN and a warning.
+            about ten spacings off, or three beyond a rim, gets NaN and a warning.
         """
         surface = self._discretization
         values, targets = surface.indexing.field(field, "field"), real_array(points, "points")
