@@ -18,6 +18,7 @@ from .derivatives import empty_rows, report_failures
 from .flux import flux_rows
 from .ladder import PLAIN_RUNGS, RUNGS, Ladder, climb
 from .scheme import partials
+from .ties import tie_skipped
 
 _BESIDE = 7  # a point is beside the rim if one of this many nearest neighbours is on it
 
@@ -122,6 +123,8 @@ def build_laplacian(
     (matrix,) = to_matrices([*blocks, *(_part(block, 0) for block in edges), voronoi], shape)
     (flux,) = to_matrices([*(_part(block, 1) for block in edges), voronoi_flux], shape)
     flux.eliminate_zeros()
+    thinned = (cloud.supports.separation > 0) & ~low_order & ~exempt & options.stabilize
+    matrix = tie_skipped(cloud, matrix, np.flatnonzero(thinned), options.order + 1)
     if low_order.any():
         matrix = bridge_islands(cloud, matrix, areas)
     return Laplacian(matrix, flux, widened, low_order)
@@ -172,6 +175,8 @@ def _voronoi_rows(
     # A weight is averaged with the neighbour's, so the neighbours' cells are needed too.
     needed = np.zeros(len(wall_lengths) + 1, bool)
     needed[cloud.neighbors[rows, :16]] = True
+    if len(thinned := rows[cloud.supports.separation[rows] > 0]):  # their supports skip some
+        needed[find_cells(cloud, thinned).weights.indices] = True
     cells = find_cells(cloud, np.flatnonzero(needed[:-1]))
     stiffness, areas = stiffness_and_areas(cloud, cells)
     block = to_block(stiffness, rows)

@@ -101,3 +101,11 @@ def test_the_published_kernel_raises_where_it_is_unstable():
     surface = sd.Surface(shapes.random_sphere(4000), stabilize=False)
     with pytest.raises(sd.SurfaceError, match="unstable"):
         surface.diffuse(np.random.default_rng(0).random(4000), 1.0)
+
+
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_zigzag_along_the_crowded_lines_of_a_grid_dies_out(order):
+    i, j = np.mgrid[:61, :21].reshape(2, -1)
+    surface = sd.Surface(np.column_stack([i / 60, j / 20, 0 * i]), order=order)
+    found = surface.diffuse((-1.0) ** i, 0.05).reshape(61, 21)
+    assert np.abs(np.diff(found, axis=0)).max() < 0.01
