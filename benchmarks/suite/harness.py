@@ -73,8 +73,7 @@ class Bench:
         output, launcher = self.scratch / "result.json", [sys.executable]
         if ranks:
             mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-            # With `-m mpi4py`, an exception on one rank aborts the others.
-            launcher = [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py"]
+            launcher = [mpiexec, "-n", str(ranks), sys.executable]
         path = os.pathsep.join(str(ROOT / folder) for folder in ("", "benchmarks", "tests"))
         output.unlink(missing_ok=True)
         try:

@@ -1,6 +1,8 @@
 """Raw points to a parallel PETSc matrix, on one MPI rank and on two."""
 
 import importlib.util
+import sys
+import traceback
 
 import numpy as np
 
@@ -19,6 +21,8 @@ def assemble(file: str, pieces: bool) -> Result | None:
     import pyvista_sdcpse as sd
 
     world, arrays, imports = MPI.COMM_WORLD, np.load(file), peak_bytes()
+    # At an ordinary exit, PETSc would wait for the other ranks.
+    sys.excepthook = lambda *error: (traceback.print_exception(*error), world.Abort(1))
     sd.Surface(shapes.torus(_WARM_UP)[0]).distribute().laplace_beltrami().to_petsc()
     if pieces:
         # Interleaved pieces are the worst: nearly every point has to move.

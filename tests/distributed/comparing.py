@@ -1,5 +1,6 @@
 """What the scripts that run under mpiexec share."""
 
+import traceback
 import warnings
 
 import numpy as np
@@ -31,7 +32,12 @@ def run(*checks):
     warnings.simplefilter("error")
     for check in checks:
         start = MPI.Wtime()
-        check()
+        try:
+            check()
+        except BaseException:
+            # At an ordinary exit, PETSc would wait for the other ranks.
+            traceback.print_exc()
+            WORLD.Abort(1)
         if ROOT:
             print(f"{check.__name__}: {MPI.Wtime() - start:.1f} s", flush=True)
     WORLD.barrier()

@@ -48,11 +48,20 @@ def rows_match_on_uneven_clouds_and_with_options():
         (shapes.circle(3000, 0.3), {"order": 4}),
         (shapes.fibonacci_sphere(3000), {"cutoff": 0.35, "stabilize": False}),
         (shapes.random_sphere(40), {}),
+        (np.vstack([coarse, 0.01 * coarse + [50, 0, 0], [[1e9, 0, 0], [np.inf, 0, 0]]]), {}),
     ]:
         # Whether a sparse point counts as isolated is not the matter here.
         with warnings.catch_warnings(action="ignore", category=sd.SurfaceWarning):
             share, serial = from_root(points, **options), sd.Surface(points, **options)
             assert_same_rows(share.laplace_beltrami(), serial.laplace_beltrami())
+
+
+def a_halos_false_rim_changes_no_row_at_a_jump_in_density():
+    fine, coarse = shapes.random_sphere(40_000), shapes.random_sphere(3000, seed=1)
+    points = np.vstack([fine[fine @ [1, 1, 0] > 0.8], coarse[coarse @ [1, 1, 0] < 0.8]])
+    share, serial = from_root(points), sd.Surface(points)
+    for boundary in "no-flux", "free":
+        assert_same_rows(share.laplace_beltrami(boundary), serial.laplace_beltrami(boundary))
 
 
 def solutions_match_the_serial_ones():
@@ -219,6 +228,7 @@ def a_rank_can_work_alone():
 run(
     operators_match_the_serial_ones_with_a_thin_halo,
     rows_match_on_uneven_clouds_and_with_options,
+    a_halos_false_rim_changes_no_row_at_a_jump_in_density,
     solutions_match_the_serial_ones,
     implicit_steps_pass_over_unusable_points,
     a_halo_that_starts_empty_grows_to_what_the_rows_need,

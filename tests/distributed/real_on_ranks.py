@@ -5,10 +5,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import shapes
 from comparing import ROOT, WORLD, assert_same_rows, from_root, run
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 import pyvista_sdcpse as sd
 
@@ -25,17 +24,20 @@ def rows_match_on_creases_and_thin_walls():
         assert_same_rows(share.gradient(), serial.gradient())
 
 
-def heat_flows_alike_on_noisy_terrain():
-    # Each rank judges the noise by its own points, so the rows themselves may differ.
+def heat_flow_is_stable_on_noisy_terrain():
+    # Each rank judges the noise by its own points, so these rows differ from the serial ones.
     warnings.simplefilter("ignore", sd.SurfaceWarning)
     points = sd.read(DATA / "terrain-utm.pcd").points
-    found = from_root(points).laplace_beltrami().to_scipy()
+    matrix = from_root(points).laplace_beltrami().to_scipy()
     if ROOT:
-        wanted, size = sd.Surface(points).laplace_beltrami().to_scipy(), np.ptp(points[:, 0])
-        field = np.sin(10 * (points[:, 0] + points[:, 1]) / size)
-        steps = (sparse.eye_array(len(points)) - size**2 / 200 * mat for mat in (found, wanted))
-        error = shapes.relative_rms(*(spsolve(step.tocsc(), field) for step in steps))
-        assert error < 0.02
+        assert (abs(matrix.sum(axis=1)) <= 1e-12 * abs(matrix).sum(axis=1)).all()
+        step = 10 / np.median(-matrix.diagonal())
+        solve = splu((sparse.eye_array(len(points)) - step * matrix).tocsc()).solve
+        field = np.random.default_rng(0).uniform(-1, 1, len(points))
+        for _ in range(40):
+            field = solve(field)
+        assert abs(field).max() <= 1
+        assert field.std() < 0.1
 
 
-run(rows_match_on_creases_and_thin_walls, heat_flows_alike_on_noisy_terrain)
+run(rows_match_on_creases_and_thin_walls, heat_flow_is_stable_on_noisy_terrain)

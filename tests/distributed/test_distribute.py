@@ -15,9 +15,9 @@ PATH = os.pathsep.join([str(HERE.parent), str(HERE.parents[1])])
 
 def run_on(ranks, script, argument):
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    # With `-m mpi4py`, an exception on one rank aborts the others. A deadlock runs out of time.
+    # A deadlock runs out of time.
     run = subprocess.run(
-        [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py", HERE / script, argument],
+        [mpiexec, "-n", str(ranks), sys.executable, HERE / script, argument],
         env=os.environ | {"PYTHONPATH": PATH, "MPIEXEC_TIMEOUT": "400", "OMP_NUM_THREADS": "1"},
         capture_output=True,
         text=True,
