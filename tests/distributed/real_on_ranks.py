@@ -33,7 +33,8 @@ def heat_flow_is_stable_on_noisy_terrain():
         assert (abs(matrix.sum(axis=1)) <= 1e-12 * abs(matrix).sum(axis=1)).all()
         step = 10 / np.median(-matrix.diagonal())
         solve = splu((sparse.eye_array(len(points)) - step * matrix).tocsc()).solve
-        field = np.random.default_rng(0).uniform(-1, 1, len(points))
+        repeats = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+        field = np.random.default_rng(0).uniform(-1, 1, len(points))[repeats]
         for _ in range(40):
             field = solve(field)
         assert abs(field).max() <= 1
