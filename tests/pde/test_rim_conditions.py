@@ -101,3 +101,11 @@ def test_an_open_curve_takes_a_value_at_one_end_and_a_flux_at_the_other():
     arc = sd.Surface(np.column_stack([np.cos(angle), np.sin(angle)]))
     found = arc.solve_poisson(-np.sin(angle), dirichlet=([0], 0.0), neumann=([-1], np.cos(2)))
     np.testing.assert_allclose(found, np.sin(angle), atol=1e-3)
+
+
+@pytest.mark.parametrize("columns", [50, 80])
+def test_no_flux_holds_on_a_grid_with_crowded_lines(columns):
+    x, y = (np.mgrid[: columns + 1, :21].reshape(2, -1).T / [columns, 20]).T
+    u = np.cos(2 * np.pi * x) + np.cos(2 * np.pi * y)
+    found = sd.Surface(np.column_stack([x, y, 0 * x])).diffuse(u, 1 / (2 * np.pi) ** 2)
+    assert shapes.relative_rms(found, u / np.e) < 0.03
