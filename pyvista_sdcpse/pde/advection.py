@@ -37,7 +37,7 @@ def advection_matrix(surface: Discretization, velocity: np.ndarray) -> sparse.cs
         (weights[rows, slots], (rows, neighbors[rows, slots])), (len(speed),) * 2
     )
     parts = zip(velocity.T, surface.gradient, strict=True)
-    transport: sparse.csr_array = -sum(sparse.diags_array(component) @ gradient for component, gradient in parts)
+    transport: sparse.csr_array = -sum(sparse.diags_array(v) @ partial for v, partial in parts)
     transport += sparse.diags_array(_DAMPING * abs(transport).sum(axis=1)) @ balanced(fit)
 
     rough = np.append(surface.low_order, True)[neighbors]

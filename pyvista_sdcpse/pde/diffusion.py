@@ -65,9 +65,29 @@ def diffuse(
         pieces, out = terms.pieces, result.reshape(-1, *columns.shape)[..., group]
         flow = _Flow(terms.matrix, terms.source, conditions.fixed, pieces, backend, tolerance)
         _march(flow, columns[:, group], times, out)
-        for state in out:
-            state -= (terms.conserved * pieces.means(state - columns[:, group]))[pieces.labels]
+        if terms.conserved.any():
+            _restore_means(out, columns[:, group], pieces, terms.conserved)
     return result
+
+
+def _restore_means(
+    states: np.ndarray, start: np.ndarray, pieces: Pieces, conserved: np.ndarray
+) -> None:
+    """Take out what each piece gained, in proportion to the room within its initial range.
+
+    A cold background and a hot plateau then stay as they are, and a constant stays a constant.
+    """
+    labels = pieces.labels
+    low, high = np.full(conserved.shape, np.inf), np.full(conserved.shape, -np.inf)
+    np.minimum.at(low, labels, start)
+    np.maximum.at(high, labels, start)
+    low, high = low[labels], high[labels]
+    for state in states:
+        gain = conserved * pieces.means(state - start)
+        room = np.maximum((state - low) / np.where(high > low, high - low, 1) * (high - state), 0)
+        held = pieces.means(room)
+        room += np.maximum(np.abs(gain) - held, 0)[labels]
+        state -= room * (gain / np.maximum(np.maximum(held, np.abs(gain)), 1e-300))[labels]
 
 
 def _march(flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray) -> None:

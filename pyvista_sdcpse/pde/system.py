@@ -25,7 +25,8 @@ class System:
     conditions: Conditions
     pieces: Pieces
     floating: np.ndarray
-    leaks: tuple[sparse.csr_array, sparse.csr_array]  # state to each piece's leak, and back
+    # From a state to each sealed piece's leak, and to its mean; and from pieces back to points.
+    leaks: tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]
     stiffness: float  # a bound on the fastest rate of diffusion
 
     @property
@@ -59,8 +60,12 @@ class System:
         return self._transport(centred) + self.reaction_rate(time, state)
 
     def _transport(self, state: np.ndarray) -> np.ndarray:
-        measure, spread = self.leaks
-        return self.matrix @ state + self.source - spread @ (measure @ state)
+        measure, mean, spread = self.leaks
+        rate = self.matrix @ state + self.source
+        # A leak is made good where the field moves. Elsewhere a reaction could amplify it.
+        activity = np.abs(rate)
+        share = measure @ state / np.maximum(mean @ activity, 1e-300)
+        return rate - activity * (spread @ np.clip(share, -1, 1))
 
     def reaction_jacobian(
         self, time: float, state: np.ndarray, scale: np.ndarray
@@ -91,15 +96,16 @@ def build_system(
     """Assemble the system for an (m, s) diffusivity."""
     m, species = diffusivity.shape
     matrix, source = sparse.csr_array((m * species, m * species)), np.zeros((m, species))
-    measures, spreads = [sparse.csr_array((0, m * species))], [sparse.csr_array((0, m * species))]
+    measures, means = [sparse.csr_array((0, m * species))], [sparse.csr_array((0, m * species))]
     for i in np.flatnonzero(diffusivity.any(axis=0)):
         terms = build_diffusion(surface, diffusivity[:, i], conditions, slice(i, i + 1))
         pick = sparse.kron(sparse.eye_array(m), sparse.eye_array(1, species, k=i), "csr")
         matrix += pick.T @ terms.matrix @ pick
         source[:, i] = terms.source[:, 0]
         areas = terms.pieces.weights[terms.conserved[:, 0]]
-        measures.append(sparse.diags_array(1 / areas.sum(axis=1)) @ areas @ terms.matrix @ pick)
-        spreads.append((areas > 0) @ pick)
+        shares = sparse.diags_array(1 / areas.sum(axis=1)) @ areas
+        measures.append(shares @ terms.matrix @ pick)
+        means.append(shares @ pick)
     stiffness = float(abs(matrix).sum(axis=1).max())
     if velocity is not None:
         matrix += sparse.kron(advection_matrix(surface, velocity), sparse.eye_array(species), "csr")
@@ -109,5 +115,6 @@ def build_system(
     matrix.eliminate_zeros()
     pieces = Pieces.of(surface)
     inner, floating = pieces.within(~conditions.fixed), ~pieces.any(conditions.fixed)
-    leaks = sparse.vstack(measures, "csr")[:, free], sparse.vstack(spreads, "csr")[:, free].T
+    measure, mean = (sparse.vstack(parts, "csr")[:, free] for parts in (measures, means))
+    leaks = measure, mean, mean.sign().T
     return System(matrix, source, reaction, conditions, inner, floating, leaks, stiffness)

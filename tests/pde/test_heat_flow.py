@@ -109,3 +109,12 @@ def test_a_zigzag_along_the_crowded_lines_of_a_grid_dies_out(order):
     surface = sd.Surface(np.column_stack([i / 60, j / 20, 0 * i]), order=order)
     found = surface.diffuse((-1.0) ** i, 0.05).reshape(61, 21)
     assert np.abs(np.diff(found, axis=0)).max() < 0.01
+
+
+def test_keeping_the_integral_leaves_places_that_no_heat_has_reached_alone():
+    points = shapes.random_sphere(1500)
+    surface, z = sd.Surface(points), points[:, 2]
+    cap = 1.0 * (z > 0.8)
+    found = surface.diffuse(cap, 0.01)
+    assert surface.integrate(found) == pytest.approx(surface.integrate(cap))
+    assert np.abs(found[z < -0.5]).max() < 1e-7
