@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import pyvista as pv
 import shapes
 
 import pyvista_sdcpse as sd
@@ -15,6 +16,7 @@ POINTS = shapes.fibonacci_sphere(600)
         (np.tile(POINTS[:3], (100, 1)), "Too few points"),
         (np.full((50, 3), np.nan), "Too few points"),
         (POINTS * 1e100, "Rescale"),
+        (pv.Sphere(), "mesh.sdcpse"),
         (POINTS.T, "Transpose"),
         (POINTS.ravel(), r"shape \(n, 3\)"),
         (np.outer(np.arange(100), (1, 2, 3)), "one line"),

@@ -83,6 +83,8 @@ class SurfaceBase:
 
 
 def _checked_points(points: ArrayLike) -> np.ndarray:
+    if hasattr(points, "points"):
+        raise SurfaceError("Surface takes an array, not a dataset: use mesh.sdcpse or mesh.points.")
     array = np.array(real_array(points, "points"), order="C")
     if not array.size:
         raise NoPointsError("There are no points. Give an (n, 3) array, or a dataset with points.")
