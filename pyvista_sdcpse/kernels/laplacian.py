@@ -116,7 +116,7 @@ def build_laplacian(
         ladder, held = replace(ladder, options=replace(options, order=1)), fixed
         # Thinned once more, a support would be so wide that its point barely followed the field.
         in_gap = _near(cloud, posts, rows) & (cloud.supports.separation == 0)
-        rows = attempt(partial(flux_rows, ladder, conormals), edges, rows, in_gap, range(RUNGS - 1))
+        rows = attempt(partial(flux_rows, ladder, conormals), edges, rows, in_gap, range(RUNGS))
     low_order[rows], widened[rows] = True, False
     voronoi, voronoi_flux, areas = _voronoi_rows(
         cloud, np.flatnonzero(low_order), rim.lengths * walls
