@@ -14,6 +14,7 @@ from ..compiled.threads import CHUNK, map_chunks
 from .relief import turn_treads
 from .sheets import Guides, roughness
 from .survey import Survey
+from .typical import typical
 from .walk import layered, mean_height, relate
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
@@ -46,7 +47,7 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
     trust = (guides.smooth * _SMOOTH + guides.stacked * _STACKED).astype(np.int8)
     # Noise, unlike a rough shape, shows in even the best of the fits.
-    blur = _BLUR * float(np.quantile(roughness(survey, guides), 0.1))
+    blur = _BLUR * typical("least roughness", survey.points, roughness(survey, guides), 0.1)
     geometry = survey.points, guides.normals, survey.neighbors, survey.reach
     cloud = *geometry, guides.clearance, trust, blur
 

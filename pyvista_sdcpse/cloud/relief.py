@@ -16,6 +16,7 @@ from .tree import build_tree
 _ALIGNED = 0.6
 _BACKWARD = -0.2  # a facet's mean normal along the axis, below which it faces the wrong way
 _SMALL = 20  # points in a facet that is mere roughness; a larger one may be a true overhang
+_OVERHANGS = 0.03  # the share of a relief that may face backward under another layer
 _ABOVE = 8  # neighbours in projection, among which another layer would show
 
 
@@ -36,6 +37,7 @@ def turn_treads(
         return
     bare = backward & ~_overlapped(survey, guides, axes, pieces, backward)
     relief = np.bincount(pieces, bare) > 0.5 * np.bincount(pieces, backward)
+    relief |= _mean(pieces, backward & ~bare) < _OVERHANGS
     signs[relief[pieces] & backward & (small | (_mean(facets, bare) > 0.5))[facets]] *= -1
 
 

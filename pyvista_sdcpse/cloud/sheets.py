@@ -11,6 +11,7 @@ import numpy as np
 from .jets import fit_jets
 from .sheet_fit import BAND, fit_sheets
 from .survey import SMOOTH, Survey
+from .typical import typical
 
 _COUNT = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
 # A sheet is believed if it holds this share of the neighbours, its residual is at most this share
@@ -43,7 +44,7 @@ def find_guides(survey: Survey) -> Guides:
     """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere."""
     jets, count = survey.jets, len(survey.points)
     # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(jets.residual, 1.5 * np.median(jets.residual))
+    noise = np.minimum(jets.residual, 1.5 * typical("residual", survey.points, jets.residual))
     clearance = np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
     singled, stacked, wall = np.zeros((3, count), bool)
     guides = Guides(

@@ -8,6 +8,7 @@ from .sheet_fit import BAND
 from .sheets import Guides, roughness
 from .survey import LARGEST_GAIN, Survey
 from .tree import build_tree
+from .typical import typical
 from .walk import Sheets, nearest_to
 
 # An outlier is this many residuals off the fit to the points beneath it, and this share of their
@@ -25,7 +26,7 @@ _WIDE = 160  # neighbours over which a volume must stay thick, as noise and thin
 def find_outliers(survey: Survey, guides: Guides) -> np.ndarray:
     """The mask of sparse points that hover off a surface, or lie far from everything."""
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
-    usual = float(np.median(roughness(survey, guides)))
+    usual = typical("roughness", points, roughness(survey, guides))
     sound = guides.smooth | guides.singled | guides.wall | (jets.residual < 2.5 * usual)
     sound &= jets.gain < LARGEST_GAIN
     rough = np.flatnonzero(~sound)

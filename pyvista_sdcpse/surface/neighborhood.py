@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from ..cloud.supports import usual_count
+from ..cloud.typical import Ledger, keeping
 from ..distributed.dependence import Dependence
 from ..distributed.halo import Halo
 from ..distributed.partition import Part
 from ..distributed.ranks import at_most, fair_threads, fetch, together
+from ..distributed.residuals import agree_on_residuals
 from ..errors import SurfaceError, SurfaceWarning, warn
 from ..operator import Operator
 from ..options import Options
@@ -40,13 +42,17 @@ class Neighborhood:
         self._threads, self._own = fair_threads(comm), len(part.rows)
         self._surface: Operators | None = None
         self._messages: list[str] = []  # the surface's warnings
-        self._halo = Halo(comm, part)
+        self._halo, self._ledger = Halo(comm, part), Ledger()
         count = options.neighbors or usual_count(part.dim, options.order + 1)
         with at_most(self._threads):
             self._halo.guess(_FIRST_DEPTH[part.dim], max(count, usual_count(part.dim, 3)))
         self.settle()
         if options.smoothing == "auto":
             self._agree_on_smoothing()
+        # Smoothing surveys the cloud twice, and leaves it with next to no residual.
+        if not self._options.smoothing and agree_on_residuals(comm, part, self._ledger):
+            self._surface = None
+            self.settle()
         self._warn()
 
     @property
@@ -132,7 +138,7 @@ class Neighborhood:
                 **vars(replace(self._options, progress_bar=shown)),
             )
             self._messages = []
-            with _recording(self._messages):
+            with _recording(self._messages), keeping(self._ledger):
                 self._dependence = Dependence(surface._discretization, surface.points, self._part)
             self._surface = surface
         return self._surface

@@ -8,6 +8,7 @@ import numpy as np
 from comparing import ROOT, WORLD, assert_same_rows, from_root, run
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from shapes import relative_rms
 
 import pyvista_sdcpse as sd
 
@@ -25,7 +26,6 @@ def rows_match_on_creases_and_thin_walls():
 
 
 def heat_flow_is_stable_on_noisy_terrain():
-    # Each rank judges the noise by its own points, so these rows differ from the serial ones.
     warnings.simplefilter("ignore", sd.SurfaceWarning)
     points = sd.read(DATA / "terrain-utm.pcd").points
     matrix = from_root(points).laplace_beltrami().to_scipy()
@@ -41,4 +41,20 @@ def heat_flow_is_stable_on_noisy_terrain():
         assert field.std() < 0.1
 
 
-run(rows_match_on_creases_and_thin_walls, heat_flow_is_stable_on_noisy_terrain)
+def heat_flows_alike_on_noisy_terrain():
+    warnings.simplefilter("ignore", sd.SurfaceWarning)
+    points = sd.read(DATA / "terrain-utm.pcd").points
+    found = from_root(points).laplace_beltrami().to_scipy()
+    if ROOT:
+        wanted, size = sd.Surface(points).laplace_beltrami().to_scipy(), np.ptp(points[:, 0])
+        field = np.sin(10 * (points[:, 0] + points[:, 1]) / size)
+        steps = (sparse.eye_array(len(points)) - size**2 / 200 * mat for mat in (found, wanted))
+        error = relative_rms(*(splu(step.tocsc()).solve(field) for step in steps))
+        assert error < 0.02
+
+
+run(
+    rows_match_on_creases_and_thin_walls,
+    heat_flow_is_stable_on_noisy_terrain,
+    heat_flows_alike_on_noisy_terrain,
+)
