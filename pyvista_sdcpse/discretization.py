@@ -3,6 +3,7 @@
 Each quantity is computed on first use and kept. Nothing here may be changed by its users.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,9 @@ from .kernels.laplacian import Laplacian, build_laplacian
 from .kernels.scheme import partials
 from .options import Options
 from .rows import Block, to_matrices
+
+# Curvature uses each row once, so it builds this many weights at a time and keeps none.
+_BATCH_WEIGHTS = 1_200_000
 
 
 class Discretization:
@@ -98,14 +102,14 @@ class Discretization:
         """Labels 0, 1, ... of the parts that the Laplacian connects."""
         return linked_parts(self._no_flux.matrix)[1]
 
-    def _rows(self, alphas: list[tuple[int, ...]]) -> tuple[list[Block], np.ndarray]:
+    def _rows(self, alphas: list[tuple[int, ...]], batch: int | None = None) -> Iterator[Block]:
         derivatives = tuple({alpha: 1.0} for alpha in alphas)
-        return derivative_rows(self.cloud, self.options, derivatives, self.rough)
+        return derivative_rows(self.cloud, self.options, derivatives, self.rough, batch)
 
     @cached_property
     def gradient(self) -> tuple[csr_array, ...]:
         """One matrix for each component."""
-        blocks, _ = self._rows(partials(self.dim, 1))
+        blocks = list(self._rows(partials(self.dim, 1)))
         for rows, _, weights in blocks if self.options.stabilize else ():
             # The normal component is pure error.
             normals = self.normals[rows].T
@@ -120,12 +124,10 @@ class Discretization:
             return eye_array(len(self.points), format="csr")
         if sum(alpha) == 1:
             return self.gradient[alpha.index(1)]
-        return to_matrices(self._rows([alpha])[0], (len(self.points),) * 2)[0]
+        return to_matrices(list(self._rows([alpha])), (len(self.points),) * 2)[0]
 
     @cached_property
     def shape_operator(self) -> np.ndarray:
         """∇n, as (m, 3, 3) on a curve too."""
-        blocks, failed = self._rows(partials(self.dim, 1))
-        shape = shape_operator(self.cloud.normals, blocks)
-        shape[failed] = np.nan
-        return shape
+        batch = _BATCH_WEIGHTS // self.neighbors.shape[1]
+        return shape_operator(self.cloud.normals, self._rows(partials(self.dim, 1), batch))

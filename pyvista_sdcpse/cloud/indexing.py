@@ -42,7 +42,8 @@ class Indexing:
     def first(self) -> np.ndarray:
         """The input's index of each internal point's first copy."""
         first = np.empty(self.m, np.int32)
-        first[self.index[self.usable[::-1]]] = self.usable[::-1]
+        backward = self.usable[::-1]
+        first[self.index[backward]] = backward
         return first
 
     def then(self, index: np.ndarray, m: int) -> "Indexing":

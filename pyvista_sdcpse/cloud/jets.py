@@ -9,7 +9,7 @@ from .. import monomials
 from ..compiled.jit import inner, jit
 from ..compiled.lanes import BLOCK, WIDTH, load, magnitude, slots, splat, sqrt, store, where
 from ..compiled.moments import factorize, solve, sum_moments
-from ..compiled.threads import map_chunks
+from ..compiled.threads import CHUNK, map_chunks
 
 # A neighbour's weight is (1 - taper·(d/reach)²)⁶. Near 1 is more accurate, and noisier.
 TAPER = 0.55
@@ -78,17 +78,17 @@ def fit_jets(
     places, products = monomials.layout(dim - 1, degree)
     radii = np.zeros(total) if reach is None else reach.copy()
     mass = np.empty(0) if masses is None else masses
-    normals, measures = np.empty((total, 3)), np.empty((total, 6), np.float32)
+    normals, measures = np.empty((total, 3)), np.empty((6, total), np.float32)
 
     def work(at: slice) -> None:
         sizes = *[used + BLOCK] * 5, 9, products.max() + 1, products.size, len(places) + 1, 9
         scratch = _Scratch(*map(slots, sizes))
         settings = used, dim, degree, taper, gaps, places, products
-        rows = centres[at], neighbors[at], radii[at], normals[at], measures[at]
+        rows = centres[at], neighbors[at], radii[at], normals[at], measures, at.start
         _fit(points, mass, *rows, *settings, scratch)
 
-    map_chunks(work, total, stage)
-    height, residual, gain, thickness, bend, gap = measures.T
+    map_chunks(work, total, stage, size=CHUNK // 2)
+    height, residual, gain, thickness, bend, gap = measures
     return Jets(normals, height, residual, gain, thickness, bend, gap, radii)
 
 
@@ -169,6 +169,7 @@ def _fit(
     reach: np.ndarray,
     normals: np.ndarray,
     measures: np.ndarray,
+    offset: int,
     count: int,
     dim: int,
     degree: int,
@@ -248,4 +249,4 @@ def _fit(
             for axis in range(3):
                 normals[first + lane, axis] = results[axis * WIDTH + lane]
             for measure in range(6):
-                measures[first + lane, measure] = results[(3 + measure) * WIDTH + lane]
+                measures[measure, offset + first + lane] = results[(3 + measure) * WIDTH + lane]

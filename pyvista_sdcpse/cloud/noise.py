@@ -36,7 +36,7 @@ def _sample(points: np.ndarray) -> np.ndarray:
     """Rows as good as random, and the same however the cloud is turned, scaled or shuffled."""
     if len(points) <= _SAMPLE:
         return np.arange(len(points))
-    offsets = points - points.mean(axis=0)
+    offsets = points - np.einsum("md->d", points) / len(points)
     squares = np.einsum("md,md->m", offsets, offsets)
     keys = squares * (1000 / squares.mean())
     # The second term parts the ties of a symmetric cloud.

@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 
+from ..compiled.threads import CHUNK, map_chunks
 from ..errors import warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
@@ -22,11 +23,17 @@ _MAJORITY = 0.75
 
 def unit(vectors: np.ndarray) -> np.ndarray:
     """Vectors of length one; zero where they had no direction."""
-    with np.errstate(all="ignore"):
-        scaled = vectors / np.sqrt(np.einsum("md,md->m", vectors, vectors))[:, None]
-    if not np.isfinite(scaled.sum()):
-        scaled[~np.isfinite(scaled).all(axis=1)] = 0.0
-    return scaled
+    result = np.empty(vectors.shape)
+
+    def work(at: slice) -> None:
+        part, scaled = vectors[at], result[at]
+        with np.errstate(all="ignore"):
+            np.divide(part, np.sqrt(np.einsum("md,md->m", part, part))[:, None], out=scaled)
+            if not np.isfinite(scaled.sum()):
+                scaled[~np.isfinite(scaled).all(axis=1)] = 0.0
+
+    map_chunks(work, len(vectors), size=16 * CHUNK)
+    return result
 
 
 def drop_stale(supplied: np.ndarray, survey: Survey, guides: Guides) -> np.ndarray:

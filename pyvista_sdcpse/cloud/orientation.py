@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
 from .relief import turn_treads
+from .search import nearest_neighbors
 from .sheets import Guides, roughness
 from .survey import Survey
 from .typical import typical
@@ -48,7 +49,7 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     trust = (guides.smooth * _SMOOTH + guides.stacked * _STACKED).astype(np.int8)
     # Noise, unlike a rough shape, shows in even the best of the fits.
     blur = _BLUR * typical("least roughness", survey.points, roughness(survey, guides), 0.1)
-    geometry = survey.points, guides.normals, survey.neighbors, survey.reach
+    geometry = survey.points, guides.normals, _links(survey), survey.reach
     cloud = *geometry, guides.clearance, trust, blur
 
     def flood(at: slice) -> None:
@@ -75,10 +76,23 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     conflicts = np.bincount(pieces[first[sure]], np.maximum(-votes[sure], 0), pieces.max() + 1)
 
     signs *= (turn * turn_more[facets])[patch]
-    pieces, groups, facets = pieces[patch], groups[facets][patch], facets[patch]
+    pieces, groups, facets = (
+        labels.astype(np.int32).take(patch) for labels in (pieces, groups[facets], facets)
+    )
     turn_treads(survey, guides, signs, groups, facets)
     signs *= _face_out(survey, guides.normals, signs, pieces, groups)
     return Orientation(signs, pieces, facets, (conflicts > _TWISTED)[pieces])
+
+
+def _links(survey: Survey) -> np.ndarray:
+    """The neighbours to vote on. Thinned ones alone would part a grid into interleaved pieces."""
+    thinned = np.flatnonzero(survey.supports.separation > 0)
+    if not len(thinned):
+        return survey.neighbors
+    links = survey.neighbors.copy()
+    links[thinned, 3:] = links[thinned, 1:-2]
+    links[thinned, :3] = nearest_neighbors(survey.supports.tree, 2, thinned)[0]
+    return links
 
 
 def _merge(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .search import distance_to
+from .typical import quantile
 
 # Closer than this share of a support's radius is a repeat, give or take rounding.
 _REPEAT = 1e-5
@@ -22,7 +23,7 @@ def find_repeats(points: np.ndarray, neighbors: np.ndarray, dim: int) -> np.ndar
     )
     # Along a curve, chance brings points together far more often than over a surface.
     near = _NEAR_REPEAT if dim == 3 else _NEAR_REPEAT**2
-    typical = np.median(reach)
+    typical = quantile(reach)
     # A whole support may consist of copies of one point, as at the pole of a globe.
     limit = np.where(reach < _REPEAT * typical, reach, _REPEAT * np.minimum(reach, typical))
     if np.mean((nearest > limit) & (nearest < near * reach)) > _TOO_MANY:

@@ -39,7 +39,8 @@ def nearest_neighbors(
             *scratch,
         )
 
-    map_chunks(work, len(picked), "Finding neighbours" if rows is None else None)
+    stage = "Finding neighbours" if rows is None else None
+    map_chunks(work, len(picked), stage, size=CHUNK if rows is None else CHUNK // 8)
     return neighbors, reach
 
 

@@ -57,9 +57,12 @@ def _degree(count: int, dim: int) -> int:
 
 
 def take_survey(tree: Tree, neighbors: np.ndarray, dim: int) -> Survey:
-    """Survey a cloud, given at least `SURVEY_COUNT` nearest neighbours of each point."""
+    """Survey a cloud, given at least `SURVEY_COUNT` nearest neighbours of each point.
+
+    The rows of `neighbors` that have to be spread may be overwritten.
+    """
     points, degree = tree.points, _degree(len(tree.points), dim)
-    near = neighbors[:, : SURVEY_COUNT[dim] + 1].copy()
+    near = np.ascontiguousarray(neighbors[:, : SURVEY_COUNT[dim] + 1])
     jets = fit_jets(points, points, near, dim, degree, gaps=True, stage="Surveying")
     survey = Survey(Supports(tree, np.zeros(len(points))), dim, near, jets)
 

@@ -41,10 +41,16 @@ def keeping(ledger: Ledger) -> Iterator[None]:
         _ledger.reset(token)
 
 
+def quantile(values: np.ndarray, share: float = 0.5) -> float:
+    """The value with this share of the others below it; much quicker than interpolating."""
+    place = int(share * (len(values) - 1))
+    return float(np.partition(values, place)[place])
+
+
 def typical(name: str, points: np.ndarray, values: np.ndarray, share: float = 0.5) -> float:
     """A quantile of the points' residuals, over the whole cloud."""
     ledger = _ledger.get() or Ledger()
     if name in ledger.agreed:
         return ledger.agreed[name]
     ledger.seen[name] = Residuals(points, values, share)
-    return float(np.quantile(values, share))
+    return quantile(values, share)

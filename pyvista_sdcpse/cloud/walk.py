@@ -64,7 +64,7 @@ def nearest_to(
         queue = new_queue(count)
         _walk_all(tree, sheets, queue, whose[at], centres[at], apart[at], found[at], reach[at])
 
-    map_chunks(work, total, size=512)
+    map_chunks(work, total, size=128)
     return found, reach
 
 

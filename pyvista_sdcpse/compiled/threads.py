@@ -1,6 +1,6 @@
 """Work on ranges of rows, spread over threads, with an optional progress bar."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -27,6 +27,15 @@ def progress(shown: bool) -> Iterator[None]:
         _progress_bar.reset(token)
 
 
+def counted(steps: Iterable[_Result], total: int, stage: str | None) -> Iterable[_Result]:
+    """The steps of a stage, with a progress bar if it has a name and bars are shown."""
+    if not (stage and _progress_bar.get()):
+        return steps
+    from tqdm import tqdm
+
+    return tqdm(steps, desc=stage, total=total)
+
+
 def thread_count() -> int:
     """As many as numba is set to use."""
     try:
@@ -46,11 +55,7 @@ def map_threads(
     pool = ThreadPoolExecutor(threads)
     try:
         results = pool.map(work, tasks) if threads > 1 else map(work, tasks)
-        if stage and _progress_bar.get():
-            from tqdm import tqdm
-
-            return list(tqdm(results, desc=stage, total=len(tasks)))
-        return list(results)
+        return list(counted(results, len(tasks), stage))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cloud.typical import Ledger
+from ..cloud.typical import Ledger, quantile
 from .partition import Part
 
 # Below this residual a cloud is smooth, and no verdict turns on how smooth. Lower would make more
@@ -27,5 +27,5 @@ def agree_on_residuals(comm: Any, part: Part, ledger: Ledger) -> bool:
     for name, (_, share) in {key: each[key] for each in gathered for key in each}.items():
         values = np.concatenate([each[name][0] for each in gathered if name in each])
         if len(values):
-            ledger.agreed[name] = float(np.quantile(values, share))
+            ledger.agreed[name] = quantile(values, share)
     return True

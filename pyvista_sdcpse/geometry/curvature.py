@@ -1,5 +1,7 @@
 """The shape operator ∇n, and the curvatures that it holds."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..cloud.cells import tangent_frames
@@ -10,12 +12,17 @@ from ..rows import Block
 CURVATURES = ("mean", "gaussian", "maximum", "minimum")
 
 
-def shape_operator(normals: np.ndarray, gradient: list[Block]) -> np.ndarray:
-    """The (m, 3, 3) gradient of the normals, made symmetric and tangent as the exact one is."""
+def shape_operator(normals: np.ndarray, gradient: Iterable[Block]) -> np.ndarray:
+    """The (m, 3, 3) gradient of the normals, made symmetric and tangent as the exact one is.
+
+    It is NaN where the gradient's row is empty.
+    """
     shape = np.zeros((len(normals), 3, 3))
     for rows, columns, weights in gradient:
         arrays = normals, rows.astype(np.int64), columns, weights, shape
         map_chunks(lambda at: _differentiate(*arrays, at.start, at.stop), len(rows))  # noqa: B023
+        if columns.shape[1] == 1:
+            shape[rows] = np.nan
     return shape
 
 

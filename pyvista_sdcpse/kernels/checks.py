@@ -1,5 +1,7 @@
 """The tests that decide whether a row can be kept."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..cloud.prepare import Cloud
@@ -16,11 +18,13 @@ _DOMINANCE = 0.5
 _ROUGH = 0.03
 
 
-def _absolute_sums(block: Block) -> np.ndarray:
-    def work(at: slice) -> np.ndarray:
-        return np.einsum("dmk->m", np.abs(block.weights[:, at]))
+def _by_rows(block: Block, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    parts = map_chunks(lambda at: measure(block.weights[:, at]), len(block.rows), size=2 * CHUNK)
+    return np.concatenate(parts)
 
-    return np.concatenate(map_chunks(work, len(block.rows), size=2 * CHUNK))
+
+def _size(weights: np.ndarray) -> np.ndarray:
+    return np.einsum("dmk->m", np.abs(weights))
 
 
 def is_finite(block: Block, cutoff: np.ndarray) -> np.ndarray:
@@ -30,14 +34,18 @@ def is_finite(block: Block, cutoff: np.ndarray) -> np.ndarray:
 
 def is_dominant(block: Block, cutoff: np.ndarray) -> np.ndarray:
     """The diagonal is negative, and large enough for the row to damp."""
-    centre = -block.weights[0, :, 0]
-    return centre > _DOMINANCE * (_absolute_sums(block) - np.abs(centre))
+
+    def dominant(weights: np.ndarray) -> np.ndarray:
+        centre = -weights[0, :, 0]
+        return centre > _DOMINANCE * (_size(weights) - np.abs(centre))
+
+    return _by_rows(block, dominant)
 
 
 def is_tame(block: Block, cutoff: np.ndarray, total_order: int, degree: int) -> np.ndarray:
     """The weights amplify noise no more than those of a sound one-sided row do."""
     limit = 3.0 * 4.0**total_order * 2.5**degree * len(block.weights) ** 0.5
-    return _absolute_sums(block) * cutoff**total_order < limit
+    return _by_rows(block, _size) * cutoff**total_order < limit
 
 
 def under_resolved(cloud: Cloud) -> np.ndarray:

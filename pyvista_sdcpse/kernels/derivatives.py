@@ -1,43 +1,57 @@
 """Rows for any derivative but the stabilised Laplacian."""
 
+from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..cloud.prepare import Cloud
+from ..compiled.threads import counted, progress
 from ..errors import SurfaceError, warn
 from ..options import Options
 from ..rows import Block
 from .checks import is_finite, is_tame
-from .ladder import RUNGS, Ladder, climb
+from .ladder import RUNGS, Climb, Ladder, climb
 from .scheme import Derivative
 
 
 def derivative_rows(
-    cloud: Cloud, options: Options, derivatives: tuple[Derivative, ...], rough: np.ndarray
-) -> tuple[list[Block], np.ndarray]:
-    """Blocks that cover every row, and the rows that had to be left empty.
+    cloud: Cloud,
+    options: Options,
+    derivatives: tuple[Derivative, ...],
+    rough: np.ndarray,
+    batch: int | None = None,
+) -> Iterator[Block]:
+    """Blocks that cover every row, built `batch` rows at a time. A later one replaces an earlier.
 
-    A wild row is widened. As a last resort, and where the surface is `rough`, order 1 takes over.
+    The last block holds the rows that had to be left empty.
     """
-    rows = np.arange(len(cloud.points))
-    blocks = [empty_rows(rows[:0], len(derivatives))]
-    if not len(rows):
-        return blocks, rows
+    count, failed = len(cloud.points), [np.empty(0, int)]
     ladder = Ladder(cloud, options, derivatives)
-    ladder.check_size()
-    if options.stabilize:
-        tame = partial(is_tame, total_order=ladder.total_order, degree=ladder.degree)
-        full = climb(ladder.build, tame, rows[~rough], range(RUNGS))
-        count = None if ladder.cutoff else cloud.neighbors.shape[1] - 1
-        lowest = replace(ladder, options=replace(options, order=1, neighbors=count))
-        last = climb(lowest.build, tame, np.union1d(full.failed, rows[rough]), range(RUNGS))
-        blocks += full.blocks
-    else:
-        last = climb(ladder.build, is_finite, rows, range(1))
-    report_failures(last.failed, len(rows), options)
-    return [*blocks, *last.blocks, empty_rows(last.failed, len(derivatives))], last.failed
+    if count:
+        ladder.check_size()
+    parts = np.array_split(np.arange(count), count // batch + 1 if batch else 1) if count else []
+    for rows in counted(parts, len(parts), "Building kernels" if batch else None):
+        with progress(False) if batch else nullcontext():
+            result = _build(ladder, rows, rough[rows])
+        yield from result.blocks
+        failed.append(result.failed)
+    report_failures(np.concatenate(failed), count, options)
+    yield empty_rows(np.concatenate(failed), len(derivatives))
+
+
+def _build(ladder: Ladder, rows: np.ndarray, rough: np.ndarray) -> Climb:
+    """A wild row is widened. As a last resort, and where it is `rough`, order 1 takes over."""
+    if not ladder.options.stabilize:
+        return climb(ladder.build, is_finite, rows, range(1))
+    tame = partial(is_tame, total_order=ladder.total_order, degree=ladder.degree)
+    full = climb(ladder.build, tame, rows[~rough], range(RUNGS))
+    count = None if ladder.cutoff else ladder.cloud.neighbors.shape[1] - 1
+    lowest = replace(ladder, options=replace(ladder.options, order=1, neighbors=count))
+    last = climb(lowest.build, tame, np.union1d(full.failed, rows[rough]), range(RUNGS))
+    return replace(last, blocks=full.blocks + last.blocks)
 
 
 def empty_rows(rows: np.ndarray, matrices: int) -> Block:

@@ -26,3 +26,10 @@ def test_noise_flips_no_normals():
     sphere = shapes.random_sphere(10_000)
     noise = 0.3 * np.sqrt(4 * np.pi / 10_000) * np.random.default_rng(1).normal(size=sphere.shape)
     assert np.mean(np.sum(sd.Surface(sphere + noise).normals() * sphere, axis=1) > 0) > 0.999
+
+
+def test_a_grid_of_crowded_rings_is_one_piece():
+    angle, height = np.mgrid[:70, :11].reshape(2, -1) * [[2 * np.pi / 70], [np.pi / 5]]
+    surface = sd.Surface(np.column_stack([np.cos(angle), np.sin(angle), height]))
+    assert surface.report().n_pieces == 1
+    np.testing.assert_allclose(surface.eigenmodes(2)[0], [0, 0.25], atol=0.02)
