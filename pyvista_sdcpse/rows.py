@@ -21,6 +21,10 @@ class Block(NamedTuple):
     columns: np.ndarray  # (m, k), padded at the end with -1
     weights: np.ndarray  # (matrices, m, k)
 
+    def matrix(self, which: int) -> "Block":
+        """The block of one of the matrices."""
+        return Block(self.rows, self.columns, self.weights[which : which + 1])
+
     def select(self, chosen: np.ndarray) -> "Block":
         """The block of the chosen rows."""
         return Block(self.rows[chosen], self.columns[chosen], self.weights[:, chosen])

@@ -21,7 +21,7 @@ _FILES = {
     "Normals": ["cloud/survey", "cloud/sheets", "cloud/normals"],
     "Orientation": ["cloud/orientation"],
     "Kernel: moments and solves": ["kernels/assembly"],
-    "Stabilisation and rim": ["kernels/checks", "kernels/laplacian", "cloud/rim"],
+    "Stabilisation and rim": ["kernels/checks", "kernels/choice", "kernels/laplacian", "cloud/rim"],
     "CSR": ["rows"],
 }
 _REST = "The rest"

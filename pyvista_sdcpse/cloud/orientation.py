@@ -14,7 +14,7 @@ from ..compiled.threads import CHUNK, map_chunks
 from .relief import turn_treads
 from .search import nearest_neighbors
 from .sheets import Guides, roughness
-from .survey import Survey
+from .survey import WIDE_GAP, Survey
 from .typical import typical
 from .walk import layered, mean_height, relate
 
@@ -50,7 +50,7 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     # Noise, unlike a rough shape, shows in even the best of the fits.
     blur = _BLUR * typical("least roughness", survey.points, roughness(survey, guides), 0.1)
     geometry = survey.points, guides.normals, _links(survey), survey.reach
-    cloud = *geometry, guides.clearance, trust, blur
+    cloud = *geometry, guides.clearance, trust, survey.jets.gap < WIDE_GAP, blur
 
     def flood(at: slice) -> None:
         _flood(*cloud, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
@@ -178,6 +178,7 @@ def _flood(
     reach: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
+    exposed: np.ndarray,
     blur: float,
     start: int,
     stop: int,
@@ -197,7 +198,9 @@ def _flood(
             for j in range(1, neighbors.shape[1] if trust[p] else 0):
                 q = np.int64(neighbors[p, j])
                 if start <= q < stop and patch[np.uint64(q)] < 0:
-                    kind, vote = _judge(points, normals, reach, clearance, trust, blur, p, q)
+                    kind, vote = _judge(
+                        points, normals, reach, clearance, trust, exposed, blur, p, q
+                    )
                     if kind == _SURE:
                         patch[q], signs[q], queue[tail] = seed, signs[p] * np.sign(vote), q
                         tail += 1
@@ -211,6 +214,7 @@ def _vote(
     reach: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
+    exposed: np.ndarray,
     blur: float,
     start: int,
     stop: int,
@@ -229,7 +233,7 @@ def _vote(
             # A twist shows between the nearest neighbours as well as any.
             if own and j > 3:
                 continue
-            kind, vote = _judge(points, normals, reach, clearance, trust, blur, p, q)
+            kind, vote = _judge(points, normals, reach, clearance, trust, exposed, blur, p, q)
             vote *= signs[p] * signs[q]
             if kind < 0 or (own and (kind != _SURE or vote > 0)):
                 continue
@@ -251,6 +255,7 @@ def _judge(
     reach: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
+    exposed: np.ndarray,
     blur: float,
     p: int,
     q: int,
@@ -258,7 +263,10 @@ def _judge(
     """The kind of an edge, or -1 for none, and its vote for keeping the signs as they are."""
     cosine, over_p, over_q, squared = relate(points, normals, p, q)
     if squared > (_LONGEST * reach[q]) ** 2:
-        return -1, 0.0
+        # Unless a coarse surface carries on from the edge of a fine one.
+        onward = abs(cosine) > 0.7 and over_p**2 + over_q**2 < 0.5 * squared
+        if not (onward and exposed[q] and not exposed[p]):
+            return -1, 0.0
     height = mean_height(cosine, over_p, over_q)
     low, high = min(clearance[p], clearance[q]), max(clearance[p], clearance[q])
     stacked = trust[p] == _STACKED or trust[q] == _STACKED

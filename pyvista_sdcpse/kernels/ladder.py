@@ -29,6 +29,10 @@ _OVERHANG = 0.9
 _MOST_NEIGHBORS = 5000  # within a cutoff; more is surely a mistake of units
 
 
+# From rows and a rung to blocks, each with its cutoffs.
+Build = Callable[[np.ndarray, int], Iterator[tuple[Block, np.ndarray]]]
+
+
 def window_width(degree: int) -> float:
     """ε/r_c. Narrower is more accurate, and less stable."""
     return float(np.interp(degree, (3, 5, 7), (0.45, 0.39, 0.35)))
@@ -182,7 +186,7 @@ class Climb:
 
 
 def climb(
-    build: Callable[[np.ndarray, int], Iterator[tuple[Block, np.ndarray]]],
+    build: Build,
     accept: Callable[[Block, np.ndarray], np.ndarray],
     rows: np.ndarray,
     rungs: range,

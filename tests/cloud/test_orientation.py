@@ -33,3 +33,10 @@ def test_a_grid_of_crowded_rings_is_one_piece():
     surface = sd.Surface(np.column_stack([np.cos(angle), np.sin(angle), height]))
     assert surface.report().n_pieces == 1
     np.testing.assert_allclose(surface.eigenmodes(2)[0], [0, 0.25], atol=0.02)
+
+
+def test_a_fine_cap_on_a_coarse_tube_is_one_piece():
+    rings = [(np.sin(a), -np.cos(a)) for a in np.linspace(0.1, 0.7, 7)]
+    rings += [(1.0, height) for height in np.arange(0, 8, 0.7)]
+    points = np.vstack([np.c_[radius * shapes.circle(20), np.full(20, z)] for radius, z in rings])
+    assert sd.Surface(points).report().n_pieces == 1
