@@ -29,6 +29,7 @@ class Jets:
     thickness: np.ndarray  # the share of the variance that lies across the plane
     bend: np.ndarray  # mean curvature, times the reach
     gap: np.ndarray  # cosine of the widest empty angle about the centre, and -1 beyond 180°
+    breadth: np.ndarray  # 0 for neighbours on a line, and 1/4 for a disc of them
     reach: np.ndarray  # in the points' own units
 
     @property
@@ -78,18 +79,18 @@ def fit_jets(
     places, products = monomials.layout(dim - 1, degree)
     radii = np.zeros(total) if reach is None else reach.copy()
     mass = np.empty(0) if masses is None else masses
-    normals, measures = np.empty((total, 3)), np.empty((6, total), np.float32)
+    normals, measures = np.empty((total, 3)), np.empty((7, total), np.float32)
 
     def work(at: slice) -> None:
-        sizes = *[used + BLOCK] * 5, 9, products.max() + 1, products.size, len(places) + 1, 9
+        sizes = *[used + BLOCK] * 5, 9, products.max() + 1, products.size, len(places) + 1, 10
         scratch = _Scratch(*map(slots, sizes))
         settings = used, dim, degree, taper, gaps, places, products
         rows = centres[at], neighbors[at], radii[at], normals[at], measures, at.start
         _fit(points, mass, *rows, *settings, scratch)
 
     map_chunks(work, total, stage, size=CHUNK // 2)
-    height, residual, gain, thickness, bend, gap = measures
-    return Jets(normals, height, residual, gain, thickness, bend, gap, radii)
+    height, residual, gain, thickness, bend, gap, breadth = measures
+    return Jets(normals, height, residual, gain, thickness, bend, gap, breadth, radii)
 
 
 @inner
@@ -109,6 +110,7 @@ def _best_plane(work: _Scratch, count: int, dim: int) -> None:
     # The normal dominates the covariance's adjugate; repeated squaring leaves nothing else.
     a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
     d, e, f = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
+    store(work.results, 9, (a + d + f) / (spread * spread))
     for _ in range(10):
         scale = 1.0 / (a + d + f)
         a, b, c, d, e, f = a * scale, b * scale, c * scale, d * scale, e * scale, f * scale
@@ -248,5 +250,5 @@ def _fit(
         for lane in range(min(WIDTH, len(centres) - first)):
             for axis in range(3):
                 normals[first + lane, axis] = results[axis * WIDTH + lane]
-            for measure in range(6):
+            for measure in range(len(measures)):
                 measures[measure, offset + first + lane] = results[(3 + measure) * WIDTH + lane]

@@ -75,7 +75,11 @@ def find_guides(survey: Survey) -> Guides:
         # The terraces of a surface made of voxels are sheets too, but the plain fit is their guide.
         plain = ~stacked & ~wall
         guides.normals[plain] = jets.normals[plain]
-        clearance[stacked] = _NEAR_LAYER * survey.reach[stacked]
+        # A spread support may have skipped the other layer, which is there all the same.
+        rows = np.flatnonzero(guides.smooth & (survey.supports.separation > 0))
+        layered = stacked.copy()
+        layered[rows] = stacked[survey.neighbors[rows]].sum(axis=1) >= 3
+        clearance[layered] = _NEAR_LAYER * survey.reach[layered]
     return guides
 
 

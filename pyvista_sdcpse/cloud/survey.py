@@ -21,6 +21,11 @@ WIDE_GAP = -0.34
 SMOOTH = 0.02
 # Supports that differ in radius by this factor lie across a jump in density.
 _JUMP = 2.5
+# Neighbours lie along lines if they have less than this breadth; or if, without being one-sided by
+# this cosine, they give a fit this gain, and this product of gain and residual. Laxer limits spread
+# more supports on rough models.
+_NARROW, _ONE_SIDED, _SHAKY_GAIN, _SHAKY_SLOPE = 0.08, -0.85, 30.0, 0.1
+_FLAT = 0.015  # and less than this thickness, or they may as well be two layers
 # Separations to try, over the radius of the nearest neighbours.
 _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
 # Where they stop when the aim is only to surround a point. Wider would close true holes.
@@ -71,10 +76,17 @@ def take_survey(tree: Tree, neighbors: np.ndarray, dim: int) -> Survey:
     # Along a curve, chance alone leaves some points with all their neighbours on one side.
     coarse = sided[(survey.reach[sided] > _JUMP * finest) | (dim == 2)]
     _spread(survey, coarse, survey.reach[coarse], surrounded=True)
-    crowded = np.flatnonzero(~(jets.gain < LARGEST_GAIN))
+    crowded = np.flatnonzero(~(jets.gain < LARGEST_GAIN) | _along_lines(jets))
     _spread(survey, crowded, survey.reach[crowded], surrounded=False)
     _reach_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
     return survey
+
+
+def _along_lines(jets: Jets) -> np.ndarray:
+    """The mask of fits to a line, or a few, which noise alone keeps from being singular."""
+    shaky = (jets.gain > _SHAKY_GAIN) & (np.minimum(jets.gain, 1e6) * jets.residual > _SHAKY_SLOPE)
+    lines = (jets.breadth < _NARROW) | (shaky & (jets.gap > _ONE_SIDED))
+    return lines & (jets.thickness < _FLAT)
 
 
 def _spread(survey: Survey, rows: np.ndarray, scale: np.ndarray, surrounded: bool) -> None:
@@ -90,6 +102,10 @@ def _spread(survey: Survey, rows: np.ndarray, scale: np.ndarray, surrounded: boo
         if surrounded:
             # Reaching far enough round any object surrounds a point, but not with its own surface.
             good &= jets.residual < SMOOTH
+        else:
+            # Unlike a noisy line, a true strip of surface gets rougher when its support is spread.
+            singular = ~(survey.jets.gain[rows] < LARGEST_GAIN)
+            good &= ~_along_lines(jets) & (singular | (jets.residual < survey.jets.residual[rows]))
         done = rows[good]
         survey.supports.separation[done] = share * scale[good]
         survey.neighbors[done] = near[good]

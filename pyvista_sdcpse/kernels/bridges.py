@@ -18,10 +18,9 @@ def bridge_islands(cloud: Cloud, laplacian: csr_array, areas: np.ndarray) -> csr
         count, island = linked_parts(laplacian)
         if count <= pieces.max() + 1:
             return laplacian
+        # All but a piece's mainland look for a shore; two equal halves both do.
         sizes = np.bincount(island)[island]
-        largest = np.zeros(pieces.max() + 1, sizes.dtype)
-        np.maximum.at(largest, pieces, sizes)
-        rows = np.flatnonzero(sizes < largest[pieces])
+        rows = np.flatnonzero(2 * sizes <= np.bincount(pieces)[pieces])
         near, _ = nearest_neighbors(cloud.supports.tree, _CANDIDATES, rows)
         ashore = (
             (near >= 0)

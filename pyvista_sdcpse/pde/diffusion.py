@@ -24,6 +24,9 @@ _END_OF_TIME = 1e15
 _SETTLED = 1e-8
 # High-order rows may overshoot a jump a little. Growth by this factor is an instability.
 UNSTABLE = 10
+# A drift of the integral up to this is within the error of the areas themselves. Correcting it
+# would cost accuracy, and part the result from the operator's own flow.
+_DRIFT = 7e-4
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,12 @@ def diffuse(
     diffusivity: float | np.ndarray = 1.0,
     backend: str = "scipy",
     tolerance: float = 1e-8,
+    drift: float = _DRIFT,
 ) -> np.ndarray:
     """Solve du/dt = div(D grad u) from (m,) or (m, s) fields; one row for each ascending time.
 
-    The diffusivity D is a number, or broadcasts to (m, s).
+    The diffusivity D is a number, or broadcasts to (m, s). A sealed piece's mean may change by
+    `drift` times the field's mean size.
     """
     result = np.empty((len(times), *fields.shape))
     if not result.size:
@@ -66,14 +71,14 @@ def diffuse(
         flow = _Flow(terms.matrix, terms.source, conditions.fixed, pieces, backend, tolerance)
         _march(flow, columns[:, group], times, out)
         if terms.conserved.any():
-            _restore_means(out, columns[:, group], pieces, terms.conserved)
+            _restore_means(out, columns[:, group], pieces, terms.conserved, drift)
     return result
 
 
 def _restore_means(
-    states: np.ndarray, start: np.ndarray, pieces: Pieces, conserved: np.ndarray
+    states: np.ndarray, start: np.ndarray, pieces: Pieces, conserved: np.ndarray, drift: float
 ) -> None:
-    """Take out what each piece gained, in proportion to the room within its initial range.
+    """Take out each piece's excess gain, in proportion to the room within its initial range.
 
     A cold background and a hot plateau then stay as they are, and a constant stays a constant.
     """
@@ -82,8 +87,11 @@ def _restore_means(
     np.minimum.at(low, labels, start)
     np.maximum.at(high, labels, start)
     low, high = low[labels], high[labels]
+    sizes = (pieces.means(np.abs(start - level)) for level in (0, low, high))
+    allowed = drift * np.minimum.reduce(list(sizes))
     for state in states:
         gain = conserved * pieces.means(state - start)
+        gain -= np.clip(gain, -allowed, allowed)
         room = np.maximum((state - low) / np.where(high > low, high - low, 1) * (high - state), 0)
         held = pieces.means(room)
         room += np.maximum(np.abs(gain) - held, 0)[labels]

@@ -78,10 +78,9 @@ class Geometry(SurfaceBase):
         shape, one_sided = surface.shape_operator, surface.cloud.one_sided
         if surface.cloud.estimated and not self.options.smoothing and surface.noise.share > NOISY:
             warn(
-                "Noise dominates the curvature, or detail does that is finer than the sampling: "
-                "the points scatter by "
+                "Noise dominates the curvature: the points scatter by "
                 f"{surface.noise.deviation:.2g} at a spacing of {np.median(surface.spacing):.2g}. "
-                'Try smoothing="auto".'
+                'Try smoothing="auto", or denser points if the scatter is true detail.'
             )
         if signed and one_sided.any():
             warn(

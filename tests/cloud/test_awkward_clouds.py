@@ -286,3 +286,9 @@ def test_a_volume_does_not_spoil_a_surface_beside_it():
     with pytest.warns(sd.SurfaceWarning, match="3000 of 9000"):
         surface.normals()
     assert_unit_sphere(surface, points, slice(len(SPHERE)))
+
+
+def test_heat_crosses_the_sharp_edge_of_a_flat_ellipsoid():
+    """The modes are those of a disc: with no flux at its edge, and with the edge held at zero."""
+    values, _ = sd.Surface(shapes.fibonacci_sphere(8000) * (1, 1, 0.02)).eigenmodes(4)
+    np.testing.assert_allclose(values, [0, 1.8412**2, 1.8412**2, 2.4048**2], rtol=0.02)

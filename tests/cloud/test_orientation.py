@@ -36,7 +36,7 @@ def test_a_grid_of_crowded_rings_is_one_piece():
 
 
 def test_a_fine_cap_on_a_coarse_tube_is_one_piece():
-    rings = [(np.sin(a), -np.cos(a)) for a in np.linspace(0.1, 0.7, 7)]
-    rings += [(1.0, height) for height in np.arange(0, 8, 0.7)]
+    rings = [(np.sin(a), -np.cos(a)) for a in [*np.linspace(0.05, 0.5, 8), 1.0, 1.5]]
+    rings += [(1.0, height) for height in np.arange(0.2, 6, 0.5)]
     points = np.vstack([np.c_[radius * shapes.circle(20), np.full(20, z)] for radius, z in rings])
     assert sd.Surface(points).report().n_pieces == 1

@@ -5,6 +5,7 @@ import pytest
 import shapes
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import expm_multiply
 
 import pyvista_sdcpse as sd
 
@@ -36,7 +37,9 @@ def test_a_closed_surface_has_its_area_and_keeps_its_heat(points, area):
     # The operator itself, before the correction of the mean.
     change = surface.integrate(surface.laplace_beltrami() @ blob)
     assert abs(0.01 * change) < 1e-3 * surface.integrate(blob)
-    assert surface.integrate(surface.diffuse(blob, 1.0)) == pytest.approx(surface.integrate(blob))
+    assert surface.integrate(surface.diffuse(blob, 1.0)) == pytest.approx(
+        surface.integrate(blob), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -111,10 +114,17 @@ def test_a_zigzag_along_the_crowded_lines_of_a_grid_dies_out(order):
     assert np.abs(np.diff(found, axis=0)).max() < 0.01
 
 
+def test_on_a_well_sampled_surface_diffusion_is_the_operators_own_flow():
+    points = shapes.fibonacci_sphere(2000)
+    surface, blob = sd.Surface(points), np.exp(-10 * np.sum((points - points[0]) ** 2, axis=1))
+    exact = expm_multiply(0.05 * surface.laplace_beltrami().to_scipy(), blob)
+    np.testing.assert_allclose(surface.diffuse(blob, 0.05), exact, atol=1e-7)
+
+
 def test_keeping_the_integral_leaves_places_that_no_heat_has_reached_alone():
     points = shapes.random_sphere(1500)
     surface, z = sd.Surface(points), points[:, 2]
     cap = 1.0 * (z > 0.8)
     found = surface.diffuse(cap, 0.01)
-    assert surface.integrate(found) == pytest.approx(surface.integrate(cap))
+    assert surface.integrate(found) == pytest.approx(surface.integrate(cap), rel=1e-3)
     assert np.abs(found[z < -0.5]).max() < 1e-7
