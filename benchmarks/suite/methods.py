@@ -17,6 +17,7 @@ from .clouds import cloud, shapes
 from .harness import Bench, NotMeasured, Result, peak_bytes
 
 Method = Callable[[np.ndarray], Callable[[Any], np.ndarray]]
+_KEPT: list[Any] = []  # Kokkos must outlive everything that pycompadre allocates
 
 
 def _laplacian(order: int) -> Method:
@@ -52,7 +53,7 @@ def _robust_laplacian() -> Method:
 def _gmls(order: int) -> Method:
     import pycompadre
 
-    kokkos = pycompadre.KokkosParser()
+    _KEPT.append(pycompadre.KokkosParser())
     target, degree = pycompadre.TargetOperation.LaplacianOfScalarPointEvaluation, order + 1
 
     def build(points: np.ndarray) -> Any:
@@ -62,8 +63,8 @@ def _gmls(order: int) -> Method:
         gmls.addTargets(target)
         helper.generateNeighborListsFromKNNSearchAndSet(points, degree, 2, 1.6)
         gmls.generateAlphas(len(points) // 20_000 + 1, False)
-        # The helper does not keep its solver, or Kokkos, alive.
-        return lambda field, _owners=(gmls, kokkos): helper.applyStencil(field, target)
+        # The helper does not keep its solver alive.
+        return lambda field, _solver=gmls: helper.applyStencil(field, target)
 
     return build
 

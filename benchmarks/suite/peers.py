@@ -44,7 +44,7 @@ def curvature(bench: Bench) -> Report:
     full = "ellipsoid", bench.size
     cases = [(method, *full) for method in (CURVATURE_2, CURVATURE_4, APSS, QUICK_APSS)]
     # At the full size, meshing would take longer than all the rest.
-    text, results = _compare(bench, [*cases, (MESHING, "ellipsoid", bench.size // 5)])
+    text, results = _compare(bench, [*cases, (MESHING, "ellipsoid", bench.size // 20)])
     ours, peers = results[CURVATURE_2, *full], [results[c] for c in results if c not in cases[:2]]
     if (APSS, *full) not in results:
         return text, []
