@@ -56,14 +56,26 @@ def to_block(matrix: csr_array, rows: np.ndarray) -> Block:
     return Block(rows, columns, weights[None])
 
 
-def renumber(matrix: csr_array, labels: np.ndarray, size: int) -> csr_array:
-    """Move row and column i to labels[i] in a size-by-size matrix, with sorted columns."""
+def renumber(matrix: csr_array, labels: np.ndarray, size: int, consume: bool = False) -> csr_array:
+    """Move row and column i to labels[i] in a size-by-size matrix, with sorted columns.
+
+    With `consume`, the old weights are freed before the columns move, which lowers peak memory.
+    """
     lengths = np.zeros(size, np.int64)
     lengths[labels] = np.diff(matrix.indptr)
     starts, indices = _allocate(lengths)
     data, room = np.empty(len(indices)), int(lengths.max(initial=0)) // WIDTH + 1
-    arrays = matrix.indptr, matrix.indices, matrix.data, labels, starts, indices, data
-    map_chunks(lambda at: _move(*arrays, at.start, at.stop, slots(room), slots(room)), len(labels))
+
+    def move(weights: np.ndarray, columns: np.ndarray) -> None:
+        arrays = matrix.indptr, matrix.indices, matrix.data, labels, starts, columns, weights
+        map_chunks(
+            lambda at: _move(*arrays, at.start, at.stop, slots(room), slots(room)), len(labels)
+        )
+
+    move(data, indices[:0] if consume else indices)
+    if consume:
+        matrix.data = np.empty(0)
+        move(data[:0], indices)
     return _wrap(data, indices, starts, (size, size))
 
 
@@ -137,7 +149,10 @@ def _move(
         new = starts[labels[row]]
         for j in range(length):
             at = np.uint64(new + np.int64(ranks[j]))
-            indices[at], data[at] = keys[j], old_data[np.uint64(old + j)]
+            if len(indices):
+                indices[at] = keys[j]
+            if len(data):
+                data[at] = old_data[np.uint64(old + j)]
 
 
 @jit

@@ -12,6 +12,7 @@ from .prepare import Cloud
 # Neighbours to try in turn, until no farther one can cut the cell. The last two serve only where
 # points crowd along lines.
 _COUNTS = (30, 120, 480, 1920)
+_AT_HAND, _CHUNK = 23, 2048  # columns of the supports to try before those; rows in one task
 _STEEPEST = 0.75  # squared sine of the angle out of the tangent plane, 60°
 _DANGLING = 0.3  # the weight of an edge with no triangle on either side
 
@@ -36,21 +37,40 @@ def find_cells(cloud: Cloud, rows: np.ndarray) -> Cells:
     spread = cloud.supports.separation > 0
     plain = replace(cloud.supports, separation=np.zeros(count))
     entries = [(np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32))]
+    clip = _clip_cells if cloud.dim == 3 else _segments
+
+    def settle(near: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """Keep the cells that no point beyond the reach can cut, and return the other rows."""
+
+        def work(at: slice) -> tuple[np.ndarray, ...]:
+            part = near[at, 0]
+            weights, rim_length[part], outward[part], extent = clip(cloud, near[at])
+            unsettled = extent > reach[at]
+            weights[unsettled] = 0.0
+            kept = np.flatnonzero(weights)
+            owners = part[kept // near.shape[1]]
+            return weights.take(kept), owners, near[at].take(kept), part[unsettled]
+
+        found = map_chunks(work, len(near), size=_CHUNK)
+        entries.extend((values, first, second) for values, first, second, _ in found)
+        return np.concatenate([rows[:0], *(each[-1] for each in found)])
+
+    # Most cells need no more than the supports that are at hand.
+    easy = ~spread[rows] & ~cloud.exposed[rows] & (cloud.neighbors[rows, -1] >= 0)
+    near = cloud.neighbors[rows[easy], :_AT_HAND]
+    steps = cloud.points.take(near[:, -1], axis=0) - cloud.points.take(near[:, 0], axis=0)
+    reach = np.sqrt(np.einsum("md,md->m", steps, steps))
+    rows = np.sort(np.r_[settle(near, np.minimum(reach, cloud.scale[near[:, 0]])), rows[~easy]])
     for wanted in _COUNTS:
         left = []
         for part in np.array_split(rows, len(rows) * wanted // 8_000_000 + 1) if len(rows) else ():
             near, reach = plain.query(wanted, part)
-            if spread[part].any():
-                near = np.hstack(
-                    [near, np.where(spread[part, None], cloud.neighbors[part, 1:], -1)]
-                )
-            clip = _clip_cells if cloud.dim == 3 else _segments
-            weights, rim_length[part], outward[part], extent = clip(cloud, near)
             more = wanted < _COUNTS[1] or spread[part] & (wanted < _COUNTS[-1])
-            unsettled = (extent > reach) & (near[:, wanted] >= 0) & more
-            row, column = np.nonzero((weights != 0) & ~unsettled[:, None])
-            entries.append((weights[row, column], part[row].astype(np.int32), near[row, column]))
-            left.append(part[unsettled])
+            reach[~((near[:, wanted] >= 0) & more)] = np.inf
+            if spread[part].any():
+                thinned = np.where(spread[part, None], cloud.neighbors[part, 1:], -1)
+                near = np.hstack([near, thinned])
+            left.append(settle(near, reach))
         rows = np.concatenate(left) if left else rows
     values, first, second = map(np.concatenate, zip(*entries, strict=True))
     return Cells(csr_array((values, (first, second)), shape=(count, count)), rim_length, outward)
@@ -112,12 +132,8 @@ def _clip_cells(cloud: Cloud, near: np.ndarray) -> tuple[np.ndarray, ...]:
     """Weights, rim lengths, outward directions, and how far off a neighbour could still cut."""
     weights, results = np.zeros(near.shape), np.zeros((len(near), 4))
     frames = tangent_frames(cloud.normals[near[:, 0]], 3)
-
-    def work(at: slice) -> None:
-        scratch = np.empty((near.shape[1], 2)), np.empty((2, near.shape[1] + 8, 3))
-        _clip(cloud.points, cloud.scale, near[at], frames[at], *scratch, weights[at], results[at])
-
-    map_chunks(work, len(near), size=1024)
+    scratch = np.empty((near.shape[1], 2)), np.empty((2, near.shape[1] + 8, 3))
+    _clip(cloud.points, cloud.scale, near, frames, *scratch, weights, results)
     return weights, results[:, 0], np.einsum("mt,mtd->md", results[:, 1:3], frames), results[:, 3]
 
 
@@ -168,7 +184,7 @@ def _clip(
         # Coarser points nearby make a wide gap ordinary.
         for j in range(near.shape[1]):
             hole = max(hole, 0.8 * scale[near[row, j]] * (near[row, j] >= 0))
-        side, corners = np.int64(0), np.int64(4)
+        side, corners, within = np.int64(0), np.int64(4), np.inf
         for i in range(4):
             polygons[0, i, 0] = 4 * hole * (1 if i == 0 or i == 3 else -1)
             polygons[0, i, 1] = 4 * hole * (1 if i < 2 else -1)
@@ -181,13 +197,18 @@ def _clip(
                 step = points[near[row, j], axis] - points[p, axis]
                 x, y = x + step * frames[row, 0, axis], y + step * frames[row, 1, axis]
                 squared += step * step
+            if squared > within:
+                continue
             # Turn the neighbour into the plane, keeping its distance. The nearest always counts.
             if x * x + y * y > (1 - _STEEPEST if j > 1 else 1e-12) * squared:
                 stretch = np.sqrt(squared / (x * x + y * y))
                 flat[j, 0], flat[j, 1] = x * stretch, y * stretch
                 kept = _cut(polygons, side, corners, flat[j, 0], flat[j, 1], j)
                 if kept:
-                    side, corners = 1 - side, kept
+                    side, corners, within = 1 - side, kept, 0.0
+                    for i in range(corners):
+                        ax, ay = polygons[side, i, 0], polygons[side, i, 1]
+                        within = max(within, 4 * (ax * ax + ay * ay))
 
         for i in range(corners):
             after = i + 1 if i + 1 < corners else 0

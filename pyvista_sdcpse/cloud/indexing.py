@@ -84,10 +84,13 @@ class Indexing:
             )
         return self.restrict(array)
 
-    def lift(self, matrix: csr_array) -> csr_array:
-        """From an (m, m) matrix to the (n, n) one that acts on the user's fields."""
+    def lift(self, matrix: csr_array, consume: bool = False) -> csr_array:
+        """From an (m, m) matrix to the (n, n) one that acts on the user's fields.
+
+        `consume` lets it destroy the former.
+        """
         if len(self.usable) == self.m:
-            return renumber(matrix, self.first, self.n)
+            return renumber(matrix, self.first, self.n, consume)
         owners = self.index[self.usable]
         spread = csr_array((np.ones(len(owners)), (self.usable, owners)), shape=(self.n, self.m))
         mean = spread.T.tocsr()

@@ -81,6 +81,10 @@ def _hovering(
     hosts = sound[order[nearest_to(ground, points[rows], 1)[0][:, 0]]]
     above = np.einsum("md,md->m", points[rows] - points[hosts], guides.normals[hosts])
     feet = points[rows] - above[:, None] * guides.normals[hosts]
+    # On a rough model, most suspects are plainly too low.
+    high = np.abs(above) >= (0.4 * least - 0.05) * survey.reach[hosts]
+    suspect[rows[~high]] = 0
+    rows, hosts, feet = rows[high], hosts[high], feet[high]
     company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
     for attempt in range(14):

@@ -30,6 +30,7 @@ _FLAT = 0.015  # and less than this thickness, or they may as well be two layers
 _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
 # Where they stop when the aim is only to surround a point. Wider would close true holes.
 _WIDEST_AROUND = {2: 0.4, 3: 1.0}
+_WIDEST_ALONG = 2.0  # and when it is only to get away from a noisy line
 
 
 @dataclass(frozen=True)
@@ -102,15 +103,17 @@ def _spread(survey: Survey, rows: np.ndarray, scale: np.ndarray, surrounded: boo
         if surrounded:
             # Reaching far enough round any object surrounds a point, but not with its own surface.
             good &= jets.residual < SMOOTH
+            hopeful = np.full(len(rows), share < _WIDEST_AROUND[survey.dim])
         else:
             # Unlike a noisy line, a true strip of surface gets rougher when its support is spread.
             singular = ~(survey.jets.gain[rows] < LARGEST_GAIN)
             good &= ~_along_lines(jets) & (singular | (jets.residual < survey.jets.residual[rows]))
+            hopeful = singular | (jets.thickness < 2 * _FLAT) & (share < _WIDEST_ALONG)
         done = rows[good]
         survey.supports.separation[done] = share * scale[good]
         survey.neighbors[done] = near[good]
         survey.jets.update(done, jets, good)
-        again = ~good & (near[:, -1] >= 0) & (share < _WIDEST_AROUND[survey.dim] or not surrounded)
+        again = ~good & (near[:, -1] >= 0) & hopeful
         rows, scale = rows[again], scale[again]
 
 

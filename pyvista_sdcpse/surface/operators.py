@@ -31,7 +31,7 @@ class Operators(SurfaceBase):
 
         def build() -> Operator:
             matrix = self._discretization.assemble_laplacian(free=boundary == "free").matrix
-            return Operator(self._discretization.indexing.lift(matrix))
+            return Operator(self._discretization.indexing.lift(matrix, consume=True))
 
         return self._once(boundary, build)
 
