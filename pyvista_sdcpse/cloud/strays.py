@@ -83,8 +83,7 @@ def _hovering(
     feet = points[rows] - above[:, None] * guides.normals[hosts]
     # On a rough model, most suspects are plainly too low.
     high = np.abs(above) >= (0.4 * least - 0.05) * survey.reach[hosts]
-    suspect[rows[~high]] = 0
-    rows, hosts, feet = rows[high], hosts[high], feet[high]
+    low, rows, hosts, feet = rows[~high], rows[high], hosts[high], feet[high]
     company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
     for attempt in range(14):
@@ -104,9 +103,9 @@ def _hovering(
         off &= company > np.minimum(0.7 * height, jets.reach)
         # A point with a sheet of its own is no outlier from another.
         off &= ~guides.singled[rows] | (share < 3 * BAND)
-        if off.all():
+        if off.all() and not suspect[low].any():
             break
-        suspect[rows[~off]] = 0
+        suspect[rows[~off]] = suspect[low] = 0
         rows, hosts, feet, company = rows[off], hosts[off], feet[off], company[off]
     return rows
 
