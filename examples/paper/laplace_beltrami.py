@@ -1,8 +1,7 @@
 """The Laplace-Beltrami operator on the circle and on the sphere."""
 
-from matplotlib.figure import Figure
 from setups import circle, sphere, y40
-from studies import converge, plot_studies, print_studies
+from studies import converge, present_studies
 
 CIRCLE_SIZES = [256, 512, 1024, 2048, 4096]
 # On fewer points the paper's cutoff holds barely enough neighbours for order 4.
@@ -25,8 +24,4 @@ if __name__ == "__main__":
         "Sphere, order 2": converge(sphere, sphere_error, SPHERE_SIZES, 2),
         "Sphere, order 4": converge(sphere, sphere_error, SPHERE_SIZES, 4),
     }
-    print_studies(cases)
-    figure = Figure(figsize=(12, 4), layout="constrained")
-    for axes, (name, studies) in zip(figure.subplots(1, 3), cases.items(), strict=True):
-        plot_studies(axes, name, studies)
-    figure.savefig("laplace_beltrami.png", dpi=85)
+    present_studies(cases, "laplace_beltrami.png")

@@ -1,9 +1,8 @@
 """Poisson's equation on the circle and on the sphere, by PETSc's GMRES."""
 
 import numpy as np
-from matplotlib.figure import Figure
 from setups import circle, sphere, y40
-from studies import converge, plot_studies, print_studies
+from studies import converge, present_studies
 
 CIRCLE_SIZES = [256, 512, 1024, 2048, 4096]
 # The error at order 4 wavers with the Fibonacci lattice, so a slope needs many clouds.
@@ -29,8 +28,4 @@ if __name__ == "__main__":
         "Sphere, order 2": converge(sphere, sphere_error, SPHERE_SIZES, 2),
         "Sphere, order 4": converge(sphere, sphere_error, SPHERE_SIZES, 4),
     }
-    print_studies(cases)
-    figure = Figure(figsize=(12, 4), layout="constrained")
-    for axes, (name, studies) in zip(figure.subplots(1, 3), cases.items(), strict=True):
-        plot_studies(axes, name, studies)
-    figure.savefig("poisson.png", dpi=85)
+    present_studies(cases, "poisson.png")

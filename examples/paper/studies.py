@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from setups import BARE, DEFAULTS, PAPER, PROPORTIONAL
 from tables import print_table
@@ -68,3 +69,12 @@ def print_studies(cases):
         for name, studies in cases.items()
         for study in studies
     )
+
+
+def present_studies(cases, picture):
+    """Print the table, and save a picture with one panel for each case."""
+    print_studies(cases)
+    figure = Figure(figsize=(4 * len(cases), 4), layout="constrained")
+    for axes, (name, studies) in zip(figure.subplots(1, len(cases)), cases.items(), strict=True):
+        plot_studies(axes, name, studies)
+    figure.savefig(picture, dpi=85)
