@@ -1,6 +1,6 @@
 """Voronoi cells in each point's tangent plane. They give areas, low-order rows and the rim."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -35,7 +35,7 @@ def find_cells(cloud: Cloud, rows: np.ndarray) -> Cells:
     count = len(cloud.points)
     rim_length, outward = np.zeros(count), np.zeros((count, 3))
     spread = cloud.supports.separation > 0
-    plain = replace(cloud.supports, separation=np.zeros(count))
+    plain = cloud.supports.unthinned()
     entries = [(np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32))]
     clip = _clip_cells if cloud.dim == 3 else _segments
 

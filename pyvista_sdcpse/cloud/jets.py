@@ -33,9 +33,14 @@ class Jets:
     reach: np.ndarray  # in the points' own units
 
     @property
+    def slope_error(self) -> np.ndarray:
+        """The residual as the slope amplifies it, up to a factor. It is finite at any gain."""
+        return np.minimum(self.gain, 1e6) * self.residual
+
+    @property
     def wild(self) -> np.ndarray:
         """The mask of fits whose slope is mostly amplified roughness. A plane does better there."""
-        return (self.gain > _LOPSIDED) & (np.minimum(self.gain, 1e6) * self.residual > _WILD)
+        return (self.gain > _LOPSIDED) & (self.slope_error > _WILD)
 
     def update(self, rows: np.ndarray, other: "Jets", chosen: np.ndarray | slice) -> None:
         """Overwrite some rows with the `chosen` ones of `other`."""

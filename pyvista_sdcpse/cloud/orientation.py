@@ -274,9 +274,8 @@ def _judge(
         # Two close layers are the two sides of a thin part, so they face away from each other.
         # Side by side, they may as well be the treads of a step.
         weight = 0.1 if trust[p] and trust[q] else 0.01
-        return _ACROSS if height * height > 0.6 * squared else -1, -np.sign(
-            over_p * over_q
-        ) * weight
+        kind = _ACROSS if height * height > 0.6 * squared else -1
+        return kind, -np.sign(over_p * over_q) * weight
     level = over_p**2 + over_q**2 < (0.03 if stacked else 0.15) * squared
     if trust[p] and trust[q] and level and abs(cosine) > (0.97 if stacked else 0.85):
         return _SURE, cosine

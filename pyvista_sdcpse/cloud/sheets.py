@@ -57,7 +57,7 @@ def find_guides(survey: Survey) -> Guides:
         wall,
     )
     if not guides.smooth.all() and count > 2 * _COUNT[survey.dim]:
-        found = [_single_out(survey, guides, rows) for rows in _batches(~guides.smooth)]
+        found = [_single_out(survey, guides, rows) for rows in batches(~guides.smooth)]
         doubted = np.concatenate([_doubted(survey, guides, *part) for part in found])
         guides.normals[doubted], guides.residual[doubted] = (
             jets.normals[doubted],
@@ -65,7 +65,7 @@ def find_guides(survey: Survey) -> Guides:
         )
         singled[doubted] = False
         for step in (_adopt, _adopt, _find_walls) if singled.any() else ():
-            for rows in _batches(~guides.smooth & ~singled):
+            for rows in batches(~guides.smooth & ~singled):
                 step(survey, guides, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
         rows = np.flatnonzero(singled)
         near = survey.neighbors[rows]
@@ -88,7 +88,8 @@ def roughness(survey: Survey, guides: Guides) -> np.ndarray:
     return np.where(guides.stacked, guides.residual, survey.jets.residual)
 
 
-def _batches(mask: np.ndarray) -> list[np.ndarray]:
+def batches(mask: np.ndarray) -> list[np.ndarray]:
+    """The masked rows, in parts small enough for arrays over all their neighbours."""
     rows = np.flatnonzero(mask)
     return np.array_split(rows, len(rows) // _BATCH + 1)
 

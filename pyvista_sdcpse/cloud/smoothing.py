@@ -7,6 +7,7 @@ import numpy as np
 from .cleaning import Cleaned
 from .jets import Jets, fit_jets
 from .normals import unit
+from .sheets import batches
 from .tree import Tree, build_tree
 from .walk import EVERYTHING, Sheets, nearest_to
 
@@ -87,8 +88,8 @@ def fit_over(
 def _settled_guides(rough: Cleaned, noise: float) -> np.ndarray:
     """Overrule stray guides by those of the point's own layer: one would leak into the other."""
     survey, guides = rough.survey, rough.guides
-    normals, doubtful = guides.normals.copy(), np.flatnonzero(~guides.smooth)
-    for rows in np.array_split(doubtful, len(doubtful) // _BATCH + 1):
+    normals = guides.normals.copy()
+    for rows in batches(~guides.smooth):
         near = survey.neighbors[rows, 1:]
         offsets = survey.points[near] - survey.points[rows, None]
         heights = np.einsum("mkd,mkd->mk", offsets, guides.normals[near])

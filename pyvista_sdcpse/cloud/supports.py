@@ -1,7 +1,7 @@
 """Supports: neighbours that lie on a point's own sheet and are spread in every direction."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Supports:
     tree: Tree
     separation: np.ndarray  # between a point's neighbours; zero unless they crowd along lines
     sheets: Sheets = EVERYTHING
+
+    def unthinned(self) -> "Supports":
+        """The same search, but one that skips no close neighbour."""
+        return replace(self, separation=np.zeros(len(self.separation)))
 
     def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each point and `count` neighbours, padded with -1, and the distance to the last."""

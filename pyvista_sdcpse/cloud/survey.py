@@ -85,7 +85,7 @@ def take_survey(tree: Tree, neighbors: np.ndarray, dim: int) -> Survey:
 
 def _along_lines(jets: Jets) -> np.ndarray:
     """The mask of fits to a line, or a few, which noise alone keeps from being singular."""
-    shaky = (jets.gain > _SHAKY_GAIN) & (np.minimum(jets.gain, 1e6) * jets.residual > _SHAKY_SLOPE)
+    shaky = (jets.gain > _SHAKY_GAIN) & (jets.slope_error > _SHAKY_SLOPE)
     lines = (jets.breadth < _NARROW) | (shaky & (jets.gap > _ONE_SIDED))
     return lines & (jets.thickness < _FLAT)
 

@@ -4,8 +4,6 @@ Without them a regular grid with crowded lines falls apart into interleaved grid
 no heat. A tie acts on a neighbour's distance from a polynomial fit, and so keeps the order.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -26,11 +24,9 @@ def tie_skipped(cloud: Cloud, matrix: csr_array, rows: np.ndarray, degree: int) 
     """The Laplacian with ties in the given rows, which have thinned supports."""
     if not len(rows):
         return matrix
-    separation = cloud.supports.separation
-    plain = replace(cloud.supports, separation=np.zeros(len(separation)))
-    skipped = plain.query(_SKIPPED, rows)[0][:, 1:]
+    skipped = cloud.supports.unthinned().query(_SKIPPED, rows)[0][:, 1:]
     distance = np.linalg.norm(cloud.points[skipped] - cloud.points[rows, None], axis=2)
-    tied = (skipped >= 0) & (distance < separation[rows, None])
+    tied = (skipped >= 0) & (distance < cloud.supports.separation[rows, None])
     near = cloud.neighbors[rows]
     columns = np.hstack([near, np.where(tied, skipped, -1)])
     parts = map_chunks(lambda at: _weights(cloud, columns[at], degree), len(rows), size=_BATCH)
