@@ -4,8 +4,8 @@ from importlib.metadata import version
 
 from . import accessor as _accessor  # noqa: F401  (it registers `dataset.sdcpse`)
 from .errors import SurfaceError, SurfaceWarning
-from .flow.state import FlowError, FlowState
 from .io import read
+from .moving.state import FlowError, FlowState
 from .operator import Operator
 from .plugins import KernelBasis, NormalEstimator, hookimpl, plugin_manager
 from .report import Report

@@ -12,8 +12,8 @@ import pyvista as pv
 from numpy.typing import ArrayLike
 
 from .errors import SurfaceError
-from .flow.state import FlowError, FlowState
 from .io.polydata import make_polydata
+from .moving.state import FlowError, FlowState
 from .options import Keywords, Options, parse_options, real_array
 from .surface import Surface
 from .surface.distribution import share_out

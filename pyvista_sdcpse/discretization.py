@@ -9,18 +9,18 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from .cloud.cells import find_cells, stiffness_and_areas
-from .cloud.noise import Noise, measure_noise
-from .cloud.prepare import Cloud
-from .cloud.rim import Rim, find_rim
 from .compiled.components import linked_parts
-from .geometry.curvature import shape_operator
-from .kernels.checks import under_resolved
-from .kernels.derivatives import derivative_rows
-from .kernels.laplacian import Laplacian, build_laplacian
-from .kernels.scheme import partials
+from .compiled.csr import Block, to_matrices
+from .dcpse.scheme import partials
+from .dcpse.shape_operator import shape_operator
+from .finite_volume.boundary import Rim, find_rim
+from .finite_volume.cells import find_cells, stiffness_and_areas
+from .geometry.noise import Noise, measure_noise
+from .geometry.prepare import Cloud
 from .options import Options
-from .rows import Block, to_matrices
+from .stabilization.checks import under_resolved
+from .stabilization.derivatives import derivative_rows
+from .stabilization.laplacian import Laplacian, build_laplacian
 
 # Curvature uses each row once, so it builds this many weights at a time and keeps none.
 _BATCH_WEIGHTS = 1_200_000

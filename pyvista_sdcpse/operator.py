@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, hstack, vstack
 
+from .compiled.csr import multiply
 from .errors import SurfaceError
 from .options import real_array
-from .rows import multiply
 from .storage import load_operator, save_operator
 
 

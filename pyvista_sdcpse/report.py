@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cloud.cleaning import IN_VOLUME
-from .cloud.prepare import describe
 from .discretization import Discretization
+from .geometry.cleaning import IN_VOLUME
+from .geometry.prepare import describe
 
 # Noise dominates curvature when it causes an error of this share of the typical curvature.
 NOISY = 0.5

@@ -11,7 +11,7 @@ import pyvista as pv
 
 import pyvista_sdcpse as sd
 from pyvista_sdcpse.cli.arguments import build_parser
-from pyvista_sdcpse.distributed.operator import DistributedOperator
+from pyvista_sdcpse.mpi.operator import DistributedOperator
 from pyvista_sdcpse.options import Keywords, Options
 from pyvista_sdcpse.pde.helmholtz import HelmholtzParts
 from pyvista_sdcpse.surface.share import Share

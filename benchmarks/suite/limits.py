@@ -16,9 +16,9 @@ _BATCHES = 2000  # of the loops that time the moments and the solves alone
 def arithmetic(file: str, order: int) -> Result:
     """The job: a row's seconds and useful operations, and the best rate of a matrix product."""
     import pyvista_sdcpse as sd
-    from pyvista_sdcpse.kernels.assembly import kernel_weights
-    from pyvista_sdcpse.kernels.ladder import Ladder
-    from pyvista_sdcpse.kernels.scheme import partials
+    from pyvista_sdcpse.dcpse.assembly import kernel_weights
+    from pyvista_sdcpse.dcpse.scheme import partials
+    from pyvista_sdcpse.stabilization.ladder import Ladder
 
     surface = sd.Surface(np.load(file)["points"], order=order)._discretization
     points, normals = surface.cloud.points, surface.cloud.normals
@@ -54,7 +54,7 @@ def _time_alone(scheme: Any, copies: int) -> tuple[float, float]:
 
     from pyvista_sdcpse import monomials
     from pyvista_sdcpse.compiled.lanes import BLOCK, WIDTH, slots
-    from pyvista_sdcpse.compiled.moments import factorize, solve, sum_moments
+    from pyvista_sdcpse.fitting.moments import factorize, solve, sum_moments
 
     products = monomials.layout(3, scheme.degree, scheme.lowest)[1]
     x, y, z, window = (slots(copies + BLOCK) for _ in range(4))

@@ -15,14 +15,19 @@ from .tables import Report, table
 
 # Files that are not listed, such as that of the jets, count towards the stage that calls them.
 _FILES = {
-    "Sorting": ["cloud/tree"],
-    "Neighbours": ["cloud/search", "cloud/supports"],
-    "Repeats and outliers": ["cloud/repeats", "cloud/strays"],
-    "Normals": ["cloud/survey", "cloud/sheets", "cloud/normals"],
-    "Orientation": ["cloud/orientation"],
-    "Kernel: moments and solves": ["kernels/assembly"],
-    "Stabilisation and rim": ["kernels/checks", "kernels/choice", "kernels/laplacian", "cloud/rim"],
-    "CSR": ["rows"],
+    "Sorting": ["neighbors/tree"],
+    "Neighbours": ["neighbors/search", "neighbors/supports"],
+    "Repeats and outliers": ["geometry/repeats", "geometry/strays"],
+    "Normals": ["geometry/survey", "geometry/sheets", "geometry/normals"],
+    "Orientation": ["geometry/orientation"],
+    "Kernel: moments and solves": ["dcpse/assembly"],
+    "Stabilisation and rim": [
+        "stabilization/checks",
+        "stabilization/choice",
+        "stabilization/laplacian",
+        "finite_volume/boundary",
+    ],
+    "CSR": ["compiled/csr"],
 }
 _REST = "The rest"
 

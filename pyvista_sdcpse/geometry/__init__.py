@@ -1,1 +1,1 @@
-"""Geometric quantities that follow from the kernels."""
+"""From raw points to a surface: usable points, their scale, normals and orientation."""

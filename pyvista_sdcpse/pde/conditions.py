@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..cloud.indexing import Indexing
 from ..discretization import Discretization
 from ..errors import SurfaceError, warn
+from ..geometry.indexing import Indexing
 from ..options import real_array
 
 

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from ..discretization import Discretization
 from ..errors import SurfaceError
+from ..solvers.exponential import euler_step_for, increments
+from ..solvers.linear import LinearSolver
 from .conditions import Conditions
 from .diffusivity import build_diffusion
-from .exponential import euler_step_for, increments
-from .linear import LinearSolver
 from .pieces import Pieces
 
 # One step serves output times up to this many times its first: fewer solvers, more vectors.

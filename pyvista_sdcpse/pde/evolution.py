@@ -6,9 +6,9 @@ from scipy import sparse
 from ..discretization import Discretization
 from ..errors import SurfaceError
 from ..petsc.stepper import PetscStepper
+from ..solvers.steppers import LaggedSolver, ScipyStepper
 from .conditions import Conditions
 from .diffusion import UNSTABLE, diffuse
-from .steppers import LaggedSolver, ScipyStepper
 from .system import Reaction, System, build_system
 
 # Stiffness and blow-up are checked after so many steps.

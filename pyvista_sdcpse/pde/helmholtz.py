@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.connection import tangent_part, transported, turned
 from ..discretization import Discretization
 from ..errors import warn
 from .conditions import Conditions
-from .connection import tangent_part, transported, turned
 from .poisson import solve_poisson
 
 # A field with more than this share of its size along the normals was hardly meant as tangent.

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from ..discretization import Discretization
 from ..errors import warn
+from ..solvers.linear import LinearSolver
 from .conditions import Conditions
-from .linear import LinearSolver
 from .pieces import Pieces
 
 # A right-hand side is far from compatible when its mean is this fraction of its mean size.

@@ -7,13 +7,13 @@ from typing import Any, TypeVar, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cloud.estimators import in_space
-from ..cloud.precision import warn_of_rounding
-from ..cloud.prepare import prepare
 from ..compiled.threads import progress
 from ..discretization import Discretization
-from ..distributed.ranks import among_ranks
 from ..errors import SurfaceError
+from ..geometry.estimators import in_space
+from ..geometry.precision import warn_of_rounding
+from ..geometry.prepare import prepare
+from ..mpi.ranks import among_ranks
 from ..options import Keywords, Options, parse_options, real_array
 from ..plugins import find_basis, find_estimator
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..distributed.partition import partition
-from ..distributed.ranks import agree, communicator, together
 from ..errors import SurfaceError
+from ..mpi.partition import partition
+from ..mpi.ranks import agree, communicator, together
 from .base import NoPointsError, SurfaceBase
 from .share import Share
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..pde import arguments
 from ..pde.conditions import read_conditions
 from ..pde.evolution import evolve
-from ..pde.linear import check_backend
 from ..pde.poisson import solve_poisson
+from ..solvers.linear import check_backend
 from .base import SurfaceBase, with_progress
 
 Condition = tuple[ArrayLike, ArrayLike] | None

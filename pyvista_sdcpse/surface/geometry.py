@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cloud.estimators import in_space
+from ..analysis import curvature
+from ..analysis.interpolation import interpolation_matrix
 from ..errors import SurfaceError, warn
-from ..geometry import curvature
-from ..geometry.interpolation import interpolation_matrix
+from ..geometry.estimators import in_space
 from ..options import real_array
 from ..report import NOISY, Report, make_report
 from .base import SurfaceBase, with_progress

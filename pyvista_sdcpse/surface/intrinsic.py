@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.geodesics import geodesic_distance
+from ..analysis.spectrum import eigenmodes
 from ..errors import SurfaceError, warn
 from ..options import is_count
 from ..pde.conditions import _selection
-from ..pde.geodesics import geodesic_distance
-from ..pde.spectrum import eigenmodes
 from .base import SurfaceBase, with_progress
 
 

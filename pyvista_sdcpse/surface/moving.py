@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cloud.indexing import Indexing
 from ..discretization import Discretization
 from ..errors import SurfaceError
-from ..flow.frame import Builder, Frame
-from ..flow.march import Problem, march
-from ..flow.motion import read_motion
-from ..flow.state import Breakdown, FlowState
+from ..geometry.indexing import Indexing
+from ..moving.frame import Builder, Frame
+from ..moving.march import Problem, march
+from ..moving.motion import read_motion
+from ..moving.state import Breakdown, FlowState
 from ..options import real_array
 from ..pde import arguments
 from .base import SurfaceBase

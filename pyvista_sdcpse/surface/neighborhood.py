@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..cloud.supports import usual_count
-from ..cloud.typical import Ledger, keeping
-from ..distributed.dependence import Dependence
-from ..distributed.halo import Halo
-from ..distributed.partition import Part
-from ..distributed.ranks import at_most, fair_threads, fetch, together
-from ..distributed.residuals import agree_on_residuals
 from ..errors import SurfaceError, SurfaceWarning, warn
+from ..geometry.typical import Ledger, keeping
+from ..mpi.dependence import Dependence
+from ..mpi.halo import Halo
+from ..mpi.partition import Part
+from ..mpi.ranks import at_most, fair_threads, fetch, together
+from ..mpi.residuals import agree_on_residuals
+from ..neighbors.supports import usual_count
 from ..operator import Operator
 from ..options import Options
 from .operators import Operators

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..distributed.operator import DistributedOperator, interleaved
-from ..distributed.partition import Part
-from ..distributed.ranks import agree, collect, fetch, together
 from ..errors import SurfaceError
-from ..kernels.derivatives import report_failures
+from ..mpi.operator import DistributedOperator, interleaved
+from ..mpi.partition import Part
+from ..mpi.ranks import agree, collect, fetch, together
 from ..operator import Operator
 from ..options import Options, real_array
 from ..petsc.arrays import to_array
 from ..petsc.library import load_petsc
+from ..stabilization.derivatives import report_failures
 from .neighborhood import Neighborhood
 from .operators import Operators
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.connection import connection_laplacian, transported, turned
 from ..errors import SurfaceError
 from ..operator import Operator, from_vectors, to_vectors
-from ..pde.connection import connection_laplacian, transported, turned
 from ..pde.helmholtz import HelmholtzParts, helmholtz
 from .base import with_progress
 from .operators import Operators

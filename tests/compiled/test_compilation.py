@@ -8,7 +8,7 @@ import pyvista_sdcpse
 
 SMALL_JOB = """
 import numpy as np
-from pyvista_sdcpse.cloud.tree import build_tree
+from pyvista_sdcpse.neighbors.tree import build_tree
 print(sorted(build_tree(np.eye(3))[1].tolist()))
 """
 

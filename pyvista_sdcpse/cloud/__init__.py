@@ -1,1 +1,0 @@
-"""From raw points to geometry: cleaning, neighbours, normals, orientation, cells and the rim."""

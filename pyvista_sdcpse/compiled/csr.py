@@ -1,0 +1,172 @@
+"""Sparse rows in compiled code: from blocks of weights to CSR, renumbering, and products."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .jit import jit
+from .lanes import WIDTH, rank, slots
+from .threads import CHUNK, map_chunks
+
+# Entries in one task of a product. Below it, starting a thread costs more than it saves.
+_PRODUCT_CHUNK = 1_000_000
+
+
+class Block(NamedTuple):
+    """Some rows of one or more matrices that share a pattern."""
+
+    rows: np.ndarray  # (m,)
+    columns: np.ndarray  # (m, k), padded at the end with -1
+    weights: np.ndarray  # (matrices, m, k)
+
+    def matrix(self, which: int) -> "Block":
+        """The block of one of the matrices."""
+        return Block(self.rows, self.columns, self.weights[which : which + 1])
+
+    def select(self, chosen: np.ndarray) -> "Block":
+        """The block of the chosen rows."""
+        return Block(self.rows[chosen], self.columns[chosen], self.weights[:, chosen])
+
+
+def to_matrices(blocks: Sequence[Block], shape: tuple[int, int]) -> tuple[csr_array, ...]:
+    """Join blocks; a later one replaces the same rows of an earlier one."""
+    source, lengths = np.full(shape[0], -1, np.int32), np.zeros(shape[0], np.int64)
+    for number, (rows, columns, _) in enumerate(blocks):
+        short = np.flatnonzero(columns[:, -1] < 0)
+        source[rows], lengths[rows] = number, columns.shape[1]
+        lengths[rows[short]] = (columns[short] >= 0).sum(axis=1)
+    starts, indices = _allocate(lengths)
+    data = np.empty((len(blocks[0].weights), len(indices)))
+    for number, block in enumerate(blocks):
+        rows = np.where(source[block.rows] == number, block.rows, -1).astype(np.int64)
+        arrays = rows, np.ascontiguousarray(block.columns), np.ascontiguousarray(block.weights)
+        map_chunks(lambda at: _pack(*arrays, at.start, at.stop, starts, indices, data), len(rows))  # noqa: B023
+    return tuple(_wrap(values, indices, starts, shape) for values in data)
+
+
+def to_block(matrix: csr_array, rows: np.ndarray) -> Block:
+    """Some rows of a matrix as a block."""
+    part = matrix[rows]
+    lengths = np.diff(part.indptr)
+    present = np.arange(max(lengths.max(initial=0), 1)) < lengths[:, None]
+    columns, weights = np.full(present.shape, -1, np.int32), np.zeros(present.shape)
+    columns[present], weights[present] = part.indices, part.data
+    return Block(rows, columns, weights[None])
+
+
+def renumber(matrix: csr_array, labels: np.ndarray, size: int, consume: bool = False) -> csr_array:
+    """Move row and column i to labels[i] in a size-by-size matrix, with sorted columns.
+
+    With `consume`, the old weights are freed before the columns move, which lowers peak memory.
+    """
+    lengths = np.zeros(size, np.int64)
+    lengths[labels] = np.diff(matrix.indptr)
+    starts, indices = _allocate(lengths)
+    data, room = np.empty(len(indices)), int(lengths.max(initial=0)) // WIDTH + 1
+
+    def move(weights: np.ndarray, columns: np.ndarray) -> None:
+        arrays = matrix.indptr, matrix.indices, matrix.data, labels, starts, columns, weights
+        map_chunks(
+            lambda at: _move(*arrays, at.start, at.stop, slots(room), slots(room)), len(labels)
+        )
+
+    move(data, indices[:0] if consume else indices)
+    if consume:
+        matrix.data = np.empty(0)
+        move(data[:0], indices)
+    return _wrap(data, indices, starts, (size, size))
+
+
+def multiply(matrix: csr_array, vectors: np.ndarray) -> np.ndarray:
+    """matrix @ vectors, on threads if the matrix is large."""
+    rows = matrix.shape[0]
+    if matrix.nnz < 2 * _PRODUCT_CHUNK or vectors.shape[1:] or vectors.dtype != float:
+        return matrix @ vectors
+    result = np.empty(rows)
+    arrays = matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(vectors), result
+    size = max(rows * _PRODUCT_CHUNK // matrix.nnz, CHUNK)
+    map_chunks(lambda at: _multiply(*arrays, at.start, at.stop), rows, size=size)
+    return result
+
+
+def _allocate(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    total = int(lengths.sum())
+    starts = np.zeros(len(lengths) + 1, np.int32 if total < 2**31 else np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts, np.empty(total, starts.dtype)
+
+
+def _wrap(
+    data: np.ndarray, indices: np.ndarray, starts: np.ndarray, shape: tuple[int, int]
+) -> csr_array:
+    # SciPy sorts a matrix in place when it sees fit, so two matrices must not share indices.
+    own = indices.copy() if data.base is not None and data.base.size > data.size else indices
+    return csr_array((data, own, starts), shape=shape)
+
+
+@jit
+def _pack(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+) -> None:
+    for i in range(first, last):
+        if rows[i] >= 0:
+            start, length = np.uint64(starts[rows[i]]), starts[rows[i] + 1] - starts[rows[i]]
+            for j in range(length):
+                indices[start + np.uint64(j)] = columns[i, j]
+            for matrix in range(len(data)):
+                for j in range(length):
+                    data[matrix, start + np.uint64(j)] = weights[matrix, i, j]
+
+
+@jit
+def _move(
+    old_starts: np.ndarray,
+    old_indices: np.ndarray,
+    old_data: np.ndarray,
+    labels: np.ndarray,
+    starts: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    first: int,
+    last: int,
+    keys: np.ndarray,
+    ranks: np.ndarray,
+) -> None:
+    for row in range(first, last):
+        old, length = old_starts[row], np.int64(old_starts[row + 1] - old_starts[row])
+        for j in range(length):
+            keys[j] = labels[np.uint64(old_indices[np.uint64(old + j)])]
+        rank(keys, length, ranks)
+        new = starts[labels[row]]
+        for j in range(length):
+            at = np.uint64(new + np.int64(ranks[j]))
+            if len(indices):
+                indices[at] = keys[j]
+            if len(data):
+                data[at] = old_data[np.uint64(old + j)]
+
+
+@jit
+def _multiply(
+    starts: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    vector: np.ndarray,
+    result: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    for row in range(first, last):
+        total = 0.0
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total += data[at] * vector[np.uint64(indices[at])]
+        result[row] = total

@@ -1,0 +1,160 @@
+"""The rim of an open surface, and the direction across it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.normals import unit
+from ..geometry.prepare import Cloud
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.tree import build_tree
+from .cells import find_cells
+
+# Arcs to try in turn: the rim points that one is fitted to, how many of them may turn out to lie
+# just inside the rim, and the residual over the spacing below which the rim is a smooth curve. The
+# longer arc spans the gaps of a randomly sampled rim, and must fit better, or chance would pass.
+_ARCS = ((11, 4, 0.02), (25, 13, 0.002))
+_FELLOWS = 32  # rim points among which those are chosen
+_EXACT = 1e-7  # a residual that no other arc need better
+
+
+@dataclass(frozen=True)
+class Rim:
+    """Arrays by point."""
+
+    mask: np.ndarray
+    conormals: np.ndarray  # (m, 3): unit, tangent and outward on the rim, and zero elsewhere
+    smooth: np.ndarray  # the mask of the rim's points that lie on a smooth curve
+    lengths: np.ndarray  # each point's share of the rim's length, with its zigzag left out
+
+
+def find_rim(cloud: Cloud) -> Rim:
+    """A point is on the rim if an empty disc as wide as a support touches it."""
+    mask = cloud.exposed.copy()
+    cells = find_cells(cloud, np.flatnonzero(mask))
+    mask &= cells.rim_length > 0
+    rows = np.flatnonzero(mask)
+    conormals, smooth = np.zeros((len(mask), 3)), np.zeros(len(mask), bool)
+    lengths = cells.rim_length
+    if not len(rows):
+        return Rim(mask, conormals, smooth, lengths)
+    mask[rows] = ~_folds_back(cloud, rows)
+    rows = rows[mask[rows]]
+    inward = (cloud.points[cloud.neighbors[rows, 1]] - cloud.points[rows]) / cloud.scale[
+        rows, None
+    ] ** 2
+    conormals[rows] = _tangent(cells.outward[rows] - 1e-12 * inward, cloud.normals[rows])
+    if cloud.dim == 2:
+        smooth[rows] = True
+    elif len(rows) >= _ARCS[0][0]:
+        near, offsets = _fellows(cloud, rows, conormals[rows])
+        fits, inside, directions = _find_arcs(cloud, rows, conormals[rows], near, offsets)
+        smooth[rows], mask[rows] = fits & ~inside, ~inside
+        conormals[rows[fits]] = _tangent(directions[fits], cloud.normals[rows[fits]])
+        near = np.where(inside[near], -1, near)
+        lengths[rows] = _straight_lengths(near, offsets, lengths[rows])
+        conormals[~mask] = 0.0
+    return Rim(mask, conormals, smooth, lengths * mask)
+
+
+def _tangent(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    return unit(vectors - np.einsum("md,md->m", vectors, normals)[:, None] * normals)
+
+
+def _folds_back(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
+    """The edge of a thin, closed part looks like a rim from either face."""
+    sheets = cloud.supports.sheets
+    near, _ = nearest_neighbors(cloud.supports.tree, 30, rows)
+    own = (near >= 0) & (sheets.pieces[near] == sheets.pieces[rows, None])
+    normals = sheets.normals[near] * own[..., None]
+    cosines = np.einsum("mkd,md->mk", normals, sheets.normals[rows])
+    behind = own & (cosines < sheets.facing[rows, None])
+    # A point on the narrow wall has neither face behind it, but sees them face apart.
+    sides = np.einsum("mkd,md->mk", normals, _main_axis(normals))
+    fewer = np.minimum((sides > 0.7).sum(axis=1), (sides < -0.7).sum(axis=1))
+    return (behind.sum(axis=1) > 1) | ((fewer > 3) & (sheets.facing[rows] > -1))
+
+
+def _main_axis(vectors: np.ndarray) -> np.ndarray:
+    """The line through the origin that each row's vectors follow most."""
+    return np.linalg.eigh(vectors.swapaxes(1, 2) @ vectors)[1][..., -1]
+
+
+def _fellows(cloud: Cloud, rows: np.ndarray, outward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest rim points that face the same way, padded with -1, and the steps to them."""
+    tree, order = build_tree(cloud.points[rows])
+    near = np.append(order, -1)[nearest_neighbors(tree, _FELLOWS)[0]][np.argsort(order)]
+    pieces = cloud.supports.sheets.pieces[rows]
+    fellow = (near >= 0) & (pieces[near] == pieces[:, None])
+    fellow &= np.einsum("mkd,md->mk", outward[near], outward) > 0
+    first = np.argsort(~fellow, axis=1, kind="stable")
+    near = np.take_along_axis(np.where(fellow, near, -1), first, 1)
+    return near, (cloud.points[rows[near]] - cloud.points[rows, None]) * (near >= 0)[..., None]
+
+
+def _find_arcs(
+    cloud: Cloud, rows: np.ndarray, outward: np.ndarray, near: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Where an arc fits the rim; which points lie just inside it; and its outward normal.
+
+    A point a hair inside a smooth rim touches an empty disc too. Left on the rim, it would bend
+    the conormals around it, and flux conditions would not converge.
+    """
+    best, depth, directions = np.full(len(rows), np.inf), np.zeros(len(rows)), outward.copy()
+    for count, trimmed, smooth in _ARCS:
+        todo = np.flatnonzero(best > _EXACT)
+        kept, steps = near[todo, :count] >= 0, offsets[todo, :count]
+        # A point's own direction is too rough a guide for a long arc.
+        normals, across = cloud.normals[rows[todo]], outward[todo]
+        if count > _ARCS[0][0]:
+            across = np.einsum("mk,mkd->md", 1.0 * kept, outward[near[todo, :count]])
+        along = unit(np.cross(normals, across))
+        across = np.cross(along, normals)
+        x, y = np.einsum("mkd,amd->amk", steps, [along, across]) / cloud.spacing[rows[todo], None]
+        residual, arcs = _fit_arcs(x, y, kept, trimmed)
+        better = (residual < smooth) & (residual < 0.1 * best[todo])
+        best[todo[better]], depth[todo[better]] = residual[better], arcs[better, 0]
+        directions[todo[better]] = unit(across - arcs[:, 1:2] * along)[better]
+    # On a ragged rim a few points fit by chance, and on a smooth one a few fail: neighbours decide.
+    fits, voters = np.isfinite(best), near[:, : _ARCS[0][0]]
+    votes = fits[voters] & (voters >= 0)
+    share = votes.sum(axis=1) / np.maximum((voters >= 0).sum(axis=1), 1)
+    outvoted = np.flatnonzero(~fits & (share > 0.8))
+    directions[outvoted] = directions[voters[outvoted, votes[outvoted].argmax(axis=1)]]
+    fits &= share > 0.6
+    fits[outvoted] = True
+    return fits, fits & (depth > 6 * best + 1e-4), directions
+
+
+def _fit_arcs(
+    x: np.ndarray, y: np.ndarray, kept: np.ndarray, trimmed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals and coefficients of circles with a cubic term, without the innermost points."""
+    terms = np.stack([np.ones_like(x), x, x * x + y * y, x**3], axis=2)
+    best, arcs = np.full(len(x), np.inf), np.zeros((len(x), 4))
+    fewest = max(x.shape[1] - trimmed, 7)
+    for _ in range(trimmed + 1):
+        used = terms * kept[..., None]
+        matrix = used.swapaxes(1, 2) @ used * (1 + 1e-13 * np.eye(4)) + 1e-13 * np.eye(4)
+        arc = np.linalg.solve(matrix, used.swapaxes(1, 2) @ y[..., None])
+        misses = (y - (terms @ arc)[..., 0]) * kept
+        residual = np.sqrt((misses**2).sum(axis=1) / np.maximum(kept.sum(axis=1) - 4, 1))
+        residual[kept.sum(axis=1) < fewest] = np.inf
+        # Leaving points out must pay off handsomely, or a ragged rim would pass for a smooth one.
+        better = (residual < 0.1 * best) & (best > _EXACT)
+        best[better], arcs[better] = residual[better], arc[better, :, 0]
+        kept[np.arange(len(x)), np.where(kept, misses, np.inf).argmin(axis=1)] = False
+    return best, arcs
+
+
+def _straight_lengths(near: np.ndarray, offsets: np.ndarray, default: np.ndarray) -> np.ndarray:
+    """Half the way between each point's two neighbours, along the line through those around it.
+
+    A ragged rim is longer than the curve that it samples, however fine, and would let in too much.
+    """
+    kept = near[:, : _ARCS[0][0], None] >= 0
+    steps = offsets[:, : _ARCS[0][0]] * kept
+    centre = steps.sum(axis=1, keepdims=True) / np.maximum(kept.sum(axis=1, keepdims=True), 1)
+    along = np.einsum("mkd,md->mk", steps, _main_axis((steps - centre) * kept))
+    span = sum(np.where(side > 0, side, np.inf).min(axis=1) for side in (along, -along))
+    return np.where(np.isfinite(span), span / 2, default)

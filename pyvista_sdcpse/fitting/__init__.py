@@ -1,0 +1,1 @@
+"""Weighted polynomial fits to the points around a centre."""

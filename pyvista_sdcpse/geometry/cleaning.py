@@ -1,0 +1,151 @@
+"""From raw points to distinct points that lie on a surface, with a record of the rest."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.supports import Supports, unknowns
+from ..neighbors.tree import Tree, build_tree
+from ..neighbors.walk import Sheets
+from .indexing import Indexing
+from .normals import drop_stale, follow_supplied, unit
+from .orientation import Orientation, orient
+from .repeats import find_repeats
+from .sheets import Guides, find_guides
+from .strays import find_outliers, find_volume
+from .survey import LARGEST_GAIN, SURVEY_COUNT, Survey, take_survey
+
+# Why a point is unusable, as it reads after a count.
+NOT_FINITE = "with NaN or infinite coordinates"
+ISOLATED = "isolated or off the surface"
+IN_VOLUME = "filling a volume"
+ON_CURVE = "on a curve rather than a surface"
+
+# Removing strays can uncover others. More rounds would nibble at a ragged edge.
+_ROUNDS = 3
+# A neighbour whose normal turns away by more than this cosine is on the other side of a fold.
+_FACING = -0.3
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some of the user's points, in tree order, with their plain nearest neighbours."""
+
+    indexing: Indexing
+    tree: Tree
+    neighbors: np.ndarray
+    reach: np.ndarray
+    dropped: Counter[str]  # input points, by reason
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """A selection that lies on a surface, with oriented guides."""
+
+    selection: Selection
+    survey: Survey
+    guides: Guides
+    orientation: Orientation
+    supplied: np.ndarray  # the mask of guides that are supplied normals
+
+    @property
+    def supports(self) -> Supports:
+        """The search for supports that stay on one sheet."""
+        facing = np.where(self.orientation.one_sided, -2.0, _FACING)
+        sheets = Sheets(self.guides.normals, self.guides.clearance, self.orientation.pieces, facing)
+        return replace(self.survey.supports, sheets=sheets)
+
+
+def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
+    """Drop the points that are not finite, merge repeats, and find `count` neighbours."""
+    count = max(count, SURVEY_COUNT[dim])
+    index = np.arange(len(points), dtype=np.int32)
+    dropped: Counter[str] = Counter()
+    if not np.isfinite(points.sum()):
+        finite = np.isfinite(points).all(axis=1)
+        index, points = np.where(finite, np.cumsum(finite) - 1, -1), points[finite]
+        dropped[NOT_FINITE] = int((~finite).sum())
+    selection = _select(Indexing(index, len(points)), points, count, dropped)
+    while True:
+        tree = selection.tree
+        near = selection.neighbors[:, : SURVEY_COUNT[dim] + 1]
+        labels = find_repeats(tree.points, near, dim)
+        if labels is None:
+            return selection
+        merged = Indexing(labels, labels.max() + 1)
+        indexing = selection.indexing.then(labels, merged.m)
+        selection = _select(indexing, merged.restrict(tree.points), count, dropped)
+
+
+def _select(indexing: Indexing, points: np.ndarray, count: int, dropped: Counter[str]) -> Selection:
+    tree, order = build_tree(points)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order), dtype=np.int32)
+    return Selection(
+        indexing.then(place, len(order)), tree, *nearest_neighbors(tree, count), dropped
+    )
+
+
+def _without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
+    keep, dropped = np.ones(selection.indexing.m, bool), selection.dropped.copy()
+    for reason, mask in reasons.items():
+        dropped[reason] += int(selection.indexing.copies[mask & keep].sum())
+        keep &= ~mask
+    indexing = selection.indexing.then(np.where(keep, np.cumsum(keep) - 1, -1), int(keep.sum()))
+    return _select(
+        indexing, selection.tree.points[keep], selection.neighbors.shape[1] - 1, +dropped
+    )
+
+
+def clean(
+    selection: Selection,
+    dim: int,
+    normals: np.ndarray | None,
+    *,
+    smoothed: bool = False,
+    volumes: bool = True,
+    keep_side: bool = True,
+) -> Cleaned | Selection:
+    """Drop what is no surface, and orient the rest. If nothing is left, return the empty selection.
+
+    `normals` are by input point. `smoothed` points have been cleaned, and their normals fit them.
+    """
+    for attempt in range(2 * _ROUNDS + 1):
+        if selection.indexing.m <= dim:
+            return _without(selection, {ISOLATED: np.ones(selection.indexing.m, bool)})
+        survey = take_survey(selection.tree, selection.neighbors, dim)
+        guides = find_guides(survey)
+        if attempt < _ROUNDS and not smoothed:
+            reasons = {IN_VOLUME: find_volume(survey, guides)} if volumes else {}
+            reasons[ISOLATED] = find_outliers(survey, guides)
+            reasons[ON_CURVE] = ~(survey.jets.gain < 10 * LARGEST_GAIN) & (
+                survey.jets.thickness < 0.01
+            )
+            if any(mask.any() for mask in reasons.values()):
+                selection = _without(selection, reasons)
+                continue
+        known = np.zeros(selection.indexing.m, bool)
+        if normals is not None:
+            supplied = _gather(normals, selection.indexing)
+            supplied = supplied if smoothed else drop_stale(supplied, survey, guides)
+            known[:] = supplied.any(axis=1)
+            guides = replace(guides, normals=np.where(known[:, None], supplied, guides.normals))
+        orientation = orient(survey, guides)
+        scraps = np.bincount(orientation.pieces) < min(unknowns(dim, 3), selection.indexing.m)
+        if not scraps.any() or attempt == 2 * _ROUNDS:
+            break
+        selection = _without(selection, {ISOLATED: scraps[orientation.pieces]})
+    signs = follow_supplied(orientation, known) if known.any() and keep_side else orientation.signs
+    np.multiply(guides.normals, signs[:, None], out=guides.normals)
+    return Cleaned(selection, survey, guides, replace(orientation, signs=signs), known)
+
+
+def _gather(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
+    """Unit normals by internal point. Repeats with different normals, as at a crease, average."""
+    normals = unit(normals)
+    if len(indexing.usable) > indexing.m:
+        reference = indexing.expand(normals[indexing.first], 0.0)
+        normals[np.einsum("nd,nd->n", normals, reference) < -0.9] *= -1
+    return unit(indexing.restrict(normals))

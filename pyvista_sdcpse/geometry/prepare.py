@@ -1,0 +1,212 @@
+"""The whole way from a user's points to a `Cloud`: usable points with normals and supports."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import SurfaceError, warn
+from ..neighbors.supports import Supports, unknowns, usual_count
+from ..options import Options
+from ..plugins import Offer, find_estimator
+from .cleaning import IN_VOLUME, ON_CURVE, Cleaned, Selection, clean, select_distinct
+from .indexing import Indexing
+from .noise import choose_smoothing
+from .normals import face_viewpoint, run_estimator
+from .smoothing import smooth
+from .survey import SURVEY_COUNT, WIDE_GAP
+
+_EXTREME = 1e25  # a length whose twelfth power still fits a double
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """The m distinct, usable points in internal order. Vectors have three components."""
+
+    dim: int
+    indexing: Indexing
+    supports: Supports
+    normals: np.ndarray
+    neighbors: np.ndarray  # the supports of the default size
+    reach: np.ndarray  # their radii
+    scale: np.ndarray  # the radii of the survey's supports, which are the same at every order
+    exposed: np.ndarray  # the mask of points with a wide gap among their neighbours
+    one_sided: np.ndarray  # the mask of pieces with no consistent orientation
+    dropped: Counter[str]  # unusable input points, by reason
+    estimated: int = 0  # normals that were not supplied
+    flipped: int = 0  # supplied normals that were turned over
+    smoothing: float = 0.0  # the length that was used
+    noise: float | None = None  # that was smoothed away
+
+    @property
+    def points(self) -> np.ndarray:
+        """The (m, 3) points."""
+        return self.supports.tree.points
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """The side of the square, or the length, that each point would have on an even cloud."""
+        return spacing_of(self.scale, self.dim)
+
+
+def spacing_of(scale: np.ndarray, dim: int) -> np.ndarray:
+    """The spacing at which a survey's support has the given radius."""
+    return scale * (np.sqrt(np.pi / SURVEY_COUNT[3]) if dim == 3 else 2 / SURVEY_COUNT[2])
+
+
+def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: Options) -> Cloud:
+    """Clean (n, 3) points, and settle their normals and supports."""
+    degree = options.order + 1
+    count = options.neighbors or usual_count(dim, degree)
+    estimator = find_estimator(options.normal_estimator or "jet")
+    selection = select_distinct(points, dim, count)
+    _check_extent(selection, dim, options.order)
+    cleaned = clean(selection, dim, normals, volumes=not options.smoothing)
+    del selection
+    if isinstance(cleaned, Cleaned) and options.smoothing:
+        length, noise = choose_smoothing(cleaned, options.smoothing)
+        if length:
+            cleaned = _resurface(cleaned, length, noise, dim, count)
+        cloud = _finish(cleaned, dim, count, estimator, options, fitted=bool(length))
+        return replace(cloud, smoothing=length, noise=noise)
+    return _finish(cleaned, dim, count, estimator, options, fitted=False)
+
+
+def _check_extent(selection: Selection, dim: int, order: int) -> None:
+    points, needed = selection.tree.points, unknowns(dim, order + 1)
+    if len(points) < needed:
+        raise SurfaceError(
+            f"Too few points: order {order} needs at least {needed} distinct, finite ones, and "
+            f"there are {len(points)}. Give more points{' or a lower order' * (order > 1)}."
+        )
+    step = len(points) // 10_000 + 1
+    sample, reach = points[::step], np.median(selection.reach[::step])
+    if not 1 / _EXTREME < reach < _EXTREME:
+        raise SurfaceError(
+            f"The points are about {reach:.0e} apart, and powers of that overflow. Rescale them."
+        )
+    extents = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
+    if dim == 3 and extents[1] < 1e-6 * extents[0] and selection.reach.max() < 1e3 * reach:
+        raise SurfaceError(
+            "The points all lie on one line, which is no surface in 3D. "
+            "For a curve in a plane, give sd.Surface (n, 2) points."
+        )
+
+
+def _resurface(
+    rough: Cleaned, length: float, noise: float, dim: int, count: int
+) -> Cleaned | Selection:
+    """Move the points onto the smoothed surface, and start again from there."""
+    points, normals = smooth(rough, length, noise)
+    indexing = rough.selection.indexing
+    moved = select_distinct(points, dim, count)
+    chained = indexing.then(moved.indexing.index, moved.indexing.m)
+    moved = replace(moved, indexing=chained, dropped=rough.selection.dropped)
+    return clean(
+        moved,
+        dim,
+        indexing.expand(normals, 0.0),
+        smoothed=True,
+        keep_side=bool(rough.supplied.any()),
+    )
+
+
+def _finish(
+    cleaned: Cleaned | Selection,
+    dim: int,
+    count: int,
+    estimator: Offer,
+    options: Options,
+    fitted: bool,
+) -> Cloud:
+    if isinstance(cleaned, Selection):
+        return _nothing(cleaned, dim)
+    selection, survey, guides, orientation, supplied = vars(cleaned).values()
+    _warn_of_unusable(selection)
+    points, pieces = survey.points, orientation.pieces
+    supports = cleaned.supports
+    neighbors, reach = selection.neighbors, selection.reach
+    if neighbors.shape[1] > count + 1:
+        neighbors, reach = supports.query(count)
+    else:
+        supports.amend(neighbors, reach)
+
+    # Smoothing fits its own normals, unless an estimator is asked for by name.
+    kept = supplied & (not (fitted and options.normal_estimator))
+    normals = guides.normals
+    if not kept.all():
+        estimated = run_estimator(estimator, points[:, :dim], neighbors, options.order + 1)
+        agreement = np.einsum("md,md->m", estimated, normals)
+        missing = np.flatnonzero(agreement == 0)
+        missing = missing[~estimated[missing].any(axis=1)]
+        if len(missing) == len(points):
+            raise estimator.error("returned only zero or NaN normals")
+        if len(missing):
+            warn(
+                f"The {estimator.title} gave no normal at {len(missing)} points; they get a jet's."
+            )
+        if not estimator.value.oriented:
+            estimated *= _sides(estimated, agreement, normals, neighbors)[:, None]
+        kept = kept | (guides.wall & (np.abs(agreement) < 0.5) & (not estimator.value.oriented))
+        estimated[missing], estimated[kept] = normals[missing], normals[kept]
+        normals = estimated
+    if options.viewpoint is not None:
+        normals = normals * face_viewpoint(points, normals, pieces, options.viewpoint)[:, None]
+    return Cloud(
+        dim,
+        selection.indexing,
+        supports,
+        normals,
+        neighbors,
+        reach,
+        survey.reach,
+        survey.jets.gap < WIDE_GAP,
+        orientation.one_sided,
+        selection.dropped,
+        estimated=len(points) if fitted else int((~supplied).sum()),
+        flipped=0 if fitted else int((supplied & (orientation.signs < 0)).sum()),
+    )
+
+
+def _sides(
+    estimated: np.ndarray, agreement: np.ndarray, guides: np.ndarray, neighbors: np.ndarray
+) -> np.ndarray:
+    """The side of a point's own guide; or of its neighbours', where its own is far off."""
+    votes, rows = agreement.copy(), np.flatnonzero(np.abs(agreement) < 0.7)
+    around = guides[neighbors[rows]] * (neighbors[rows] >= 0)[..., None]
+    votes[rows] = np.einsum("mkd,md->m", around, estimated[rows])
+    return np.copysign(1.0, votes)
+
+
+def _nothing(selection: Selection, dim: int) -> Cloud:
+    """A volume gives NaN throughout, as a part of one would; other clouds cannot work at all."""
+    if not selection.dropped[IN_VOLUME]:
+        hint = (
+            "For a curve in a plane, give sd.Surface (n, 2) points"
+            if selection.dropped[ON_CURVE]
+            else "Sample the surface more densely"
+        )
+        raise SurfaceError(f"The points form no surface: {describe(selection.dropped)}. {hint}.")
+    _warn_of_unusable(selection)
+    none, mask, tree = np.empty(0), np.empty(0, bool), selection.tree
+    geometry = Supports(tree, none), tree.points, selection.neighbors, none, none, mask, mask
+    return Cloud(dim, selection.indexing, *geometry, selection.dropped)
+
+
+def describe(dropped: Counter[str]) -> str:
+    """The counts of unusable points, in words."""
+    return ", ".join(f"{count} {reason}" for reason, count in dropped.most_common() if count)
+
+
+def _warn_of_unusable(selection: Selection) -> None:
+    if total := selection.dropped.total():
+        remedy = (
+            "Extract the volume's surface first"
+            if selection.dropped[IN_VOLUME]
+            else "Remove them to silence this"
+        )
+        warn(
+            f"{total} of {selection.indexing.n} points are unusable "
+            f"({describe(selection.dropped)}). They get NaN in results and empty rows in "
+            f"operators. {remedy}; report().unusable marks them."
+        )

@@ -1,0 +1,165 @@
+"""Where a neighbourhood holds more than one sheet, find the one through the point itself.
+
+The result is a guide normal for each point. Guides decide orientation and which neighbours belong
+together; the normals that the kernels use are estimated afterwards, on one sheet.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..fitting.jets import fit_jets
+from ..fitting.sheet_fit import BAND, fit_sheets
+from .survey import SMOOTH, Survey
+from .typical import typical
+
+_COUNT = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
+# A sheet is believed if it holds this share of the neighbours, its residual is at most this share
+# of the plain fit's, and this share of its members found the same sheet.
+_HOLDS, _TIGHTER, _CONSENSUS = 0.3, 0.3, 0.5
+# Heights, over the radius, at which a parallel neighbour is on another layer: beside a sheet that
+# was singled out, and elsewhere. In noise the second grows, in units of the residual.
+_NEAR_LAYER, _FAR_LAYER, _RESIDUALS = 0.1, 0.25, 6.0
+# Sheets are stacked if one smooth fit through all of them leaves this share of their heights, at
+# this share of the points around. Lower takes the steps of voxels for layers.
+_UNEXPLAINED, _STACKED = 0.68, 0.35
+_TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
+_BATCH = 50_000  # rows at a time, which bounds the memory
+
+
+@dataclass(frozen=True)
+class Guides:
+    """What is known of each point's own sheet."""
+
+    normals: np.ndarray  # of either sign
+    clearance: np.ndarray  # see `walk.Sheets`
+    residual: np.ndarray  # of the fit that gave the normal
+    smooth: np.ndarray  # the plain fit was good
+    singled: np.ndarray  # one sheet was picked out from among others
+    stacked: np.ndarray  # and another lies over it, rather than beside it as at a step or crease
+    wall: np.ndarray  # the point closes the edge of a thin plate, and has too few fellows to fit
+
+
+def find_guides(survey: Survey) -> Guides:
+    """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere."""
+    jets, count = survey.jets, len(survey.points)
+    # A residual far above the usual one is a second sheet's doing, and no noise.
+    noise = np.minimum(jets.residual, 1.5 * typical("residual", survey.points, jets.residual))
+    clearance = np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
+    singled, stacked, wall = np.zeros((3, count), bool)
+    guides = Guides(
+        jets.normals.copy(),
+        clearance,
+        jets.residual.copy(),
+        jets.residual < SMOOTH,
+        singled,
+        stacked,
+        wall,
+    )
+    if not guides.smooth.all() and count > 2 * _COUNT[survey.dim]:
+        found = [_single_out(survey, guides, rows) for rows in batches(~guides.smooth)]
+        doubted = np.concatenate([_doubted(survey, guides, *part) for part in found])
+        guides.normals[doubted], guides.residual[doubted] = (
+            jets.normals[doubted],
+            jets.residual[doubted],
+        )
+        singled[doubted] = False
+        for step in (_adopt, _adopt, _find_walls) if singled.any() else ():
+            for rows in batches(~guides.smooth & ~singled):
+                step(survey, guides, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
+        rows = np.flatnonzero(singled)
+        near = survey.neighbors[rows]
+        stacked[rows] = (stacked & singled)[near].sum(axis=1) > _STACKED * singled[near].sum(axis=1)
+        stacked &= singled
+        wall[wall] = stacked[survey.neighbors[wall]].any(axis=1)
+        # The terraces of a surface made of voxels are sheets too, but the plain fit is their guide.
+        plain = ~stacked & ~wall
+        guides.normals[plain] = jets.normals[plain]
+        # A spread support may have skipped the other layer, which is there all the same.
+        rows = np.flatnonzero(guides.smooth & (survey.supports.separation > 0))
+        layered = stacked.copy()
+        layered[rows] = stacked[survey.neighbors[rows]].sum(axis=1) >= 3
+        clearance[layered] = _NEAR_LAYER * survey.reach[layered]
+    return guides
+
+
+def roughness(survey: Survey, guides: Guides) -> np.ndarray:
+    """The residual that is left when stacked layers are told apart. Steps count as rough."""
+    return np.where(guides.stacked, guides.residual, survey.jets.residual)
+
+
+def batches(mask: np.ndarray) -> list[np.ndarray]:
+    """The masked rows, in parts small enough for arrays over all their neighbours."""
+    rows = np.flatnonzero(mask)
+    return np.array_split(rows, len(rows) // _BATCH + 1)
+
+
+def _single_out(survey: Survey, guides: Guides, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Take the sheets that fit much better than the survey did. Return their neighbours."""
+    near, reach = survey.supports.query(_COUNT[survey.dim], rows)
+    normals, residual, heights = fit_sheets(survey.points, near, reach, survey.dim)
+    members = np.abs(heights) < BAND
+    residual *= reach / survey.reach[rows]
+    tight = (residual < _TIGHTER * survey.jets.residual[rows]) & (members.mean(axis=1) > _HOLDS)
+    rows = rows[tight]
+    guides.normals[rows], guides.residual[rows] = normals[tight], residual[tight]
+    guides.singled[rows] = True
+    plain = fit_jets(survey.points, survey.points[rows], near[tight], survey.dim, 3, taper=0.0)
+    heights = heights[tight]
+    gap = np.where(np.abs(heights) >= BAND, np.abs(heights), np.inf).min(axis=1)
+    unexplained = plain.residual > _UNEXPLAINED * np.nanstd(heights, axis=1)
+    guides.stacked[rows] = unexplained | (gap > _TALL)
+    return near[tight], members[tight]
+
+
+def _doubted(survey: Survey, guides: Guides, near: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The rows whose sheet its own members do not see, such as a slanted cut through two."""
+    rows, theirs = near[:, 0], guides.normals[near]
+    cosine = np.einsum("mkd,md->mk", theirs, guides.normals[rows])
+    mean = (np.sign(cosine)[..., None] * theirs + guides.normals[rows, None]) / 2
+    height = np.einsum("mkd,mkd->mk", survey.points[near] - survey.points[rows, None], mean)
+    agree = (np.abs(cosine) > 0.8) & (np.abs(height) < BAND * survey.reach[rows, None])
+    backers = members & agree & (guides.singled | guides.smooth)[near]
+    tighter = backers & (4 * guides.residual[near] + 1e-3 < guides.residual[rows, None])
+    backing = backers.sum(axis=1)
+    return rows[(backing < _CONSENSUS * members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
+
+
+def _commonest(normals: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each row's present normals, the one that most others are parallel to, and their number."""
+    alike = (np.abs(normals @ normals.swapaxes(1, 2)) > 0.95) & present[:, None]
+    support = alike.sum(axis=2) * present
+    return normals[np.arange(len(normals)), support.argmax(axis=1)], support.max(axis=1)
+
+
+def _adopt(survey: Survey, guides: Guides, rows: np.ndarray) -> None:
+    """A point that found no sheet joins that of its neighbours, if it lies on theirs."""
+    near = survey.neighbors[rows]
+    offsets = survey.points[near] - survey.points[rows, None]
+    heights = np.abs(np.einsum("mkd,mkd->mk", offsets, guides.normals[near]))
+    hosts = (guides.singled | guides.smooth)[near] & (near >= 0)
+    normal, support = _commonest(
+        guides.normals[near], hosts & (heights < 0.5 * BAND * survey.reach[rows, None])
+    )
+    joins, heights = support >= 3, np.sort(np.where(hosts, heights, np.inf))
+    rows = rows[joins]
+    guides.normals[rows], guides.singled[rows] = normal[joins], True
+    guides.residual[rows] = heights[joins, 2] / survey.reach[rows]
+
+
+def _find_walls(survey: Survey, guides: Guides, rows: np.ndarray) -> None:
+    """A point between two layers, with both on one side of it, faces away from that side."""
+    near = survey.neighbors[rows]
+    layers = guides.singled[near] & (near >= 0)
+    across, support = _commonest(guides.normals[near], layers)
+    offsets = (survey.points[near] - survey.points[rows, None]) * (near >= 0)[..., None]
+    heights = np.einsum("mkd,md->mk", offsets, across)
+    away = (heights[..., None] * across[:, None] - offsets).sum(axis=1)
+    length = np.linalg.norm(away, axis=1)
+    between = np.minimum(-(heights * layers).min(axis=1), (heights * layers).max(axis=1))
+    wall = (support > near.shape[1] / 3) & (between > 1e-3 * survey.reach[rows])
+    # Noise and chance make a point of either face look a little like that.
+    noise = (guides.residual[near] * layers).sum(axis=1) / np.maximum(layers.sum(axis=1), 1)
+    lopsided = np.where(between > _RESIDUALS * noise * survey.reach[rows], 0.17, 0.33)
+    wall &= length > lopsided * survey.reach[rows] * near.shape[1]
+    guides.normals[rows[wall]], guides.wall[rows[wall]] = away[wall] / length[wall, None], True

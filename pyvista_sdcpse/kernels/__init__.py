@@ -1,1 +1,0 @@
-"""The method: moment systems, their compiled assembly, and what keeps the rows stable."""

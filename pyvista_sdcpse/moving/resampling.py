@@ -1,0 +1,184 @@
+"""Add points in the gaps that stretching opens, and remove those that crowd."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..analysis.interpolation import interpolation_matrix
+from ..compiled.jit import jit
+from ..discretization import Discretization
+from ..fitting.jets import fit_jets
+from ..geometry.estimators import in_space
+from ..geometry.normals import unit
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.supports import unknowns
+from ..neighbors.tree import build_tree
+from ..neighbors.walk import nearest_to
+from ..options import HIGHEST_ORDER
+
+# In wanted spacings: an edge longer than the first is split, if its middle is clear by the second,
+# and a point goes if another is within the third. Closer values resample more often and evenly.
+_LONG, _CLEAR, _CROWDED = 1.6, 0.7, 0.6
+_RIVALS = 24  # neighbours that are checked for crowding
+# Curvature takes two derivatives of a new point's error, which stays as the spacing shrinks. So it
+# is placed by a fit of high degree, to this many points for each unknown, that amplifies noise by
+# at most this much. A narrower support is more accurate, and more often refused.
+_LANDING_DEGREE, _LANDING_SUPPORT, _LANDING_GAIN = 6, 1.7, 100
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """The kept points, in the input's order, and then the added ones."""
+
+    points: np.ndarray
+    transfer: sparse.csr_array  # from the m old points, at high order
+    average: sparse.csr_array  # the same with positive weights, at low order
+
+
+def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
+    """Bring the sampling nearer to the (m,) wanted spacing; None if it needs no change."""
+    count = len(spacing)
+    first, second = _long_edges(surface, spacing)
+    middles, on_rim = _middles(surface, first, second)
+    radii = np.concatenate([_CROWDED * spacing, _CLEAR * (spacing[first] + spacing[second]) / 2])
+    # The rim goes first, and its corners before the rest, so that the outline stays.
+    rank = np.concatenate([-_cornered(surface), 2.0 - on_rim])
+    radii[count:][on_rim] /= 2
+    chosen = _spread_out(
+        np.vstack([surface.cloud.points, middles]),
+        np.vstack([surface.cloud.normals, surface.cloud.normals[first]]),
+        radii,
+        np.argsort(rank, kind="stable"),
+    )
+    kept, added = np.flatnonzero(chosen[:count]), chosen[count:]
+    if len(kept) == surface.indexing.n and not added.any():
+        return None
+    kept = kept[np.argsort(surface.indexing.first[kept])]
+    first, second, middles = first[added], second[added], middles[added]
+    identity = sparse.eye_array(count, format="csr")
+    mean = (identity[first] + identity[second]) / 2
+
+    smooth = ~(surface.rough[first] | surface.rough[second])
+    middles[smooth] = _landed(surface, middles[smooth], first[smooth])
+    finer = replace(surface.options, order=min(surface.order + 2, HIGHEST_ORDER))
+    matrix, far = interpolation_matrix(surface.cloud, finer, surface.rough, middles)
+    sound = smooth & ~far
+    matrix = sparse.diags_array(1.0 * sound) @ matrix + sparse.diags_array(1.0 - sound) @ mean
+    return Resampled(
+        np.vstack([surface.points[kept], middles[:, : surface.dim]]),
+        sparse.vstack([identity[kept], matrix], format="csr"),
+        sparse.vstack([identity[kept], mean], format="csr"),
+    )
+
+
+def _long_edges(surface: Discretization, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the edges between Voronoi neighbours that need splitting, longest first."""
+    first, second = sparse.triu(surface.stiffness > 0, 1).nonzero()
+    if surface.dim == 3 and surface.rim.any():
+        first, second = np.unique(np.hstack([[first, second], _rim_edges(surface)]), axis=1)
+    lengths = np.linalg.norm(surface.points[first] - surface.points[second], axis=1)
+    lengths /= (spacing[first] + spacing[second]) / 2
+    order = np.argsort(-lengths, kind="stable")[: np.sum(lengths > _LONG)]
+    return first[order], second[order]
+
+
+def _rim_edges(surface: Discretization) -> np.ndarray:
+    """Each rim point with the next on either side, which an obtuse triangle leaves unweighted."""
+    rows = np.flatnonzero(surface.rim)
+    near = surface.neighbors[rows]
+    offsets = surface.points[near] - surface.points[rows, None]
+    lengths = np.linalg.norm(offsets, axis=2)
+    along = np.einsum("mkd,md->mk", offsets, np.cross(surface.normals, surface.conormals)[rows])
+    edges = []
+    for side in -1, 1:
+        gaps = np.where(
+            (near >= 0) & surface.rim[near] & (side * along > 0.9 * lengths), lengths, np.inf
+        )
+        pairs = np.array([rows, near[np.arange(len(rows)), gaps.argmin(axis=1)]])
+        edges.append(np.sort(pairs[:, np.isfinite(gaps.min(axis=1))], axis=0))
+    return np.hstack(edges)
+
+
+def _middles(
+    surface: Discretization, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The middles of the edges' arcs, and the mask of those that run along a rim."""
+    points, normals = surface.cloud.points, surface.cloud.normals
+    conormals, chord = in_space(surface.conormals), points[second] - points[first]
+
+    def bulge(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.einsum("ed,ed->e", chord, b - a)[:, None] / 8 * unit(a + b)
+
+    seam = np.einsum("ed,ed->e", normals[first], normals[second])[:, None] < -0.7
+    middles = points[first] + chord / 2
+    middles += bulge(normals[first], np.where(seam, -1, 1) * normals[second])
+    on_rim = np.einsum("ed,ed->e", conormals[first], conormals[second]) > 0.8
+    middles[on_rim] += bulge(conormals[first], conormals[second])[on_rim]
+    return middles, on_rim
+
+
+def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+    """Points near the surface, put on it by a fit to the sheet of each one's host."""
+    supports, landed, left = surface.cloud.supports, points.copy(), np.arange(len(points))
+    for degree in max(_LANDING_DEGREE, surface.order + 2), 4:
+        near = nearest_to(
+            supports.tree,
+            points[left],
+            round(_LANDING_SUPPORT * unknowns(surface.dim, degree)),
+            owners=hosts[left],
+            sheets=supports.sheets,
+            separation=supports.separation[hosts[left]],
+        )[0]
+        jets = fit_jets(surface.cloud.points, points[left], near, surface.dim, degree)
+        height = jets.height * jets.reach
+        sound = (jets.gain < _LANDING_GAIN) & (np.abs(height) < 0.1 * surface.spacing[hosts[left]])
+        sound &= ~(surface.rough[near] & (near >= 0)).any(axis=1)
+        landed[left[sound]] += height[sound, None] * jets.normals[sound]
+        left = left[~sound]
+    return landed
+
+
+def _cornered(surface: Discretization) -> np.ndarray:
+    """0 off the rim; on it, 1 and more, by how far a point juts out from its neighbours."""
+    rows, result = np.flatnonzero(surface.rim), np.zeros(len(surface.points))
+    near = surface.neighbors[rows, 1:]
+    offsets = surface.points[rows, None] - surface.points[near]
+    directions = unit(offsets.reshape(-1, surface.dim)).reshape(offsets.shape)
+    outward = np.einsum("mkd,md->mk", directions, surface.conormals[rows])
+    result[rows] = 2 + np.where(near >= 0, outward, 1.0).min(axis=1)
+    return result
+
+
+def _spread_out(
+    points: np.ndarray, normals: np.ndarray, radii: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Take points in order, each unless one taken before is within its radius on its sheet."""
+    tree, place = build_tree(points)
+    near = np.empty((len(points), _RIVALS + 1), np.int64)
+    found = nearest_neighbors(tree, _RIVALS)[0]
+    near[place] = np.where(found < 0, -1, place[found])
+    chosen = np.zeros(len(points), bool)
+    _choose(points, normals, radii, near, order, chosen)
+    return chosen
+
+
+@jit
+def _choose(
+    points: np.ndarray,
+    normals: np.ndarray,
+    radii: np.ndarray,
+    near: np.ndarray,
+    order: np.ndarray,
+    chosen: np.ndarray,
+) -> None:
+    for p in order:
+        clear = True
+        for q in near[p]:
+            if q >= 0 and chosen[q]:
+                squared = cosine = 0.0
+                for axis in range(3):
+                    squared += (points[p, axis] - points[q, axis]) ** 2
+                    cosine += normals[p, axis] * normals[q, axis]
+                clear &= squared >= radii[p] ** 2 or cosine < 0
+        chosen[p] = clear

@@ -1,0 +1,157 @@
+"""Copies of other ranks' points. A halo starts as a guess, and grows on request.
+
+Its outer edge is kept tidy, since stray points there would cost the cleaning further rounds.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..geometry.estimators import in_space
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.tree import build_tree
+from .partition import Part
+from .ranks import swap, together
+
+# Balls whose radii are within this factor are searched as one, at the largest radius.
+_ALIKE = 1.15
+# Supports are measured on the points next to the cuts: this many times the square root of a
+# part's points, which is at least ten spacings deep. Fewer would make the supports look wider.
+_BAND = 40
+# The guess suits this share of those supports. Higher lets a few sparse points swell the halo.
+_SUITED = 0.9
+
+
+class Halo:
+    """What this rank has received, and what it has sent to whom. All methods are collective."""
+
+    def __init__(self, comm: Any, part: Part) -> None:
+        self._comm, self._part = comm, part
+        self.rows = part.rows[:0]
+        self.numbers = np.empty(0, np.int64)  # global ones
+        self._sent = [self.numbers] * comm.size  # places in the part, by rank
+        with together(comm):
+            points, self._depth = part.points, part.depth(part.points)
+            if not np.isfinite(points.sum()):
+                finite = np.isfinite(points).all(axis=1)
+                points, self._depth[~finite] = points[finite], np.nan
+        self._boxes = {
+            rank: box
+            for rank, box in enumerate(comm.allgather(_box(points)))
+            if rank != comm.rank and np.isfinite(box).all()
+        }
+
+    def guess(self, radii: float, count: int) -> None:
+        """Send each rank the points within so many `radii` of supports of `count` neighbours."""
+        chosen = {}
+        with together(self._comm):
+            width = radii * self._radius_at_cuts(count) if self._boxes else 0.0
+            places = np.flatnonzero(self._depth <= width)
+            points = self._part.points.take(places, axis=0)
+            extent = _box(points)
+            for rank, box in self._boxes.items():
+                if _gap(extent[0], extent[1], box) <= width:
+                    chosen[rank] = places[_gap(points, points, box) <= width]
+        self._send(chosen)
+
+    def add_nearest(self, count: int) -> bool:
+        """Get up to `count` more points from every rank. Return whether any came."""
+        chosen, counts = {}, self._comm.allgather(count)
+        with together(self._comm):
+            for rank, box in self._boxes.items():
+                if counts[rank]:
+                    places = self._unsent(rank, np.inf)
+                    points = self._part.points[places]
+                    chosen[rank] = places[np.argsort(_gap(points, points, box))[: counts[rank]]]
+        return self._send(chosen)
+
+    def cover(self, balls: np.ndarray) -> bool:
+        """Get any missing points in the balls. Return whether there were any.
+
+        A row of `balls` is a centre, the radius that is needed, and a wider one. Once anything is
+        missing, the wider balls are filled, so that the next round is likely to be the last.
+        """
+        comm, dim = self._comm, self._part.dim
+        requests, centres = [balls[:0]] * comm.size, balls[:, :dim]
+        extent, widest = _box(centres), balls[:, -1].max(initial=0.0)
+        for rank, box in self._boxes.items():
+            if _gap(extent[0], extent[1], box) <= widest:
+                requests[rank] = balls[_gap(centres, centres, box) <= balls[:, -1]]
+        arrived, counts = swap(comm, np.concatenate(requests), [len(rows) for rows in requests])
+        asked = {
+            rank: rows
+            for rank, rows in enumerate(np.split(arrived, np.cumsum(counts)[:-1]))
+            if len(rows)
+        }
+        lacking = np.zeros(comm.size, bool)
+        with together(comm):
+            for rank, rows in asked.items():
+                lacking[rank] = len(self._inside(rank, rows[:, :dim], rows[:, -2])) > 0
+        lacking = comm.allreduce(lacking, np.logical_or)
+        with together(comm):
+            chosen = {
+                rank: self._inside(rank, rows[:, :dim], rows[:, -1])
+                for rank, rows in asked.items()
+                if lacking[rank]
+            }
+        return self._send(chosen)
+
+    def _radius_at_cuts(self, count: int) -> float:
+        depth = self._depth
+        sample = np.sort(depth[:: len(depth) // 10_000 + 1])
+        sample = sample[np.isfinite(sample)]
+        if not len(sample):
+            return 0.0
+        width = sample.take(int(len(sample) * _BAND / math.sqrt(len(depth))), mode="clip")
+        band = in_space(self._part.points.take(np.flatnonzero(depth <= width), axis=0))
+        # Repeats would make the supports look narrower. No grid is level in this direction.
+        band = band[np.unique((band - band[0]) @ np.sqrt([1, 2, 3]), return_index=True)[1]]
+        return float(np.quantile(nearest_neighbors(build_tree(band)[0], count)[1], _SUITED))
+
+    def _unsent(self, rank: int, depth: float) -> np.ndarray:
+        """The places of the finite points down to `depth` that `rank` lacks."""
+        lacking = self._depth <= depth
+        lacking[self._sent[rank]] = False
+        return np.flatnonzero(lacking)
+
+    def _inside(self, rank: int, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """The places of the points that `rank` lacks, and that lie in some ball."""
+        deepest = self._part.depth(centres) + radii
+        places = self._unsent(rank, deepest.max())
+        points, depth = self._part.points.take(places, axis=0), self._depth[places]
+        gaps, found = _gap(points, points, _box(centres)), np.zeros(len(places), bool)
+        sizes = np.floor(np.log(np.maximum(radii, 1e-300)) / np.log(_ALIKE))
+        for size in np.unique(sizes)[::-1]:
+            alike = sizes == size
+            radius = radii[alike].max()
+            near = np.flatnonzero((gaps <= radius) & (depth <= deepest[alike].max()) & ~found)
+            if len(near):
+                from scipy.spatial import KDTree
+
+                tree = KDTree(centres[alike], balanced_tree=False)
+                distances = tree.query(points[near], distance_upper_bound=radius * (1 + 1e-9))[0]
+                found[near] = np.isfinite(distances)
+        return places[found]
+
+    def _send(self, chosen: dict[int, np.ndarray]) -> bool:
+        comm, part = self._comm, self._part
+        groups = [np.empty(0, np.int64)] * comm.size
+        for rank, places in chosen.items():
+            groups[rank], self._sent[rank] = places, np.concatenate([self._sent[rank], places])
+        places, counts = np.concatenate(groups), [len(group) for group in groups]
+        numbers = swap(comm, places + part.starts[comm.rank], counts)[0]
+        self.numbers = np.concatenate([self.numbers, numbers])
+        self.rows = np.concatenate([self.rows, swap(comm, part.rows[places], counts)[0]])
+        return len(numbers) > 0
+
+
+def _box(points: np.ndarray) -> np.ndarray:
+    """The lowest and the highest corner. The box of no points is infinitely far from any other."""
+    return np.array([(axis.min(initial=np.inf), axis.max(initial=-np.inf)) for axis in points.T]).T
+
+
+def _gap(low: np.ndarray, high: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """The distances to one box from those with the given corners."""
+    apart = np.maximum(np.maximum(low - box[1], box[0] - high), 0)
+    return np.sqrt(np.einsum("...d,...d->...", apart, apart))

@@ -1,0 +1,1 @@
+"""Linear systems and time steps, on SciPy or PETSc."""

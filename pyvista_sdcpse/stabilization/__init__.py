@@ -1,0 +1,1 @@
+"""Which row each point of an operator gets, and why."""

@@ -1,0 +1,73 @@
+"""Rows for any derivative but the stabilised Laplacian."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..compiled.csr import Block
+from ..compiled.threads import counted, progress
+from ..dcpse.scheme import Derivative
+from ..errors import SurfaceError, warn
+from ..geometry.prepare import Cloud
+from ..options import Options
+from .checks import is_finite, is_tame
+from .ladder import RUNGS, Climb, Ladder, climb
+
+
+def derivative_rows(
+    cloud: Cloud,
+    options: Options,
+    derivatives: tuple[Derivative, ...],
+    rough: np.ndarray,
+    batch: int | None = None,
+) -> Iterator[Block]:
+    """Blocks that cover every row, built `batch` rows at a time. A later one replaces an earlier.
+
+    The last block holds the rows that had to be left empty.
+    """
+    count, failed = len(cloud.points), [np.empty(0, int)]
+    ladder = Ladder(cloud, options, derivatives)
+    if count:
+        ladder.check_size()
+    parts = np.array_split(np.arange(count), count // batch + 1 if batch else 1) if count else []
+    for rows in counted(parts, len(parts), "Building kernels" if batch else None):
+        with progress(False) if batch else nullcontext():
+            result = _build(ladder, rows, rough[rows])
+        yield from result.blocks
+        failed.append(result.failed)
+    report_failures(np.concatenate(failed), count, options)
+    yield empty_rows(np.concatenate(failed), len(derivatives))
+
+
+def _build(ladder: Ladder, rows: np.ndarray, rough: np.ndarray) -> Climb:
+    """A wild row is widened. As a last resort, and where it is `rough`, order 1 takes over."""
+    if not ladder.options.stabilize:
+        return climb(ladder.build, is_finite, rows, range(1))
+    tame = partial(is_tame, total_order=ladder.total_order, degree=ladder.degree)
+    full = climb(ladder.build, tame, rows[~rough], range(RUNGS))
+    count = None if ladder.cutoff else ladder.cloud.neighbors.shape[1] - 1
+    lowest = replace(ladder, options=replace(ladder.options, order=1, neighbors=count))
+    last = climb(lowest.build, tame, np.union1d(full.failed, rows[rough]), range(RUNGS))
+    return replace(last, blocks=full.blocks + last.blocks)
+
+
+def empty_rows(rows: np.ndarray, matrices: int) -> Block:
+    """Rows with nothing but a zero on the diagonal."""
+    return Block(rows, rows[:, None].astype(np.int32), np.zeros((matrices, len(rows), 1)))
+
+
+def report_failures(failed: np.ndarray, total: int, options: Options) -> None:
+    """Warn of rows whose supports cannot meet the moment conditions; raise if most cannot."""
+    remedy = "Raise neighbors, cutoff or normal_layers, or lower the order"
+    cause = (
+        f"At {len(failed)} of {total} points the neighbours cannot meet the moment conditions of "
+        f"the kernel {options.kernel!r}"
+    )
+    remedy += "." if options.stabilize else ", or use stabilize=True."
+    if len(failed) > total / 2:
+        raise SurfaceError(f"{cause}. {remedy}")
+    if len(failed):
+        warn(f"{cause}; they get empty rows, and NaN for curvature. {remedy}")

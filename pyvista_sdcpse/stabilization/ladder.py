@@ -1,0 +1,204 @@
+"""Kernels on ever wider supports, at full order, until each row passes a test."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..compiled.csr import Block
+from ..dcpse.assembly import kernel_weights
+from ..dcpse.scheme import Derivative, Scheme, Stencils
+from ..dcpse.windows import tabulate, trial_functions
+from ..errors import SurfaceError
+from ..geometry.prepare import Cloud
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.supports import unknowns, usual_count
+from ..options import Options
+from ..plugins import find_basis
+
+RUNGS, PLAIN_RUNGS = 7, 5
+# The last rungs thin the neighbours instead, to these shares of a support's radius apart, and so
+# reach across a jump in density.
+_THINNING = {PLAIN_RUNGS: 0.5, PLAIN_RUNGS + 1: 1.3}
+# From one rung to the next: more neighbours, and a flatter window.
+GROWTH, WIDENING = 1.36, 1.1
+# A gradient has no diagonal to keep dominant, so it can afford a narrower window.
+_NARROWING = 0.7
+# The cutoff lies this many normal spacings beyond the last layer, as in the paper's experiments.
+_OVERHANG = 0.9
+_MOST_NEIGHBORS = 5000  # within a cutoff; more is surely a mistake of units
+
+
+# From rows and a rung to blocks, each with its cutoffs.
+Build = Callable[[np.ndarray, int], Iterator[tuple[Block, np.ndarray]]]
+
+
+def window_width(degree: int) -> float:
+    """ε/r_c. Narrower is more accurate, and less stable."""
+    return float(np.interp(degree, (3, 5, 7), (0.45, 0.39, 0.35)))
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The rows of some derivatives of one total order, on any rung."""
+
+    cloud: Cloud
+    options: Options
+    derivatives: tuple[Derivative, ...]
+
+    @property
+    def total_order(self) -> int:
+        """|α|."""
+        return sum(next(iter(self.derivatives[0])))
+
+    @property
+    def degree(self) -> int:
+        """That of the highest moment condition."""
+        return self.total_order + self.options.order - 1
+
+    @property
+    def cutoff(self) -> float | None:
+        """The paper's r_c, or None for supports by count."""
+        options = self.options
+        if options.cutoff or options.neighbors or not options.normal_spacing:
+            return options.cutoff
+        return options.normal_spacing * (self.layers + _OVERHANG)
+
+    @property
+    def layers(self) -> int:
+        """N_n: by default, just enough to tell the normal direction's monomials apart."""
+        options = self.options
+        if options.cutoff and options.normal_spacing and not options.normal_layers:
+            return min(round(options.cutoff / options.normal_spacing), 50)
+        return options.normal_layers or max(self.degree // 2 + 1, 2)
+
+    def scheme(self, rung: int) -> Scheme:
+        """The moment conditions and the window. The paper's odd derivatives add the constant."""
+        basis = find_basis(self.options.kernel)
+        lowest = int(self.options.stabilize or self.total_order % 2 == 0)
+        width = window_width(self.options.order + 1) * (_NARROWING if self.total_order == 1 else 1)
+        window = tabulate(basis, width, WIDENING ** (1 if rung in _THINNING else rung))
+        return Scheme(
+            self.derivatives,
+            self.degree,
+            lowest,
+            self.layers,
+            window,
+            trial_functions(basis, lowest),
+        )
+
+    def stencils(self, rows: np.ndarray, rung: int) -> Iterator[tuple[np.ndarray, Stencils]]:
+        """The rows' supports, in groups of like size."""
+        points, stretch = self.cloud.points, GROWTH ** (rung / (self.cloud.dim - 1))
+        count = self.options.neighbors or usual_count(
+            self.cloud.dim, max(self.degree, self.options.order + 1)
+        )
+        groups: Iterable[tuple[np.ndarray, ...]]
+        if self.cutoff:
+            groups = self._by_cutoff(rows, self.cutoff * stretch)
+        elif rung in _THINNING:
+            supports = self.cloud.supports
+            apart = supports.separation + _THINNING[rung] * self.cloud.scale
+            groups = [
+                (rows, *replace(supports, separation=apart).query(round(count * GROWTH), rows))
+            ]
+        else:
+            groups = [(rows, *self._search(rows, round(count * GROWTH**rung)))]
+        for part, near, reach in groups:
+            # The margin keeps the last neighbour inside, whatever the rounding.
+            cutoff = np.where(reach > 0, reach, 1.0) * (1 + 1e-7)
+            spacing = cutoff / (self.layers + _OVERHANG)
+            if self.options.normal_spacing:
+                spacing = np.full(len(part), self.options.normal_spacing * stretch)
+            yield (
+                part,
+                Stencils(
+                    points if len(part) == len(points) else points[part], near, cutoff, spacing
+                ),
+            )
+
+    def build(self, rows: np.ndarray, rung: int) -> Iterator[tuple[Block, np.ndarray]]:
+        """Blocks of kernel rows, each with its cutoffs."""
+        scheme, cloud = self.scheme(rung), self.cloud
+        for part, stencils in self.stencils(rows, rung):
+            stage = None if rung else "Building kernels"
+            weights = kernel_weights(cloud.points, cloud.normals, stencils, scheme, stage)
+            yield Block(part, stencils.neighbors, weights), stencils.cutoff
+
+    def _search(self, rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        cloud = self.cloud
+        if not self.options.stabilize:
+            return nearest_neighbors(cloud.supports.tree, count, rows)
+        if count + 1 != cloud.neighbors.shape[1]:
+            return cloud.supports.query(count, rows)
+        if len(rows) == len(cloud.points):
+            return cloud.neighbors, cloud.reach
+        return cloud.neighbors[rows], cloud.reach[rows]
+
+    def _by_cutoff(self, rows: np.ndarray, cutoff: float) -> Iterator[tuple[np.ndarray, ...]]:
+        points, count = self.cloud.points, usual_count(self.cloud.dim, 3)
+        while len(rows):
+            if count > _MOST_NEIGHBORS:
+                raise SurfaceError(
+                    f"A cutoff of {cutoff:.3g} takes in over {_MOST_NEIGHBORS} neighbours. "
+                    f"Use a few times the spacing, which is {np.median(self.cloud.spacing):.3g}."
+                )
+            near, reach = self._search(rows, count)
+            whole = (reach > cutoff * (1 + 1e-7)) | (near[:, -1] < 0)
+            part, near = rows[whole], near[whole]
+            if len(part):
+                near[
+                    np.linalg.norm(points[near] - points[part, None], axis=2) > cutoff * (1 + 1e-7)
+                ] = -1
+                yield (
+                    part,
+                    near[:, : (near >= 0).sum(axis=1).max() + 1].copy(),
+                    np.full(len(part), cutoff),
+                )
+            rows, count = rows[~whole], round(1.5 * count)
+
+    def check_size(self) -> None:
+        """Refuse supports that are too small to fix the polynomials at most points."""
+        needed = unknowns(self.cloud.dim, self.degree) - 1
+        task = f"order {self.options.order} of this derivative needs at least {needed} neighbours"
+        if len(self.cloud.points) <= needed:
+            raise SurfaceError(f"Too few points: {task}. Give more points or a lower order.")
+        if (self.options.neighbors or needed) < needed:
+            raise SurfaceError(f"neighbors is {self.options.neighbors}, but {task}. Raise it.")
+        # The published kernel may get by with fewer, where symmetry meets some conditions.
+        if self.cutoff and self.options.stabilize:
+            sample = np.arange(0, len(self.cloud.points), len(self.cloud.points) // 1000 + 1)
+            reach = np.median(nearest_neighbors(self.cloud.supports.tree, needed, sample)[1])
+            if self.cutoff * (1 + 1e-7) < reach:
+                raise SurfaceError(
+                    f"A cutoff of {self.cutoff:.3g} is too small: {task}, which typically lie "
+                    f"within {reach:.3g}. Raise the cutoff well above that."
+                )
+
+
+@dataclass(frozen=True)
+class Climb:
+    """Rows that were built on a ladder. A later block replaces the same rows of an earlier."""
+
+    blocks: list[Block]
+    widened: np.ndarray  # rows that passed above the first rung
+    failed: np.ndarray  # rows that passed on none
+
+
+def climb(
+    build: Build,
+    accept: Callable[[Block, np.ndarray], np.ndarray],
+    rows: np.ndarray,
+    rungs: range,
+) -> Climb:
+    """Take the ascending `rows` up the rungs, each until `accept` passes it."""
+    blocks, widened = [], [rows[:0]]
+    for rung in rungs:
+        failed = [rows[:0]]
+        for block, cutoff in build(rows, rung) if len(rows) else ():
+            passed = accept(block, cutoff)
+            blocks.append(block)
+            failed.append(block.rows[~passed])
+            widened += [block.rows[passed]] if rung else []
+        rows = np.sort(np.concatenate(failed))
+    return Climb(blocks, np.concatenate(widened), rows)
