@@ -15,7 +15,7 @@ from .errors import SurfaceError, warn
 
 PROJECT = "pyvista_sdcpse"
 # The built-ins load as plugins do, but by module, so that they need no installed metadata.
-_BUILT_IN = (f"{PROJECT}.cloud.estimators", f"{PROJECT}.kernels.windows")
+_BUILT_IN = (f"{PROJECT}.geometry.estimators", f"{PROJECT}.dcpse.windows")
 
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
