@@ -2,6 +2,7 @@
 
 engine=$cache/conda-petsc$minor-$(uname -m)
 wheels=$engine/wheels-$platform
+pip install -q "${build_tools[@]}" patchelf
 if [ ! -e "$engine/complete" ]; then
     echo "Fetching PETSc, SLEPc and MPI from conda-forge, once."
     rm -rf "$engine"
@@ -10,6 +11,13 @@ if [ ! -e "$engine/complete" ]; then
         fail "$manager could not fetch PETSc. To build it instead, run: $0 --from-source"
     # Shared memory only: probing for networks slows every start, and is noisy in a container.
     printf 'pml = ob1\nbtl = self,sm\n' >>"$engine/etc/openmpi-mca-params.conf"
+    # Python loads the system's OpenSSL first, which may be too old for these, so they name their
+    # own by its path. They are replaced, as a change in place would reach conda's cache too.
+    for library in $(find "$engine/lib" -type f -name 'libs2n.so*' -o -type f -name 'libaws-*.so*'); do
+        patchelf --replace-needed libcrypto.so.3 "$engine/lib/libcrypto.so.3" \
+            --output "$library.new" "$library"
+        mv "$library.new" "$library"
+    done
     touch "$engine/complete"
 fi
 mkdir -p "$wheels"
@@ -17,7 +25,6 @@ mkdir -p "$wheels"
 # The bindings are huge generated files of thin wrappers: optimising takes ten times as long.
 export PETSC_DIR=$engine SLEPC_DIR=$engine MPICC=$engine/bin/mpicc PATH=$PATH:$engine/bin
 export OMPI_CC=cc CFLAGS="-O0 -g0"
-pip install -q "${build_tools[@]}"
 # Built here, mpi4py loads the same MPI as PETSc, whichever is imported first.
 cached mpi4py || build "mpi4py==$mpi4py" &
 mpi4py_build=$!
