@@ -4,13 +4,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from itertools import pairwise
+from typing import Any, Self, TypeVar
 
 import numba
 
 # Rows in one task: enough to hide the cost of a call, few enough to balance the threads.
 # It does not depend on the number of threads, so neither does any result.
 CHUNK = 4096
+# The same for a solver's steps, whose rows cost far less.
+STRIP = 2 * CHUNK
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -66,3 +69,27 @@ def map_chunks(
     """Call `work` on consecutive slices that cover `count` rows."""
     chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
     return map_threads(work, chunks, stage)
+
+
+class Team:
+    """Threads that stay for a `with` block, for steps too short to start a pool for each."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self._threads = threads or thread_count()
+        self._pool = ThreadPoolExecutor(self._threads)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def run(self, kernel: Callable[..., Any], count: int, *arguments: Any) -> None:
+        """Call `kernel(*arguments, first, last)` on runs of strips that cover `count` rows."""
+        strips = -(-count // STRIP)
+        threads = max(min(self._threads, count // STRIP // 2), 1)
+        ends = [min(strips * i // threads * STRIP, count) for i in range(threads + 1)]
+        others = [self._pool.submit(kernel, *arguments, *run) for run in pairwise(ends[1:])]
+        kernel(*arguments, 0, ends[1])
+        for other in others:
+            other.result()

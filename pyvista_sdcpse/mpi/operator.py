@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ..errors import SurfaceError
 from ..operator import Operator
-from ..petsc.arrays import local_rows
+from ..petsc.arrays import assemble, local_rows
 from ..petsc.library import load_petsc
 from .partition import Part
 from .ranks import collect, together
@@ -46,11 +46,7 @@ class DistributedOperator:
 
     def to_petsc(self) -> Any:
         """A new, assembled, parallel `PETSc.Mat` of type AIJ, numbered as `scatter`'s vectors."""
-        with together(self._comm):
-            rows = self._rows
-            if self.shape[0] == self.shape[1]:
-                rows = _with_diagonal(rows, self._components[0] * self._first)
-        return self._to_mat(rows)
+        return self._to_mat(diagonal=self.shape[0] == self.shape[1])
 
     def to_scipy(self) -> csr_array | None:
         """The whole matrix in the input's order on rank 0, and None elsewhere."""
@@ -70,34 +66,14 @@ class DistributedOperator:
             if matrix is not None:
                 Operator(matrix, self._components).save(path)
 
-    @property
-    def _first(self) -> int:
-        return int(self._part.starts[self._comm.rank])
-
     @cached_property
     def _mat(self) -> Any:
         # With no stored diagonal, NaN at an unusable point stays out of a product.
-        return self._to_mat(self._rows)
+        return self._to_mat(diagonal=False)
 
-    def _to_mat(self, rows: csr_array) -> Any:
-        PETSc = load_petsc()
-        with together(self._comm):
-            if max(rows.nnz, *self.shape) > np.iinfo(PETSc.IntType).max:
-                raise SurfaceError(
-                    "This operator is too large for PETSc's 32-bit indices. Use more ranks, or "
-                    "configure PETSc with --with-64-bit-indices."
-                )
-            rows.sort_indices()
-            arrays = (
-                rows.indptr.astype(PETSc.IntType, copy=False),
-                rows.indices.astype(PETSc.IntType, copy=False),
-                rows.data.astype(PETSc.ScalarType, copy=False),
-            )
-        own = [count * len(self._part.rows) for count in self._components]
-        sizes = list(zip(own, self.shape, strict=True))
-        mat = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=self._comm)
-        mat.assemble()
-        return mat
+    def _to_mat(self, diagonal: bool) -> Any:
+        own_columns = self._components[1] * len(self._part.rows)
+        return assemble(self._rows, self._comm, own_columns, diagonal)
 
     def __matmul__(self, vec: Any) -> Any:
         if isinstance(vec, DistributedOperator):
@@ -143,12 +119,3 @@ class DistributedOperator:
 
     def __neg__(self) -> "DistributedOperator":
         return self * -1.0
-
-
-def _with_diagonal(rows: csr_array, first: int) -> csr_array:
-    """Store every diagonal entry, even a zero, as `Mat.shift` and `Mat.zeroRows` require."""
-    if rows.diagonal(first).all():
-        return rows
-    entries, own = rows.tocoo(), np.arange(rows.shape[0])
-    where = np.r_[entries.row, own], np.r_[entries.col, own + first]
-    return csr_array((np.r_[entries.data, np.zeros(len(own))], where), rows.shape)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..discretization import Discretization
 from ..errors import SurfaceError, warn
 from ..geometry.indexing import Indexing
 from ..options import real_array
+from ..solvers.domain import Domain
 from .system import Reaction
 
 # Tolerances below this ask for less than rounding leaves.
@@ -67,14 +67,16 @@ def diffusivity(indexing: Indexing, values: Any, shape: tuple[int, ...]) -> np.n
     return np.broadcast_to(array, (indexing.m, species))
 
 
-def velocity(surface: Discretization, values: Any) -> np.ndarray:
+def velocity(domain: Domain, values: Any) -> np.ndarray:
     """The (m, d) velocity, from a field or from one vector for all points."""
-    array = real_array(values, "velocity")
-    if array.shape == (surface.dim,):
-        array = np.broadcast_to(array, (surface.indexing.n, surface.dim))
-    field = surface.indexing.field(array, "velocity", (surface.dim,))
-    normal = np.linalg.norm(np.sum(field * surface.normals, axis=1))
-    if normal > _MOSTLY_NORMAL * np.linalg.norm(field):
+    layout, dim = domain.layout, domain.surface.dim
+    with layout.together():
+        array = real_array(values, "velocity")
+        if array.shape == (dim,):
+            array = np.broadcast_to(array, (domain.indexing.n, dim))
+        field = domain.indexing.field(array, "velocity", (dim,))
+    normal = layout.norm(np.sum(field * domain.own(domain.surface.normals), axis=1))
+    if normal > _MOSTLY_NORMAL * layout.norm(field.ravel()):
         warn(
             "The velocity is mostly normal to the surface, and only its tangent part carries "
             "fields. To move the surface itself, use flow()."
@@ -82,17 +84,21 @@ def velocity(surface: Discretization, values: Any) -> np.ndarray:
     return field
 
 
-def reaction(indexing: Indexing, function: Any, shape: tuple[int, ...]) -> Reaction:
+def reaction(domain: Domain, function: Any, shape: tuple[int, ...]) -> Reaction:
     """The user's reaction, which sees all n points, as a function of (m, s) arrays."""
     if not callable(function):
         raise SurfaceError(f"reaction must be a function of (t, u), not {type(function).__name__}.")
+    indexing = domain.indexing
 
     def internal(time: float, fields: np.ndarray) -> np.ndarray:
-        returned = function(float(time), indexing.expand(fields).reshape(shape))
-        rate = real_array(returned, "The reaction's result")
-        if rate.shape != shape:
-            got = "None" if returned is None else f"shape {rate.shape}"
-            raise SurfaceError(f"reaction(t, u) must return u's shape {shape}; it returned {got}.")
-        return indexing.restrict(rate.reshape(indexing.n, -1))
+        with domain.layout.together():
+            returned = function(float(time), indexing.expand(fields).reshape(shape))
+            rate = real_array(returned, "The reaction's result")
+            if rate.shape != shape:
+                got = "None" if returned is None else f"shape {rate.shape}"
+                raise SurfaceError(
+                    f"reaction(t, u) must return u's shape {shape}; it returned {got}."
+                )
+        return indexing.restrict(rate.reshape(indexing.n, fields.shape[1]))
 
     return internal

@@ -9,6 +9,7 @@ from ..discretization import Discretization
 from ..errors import SurfaceError, warn
 from ..geometry.indexing import Indexing
 from ..options import real_array
+from ..solvers.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -21,25 +22,27 @@ class Conditions:
 
     @classmethod
     def natural(cls, m: int, species: int) -> "Conditions":
-        """No flux through any rim."""
+        """No flux through the boundary."""
         return cls(np.zeros(m, bool), np.zeros((m, species)), np.zeros((m, species)))
 
-    @property
-    def mask(self) -> np.ndarray | None:
-        """`fixed`, or None if no point is."""
-        return self.fixed if self.fixed.any() else None
 
-
-def read_conditions(
-    surface: Discretization, dirichlet: Any, neumann: Any, species: int
-) -> Conditions:
+def read_conditions(domain: Domain, dirichlet: Any, neumann: Any, species: int) -> Conditions:
     """Check the user's pairs of (mask or indices, values). Dirichlet wins where both are given."""
-    fixed, values = _read_pair(surface.indexing, dirichlet, "dirichlet", species)
-    given, flux = _read_pair(surface.indexing, neumann, "neumann", species)
-    if given.any():
-        _check_on_rim(surface, given & ~fixed)
-        _fill_lone_points(surface, given, flux)
-        flux[~surface.rim] = 0
+    layout, surface, indexing = domain.layout, domain.surface, domain.indexing
+    with layout.together():
+        fixed, values = _read_pair(indexing, dirichlet, "dirichlet", species)
+        given, flux = _read_pair(indexing, neumann, "neumann", species)
+    for name, pair, mask in ("dirichlet", dirichlet, fixed), ("neumann", neumann, given):
+        if layout.any(pair is not None and indexing.m > 0) and not layout.any(mask):
+            warn(
+                f"{name} selects no usable point, and has no effect. A closed surface has no "
+                "boundary."
+            )
+    if layout.any(given):
+        _check_on_boundary(domain, given & ~fixed)
+        flux = domain.local(flux)
+        _fill_lone_points(surface, domain.local(given), flux)
+        flux = domain.own(flux * surface.rim[:, None])
     return Conditions(fixed, values, flux)
 
 
@@ -51,7 +54,7 @@ def _read_pair(
         return np.zeros(indexing.m, bool), totals
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise SurfaceError(f"{name} must be a pair (mask or indices, values).")
-    chosen = _selection(pair[0], indexing.n, name)
+    chosen = selection(pair[0], indexing.n, name)
     values = _values_at(pair[1], chosen, indexing.n, species, name)
     owners = indexing.index[chosen]
     values, owners = values[owners >= 0], owners[owners >= 0]
@@ -60,14 +63,12 @@ def _read_pair(
             f"The {name} values are NaN or infinite at {np.sum(~np.isfinite(values).all(axis=1))} "
             "of the selected points. Fill them in, or leave those points out."
         )
-    if not len(owners) and indexing.m:
-        warn(f"{name} selects no usable point, and has no effect. A closed surface has no rim.")
     counts = np.bincount(owners, minlength=indexing.m)
     np.add.at(totals, owners, values)
     return counts > 0, totals / np.maximum(counts, 1)[:, None]
 
 
-def _selection(where: Any, n: int, name: str) -> np.ndarray:
+def selection(where: Any, n: int, name: str) -> np.ndarray:
     """Indices, from a mask or from indices."""
     array = np.atleast_1d(where)
     if array.ndim == 2 and isinstance(where, tuple) and len(where) == 1:  # from np.where
@@ -112,19 +113,22 @@ def _values_at(given: Any, chosen: np.ndarray, n: int, species: int, name: str) 
     return np.broadcast_to(values, (count, species))
 
 
-def _check_on_rim(surface: Discretization, given: np.ndarray) -> None:
-    inside = np.count_nonzero(given & ~surface.rim)
+def _check_on_boundary(domain: Domain, given: np.ndarray) -> None:
+    inside = domain.layout.sum(np.count_nonzero(given & ~domain.own(domain.surface.rim)))
     remedy = "Select points of boundary(); a source inside the surface belongs in the equation."
-    if inside and inside == np.count_nonzero(given):
-        raise SurfaceError(f"None of the {inside} neumann points is on the rim. {remedy}")
+    if inside == domain.layout.sum(np.count_nonzero(given)) > 0:
+        raise SurfaceError(f"None of the {inside} neumann points is on the boundary. {remedy}")
     if inside:
-        warn(f"{inside} neumann points are not on the rim, and their values are ignored. {remedy}")
+        warn(
+            f"{inside} neumann points are not on the boundary, and their values are ignored. "
+            f"{remedy}"
+        )
 
 
 def _fill_lone_points(surface: Discretization, given: np.ndarray, flux: np.ndarray) -> None:
-    """Interpolate the flux at a rim point that was left out between two given ones.
+    """Interpolate the flux at a boundary point that was left out between two given ones.
 
-    A user's own idea of the rim misses points just behind it, which would else block the flux.
+    A user's own idea of the boundary misses points just behind it, which would else block the flux.
     """
     lone = np.flatnonzero(surface.rim & ~given)
     if surface.dim == 2 or not len(lone):
@@ -134,9 +138,9 @@ def _fill_lone_points(surface: Discretization, given: np.ndarray, flux: np.ndarr
     along = np.einsum(
         "pkd,pd->pk", surface.points[neighbors] - surface.points[lone, None], tangents
     )
-    on_rim = (neighbors >= 0) & surface.rim[neighbors]
+    on_boundary = (neighbors >= 0) & surface.rim[neighbors]
     between, ends, gaps = np.ones(len(lone), bool), [], []
-    for side in (on_rim & (along > 0), on_rim & (along < 0)):
+    for side in (on_boundary & (along > 0), on_boundary & (along < 0)):
         nearest = side.argmax(axis=1)
         ends.append(neighbors[rows, nearest])
         gaps.append(np.abs(along[rows, nearest, None]))

@@ -7,11 +7,15 @@ from scipy import sparse
 
 from ..discretization import Discretization
 from ..errors import SurfaceError
-from ..solvers.exponential import euler_step_for, increments
+from ..solvers.cache import Cache
+from ..solvers.domain import Domain, as_domain
+from ..solvers.exponential import euler_step_for, increments, solve_tolerance
 from ..solvers.linear import LinearSolver
+from ..solvers.pieces import Pieces
+from ..solvers.progress import Progress, part_of
 from .conditions import Conditions
+from .conservation import excess_by_point
 from .diffusivity import build_diffusion
-from .pieces import Pieces
 
 # One step serves output times up to this many times its first: fewer solvers, more vectors.
 _SPAN = 100
@@ -39,10 +43,12 @@ class _Flow:
     pieces: Pieces
     backend: str
     tolerance: float
+    cache: Cache
+    key: tuple[np.ndarray, ...]  # what the matrix was built from
 
 
 def diffuse(
-    surface: Discretization,
+    surface: Domain | Discretization,
     fields: np.ndarray,
     times: np.ndarray,
     conditions: Conditions | None = None,
@@ -57,19 +63,25 @@ def diffuse(
     The diffusivity D is a number, or broadcasts to (m, s). A sealed piece's mean may change by
     `drift` times the field's mean size.
     """
-    result = np.empty((len(times), *fields.shape))
-    if not result.size:
+    domain, result = as_domain(surface), np.empty((len(times), *fields.shape))
+    if not domain.layout.any(result.size):
         return result
-    columns = fields.reshape(len(fields), -1)
+    columns = fields if fields.ndim > 1 else fields[:, None]
     conditions = conditions or Conditions.natural(*columns.shape)
-    columns = np.where(conditions.fixed[:, None], conditions.values, columns)
+    fixed = conditions.fixed
+    columns = np.where(fixed[:, None], conditions.values, columns)
     diffusivity = np.broadcast_to(diffusivity, columns.shape)
-    alike = (diffusivity == diffusivity[:, :1]).all()
-    for group in [slice(None)] if alike else [slice(i, i + 1) for i in range(columns.shape[1])]:
-        terms = build_diffusion(surface, diffusivity[:, group.start or 0], conditions, group)
-        pieces, out = terms.pieces, result.reshape(-1, *columns.shape)[..., group]
-        flow = _Flow(terms.matrix, terms.source, conditions.fixed, pieces, backend, tolerance)
-        _march(flow, columns[:, group], times, out)
+    alike = domain.layout.all(diffusivity == diffusivity[:, :1])
+    groups = [slice(0, None)] if alike else [slice(i, i + 1) for i in range(columns.shape[1])]
+    for i, group in enumerate(groups):
+        terms = build_diffusion(domain, diffusivity[:, i], conditions, group)
+        pieces, out = terms.pieces, result.reshape(len(times), *columns.shape)[..., group]
+        key = diffusivity[:, i], fixed
+        flow = _Flow(
+            terms.matrix, terms.source, fixed, pieces, backend, tolerance, domain.cache, key
+        )
+        with domain.progress("Diffusing") as progress:
+            _march(flow, columns[:, group], times, out, progress)
         if terms.conserved.any():
             _restore_means(out, columns[:, group], pieces, terms.conserved, drift)
     return result
@@ -83,25 +95,24 @@ def _restore_means(
     A cold background and a hot plateau then stay as they are, and a constant stays a constant.
     """
     labels = pieces.labels
-    low, high = np.full(conserved.shape, np.inf), np.full(conserved.shape, -np.inf)
-    np.minimum.at(low, labels, start)
-    np.maximum.at(high, labels, start)
-    low, high = low[labels], high[labels]
+    low, high = -pieces.highest(-start)[labels], pieces.highest(start)[labels]
     sizes = (pieces.means(np.abs(start - level)) for level in (0, low, high))
     allowed = drift * np.minimum.reduce(list(sizes))
     for state in states:
-        gain = conserved * pieces.means(state - start)
-        gain -= np.clip(gain, -allowed, allowed)
+        excess = conserved * pieces.means(state - start)
+        excess -= np.clip(excess, -allowed, allowed)
         room = np.maximum((state - low) / np.where(high > low, high - low, 1) * (high - state), 0)
-        held = pieces.means(room)
-        room += np.maximum(np.abs(gain) - held, 0)[labels]
-        state -= room * (gain / np.maximum(np.maximum(held, np.abs(gain)), 1e-300))[labels]
+        room += np.maximum(np.abs(excess) - pieces.means(room), 0)[labels]
+        state -= excess_by_point(pieces, excess, room)
 
 
-def _march(flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray) -> None:
-    pieces, labels = flow.pieces, flow.pieces.labels
+def _march(
+    flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray, progress: Progress
+) -> None:
+    pieces, labels, layout = flow.pieces, flow.pieces.labels, flow.pieces.layout
+    rates, forced = np.abs(flow.matrix.diagonal()), layout.largest(flow.source, axis=0) > 0
     # One over each piece's shortest diffusion time. Where it is 0, nothing moves.
-    pace = pieces.means(np.abs(flow.matrix.diagonal()))
+    pace = pieces.means(rates)
     active = (pace > 0) & pieces.any(~flow.fixed)
     # A flux makes the mean of a piece with no Dirichlet point move for ever.
     driven = pieces.any(np.abs(flow.source).max(axis=1) > 0) & ~pieces.any(flow.fixed)
@@ -112,23 +123,24 @@ def _march(flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray) -
     while done < len(times) and active.any():
         horizon = _HORIZON / pace[active].max()
         ahead = times[done:] - now
-        reach = min(max(horizon, 10 * now), longest)
-        served = int(np.searchsorted(ahead, min(reach, _SPAN * ahead[0]), "right"))
-        durations = ahead[:served] if served else np.array([reach])
-        changes = _step(flow, state, durations, active[labels] & ~flow.fixed, scale)
+        length = min(max(horizon, 10 * now), longest)
+        served = int(np.searchsorted(ahead, min(length, _SPAN * ahead[0]), "right"))
+        durations = ahead[:served] if served else np.array([length])
+        watch = part_of(progress, done / len(times), (done + served) / len(times))
+        changes = _step(flow, state, durations, active[labels] & ~flow.fixed, scale, watch)
         if changes is None:
             longest = durations[-1] / 4
-            if longest < 1e-3 / abs(flow.matrix.diagonal()).max():
+            if longest < 1e-3 / layout.largest(rates):
                 raise _instability(now)
             continue
         changes += durations[:, None, None] * drift[labels]
         out[done : done + served] = state + changes[:served]
         state, done, longest = state + changes[-1], done + served, 2 * longest
-        now = times[done - 1] if served else now + reach
+        now = times[done - 1] if served else now + length
         spread = _spread(state, pieces)
-        if np.any((spread > UNSTABLE * scale + 1e-12 * abs(state).max()) & ~flow.source.any(0)):
+        if np.any((spread > UNSTABLE * scale + 1e-12 * layout.largest(state)) & ~forced):
             raise _instability(now)
-        scale = np.where(flow.source.any(axis=0), np.maximum(scale, spread), scale)
+        scale = np.where(forced, np.maximum(scale, spread), scale)
 
         shift = driven[:, None] * pieces.means(changes[-1])
         noise = _SETTLED * (scale + np.abs(shift[labels]))
@@ -141,7 +153,7 @@ def _march(flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray) -
 
 
 def _spread(state: np.ndarray, pieces: Pieces) -> np.ndarray:
-    return np.abs(state - pieces.means(state)[pieces.labels]).max(axis=0)
+    return pieces.layout.largest(state - pieces.means(state)[pieces.labels], axis=0)
 
 
 def _instability(time: float) -> SurfaceError:
@@ -152,27 +164,41 @@ def _instability(time: float) -> SurfaceError:
 
 
 def _step(
-    flow: _Flow, state: np.ndarray, durations: np.ndarray, free: np.ndarray, scale: np.ndarray
+    flow: _Flow,
+    state: np.ndarray,
+    durations: np.ndarray,
+    free: np.ndarray,
+    scale: np.ndarray,
+    progress: Progress,
 ) -> np.ndarray | None:
     """The changes of the state after each duration, or None if the step must be shorter."""
+    layout, inner, euler = flow.pieces.layout, flow.pieces.within(free), euler_step_for(durations)
     # Constants do not move, and without them the rounding is relative to what does.
     centred = state - flow.pieces.means(state)[flow.pieces.labels]
-    source = (flow.source + flow.matrix @ (centred * ~free[:, None]))[free]
-    euler = euler_step_for(durations)
-    matrix = flow.matrix if free.all() else flow.matrix[free][:, free]
-    solver = LinearSolver(sparse.eye_array(len(source)) - euler * matrix, flow.backend)
-    weights = flow.pieces.weights.sum(axis=0)[free]
-    weights /= weights.sum()
+    source = flow.source[free]
+    if inner is not flow.pieces:
+        source += layout.multiply(flow.matrix, centred * ~free[:, None])[free]
 
-    def invert(rhs: np.ndarray) -> np.ndarray:
-        return solver.solve(rhs, min(1e-2 * flow.tolerance, 1e-6))
+    def prepare() -> LinearSolver:
+        matrix = layout.submatrix(flow.matrix, free)
+        matrix = matrix - sparse.eye_array(*matrix.shape) / euler
+        return LinearSolver(matrix, flow.backend, layout=inner.layout)
 
-    changes = np.zeros((len(durations), *state.shape))
-    for column, start in enumerate(centred[free].T):
-        first = invert(start + euler * source[:, column]) - start
-        if size := max(scale[column], np.abs(first).max()):
-            found = increments(invert, first / size, durations / euler, weights, flow.tolerance)
+    solver = flow.cache.get(("diffusion", *flow.key, free, euler, flow.backend), prepare)
+    weights = inner.areas / inner.totals.sum()
+
+    def invert(rhs: np.ndarray, tolerance: float) -> np.ndarray:
+        return solver.solve(rhs, tolerance) / -euler
+
+    changes, count = np.zeros((len(durations), *state.shape)), state.shape[1]
+    for i, start in enumerate(centred[free].T):
+        first = invert(start + euler * source[:, i], solve_tolerance(flow.tolerance)) - start
+        if size := max(scale[i], layout.largest(first)):
+            watch = part_of(progress, i / count, (i + 1) / count)
+            found = increments(
+                invert, first / size, durations / euler, weights, flow.tolerance, layout, watch
+            )
             if found is None:
                 return None
-            changes[:, free, column] = size * found
+            changes[:, free, i] = size * found
     return changes

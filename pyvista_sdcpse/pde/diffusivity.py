@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..discretization import Discretization
+from ..solvers.domain import Domain
+from ..solvers.pieces import Pieces
 from .conditions import Conditions
-from .pieces import Pieces
 
 # Where a jump in D leaves a row's centre with less than this share of its other weights, the row
 # would be unstable. Lower keeps more rows at full order.
@@ -31,33 +31,34 @@ class Diffusion:
 
 
 def build_diffusion(
-    surface: Discretization, diffusivity: np.ndarray, conditions: Conditions, species: slice
+    domain: Domain, diffusivity: np.ndarray, conditions: Conditions, species: slice
 ) -> Diffusion:
     """The terms for an (m,) diffusivity, and the fluxes of some species."""
-    from scipy.sparse.csgraph import connected_components
-
-    laplacian, column = surface.laplacian(conditions.mask), diffusivity[:, None]
-    flux = conditions.flux[:, species]
-    source = (column * (laplacian.flux @ flux) + laplacian.flux @ (column * flux)) / 2
-    matrix = _scaled(surface, laplacian.matrix, diffusivity)
+    layout, options, column = domain.layout, domain.surface.options, diffusivity[:, None]
+    laplacian, flux = domain.laplacian(conditions.fixed), conditions.flux[:, species]
+    source = column * layout.multiply(laplacian.flux, flux) / 2
+    source += layout.multiply(laplacian.flux, column * flux) / 2
+    matrix = _scaled(domain, laplacian.matrix, diffusivity)
     # Where nothing diffuses, a piece falls apart.
-    labels = None if diffusivity.all() else connected_components(matrix != 0, directed=False)[1]
-    pieces = Pieces.of(surface, labels)
+    pieces = domain.pieces if layout.all(diffusivity) else domain.pieces_of(matrix != 0)
     sealed = np.column_stack([~pieces.any(conditions.fixed | (part != 0)) for part in source.T])
     # The areas are of order 2: holding their integral would spoil a higher order.
-    coarse = (surface.order <= 2) | (pieces.means(1.0 * laplacian.low_order) > _ROUGH_SHARE)
-    return Diffusion(matrix, source, pieces, sealed & coarse[:, None] & surface.options.stabilize)
+    coarse = (options.order <= 2) | (pieces.means(1.0 * laplacian.low_order) > _ROUGH_SHARE)
+    return Diffusion(matrix, source, pieces, sealed & coarse[:, None] & options.stabilize)
 
 
 def _scaled(
-    surface: Discretization, laplacian: sparse.csr_array, diffusivity: np.ndarray
+    domain: Domain, laplacian: sparse.csr_array, diffusivity: np.ndarray
 ) -> sparse.csr_array:
-    if (diffusivity == diffusivity[0]).all():
-        return diffusivity[0] * laplacian
+    layout = domain.layout
+    if layout.all(diffusivity == (most := layout.largest(diffusivity))):
+        return laplacian if most == 1 else most * laplacian
+    diffusivity = layout.with_ghosts(diffusivity)
     matrix = _weighted(laplacian, diffusivity)
     weak = _dominance(matrix) < np.minimum(_DOMINANCE, 0.8 * _dominance(laplacian))
     if weak.any():
-        positive = sparse.diags_array(weak / surface.areas) @ surface.stiffness
+        per_area = sparse.diags_array(weak / domain.own(domain.surface.areas))
+        positive = per_area @ domain.rows(domain.surface.stiffness)
         matrix = sparse.diags_array(1.0 - weak) @ matrix + _weighted(positive, diffusivity)
     return matrix
 
@@ -72,7 +73,7 @@ def _weighted(laplacian: sparse.csr_array, diffusivity: np.ndarray) -> sparse.cs
 
 def balanced(weights: sparse.csr_array) -> sparse.csr_array:
     """The matrix whose diagonal makes each row of `weights` sum to zero."""
-    return (weights - sparse.diags_array(weights.sum(axis=1))).tocsr()
+    return (weights - sparse.diags_array(weights.sum(axis=1), shape=weights.shape)).tocsr()
 
 
 def _dominance(matrix: sparse.csr_array) -> np.ndarray:

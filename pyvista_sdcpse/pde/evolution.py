@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from ..discretization import Discretization
 from ..errors import SurfaceError
 from ..petsc.stepper import PetscStepper
+from ..solvers.domain import Domain
+from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
 from .conditions import Conditions
 from .diffusion import UNSTABLE, diffuse
@@ -22,7 +23,7 @@ _BLOW_UP = 1e50
 
 
 def evolve(
-    surface: Discretization,
+    domain: Domain,
     fields: np.ndarray,
     times: np.ndarray,
     conditions: Conditions,
@@ -37,28 +38,35 @@ def evolve(
 
     `fields`, `diffusivity` and what the reaction takes and returns are all (m, s).
     """
-    linear = reaction is None and (velocity is None or not velocity.any())
-    if linear or conditions.fixed.all() or not times.any() or not fields.size:
+    layout = domain.layout
+    linear = reaction is None and (velocity is None or not layout.any(velocity))
+    if linear or layout.all(conditions.fixed) or not times.any() or not fields.shape[1]:
         options = {"diffusivity": diffusivity, "backend": backend, "tolerance": tolerance}
-        return diffuse(surface, fields, times, conditions, **options)  # type: ignore[arg-type]
-    system = build_system(surface, conditions, diffusivity, reaction, velocity)
+        return diffuse(domain, fields, times, conditions, **options)  # type: ignore[arg-type]
+    system = build_system(domain, conditions, diffusivity, reaction, velocity)
     # Trial steps may overflow, and are then rejected.
-    with np.errstate(all="ignore"):
-        return _march(system, fields[~conditions.fixed].ravel(), times, backend, tolerance)
+    with np.errstate(all="ignore"), domain.progress("Evolving") as progress:
+        state = fields[~conditions.fixed].ravel()
+        return _march(system, state, times, backend, tolerance, progress)
 
 
 def _march(
-    system: System, state: np.ndarray, times: np.ndarray, backend: str, tolerance: float
+    system: System,
+    state: np.ndarray,
+    times: np.ndarray,
+    backend: str,
+    tolerance: float,
+    progress: Progress,
 ) -> np.ndarray:
-    end, count = float(times[-1]), len(state) // system.species
-    if not np.isfinite(system.reaction_rate(0.0, state)).all():
+    layout, end, count = system.layout, float(times[-1]), len(state) // system.species
+    if not layout.all(np.isfinite(system.reaction_rate(0.0, state))):
         raise SurfaceError("The reaction is NaN or infinite for the initial fields. Check it.")
     scale = _initial_scale(system, state, end)
-    bounded = system.reaction is None and not system.conditions.flux.any()
+    bounded = system.reaction is None and not layout.any(system.conditions.flux)
     limit = (UNSTABLE if bounded else _BLOW_UP) * scale.max()
 
     def jacobian(time: float, state: np.ndarray) -> sparse.csr_array:
-        return system.matrix + system.reaction_jacobian(time, state, scale).tocsr()
+        return system.matrix + system.reaction_jacobian(time, state, scale)
 
     def start(time: float, state: np.ndarray, step: float) -> ScipyStepper | PetscStepper:
         return (PetscStepper if backend == "petsc" else ScipyStepper)(
@@ -67,46 +75,49 @@ def _march(
             (time, state, min(step, end - time)),
             end,
             (tolerance, np.tile(tolerance * scale, count)),
-            LaggedSolver(backend, system.species),
+            LaggedSolver(backend, system.species, layout),
         )
 
     implicit, result = False, np.empty((len(times), *system.conditions.values.shape))
-    stepper = start(0.0, state, 1 / max(_fastest(jacobian(0.0, state)), 1e3 / end))
+    stepper = start(0.0, state, 1 / max(_fastest(system, jacobian(0.0, state)), 1e3 / end))
     for row, target in enumerate(times):
         while stepper.time < target:
             before = stepper.time
             failure = stepper.advance(target, _CHECK_EVERY, np.tile(tolerance * scale, count))
             time, state, step = stepper.time, stepper.state, stepper.step
             stuck = time < target and time - before < 1e-12 * time
-            if failure or stuck or not np.abs(state).max() < limit:
+            if failure or stuck or not layout.all(np.abs(state) < limit):
                 raise _blow_up(system, time, state, failure)
-            scale = np.maximum(scale, np.abs(state).reshape(count, -1).max(axis=0))
+            scale = np.maximum(scale, layout.largest(state.reshape(count, system.species), axis=0))
+            progress(time / end)
             if not implicit and end - time > _EXPLICIT_STEPS * step:
-                decay = _fastest(system.reaction_jacobian(time, state, scale))
+                decay = _fastest(system, system.reaction_jacobian(time, state, scale))
                 if implicit := step * (system.stiffness + decay) > _STABILITY_LIMITED:
                     stepper = start(time, state, step)
         result[row] = system.fields(stepper.state)
     return result
 
 
-def _fastest(jacobian: sparse.sparray) -> float:
-    return float(abs(jacobian).sum(axis=1).max())
+def _fastest(system: System, jacobian: sparse.sparray) -> float:
+    return float(system.layout.largest(abs(jacobian).sum(axis=1)))
 
 
 def _initial_scale(system: System, state: np.ndarray, end: float) -> np.ndarray:
     """Each species' size. For one that starts at zero, what its sources soon make of it."""
-    scale = np.abs(system.fields(state)).max(axis=0)
+    scale = system.layout.largest(system.fields(state), axis=0)
     if scale.all():
         return scale
     rates = np.nan_to_num([system.rate(time, state) for time in (0.0, 0.37 * end, end)], posinf=0)
     reacting = system.reaction_jacobian(0.0, state, np.where(scale > 0, scale, scale.max() or 1.0))
-    soon = 1 / max(_fastest(system.matrix) + _fastest(reacting), 1e3 / end)
-    scale = np.where(scale > 0, scale, soon * np.abs(rates).reshape(-1, len(scale)).max(axis=0))
+    soon = 1 / max(_fastest(system, system.matrix) + _fastest(system, reacting), 1e3 / end)
+    scale = np.where(
+        scale > 0, scale, soon * system.layout.largest(rates.reshape(-1, len(scale)), axis=0)
+    )
     return np.where(scale > 0, scale, 1e-6 * (scale.max() or 1.0))
 
 
 def _blow_up(system: System, time: float, state: np.ndarray, failure: str | None) -> SurfaceError:
-    where = f"at t = {time:.6g}, where the fields reach {np.abs(state).max():.3g}"
+    where = f"at t = {time:.6g}, where the fields reach {system.layout.largest(state):.3g}"
     detail = f" ({failure.rstrip('.')})" if failure else ""
     if system.reaction is None:
         return SurfaceError(

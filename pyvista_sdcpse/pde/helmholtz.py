@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis.connection import tangent_part, transported, turned
 from ..discretization import Discretization
 from ..errors import warn
+from ..solvers.domain import Domain, as_domain
 from .conditions import Conditions
 from .poisson import solve_poisson
 
@@ -23,8 +24,12 @@ class HelmholtzParts(NamedTuple):
     harmonic: np.ndarray
 
 
-def helmholtz(surface: Discretization, field: np.ndarray) -> HelmholtzParts:
-    """Split an (m, d) field. The gradient takes all the flux through a rim."""
+def helmholtz(
+    whole: Domain | Discretization, field: np.ndarray, backend: str = "scipy"
+) -> HelmholtzParts:
+    """Split an (m, d) field. The gradient takes all the flux through the boundary."""
+    domain = as_domain(whole)
+    surface = domain.surface
     normals, natural = surface.normals, Conditions.natural(len(field), 1)
     tangent = tangent_part(field, normals)
     if np.linalg.norm(field - tangent) > _MOSTLY_NORMAL * np.linalg.norm(field):
@@ -32,7 +37,9 @@ def helmholtz(surface: Discretization, field: np.ndarray) -> HelmholtzParts:
 
     def potential_gradient(weights: list, conditions: Conditions) -> np.ndarray:
         source = sum(map(lambda m, v: m @ v, transported(weights, normals), tangent.T))
-        potential = solve_poisson(surface, np.asarray(source), conditions, check_compatible=False)
+        potential = solve_poisson(
+            domain, np.asarray(source), conditions, backend=backend, check_compatible=False
+        )
         return tangent_part(np.column_stack([m @ potential for m in surface.gradient]), normals)
 
     outflow = np.einsum("md,md->m", tangent, surface.conormals)[:, None]

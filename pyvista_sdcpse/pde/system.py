@@ -2,31 +2,43 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..discretization import Discretization
+from ..compiled.csr import multiply
+from ..solvers.domain import Domain
+from ..solvers.layout import Layout
+from ..solvers.pieces import Pieces
 from .advection import advection_matrix
 from .conditions import Conditions
+from .conservation import excess_by_point
 from .diffusivity import build_diffusion
-from .pieces import Pieces
 
 Reaction = Callable[[float, np.ndarray], np.ndarray]
+
+
+class _Leak(NamedTuple):
+    """How fast diffusion changes one species' mean on each sealed piece: `rate` @ its values."""
+
+    species: int
+    pieces: Pieces
+    rate: sparse.csr_array
 
 
 @dataclass(frozen=True)
 class System:
     """du/dt = matrix @ u + source + reaction(t, u), for the interleaved species at free points."""
 
+    layout: Layout
     matrix: sparse.csr_array
     source: np.ndarray
     reaction: Reaction | None
     conditions: Conditions
     pieces: Pieces
     floating: np.ndarray
-    # From a state to each sealed piece's leak, and to its mean; and from pieces back to points.
-    leaks: tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]
+    leaks: list[_Leak]
     stiffness: float  # a bound on the fastest rate of diffusion
 
     @property
@@ -60,16 +72,19 @@ class System:
         return self._transport(centred) + self.reaction_rate(time, state)
 
     def _transport(self, state: np.ndarray) -> np.ndarray:
-        measure, mean, spread = self.leaks
-        rate = self.matrix @ state + self.source
-        # A leak is made good where the field moves. Elsewhere a reaction could amplify it.
-        activity = np.abs(rate)
-        share = measure @ state / np.maximum(mean @ activity, 1e-300)
-        return rate - activity * (spread @ np.clip(share, -1, 1))
+        extended = self.layout.with_ghosts(state)
+        rate = multiply(self.matrix, extended) + self.source
+        for i, pieces, leak in self.leaks:
+            excess, moving = (
+                self.layout.sum(leak @ extended[i :: self.species]),
+                rate[i :: self.species],
+            )
+            moving -= excess_by_point(pieces, excess, np.abs(moving))
+        return rate
 
     def reaction_jacobian(
         self, time: float, state: np.ndarray, scale: np.ndarray
-    ) -> sparse.bsr_array:
+    ) -> sparse.csr_array:
         """By one difference for each species, which is exact if points react on their own.
 
         Otherwise it is only a guess. That slows Newton's method, and does not change its result.
@@ -81,40 +96,40 @@ class System:
             nudge = 1e-8 * (np.abs(state[i :: self.species]) + 1e-3 * scale[i])
             moved[i :: self.species] += nudge
             change = self.reaction_rate(time, moved) - base
-            blocks[:, :, i] = change.reshape(count, -1) / nudge[:, None]
+            blocks[:, :, i] = change.reshape(count, self.species) / nudge[:, None]
         blocks[~np.isfinite(blocks)] = 0
-        return sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)))
+        arrays = blocks, np.arange(count), np.arange(count + 1)
+        return sparse.bsr_array(arrays, self.matrix.shape, blocksize=blocks.shape[1:]).tocsr()
 
 
 def build_system(
-    surface: Discretization,
+    domain: Domain,
     conditions: Conditions,
     diffusivity: np.ndarray,
     reaction: Reaction | None,
     velocity: np.ndarray | None,
 ) -> System:
     """Assemble the system for an (m, s) diffusivity."""
-    m, species = diffusivity.shape
-    matrix, source = sparse.csr_array((m * species, m * species)), np.zeros((m, species))
-    measures, means = [sparse.csr_array((0, m * species))], [sparse.csr_array((0, m * species))]
-    for i in np.flatnonzero(diffusivity.any(axis=0)):
-        terms = build_diffusion(surface, diffusivity[:, i], conditions, slice(i, i + 1))
-        pick = sparse.kron(sparse.eye_array(m), sparse.eye_array(1, species, k=i), "csr")
-        matrix += pick.T @ terms.matrix @ pick
+    layout, (m, species), free = domain.layout, diffusivity.shape, ~conditions.fixed
+    columns, leaks = layout.with_ghosts(free), []
+    matrix, source = sparse.csr_array((m * species, len(columns) * species)), np.zeros((m, species))
+    for i in np.flatnonzero(layout.largest(diffusivity, axis=0)):
+        terms = build_diffusion(domain, diffusivity[:, i], conditions, slice(i, i + 1))
+        pick = sparse.csr_array(([1.0], ([i], [i])), (species, species))
+        matrix += sparse.kron(terms.matrix, pick, "csr")
         source[:, i] = terms.source[:, 0]
-        areas = terms.pieces.weights[terms.conserved[:, 0]]
-        shares = sparse.diags_array(1 / areas.sum(axis=1)) @ areas
-        measures.append(shares @ terms.matrix @ pick)
-        means.append(shares @ pick)
-    stiffness = float(abs(matrix).sum(axis=1).max())
+        if terms.conserved.any():
+            means = sparse.diags_array(terms.conserved[:, 0] / terms.pieces.totals)
+            rate = (means @ terms.pieces.weights).tocsr() @ terms.matrix
+            leaks.append(_Leak(int(i), terms.pieces.within(free), rate[:, columns]))
+    stiffness = float(layout.largest(abs(matrix).sum(axis=1)))
     if velocity is not None:
-        matrix += sparse.kron(advection_matrix(surface, velocity), sparse.eye_array(species), "csr")
-    free = np.repeat(~conditions.fixed, species)
-    source = (source.ravel() + matrix @ conditions.values.ravel())[free]
-    matrix = matrix.tocsr()[free][:, free]
+        transport = domain.rows(advection_matrix(domain.surface, domain.local(velocity)))
+        matrix += sparse.kron(transport, sparse.eye_array(species), "csr")
+    whole, unknown = layout.interleaved(species), np.repeat(free, species)
+    source = (source.ravel() + whole.multiply(matrix, conditions.values.ravel()))[unknown]
+    matrix = whole.submatrix(matrix.tocsr(), unknown)
     matrix.eliminate_zeros()
-    pieces = Pieces.of(surface)
-    inner, floating = pieces.within(~conditions.fixed), ~pieces.any(conditions.fixed)
-    measure, mean = (sparse.vstack(parts, "csr")[:, free] for parts in (measures, means))
-    leaks = measure, mean, mean.sign().T
-    return System(matrix, source, reaction, conditions, inner, floating, leaks, stiffness)
+    inner, floating = domain.pieces.within(free), ~domain.pieces.any(conditions.fixed)
+    layout = whole.within(unknown)
+    return System(layout, matrix, source, reaction, conditions, inner, floating, leaks, stiffness)

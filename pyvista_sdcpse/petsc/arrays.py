@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import SurfaceError
-from .library import load_petsc, raise_everywhere
+from .library import allgather, load_petsc, raise_everywhere
 
 
 def to_mat(matrix: Any) -> Any:
@@ -26,35 +26,47 @@ def to_mat(matrix: Any) -> Any:
     PETSc.Mat
         On `COMM_SELF`, also under `mpiexec`.
     """
-    PETSc = load_petsc()
     csr = sparse.csr_array(matrix)
-    if not csr.has_canonical_format:
-        csr = csr.copy()
-        csr.sum_duplicates()
-    if csr.shape[0] == csr.shape[1] and not csr.diagonal().all():
-        csr = _with_stored_diagonal(csr)
-    if max(csr.nnz, *csr.shape) > np.iinfo(PETSc.IntType).max:
-        raise SurfaceError(
-            f"A matrix with {csr.nnz:,} entries is too large for this PETSc's 32-bit indices. "
-            "Distribute it over more ranks, or configure PETSc with --with-64-bit-indices."
-        )
-    arrays = (
-        csr.indptr.astype(PETSc.IntType, copy=False),
-        csr.indices.astype(PETSc.IntType, copy=False),
-        csr.data.astype(PETSc.ScalarType, copy=False),
+    return assemble(csr, load_petsc().COMM_SELF, csr.shape[1], csr.shape[0] == csr.shape[1])
+
+
+def assemble(rows: sparse.csr_array, comm: Any, own_columns: int, diagonal: bool = True) -> Any:
+    """An AIJ `PETSc.Mat` from each rank's rows, whose columns have global numbers.
+
+    `own_columns` is this rank's part of a vector that the matrix acts on. With `diagonal`, every
+    diagonal entry is stored.
+    """
+    PETSc = load_petsc()
+    comm = comm if isinstance(comm, PETSc.Comm) else PETSc.Comm(comm)
+    counts = allgather(comm, rows.shape[0])
+    first = sum(counts[: comm.getRank()])
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    if diagonal and not rows.diagonal(first).all():
+        rows = _with_stored_diagonal(rows, first)
+    problem = (
+        f"A matrix with {rows.nnz:,} entries is too large for this PETSc's 32-bit indices. "
+        "Distribute it over more ranks, or configure PETSc with --with-64-bit-indices."
     )
-    mat = PETSc.Mat().createAIJ(csr.shape, csr=arrays, comm=PETSc.COMM_SELF)
+    too_large = max(rows.nnz, rows.shape[1], sum(counts)) > np.iinfo(PETSc.IntType).max
+    raise_everywhere(comm, problem if too_large else None)
+    arrays = (
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data.astype(PETSc.ScalarType, copy=False),
+    )
+    sizes = (rows.shape[0], sum(counts)), (own_columns, rows.shape[1])
+    mat = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
     mat.assemble()
     return mat
 
 
-def _with_stored_diagonal(csr: sparse.csr_array) -> sparse.csr_array:
+def _with_stored_diagonal(rows: sparse.csr_array, first: int) -> sparse.csr_array:
     # Adding matrices would drop the zeros; converting from triplets keeps them.
-    entries = csr.tocoo()
-    diagonal = np.arange(csr.shape[0], dtype=entries.row.dtype)
-    data = np.concatenate([entries.data, np.zeros(len(diagonal))])
-    where = np.concatenate([entries.row, diagonal]), np.concatenate([entries.col, diagonal])
-    return sparse.coo_array((data, where), shape=csr.shape).tocsr()
+    entries, own = rows.tocoo(), np.arange(rows.shape[0])
+    where = np.r_[entries.row, own], np.r_[entries.col, own + first]
+    return sparse.csr_array((np.r_[entries.data, np.zeros(len(own))], where), rows.shape)
 
 
 def square_mat(operator: Any) -> Any:
@@ -110,6 +122,15 @@ def to_vec(values: ArrayLike, like: Any = None) -> Any:
         problem = f"A vector needs real numbers, not values of type {flat.dtype}."
     raise_everywhere(vec.getComm(), problem)
     vec.setArray(flat.astype(PETSc.ScalarType, copy=False))
+    return vec
+
+
+def parallel_vec(values: np.ndarray, comm: Any) -> Any:
+    """A new `PETSc.Vec` from each rank's entries."""
+    vec = load_petsc().Vec().create(comm)
+    vec.setSizes((len(values), None))
+    vec.setType("standard")
+    vec.array[:] = values
     return vec
 
 

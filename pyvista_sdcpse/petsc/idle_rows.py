@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import local_rows
-from .library import allgather, load_petsc
+from .arrays import assemble, local_rows
+from .library import allgather
 
 
 def without_idle_rows(mat: Any) -> Any:
@@ -24,9 +24,7 @@ def without_idle_rows(mat: Any) -> Any:
 
     ties = repeats * diagonal[originals] * np.bincount(originals, minlength=len(local))[originals]
     rows = rows + entries(ties + empty * typical, local) - entries(ties, originals)
-    PETSc = load_petsc()
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    return PETSc.Mat().createAIJ(mat.getSizes(), csr=csr, comm=mat.getComm())
+    return assemble(rows, mat.getComm(), rows.shape[0])
 
 
 def _originals(rows: sparse.csr_array) -> np.ndarray:

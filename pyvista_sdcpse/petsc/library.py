@@ -28,6 +28,25 @@ def load_petsc() -> Any:
     return PETSc
 
 
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with an external package, such as "hypre" or "mumps"."""
+    return bool(load_petsc().Sys.hasExternalPackage(name))
+
+
+@contextmanager
+def default_options(prefix: str, options: dict[str, Any]) -> Iterator[None]:
+    """Enter options that the user has not set, for the block alone: the database is global."""
+    database = load_petsc().Options(prefix)
+    added = [name for name in options if name not in database]
+    for name in added:
+        database[name] = options[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            del database[name]
+
+
 def allgather(comm: Any, value: Any) -> list[Any]:
     """Every rank's value. One rank needs no mpi4py."""
     return [value] if comm.getSize() == 1 else comm.tompi4py().allgather(value)
@@ -48,7 +67,7 @@ def reason_name(solver: Any) -> str:
 
 
 @contextmanager
-def own_errors(ts: Any) -> Iterator[None]:
+def own_errors(solver: Any) -> Iterator[None]:
     """Let a callback's exception out as itself, and leave a divergence to the caller's check."""
     try:
         yield
@@ -58,5 +77,5 @@ def own_errors(ts: Any) -> Iterator[None]:
             raise cause from cause.__cause__
         if error.ierr not in _NOT_CONVERGED:
             raise
-        if ts.getConvergedReason() >= 0:
+        if solver.getConvergedReason() >= 0:
             raise SurfaceError(f"A solver inside PETSc did not converge: {error}") from error

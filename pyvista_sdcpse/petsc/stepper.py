@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import to_array, to_vec
+from .arrays import parallel_vec, to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
 from .ts import configure_ts
 
@@ -34,14 +34,14 @@ class _Newton:
         if (ts.getStepNumber(), shift) != (self._step, self._shift):
             self._step, self._shift = ts.getStepNumber(), shift
             jacobian = self._jacobian(time, to_array(u))
-            self._matrix = sparse.eye_array(u.getSize(), format="csr") - jacobian / shift
+            self._matrix = sparse.eye_array(*jacobian.shape, format="csr") - jacobian / shift
 
     def scale(self, mat: Any, factor: float) -> None:
         # PETSc gets the first step's mass matrix by scaling down a huge shift.
         self._shift *= factor
 
     def mult(self, mat: Any, x: Any, out: Any) -> None:
-        out.array[:] = self._shift * (self._matrix @ x.array_r.real)
+        out.array[:] = self._shift * self._solver.layout.multiply(self._matrix, x.array_r.real)
 
     def apply(self, pc: Any, rhs: Any, out: Any) -> None:
         out.array[:] = self._solver.solve(self._matrix, rhs.array_r.real / self._shift)
@@ -61,23 +61,23 @@ class PetscStepper:
     ) -> None:
         self.time, self.state, self.step = start
         self._problem = rate, jacobian, tolerances[0], solver
-        self._absolute = to_vec(tolerances[1])
+        self._absolute = parallel_vec(tolerances[1], solver.layout.comm or load_petsc().COMM_SELF)
         self._ts = self._create()
 
     def _create(self) -> Any:
         PETSc, (rate, jacobian, relative, solver) = load_petsc(), self._problem
-        state, absolute = to_vec(self.state), self._absolute
+        state, absolute = to_vec(self.state, self._absolute), self._absolute
 
         def explicit(ts: Any, time: float, u: Any, out: Any) -> None:
             out.array[:] = values = rate(time, u.array_r.real)
             size = state.norm(PETSc.NormType.INFINITY) + absolute.max()[1] / relative
-            if not np.abs(values).max() * ts.getTimeStep() < _WILD * size:
+            if not solver.layout.all(np.abs(values) * ts.getTimeStep() < _WILD * size):
                 raise _WildStepError
 
         def implicit(ts: Any, time: float, u: Any, change: Any, out: Any) -> None:
             out.array[:] = change.array_r - rate(time, u.array_r.real)
 
-        ts = PETSc.TS().create(PETSc.COMM_SELF)
+        ts = PETSc.TS().create(state.getComm())
         ts.setOptionsPrefix(PREFIX)
         ts.setSolution(state)
         configure_ts(ts, "arkimex" if jacobian else "rk", relative, absolute)
@@ -87,8 +87,8 @@ class PetscStepper:
         if jacobian is None:
             ts.setRHSFunction(explicit, state.duplicate())
         else:
-            newton, size = _Newton(jacobian, solver), len(self.state)
-            shell = PETSc.Mat().createPython((size, size), newton, comm=PETSc.COMM_SELF)
+            newton, size = _Newton(jacobian, solver), state.getSizes()
+            shell = PETSc.Mat().createPython((size, size), newton, comm=state.getComm())
             shell.setUp()
             ts.setIFunction(implicit, state.duplicate())
             ts.setIJacobian(newton.refresh, shell)

@@ -4,12 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .layout import Layout
+from .progress import Progress, digits_gained
+
 # More vectors allow longer steps where the matrix is far from normal, and cost memory.
 _MAX_VECTORS = 80
 # The estimate of the error compares the result with that of so many vectors before.
 _STRIDE = 3
 # Modes that backward Euler damps by this much are taken as gone; their sign is only noise.
 _GONE = 1e-9
+# A solve may add this share of the error that is allowed, and is never looser than `_LOOSEST`.
+_SOLVE_SHARE, _LOOSEST = 1e-2, 1e-2
 
 
 def euler_step_for(durations: np.ndarray) -> float:
@@ -17,19 +22,29 @@ def euler_step_for(durations: np.ndarray) -> float:
     return 0.1 * float(np.sqrt(durations[0]) * np.sqrt(durations[-1]))
 
 
+def solve_tolerance(accuracy: float, coefficient: float = 1.0) -> float:
+    """The tolerance of the solve for a vector with this coefficient in the result.
+
+    Later vectors count for less, so their solves can be loose: that halves the iterations.
+    """
+    return min(_SOLVE_SHARE * accuracy / max(coefficient, 1e-300), _LOOSEST)
+
+
 def increments(
-    invert: Callable[[np.ndarray], np.ndarray],
+    invert: Callable[[np.ndarray, float], np.ndarray],
     euler_increment: np.ndarray,
     ratios: np.ndarray,
     weights: np.ndarray,
     accuracy: float,
+    layout: Layout,
+    progress: Progress,
 ) -> np.ndarray | None:
     """The changes of u under du/dt = A u + b, or None if the step must be shorter.
 
     Parameters
     ----------
     invert : callable
-        Applies the inverse of I - k A, for an Euler step k.
+        Applies the inverse of I - k A, for an Euler step k, to a tolerance.
     euler_increment : (m,) array
         The change over one backward Euler step.
     ratios : (t,) array
@@ -39,31 +54,39 @@ def increments(
     accuracy : float
         The largest error allowed at any point.
     """
-    size = np.sqrt(weights @ euler_increment**2)
-    if size == 0:
+
+    def norm(vector: np.ndarray) -> float:
+        return float(np.sqrt(layout.sum(np.einsum("i,i,i->", weights, vector, vector))))
+
+    if (size := norm(euler_increment)) == 0:
         return np.zeros((len(ratios), len(weights)))
     basis = np.empty((_MAX_VECTORS + 1, len(weights)))
     basis[0] = euler_increment / size
     hessenberg = np.zeros((_MAX_VECTORS + 1, _MAX_VECTORS))
-    probes, earlier = [0, len(ratios) // 2, -1], np.inf
+    probes, earlier = np.unique([0, len(ratios) // 2, len(ratios) - 1]), np.inf
+    latest = 1.0  # a bound on the coefficient of the newest vector
     for count in range(1, _MAX_VECTORS + 1):
-        vector = invert(basis[count - 1])
+        vector = invert(basis[count - 1], solve_tolerance(accuracy, latest))
+        # With einsum, BLAS's threads stay asleep, which would compete with the solver's.
         for _ in range(2):
-            overlap = basis[:count] @ (weights * vector)
+            overlap = layout.sum(np.einsum("ji,i->j", basis[:count], weights * vector))
             hessenberg[:count, count - 1] += overlap
-            vector -= overlap @ basis[:count]
-        hessenberg[count, count - 1] = norm = np.sqrt(weights @ vector**2)
-        exhausted = norm < 1e-14
-        if exhausted or count % _STRIDE == 1:
-            with np.errstate(all="ignore"):
-                coefficients = size * _coefficients(hessenberg[:count, :count], ratios)
-                current = coefficients[probes] @ basis[:count]
-                change, earlier = np.abs(current - earlier).max(), current
-            if change <= accuracy or (exhausted and np.isfinite(current).all()):
-                return coefficients @ basis[:count]
+            vector -= np.einsum("j,ji->i", overlap, basis[:count])
+        hessenberg[count, count - 1] = remainder = norm(vector)
+        exhausted = remainder < 1e-14
+        with np.errstate(all="ignore"):
+            coefficients = size * _coefficients(hessenberg[:count, :count], ratios)
+            latest = float(np.fmin(np.abs(coefficients[:, -2:]).max(), 1.0))
+            if exhausted or count % _STRIDE == 1:
+                current = np.einsum("tj,ji->ti", coefficients[probes], basis[:count])
+                change = layout.largest(np.nan_to_num(current - earlier, nan=np.inf))
+                if change <= accuracy or (exhausted and np.isfinite(coefficients).all()):
+                    return coefficients @ basis[:count]
+                earlier = current
+                progress(digits_gained(change, accuracy))
         if exhausted:
             break
-        basis[count] = vector / norm
+        basis[count] = vector / remainder
     return None
 
 

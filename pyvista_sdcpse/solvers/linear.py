@@ -6,21 +6,23 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from ..compiled.threads import Team
 from ..errors import SurfaceError
 from ..petsc.backend import PetscEngine
-from ..petsc.library import load_petsc
+from ..petsc.library import has_package, load_petsc
+from .cache import bytes_of
+from .gmres import Product, ScipyEngine
+from .layout import ONE_PROCESS, Layout
+from .progress import Progress, digits_gained, part_of, unseen
+from .relaxation import equilibrated
 
-Product = Callable[[np.ndarray], np.ndarray]
-
-# A factorisation's solves are far quicker than multigrid's, but its cost grows faster than the
-# matrix. Up to so many entries it is the first choice, if it serves many solves or only a few.
-# PETSc's own factorisation is much slower than SuperLU.
-_DIRECT_FOR_MANY, _DIRECT_FOR_FEW = {"scipy": 1_200_000, "petsc": 100_000}, 100_000
+# A factorisation's solves are quicker than multigrid's, but its cost grows faster than the matrix.
+# Up to so many entries it is the first choice, if it serves many solves or only a few.
+_DIRECT_FOR_MANY, _DIRECT_FOR_FEW = 400_000, 100_000
 # Up to so many entries it takes over when multigrid stalls.
-_FALLBACK = {"scipy": 15_000_000, "petsc": 3_000_000}
-# Multigrid groups points whose weight is this share of the diagonal. Smaller groups cost more
-# memory, and keep the iterations from growing with the size.
-_STRONG = 0.08
+FALLBACK_ENTRIES = 15_000_000
+# Without MUMPS, PETSc's factorisation serves matrices this many times smaller.
+_WITHOUT_MUMPS = 5
 # GMRES stores one vector for each iteration of a cycle, and stalls less in long ones.
 _CYCLE = 50
 # One cycle gains no more than this, as GMRES's own residual then drifts from the true one.
@@ -40,8 +42,11 @@ def check_backend(backend: str) -> None:
 class _Engine(Protocol):
     iterations: int
     reason: str
+    nbytes: int
 
-    def cycle(self, rhs: np.ndarray, gain: float, product: Product | None) -> np.ndarray: ...
+    def cycle(
+        self, rhs: np.ndarray, gain: float, nearby: Product | None, watch: Callable[[float], None]
+    ) -> np.ndarray: ...
 
 
 class LinearSolver:
@@ -50,7 +55,8 @@ class LinearSolver:
     Parameters
     ----------
     matrix : scipy.sparse array
-        Like a shifted Laplacian, of any sign and scale.
+        Like a shifted Laplacian, of any sign and scale. Multigrid stalls on other matrices, such
+        as a saddle point's: solve those with `direct=True`, or through `nearby`.
     backend : {"scipy", "petsc"}
     block : int
         The number of interleaved unknowns at each point.
@@ -58,6 +64,8 @@ class LinearSolver:
         Whether tens of solves will follow, which repay a larger factorisation.
     direct : bool, optional
         Overrides the choice by size.
+    layout : Layout
+        Of the matrix and the vectors. Several processes need `backend="petsc"`.
     """
 
     def __init__(
@@ -68,137 +76,100 @@ class LinearSolver:
         block: int = 1,
         many: bool = True,
         direct: bool | None = None,
+        layout: Layout = ONE_PROCESS,
     ) -> None:
-        self._matrix = sparse.csr_array(matrix, dtype=float, copy=True)
-        size = abs(self._matrix).sum(axis=1)
-        if not size.all():
-            raise SurfaceError(f"The system is singular: {np.sum(size == 0)} equations are empty.")
-        # Rows of one size make residuals comparable, and the left null vector nearly constant.
-        self._row_scale = np.where(self._matrix.diagonal() < 0, -1, 1) / size
-        self._matrix.data *= np.repeat(self._row_scale, np.diff(self._matrix.indptr))
-        self._backend, self._block, self.iterations = backend, block, 0
-        if len(size):
-            limit = _DIRECT_FOR_MANY[backend] if many else _DIRECT_FOR_FEW
-            self._prepare(self._matrix.nnz <= limit if direct is None else direct)
+        # Rows of one size make residuals comparable.
+        with Team() as team:
+            self._matrix, self.row_scale = equilibrated(sparse.csr_array(matrix, dtype=float), team)
+        if empty := layout.sum(np.count_nonzero(self.row_scale == 0)):
+            raise SurfaceError(f"The system is singular: {empty} equations are empty.")
+        self.layout, self._backend, self._block, self.iterations = layout, backend, block, 0
+        slow = backend == "petsc" and not has_package("mumps")
+        self._entries = layout.sum(self._matrix.nnz) * (_WITHOUT_MUMPS if slow else 1)
+        self.nbytes = 0
+        if self._entries:
+            limit = _DIRECT_FOR_MANY if many else _DIRECT_FOR_FEW
+            self._prepare(self._entries <= limit if direct is None else direct)
 
     def _prepare(self, direct: bool) -> None:
-        kind = PetscEngine if self._backend == "petsc" else _ScipyEngine
-        self._engine: _Engine = kind(self._matrix, direct, self._block, _CYCLE)
-        self.direct = direct
+        self.engine: _Engine
+        if self._backend == "petsc":
+            self.engine = PetscEngine(self.layout.to_mat(self._matrix), direct, self._block, _CYCLE)
+        else:
+            self.engine = ScipyEngine(self._matrix, direct, self._block, _CYCLE)
+        self.direct, self.nbytes = direct, bytes_of(self._matrix) + self.engine.nbytes
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        """The prepared matrix times a vector."""
+        return self.layout.multiply(self._matrix, x) / self.row_scale
 
     def solve(
         self,
         rhs: np.ndarray,
         tolerance: float = 1e-10,
         nearby: Product | None = None,
+        progress: Progress = unseen,
     ) -> np.ndarray:
         """Solve for an (m,) or (m, k) right-hand side, to a relative residual or to rounding.
 
         With `nearby`, the product with another matrix, solve with that one instead; the prepared
         matrix is then its preconditioner.
         """
-        size = np.abs(rhs).max(initial=0)
+        size = self.layout.largest(rhs)
         self.iterations = 0
         if size == 0:
             return np.zeros(rhs.shape)
         if rhs.ndim > 1:
-            return np.column_stack([self.solve(column, tolerance, nearby) for column in rhs.T])
-        product = None if nearby is None else lambda x: self._row_scale * nearby(x)
-        return size * self._refine(self._row_scale * (rhs / size), tolerance, product)
+            ends = np.linspace(0, 1, rhs.shape[1] + 1)
+            return np.column_stack(
+                [
+                    self.solve(column, tolerance, nearby, part_of(progress, *ends[i : i + 2]))
+                    for i, column in enumerate(rhs.T)
+                ]
+            )
+        product = None if nearby is None else lambda x: self.row_scale * nearby(x)
+        return size * self._refine(self.row_scale * (rhs / size), tolerance, product, progress)
 
     def attempt(self, rhs: np.ndarray, tolerance: float, nearby: Product) -> np.ndarray | None:
         """Solve with another matrix in one cycle of GMRES, or give up and return None."""
-        scaled = self._row_scale * rhs
-        if not (size := np.linalg.norm(scaled)):
+        scaled = self.row_scale * rhs
+        if not (size := self.layout.norm(scaled)):
             return scaled
-        solution = self._engine.cycle(
-            scaled / size, tolerance, lambda x: self._row_scale * nearby(x)
+        residuals = [1.0]
+        solution = self.engine.cycle(
+            scaled / size, tolerance, lambda x: self.row_scale * nearby(x), residuals.append
         )
-        self.iterations = self._engine.iterations
-        return size * solution if self.iterations < _CYCLE else None
+        self.iterations = self.engine.iterations
+        return size * solution if residuals[-1] <= tolerance else None
 
-    def _refine(self, rhs: np.ndarray, tolerance: float, product: Product | None) -> np.ndarray:
-        solution, residual = np.zeros(len(rhs)), rhs
-        error = initial = float(np.linalg.norm(rhs))
+    def _refine(
+        self, rhs: np.ndarray, tolerance: float, product: Product | None, progress: Progress
+    ) -> np.ndarray:
+        layout, solution, residual = self.layout, np.zeros(len(rhs)), rhs
+        error = initial = layout.norm(rhs)
         floor = 0.0
+
+        def watch(gained: float) -> None:
+            progress(digits_gained(gained * error / initial, tolerance))
+
         while error > (goal := tolerance * initial + floor):
             gain = max(0.5 * goal / error, _CYCLE_GAIN)
-            solution += error * self._engine.cycle(residual / error, gain, product)
-            self.iterations += self._engine.iterations
-            residual = rhs - (product(solution) if product else self._matrix @ solution)
-            previous, error = error, float(np.linalg.norm(residual))
-            floor = _ROUNDING * float(np.linalg.norm(solution))
+            solution += error * self.engine.cycle(residual / error, gain, product, watch)
+            self.iterations += self.engine.iterations
+            reached = product(solution) if product else layout.multiply(self._matrix, solution)
+            residual = rhs - reached
+            previous, error = error, layout.norm(residual)
+            floor = _ROUNDING * layout.norm(solution)
             if error < 0.5 * previous:
                 continue
             if error <= min(100 * floor + goal, 0.01 * initial):
                 break
-            if not self.direct and self._matrix.nnz <= _FALLBACK[self._backend]:
+            if not self.direct and self._entries <= FALLBACK_ENTRIES:
                 self._prepare(direct=True)
-                return self._refine(rhs, tolerance, product)
+                return self._refine(rhs, tolerance, product, progress)
             raise SurfaceError(
                 f"The linear solver stalled at a relative residual of {error / initial:.1e} "
-                f"({self._engine.reason}). The system is singular or unstable: keep "
+                f"({self.engine.reason}). The system is singular or unstable: keep "
                 "stabilize=True, lower the order, or look at report()."
             )
         return solution
-
-
-class _ScipyEngine:
-    """SuperLU or PyAMG, as the right preconditioner of one cycle of GMRES."""
-
-    def __init__(self, matrix: sparse.csr_array, direct: bool, block: int, length: int) -> None:
-        self._matrix, self._direct, self._length = matrix, direct, length
-        self._inverse = _factorise(matrix) if direct else _multigrid(matrix, block)
-        self.iterations, self.reason = 0, "SuperLU" if direct else "GMRES with PyAMG"
-
-    def cycle(self, rhs: np.ndarray, gain: float, product: Product | None) -> np.ndarray:
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        self.iterations = 1
-        if self._direct and product is None:
-            return self._inverse(rhs)
-        latest: list[np.ndarray] = []
-
-        def preconditioned(x: np.ndarray) -> np.ndarray:
-            self.iterations += 1
-            latest[:] = x.copy(), self._inverse(x)
-            return product(latest[1]) if product else self._matrix @ latest[1]
-
-        operator = LinearOperator(self._matrix.shape, preconditioned, dtype=float)
-        found = gmres(operator, rhs, rtol=gain, restart=self._length, maxiter=1)[0]
-        # GMRES ends by checking its residual, which has already applied the preconditioner.
-        return latest[1] if latest and np.array_equal(latest[0], found) else self._inverse(found)
-
-
-def _factorise(matrix: sparse.csr_array) -> Product:
-    from scipy.sparse.linalg import splu
-
-    try:
-        # The pattern is nearly symmetric and the diagonal heavy, so pivoting would only add fill.
-        return splu(
-            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True}
-        ).solve
-    except RuntimeError as error:
-        raise SurfaceError(
-            f"The system is singular ({error}). Keep stabilize=True, or look at report()."
-        ) from error
-
-
-def _multigrid(matrix: sparse.csr_array, block: int) -> Product:
-    import pyamg
-
-    narrow = matrix.indices.astype(np.int32, copy=False), matrix.indptr.astype(np.int32, copy=False)
-    fine = sparse.csr_array((matrix.data, *narrow), matrix.shape)
-    levels = pyamg.smoothed_aggregation_solver(
-        fine.tobsr((block, block)) if block > 1 else fine,
-        # Restriction by the transpose serves as well here, and needs no random start vectors.
-        symmetry="symmetric",
-        strength=("symmetric", {"theta": _STRONG}),
-        smooth=("jacobi", {"weighting": "local", "omega": 2.0}),
-        improve_candidates=None,
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        max_coarse=2000,
-        coarse_solver="splu",
-    )
-    return levels.aspreconditioner().matvec

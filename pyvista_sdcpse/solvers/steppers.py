@@ -1,11 +1,13 @@
 """SciPy's adaptive steppers, and the linear solves of an implicit step on either backend."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .layout import ONE_PROCESS, Layout
 from .linear import LinearSolver
 
 Rate = Callable[[float, np.ndarray], np.ndarray]
@@ -19,20 +21,24 @@ _STALE_ITERATIONS = 8
 class LaggedSolver:
     """Solves with a matrix that changes from step to step, and seldom prepares anew."""
 
-    def __init__(self, backend: str, block: int) -> None:
-        self._backend, self._block = backend, block
+    def __init__(self, backend: str, block: int, layout: Layout = ONE_PROCESS) -> None:
+        self._backend, self._block, self.layout = backend, block, layout
         self._solver: LinearSolver | None = None
         self._fresh = 0
 
     def solve(self, matrix: Any, rhs: np.ndarray) -> np.ndarray:
         """Solve loosely, for a Newton update."""
-        if not np.isfinite(rhs).all():
+        if not self.layout.all(np.isfinite(rhs)):
             return rhs
         if self._solver and self._solver.iterations <= self._fresh + _STALE_ITERATIONS:
-            solution = self._solver.attempt(rhs, _NEWTON_SOLVE, matrix.dot)
+            solution = self._solver.attempt(
+                rhs, _NEWTON_SOLVE, partial(self.layout.multiply, matrix)
+            )
             if solution is not None:
                 return solution
-        self._solver = LinearSolver(matrix, self._backend, block=self._block, many=False)
+        self._solver = LinearSolver(
+            matrix, self._backend, block=self._block, many=False, layout=self.layout
+        )
         solution = self._solver.solve(rhs, _NEWTON_SOLVE)
         self._fresh = self._solver.iterations
         return solution

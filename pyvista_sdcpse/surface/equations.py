@@ -10,13 +10,13 @@ from ..pde import arguments
 from ..pde.conditions import read_conditions
 from ..pde.evolution import evolve
 from ..pde.poisson import solve_poisson
-from ..solvers.linear import check_backend
-from .base import SurfaceBase, with_progress
+from .base import with_progress
+from .solving import Solving
 
 Condition = tuple[ArrayLike, ArrayLike] | None
 
 
-class Equations(SurfaceBase):
+class Equations(Solving):
     """Poisson problems, diffusion, and advection with reaction."""
 
     @with_progress
@@ -43,7 +43,7 @@ class Equations(SurfaceBase):
             (mask or indices, values): u at any points. The values are a number, one for each
             selected point, or one for each point of the cloud.
         neumann : tuple, optional
-            Likewise, the outward derivative of u at points of the rim. Elsewhere on it, 0.
+            Likewise, the outward derivative of u at points of the boundary. Elsewhere on it, 0.
         screening : float
             Not negative.
         backend : {"scipy", "petsc"}
@@ -63,15 +63,17 @@ class Equations(SurfaceBase):
         >>> np.allclose(u, points[:, 2], atol=0.02)
         True
         """
-        check_backend(backend)
-        screening = arguments.not_negative(screening, "screening")
-        surface, tolerance = self._discretization, arguments.tolerance(tolerance)
-        columns, shape = arguments.columns(surface.indexing, rhs, "rhs")
-        conditions = read_conditions(surface, dirichlet, neumann, columns.shape[1])
+        backend, domain = self._backend(backend), self._domain
+        with domain.layout.together():
+            screening = arguments.not_negative(screening, "screening")
+            tolerance = arguments.tolerance(tolerance)
+            columns, shape = arguments.columns(domain.indexing, rhs, "rhs")
+        domain.layout.agree(screening=screening, tolerance=tolerance, columns=shape[1:])
+        conditions = read_conditions(domain, dirichlet, neumann, columns.shape[1])
         solution = solve_poisson(
-            surface, columns, conditions, screening=screening, backend=backend, tolerance=tolerance
+            domain, columns, conditions, screening=screening, backend=backend, tolerance=tolerance
         )
-        return surface.indexing.expand(solution).reshape(shape)
+        return domain.indexing.expand(solution).reshape(shape)
 
     @with_progress
     def diffuse(
@@ -96,7 +98,7 @@ class Equations(SurfaceBase):
         diffusivity : float or array_like
             A number, one for each column (s,), or varying in space, (n,) or (n, s).
         dirichlet, neumann : tuple, optional
-            As in `solve_poisson`. By default nothing flows through a rim.
+            As in `solve_poisson`. By default nothing flows through the boundary.
         backend : {"scipy", "petsc"}
         tolerance : float
             The error allowed in each time step, relative to the field's variation.
@@ -184,19 +186,24 @@ class Equations(SurfaceBase):
         reaction: Any = None,
         velocity: ArrayLike | None = None,
     ) -> np.ndarray:
-        check_backend(backend)
-        times, rows = np.unique(arguments.times(t), return_inverse=True)
-        surface, tolerance = self._discretization, arguments.tolerance(tolerance)
-        indexing = surface.indexing
-        columns, shape = arguments.columns(indexing, fields, name)
+        backend, domain = self._backend(backend), self._domain
+        indexing = domain.indexing
+        with domain.layout.together():
+            times, rows = np.unique(arguments.times(t), return_inverse=True)
+            tolerance = arguments.tolerance(tolerance)
+            columns, shape = arguments.columns(indexing, fields, name)
+            diffusivity = arguments.diffusivity(indexing, diffusivity, shape)
+            reaction = None if reaction is None else arguments.reaction(domain, reaction, shape)
+        terms = {"reaction": reaction is not None, "velocity": velocity is not None}
+        domain.layout.agree(t=times.tolist(), tolerance=tolerance, columns=shape[1:], **terms)
         states = evolve(
-            surface,
+            domain,
             columns,
             times,
-            read_conditions(surface, *conditions, columns.shape[1]),
-            diffusivity=arguments.diffusivity(indexing, diffusivity, shape),
-            reaction=None if reaction is None else arguments.reaction(indexing, reaction, shape),
-            velocity=None if velocity is None else arguments.velocity(surface, velocity),
+            read_conditions(domain, *conditions, columns.shape[1]),
+            diffusivity=diffusivity,
+            reaction=reaction,
+            velocity=None if velocity is None else arguments.velocity(domain, velocity),
             backend=backend,
             tolerance=tolerance,
         )

@@ -7,7 +7,7 @@ from ..analysis.geodesics import geodesic_distance
 from ..analysis.spectrum import eigenmodes
 from ..errors import SurfaceError, warn
 from ..options import is_count
-from ..pde.conditions import _selection
+from ..pde.conditions import selection
 from .base import SurfaceBase, with_progress
 
 
@@ -62,7 +62,7 @@ class Intrinsic(SurfaceBase):
         >>> float(distance.max().round(2))
         3.14
         """
-        chosen = _selection(sources, len(self.points), "sources")
+        chosen = selection(sources, len(self.points), "sources")
         if not len(chosen):
             raise SurfaceError("sources is empty. Give the index of at least one point.")
         surface = self._discretization

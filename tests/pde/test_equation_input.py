@@ -32,7 +32,7 @@ HOLED = np.where(np.arange(len(X)) == 7, np.nan, X)
         (lambda: DISC.solve_poisson(X, dirichlet=([0.5], 0)), "integer indices"),
         (lambda: DISC.solve_poisson(X, dirichlet=([7], HOLED)), "dirichlet values are NaN"),
         (lambda: DISC.solve_poisson(X, neumann=(RIM, [1, 2])), "neumann values have shape"),
-        (lambda: DISC.solve_poisson(X, neumann=(~RIM, 1)), "neumann points is on the rim"),
+        (lambda: DISC.solve_poisson(X, neumann=(~RIM, 1)), "neumann points is on the boundary"),
         (lambda: DISC.evolve(X, 1, diffusivity=0, velocity=X), "velocity has shape"),
         (lambda: DISC.evolve(X, 1, diffusivity=0, reaction=2), "reaction must be a function"),
         (lambda: DISC.evolve(X, 1, diffusivity=0, reaction=lambda t, u: u[1:]), "u's shape"),
@@ -65,7 +65,7 @@ def test_a_reactions_own_exception_comes_out_as_itself(backend):
     ("options", "cause"),
     [
         ({"dirichlet": ([], 0)}, "selects no usable point"),
-        ({"neumann": (X > 0, 0)}, "not on the rim"),
+        ({"neumann": (X > 0, 0)}, "not on the boundary"),
         ({"velocity": [0, 0, 1]}, "mostly normal"),
     ],
 )

@@ -1,0 +1,181 @@
+"""One coarser level of smoothed-aggregation multigrid, for a nonsymmetric matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..compiled.jit import jit
+from ..compiled.threads import STRIP, Team, map_chunks, thread_count
+from .relaxation import Rows, equilibrated, rows_of
+
+# Unknowns are grouped along weights of at least this share of their row's largest. Higher makes
+# smaller groups: fewer iterations, and more memory.
+_STRONG = 0.5
+# Interpolation reads the weights above this share, and takes this much from the neighbours.
+_FELT, _SMOOTHING = 0.1, 0.75
+# A row of unit size whose sum exceeds this is solved by the sweeps alone.
+_DOMINANT = 0.5
+# Jacobi steps towards the left null vector, and their length for rows of unit size.
+_LEFT_STEPS, _LEFT_DAMPING = 5, 1.4
+# One step leaves a weight at least this share of itself, so that all stay positive.
+_LEFT_FLOOR = 0.2
+
+
+class Coarsening(NamedTuple):
+    """matrix = restriction @ the finer matrix @ interpolation, with rows of unit size."""
+
+    matrix: sparse.csr_array
+    restriction: sparse.csr_array
+    interpolation: sparse.csr_array
+    components: np.ndarray
+
+
+def coarsen(matrix: sparse.csr_array, components: np.ndarray, team: Team) -> Coarsening:
+    """Coarsen a matrix with rows of unit size. Only unknowns of one component are grouped."""
+    count, rows = matrix.shape[0], rows_of(matrix)
+    largest, sums = np.empty(count), np.empty(count)
+    team.run(_measure, count, rows, components, largest, sums)
+    seeded, groups = np.full(count, -1, np.int32), np.empty(count, np.int32)
+    roots = _seed_groups(rows, components, largest, seeded)
+    team.run(_join_groups, count, rows, components, largest, seeded, groups)
+
+    def interpolate(at: slice) -> sparse.csr_array:
+        room = matrix.indptr[at.stop] - matrix.indptr[at.start] + at.stop - at.start
+        starts = np.zeros(at.stop - at.start + 1, np.int32)
+        out = starts, np.empty(room, np.int32), np.empty(room)
+        places = np.full(len(roots), -1, np.int32)
+        _interpolate(rows, components, largest, groups, places, out, at.start, at.stop)
+        arrays = out[2][: starts[-1]], out[1][: starts[-1]], starts
+        return sparse.csr_array(arrays, (len(starts) - 1, len(roots)))
+
+    interpolation = sparse.vstack(map_chunks(interpolate, count, size=4 * STRIP), "csr")
+    restriction = interpolation.T.tocsr()
+    if not len(roots):
+        return Coarsening(sparse.csr_array((0, 0)), restriction, interpolation, components[:0])
+    restriction.data *= _left_weights(matrix, sums)[restriction.indices]
+    # Each product has a workspace as long as the finer level, so there are only a few.
+    size = max(-(-len(roots) // (4 * thread_count())), STRIP // 8)
+    parts = map_chunks(lambda at: restriction[at] @ matrix @ interpolation, len(roots), size=size)
+    coarse, scale = equilibrated(sparse.vstack(parts, "csr"), team)
+    restriction.data *= np.repeat(scale, np.diff(restriction.indptr))
+    return Coarsening(coarse, restriction, interpolation, components[roots])
+
+
+def _left_weights(matrix: sparse.csr_array, sums: np.ndarray) -> np.ndarray:
+    """Weights under which the columns sum as the rows do, locally.
+
+    Residuals that are averaged with them conserve what the equations conserve. On rough scans
+    that halves the iterations.
+    """
+    weights = np.ones(len(sums))
+    for _ in range(_LEFT_STEPS):
+        step = _LEFT_DAMPING * (matrix.T @ weights - sums * weights)
+        weights = np.maximum(weights - step, _LEFT_FLOOR * weights)
+    return weights
+
+
+@jit
+def _measure(
+    matrix: Rows,
+    components: np.ndarray,
+    largest: np.ndarray,
+    sums: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    """Each row's sum, and its largest weight: infinite if it needs no coarser level."""
+    starts, columns, weights = matrix
+    for row in range(first, last):
+        most = total = 0.0
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            total += weights[at]
+            alike = components[np.uint64(columns[at])] == components[row]
+            most = max(most, -weights[at] if alike else 0.0)
+        largest[row], sums[row] = most if most > 0 and total < _DOMINANT else np.inf, total
+
+
+@jit
+def _seed_groups(
+    matrix: Rows, components: np.ndarray, largest: np.ndarray, groups: np.ndarray
+) -> np.ndarray:
+    """Group each unknown with its strong neighbours, if all are still free. Returns the seeds."""
+    starts, columns, weights = matrix
+    roots, count = np.empty(len(groups), np.int32), 0
+    for row in range(len(groups)):
+        if groups[row] >= 0 or largest[row] == np.inf:
+            continue
+        bar, free = -_STRONG * largest[row], True
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            other = np.uint64(columns[at])
+            strong = (weights[at] <= bar) & (components[other] == components[row])
+            free &= (groups[other] < 0) | (not strong)
+        if free:
+            for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                if weights[at] <= bar and components[columns[at]] == components[row]:
+                    groups[columns[at]] = count
+            groups[row], roots[count] = count, row
+            count += 1
+    return roots[:count]
+
+
+@jit
+def _join_groups(
+    matrix: Rows,
+    components: np.ndarray,
+    largest: np.ndarray,
+    seeded: np.ndarray,
+    groups: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    """Each unknown that is left joins its strongest neighbour's group."""
+    starts, columns, weights = matrix
+    for row in range(first, last):
+        group, best = seeded[row], 0.0
+        if group < 0 and largest[row] < np.inf:
+            for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                other = np.uint64(columns[at])
+                alike = components[other] == components[row]
+                if (weights[at] < best) & (seeded[other] >= 0) & alike:
+                    group, best = seeded[other], weights[at]
+        groups[row] = group
+
+
+@jit
+def _interpolate(
+    matrix: Rows,
+    components: np.ndarray,
+    largest: np.ndarray,
+    groups: np.ndarray,
+    places: np.ndarray,
+    out: Rows,
+    first: int,
+    last: int,
+) -> None:
+    """The groups' indicators after one step of Jacobi's method. `places` starts as -1."""
+    starts, columns, weights = matrix
+    new_starts, new_columns, new_weights = out
+    end = np.int64(0)
+    for row in range(first, last):
+        start, bar, total = end, -_FELT * largest[row], 0.0
+        if groups[row] >= 0:
+            new_columns[end], new_weights[end] = groups[row], 0.0
+            places[groups[row]] = end
+            end += 1
+            for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                other = np.uint64(columns[at])
+                if weights[at] <= bar and components[other] == components[row]:
+                    total += weights[at]
+                    group = groups[other]
+                    if group >= 0:
+                        if places[group] < start:
+                            new_columns[end], new_weights[end] = group, 0.0
+                            places[group] = end
+                            end += 1
+                        new_weights[places[group]] += weights[at]
+            factor, rest = (_SMOOTHING / total, 1 - _SMOOTHING) if total else (0.0, 1.0)
+            for place in range(start, end):
+                new_weights[place] *= factor
+            new_weights[start] += rest
+        new_starts[row - first + 1] = end

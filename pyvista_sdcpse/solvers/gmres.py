@@ -1,0 +1,103 @@
+"""What `backend="scipy"` runs: GMRES on threads, preconditioned by multigrid or by SuperLU."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ..compiled.jit import jit
+from ..compiled.lanes import WIDTH, load, splat, store
+from ..compiled.threads import STRIP, Team
+from .layout import ONE_PROCESS
+from .multigrid import Factorisation, Multigrid, product
+
+Product = Callable[[np.ndarray], np.ndarray]
+
+
+class ScipyEngine:
+    """One cycle of GMRES with a right preconditioner, for a matrix with rows of unit size."""
+
+    def __init__(self, matrix: sparse.csr_array, direct: bool, block: int, length: int) -> None:
+        self._matrix, self._direct, self._length = matrix, direct, length
+        with Team() as team:
+            self.inverse = Factorisation(matrix) if direct else Multigrid(matrix, block, team)
+        self.iterations, self.reason, self.nbytes = 0, self.inverse.name, self.inverse.nbytes
+
+    def cycle(
+        self, rhs: np.ndarray, gain: float, nearby: Product | None, watch: Callable[[float], None]
+    ) -> np.ndarray:
+        """Reduce the residual of a unit `rhs` by `gain`, or as far as one cycle can."""
+        with Team() as team:
+            self.iterations = 1
+            if self._direct and nearby is None:
+                return self.inverse.apply(rhs, team)
+            basis = _Basis(rhs, self._length, team)
+            hessenberg = np.zeros((self._length + 1, self._length))
+            # The left null vector of the Hessenberg matrix, whose length gives the residual.
+            null = np.ones(self._length + 1)
+            for count in range(1, self._length + 1):
+                x = self.inverse.apply(basis.vector(count - 1), team)
+                column = basis.add(nearby(x) if nearby else product(self._matrix, x, team), count)
+                if not np.isfinite(column).all():
+                    return np.zeros(len(rhs))
+                self.iterations, hessenberg[: count + 1, count - 1] = count, column
+                null[count] = -(null[:count] @ column[:count]) / max(column[count], 1e-100)
+                watch(residual := 1 / float(np.linalg.norm(null[: count + 1])))
+                if residual <= gain:
+                    break
+            weights = np.linalg.lstsq(hessenberg[: count + 1, :count], np.eye(count + 1)[0])[0]
+            return self.inverse.apply(basis.combine(weights), team)
+
+
+class _Basis:
+    """Orthonormal vectors, by classical Gram-Schmidt. They are padded to whole lanes."""
+
+    def __init__(self, first: np.ndarray, length: int, team: Team) -> None:
+        self._size, self._team = len(first), team
+        self._vectors = np.empty((length + 1, -(-len(first) // WIDTH) * WIDTH))
+        self._set(0, first)
+
+    def vector(self, number: int) -> np.ndarray:
+        return self._vectors[number, : self._size]
+
+    def add(self, vector: np.ndarray, count: int) -> np.ndarray:
+        """Follow `count` vectors by this one's remainder. Returns its coordinates in them all."""
+        new = self._set(count, vector)
+        partial = np.empty((-(-len(new) // STRIP), count, WIDTH))
+        self._team.run(_overlaps, len(new), self._vectors, new, partial)
+        overlaps = partial.sum(axis=(0, 2))
+        self._team.run(_add_combination, len(new), self._vectors, -overlaps, new)
+        norm = ONE_PROCESS.norm(new)
+        new *= 1 / (norm or 1.0)
+        return np.append(overlaps, norm)
+
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        total = np.zeros(self._vectors.shape[1])
+        self._team.run(_add_combination, len(total), self._vectors, weights, total)
+        return total[: self._size]
+
+    def _set(self, number: int, vector: np.ndarray) -> np.ndarray:
+        self._vectors[number, : self._size], self._vectors[number, self._size :] = vector, 0
+        return self._vectors[number]
+
+
+@jit
+def _overlaps(vectors: np.ndarray, x: np.ndarray, out: np.ndarray, first: int, last: int) -> None:
+    count, stride = out.shape[1], len(x) // WIDTH
+    for start in range(first, last, STRIP):
+        for j in range(count):
+            total = splat(0.0)
+            for slot in range(start // WIDTH, min(start + STRIP, last) // WIDTH):
+                total += load(vectors, j * stride + slot) * load(x, slot)
+            store(out, start // STRIP * count + j, total)
+
+
+@jit
+def _add_combination(
+    vectors: np.ndarray, weights: np.ndarray, x: np.ndarray, first: int, last: int
+) -> None:
+    stride = len(x) // WIDTH
+    for start in range(first, last, STRIP):
+        for j in range(len(weights)):
+            for slot in range(start // WIDTH, min(start + STRIP, last) // WIDTH):
+                store(x, slot, load(x, slot) + weights[j] * load(vectors, j * stride + slot))

@@ -1,0 +1,112 @@
+"""Algebraic multigrid on threads, and the sparse factorisation that solves its coarsest level."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..compiled.lanes import WIDTH
+from ..compiled.threads import Team
+from ..errors import SurfaceError
+from . import relaxation
+from .aggregation import coarsen
+from .cache import bytes_of
+from .relaxation import Splitting, rows_of
+
+# A level with so few unknowns is factorised: its solve costs less than the calls of a cycle.
+_COARSEST = 600
+# Two cycles on the levels below the first keep the iterations from growing with the size. They
+# are cheap if a level has at most this share of the entries of the one above.
+_CHEAP = 0.3
+
+
+class Factorisation:
+    """SuperLU, with the interface of `Multigrid`."""
+
+    name = "SuperLU"
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        from scipy.sparse.linalg import splu
+
+        try:
+            # The pattern is nearly symmetric and the diagonal heavy: pivoting would only add fill.
+            self._factors = splu(
+                matrix.tocsc(),
+                "MMD_AT_PLUS_A",
+                diag_pivot_thresh=1e-3,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise SurfaceError(
+                f"The system is singular ({error}). Keep stabilize=True, or look at report()."
+            ) from error
+        self.nbytes = 12 * self._factors.nnz
+
+    def apply(self, rhs: np.ndarray, team: Team) -> np.ndarray:
+        """The solution."""
+        return np.ascontiguousarray(self._factors.solve(rhs))
+
+
+class _Level(NamedTuple):
+    parts: Splitting
+    restriction: sparse.csr_array
+    interpolation: sparse.csr_array
+    repeated: sparse.csr_array | None  # the next level's matrix, if that gets two cycles
+
+
+class Multigrid:
+    """A preconditioner for a matrix with rows of unit size, and `block` unknowns at each point."""
+
+    name = "GMRES with multigrid"
+
+    def __init__(self, matrix: sparse.csr_array, block: int, team: Team) -> None:
+        components = (np.arange(matrix.shape[0]) % block).astype(np.min_scalar_type(block))
+        self._levels: list[_Level] = []
+        self.nbytes = 0
+        while (count := matrix.shape[0]) > _COARSEST:
+            coarse, restriction, interpolation, components = coarsen(matrix, components, team)
+            twice = (
+                self._levels and coarse.shape[0] > _COARSEST and coarse.nnz < _CHEAP * matrix.nnz
+            )
+            parts = relaxation.split(matrix, team)
+            self._levels.append(
+                _Level(parts, restriction, interpolation, coarse if twice else None)
+            )
+            self.nbytes += 8 * matrix.nnz + 20 * count + bytes_of(restriction, interpolation)
+            self.nbytes += bytes_of(coarse) if twice else 0
+            matrix = coarse
+        self._coarsest = Factorisation(matrix) if count else None
+
+    def apply(self, rhs: np.ndarray, team: Team, depth: int = 0) -> np.ndarray:
+        """One cycle from zero, for a contiguous vector or panel."""
+        if depth == len(self._levels):
+            return self._coarsest.apply(rhs, team) if self._coarsest else rhs
+        parts, restriction, interpolation, repeated = self._levels[depth]
+        count, x, work = len(rhs), empty_like(rhs), empty_like(rhs)
+        team.run(relaxation.sweep_forward, count, parts, rhs, x)
+        team.run(relaxation.residual_of_sweep, count, parts, x, work)
+        residual = product(restriction, work, team)
+        correction = self.apply(residual, team, depth + 1)
+        if repeated is not None:
+            correction += self.apply(
+                residual - product(repeated, correction, team), team, depth + 1
+            )
+        team.run(relaxation.add_product, count, rows_of(interpolation), correction, x)
+        team.run(relaxation.sweep_backward, count, parts, rhs, x, work)
+        return work
+
+
+def product(matrix: sparse.csr_array, x: np.ndarray, team: Team) -> np.ndarray:
+    """matrix @ x, for a contiguous vector or panel."""
+    out = empty_like(x, matrix.shape[0])
+    team.run(relaxation.multiply_rows, len(out), rows_of(matrix), x, out)
+    return out
+
+
+def empty_like(x: np.ndarray, count: int | None = None) -> np.ndarray:
+    """A new vector, or a panel whose rows do not straddle cache lines."""
+    count = len(x) if count is None else count
+    if x.ndim == 1:
+        return np.empty(count)
+    memory = np.empty((count + 1) * WIDTH)
+    return memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: count * WIDTH].reshape(count, WIDTH)
