@@ -16,10 +16,12 @@ COORDINATES = [
     ("x|e|east|easting", "y|n|north|northing", "z|h|height|elev|elevation|alt|altitude"),
 ]
 NORMALS = [
+    ("nx", "ny", "nz"),
     tuple(f"{_NORMAL}{axis}|{axis}{_NORMAL}" for axis in "xyz"),
     tuple(f"normals?{axis}" for axis in "012"),
 ]
 COLOURS = [
+    ("red", "green", "blue"),
     tuple(f"{_COLOUR}?(?:{channel}|{channel[0]})" for channel in ("red", "green", "blue")),
     tuple(f"rgb{channel}" for channel in "012"),
 ]

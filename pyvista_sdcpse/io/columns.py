@@ -17,6 +17,10 @@ Selection = str | Sequence[str | int] | None
 _UNIT_LENGTH_TOLERANCE = 0.02
 # The median |cosine| between a normal and the steps to nearby points. Chance gives 0.5 or more.
 _PERPENDICULAR_COSINE = 0.2
+# A column with this many times fewer distinct values than the last three may number frames.
+_FRAME_RATIO = 4
+# Fewer rows may rise by chance. More than the sample cost time and tell no more.
+_FEWEST_ROWS_FOR_A_TREND, _DISTINCT_SAMPLE = 8, 20_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def assign_roles(table: Table, selection: Selection, file: Path) -> Roles:
         candidates = [position for position in numeric if position not in normals + colours]
         coordinates = find_triple(names, COORDINATES) or _by_elimination(table, candidates, file)
     else:
-        coordinates = _leading(table, numeric)
+        coordinates = _leading(table, numeric, file)
     if not any(names):
         spare = [p for p in numeric if p not in coordinates + normals and p not in table.flaws]
         points = table.stack(coordinates)
@@ -55,7 +59,10 @@ def assign_roles(table: Table, selection: Selection, file: Path) -> Roles:
             (run for run in _runs(spare) if _are_normals(table.stack(run), points)), []
         )
         runs = _runs([position for position in spare if position not in normals])
-        colours = next((run for run in runs[::-1] if _are_colours(table.stack(run))), [])
+        runs = [run for run in runs if _are_colours(table.stack(run))]
+        if table.intensity_first and len(runs) == 2 and runs[0][1] == runs[1][0]:
+            del runs[0]
+        colours = runs[0] if runs else []
     return Roles(coordinates, normals, [] if set(colours) & set(table.flaws) else colours)
 
 
@@ -101,7 +108,7 @@ def _by_elimination(table: Table, candidates: list[int], file: Path) -> list[int
     return varying
 
 
-def _leading(table: Table, numeric: list[int]) -> list[int]:
+def _leading(table: Table, numeric: list[int], file: Path) -> list[int]:
     """Take the first three unnamed columns, after a running index if there is one."""
     if len(numeric) > 3:
         steps = np.diff(table.stack(numeric[:1])[:, 0])
@@ -109,12 +116,35 @@ def _leading(table: Table, numeric: list[int]) -> list[int]:
             numeric = numeric[1:]
     if len(numeric) < 3:
         raise _ambiguous(table)
-    if len(numeric) > 3:
+    if len(numeric) > 3 and len(table.columns[0]) > 1:
         whole = [_is_whole(table.stack([position])) for position in numeric[:4]]
         # Whole numbers ahead of three fractional columns may be a label as well as x.
-        if whole == [True, False, False, False] and len(table.columns[0]) > 1:
+        if whole == [True, False, False, False]:
             raise _ambiguous(table)
+        if len(numeric) <= 5:
+            _check_for_time(table, numeric, file)
     return numeric[:3]
+
+
+def _check_for_time(table: Table, numeric: list[int], file: Path) -> None:
+    """Tell x, y, z and values from a time or a track's number ahead of the coordinates."""
+    values = table.stack(numeric).T
+    if all(map(_is_whole, values[:-3])) and not any(map(_is_whole, values[-3:])):
+        raise _ambiguous(table)
+    if values.shape[1] < _FEWEST_ROWS_FOR_A_TREND or not np.isfinite(values[0]).all():
+        return
+    sample = values[:, :: values.shape[1] // _DISTINCT_SAMPLE + 1]
+    distinct = [len(np.unique(column)) for column in sample]
+    with np.errstate(over="ignore"):
+        steps = np.diff(values[0])
+    ticks = steps.min() > 0.99 * steps.max() > 0
+    if ticks or _FRAME_RATIO * min(distinct[:-3]) <= min(distinct[-3:]):
+        raise _ambiguous(table)
+    if steps.min() > 0 or (steps.min() == 0 and _is_whole(values[0])):
+        warn(
+            f"{file}: took columns {', '.join(map(str, numeric[:3]))} for x, y and z, but the "
+            f"first only rises, as a time would. {_listing(table)} Set `columns=` (--columns)."
+        )
 
 
 def _is_whole(values: np.ndarray) -> bool:

@@ -11,11 +11,24 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PLAIN = {"\r\n": "\n", "\r": "\n", "−": "-", "\xa0": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+# What editors and the joining of files leave behind.
+INVISIBLE = "\ufeff\u200b\x1a"
 
 
 def decode_lines(content: bytes) -> list[str]:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
+    """Decode a file of keywords and numbers."""
+    return split_lines(decode(content).replace("−", "-"))
+
+
+def split_lines(text: str) -> list[str]:
+    """Split at any line ending, and drop invisible characters."""
+    for character in INVISIBLE:
+        text = text.replace(character, "")
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def decode(content: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page."""
     encoding = _encoding(content)
     try:
         text = content.decode(encoding)
@@ -26,9 +39,7 @@ def decode_lines(content: bytes) -> list[str]:
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise SurfaceError("it holds binary data where text is expected. Check its extension.")
-    for special, plain in _PLAIN.items():
-        text = text.replace(special, plain)
-    return text.split("\n")
+    return text.removeprefix("\ufeff")
 
 
 def _encoding(content: bytes) -> str:

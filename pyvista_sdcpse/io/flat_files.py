@@ -1,56 +1,74 @@
 """Write CSV and PLY, which hold point arrays as columns, without losing a digit."""
 
-import csv
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pyvista as pv
 
 from ..errors import warn
+from .colours import as_16_bits
+from .flat_columns import COLOUR_NAMES, flat_columns, warn_left_out
 from .ply import TYPES
-from .polydata import unused_name
-from .text_cells import is_number
+from .table import LARGEST_EXACT_INTEGER
+from .text_cells import escape
 
 # Rows turned into Python objects at a time: bounds memory at no cost in speed.
 _CSV_CHUNK = 20_000
 _PLY_NAMES = {np.dtype(code): name for name, code in TYPES.items()}
+# In steps of 8 bits. It admits fractions that were printed with three decimals.
+_COLOUR_ROUNDING = 0.15
 
 
 def write_csv(cloud: pv.PolyData, file: Path) -> None:
-    """Write a header and one row a point."""
-    columns = _columns(cloud)
+    """Write a header and one row a point. Text is quoted, so that "007" stays text."""
+    columns = flat_columns(cloud, file)
+    arrays = [v if name in ("x", "y", "z") else _plain(v) for name, v in columns.items()]
+    header = [_quote(name) if _needs_quotes(name) else escape(name) for name in columns]
     with file.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(_as_text, columns))
+        stream.write(",".join(header) + "\n")
         for start in range(0, cloud.n_points, _CSV_CHUNK):
-            parts = [values[start : start + _CSV_CHUNK] for values in columns.values()]
-            cells = [map(_as_text, v) if v.dtype.kind == "O" else v.tolist() for v in parts]
-            writer.writerows(zip(*cells, strict=True))
+            cells = [_cells(values[start : start + _CSV_CHUNK]) for values in arrays]
+            stream.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
 
 
-def _as_text(cell: str) -> str:
-    """Keep a cell on one line, and stop a spreadsheet from running it as a formula."""
-    cell = re.sub(r"[\r\n]+", " ", cell)
-    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number(cell)
-    return f"'{cell}" if is_formula else cell
+def _plain(values: np.ndarray) -> np.ndarray:
+    """Have the label 17, which was read as a float, written as 17 and not as 17.0."""
+    is_whole = (
+        values.dtype.kind == "f"
+        and (np.abs(values) < LARGEST_EXACT_INTEGER).all()
+        and (values == np.round(values)).all()
+    )
+    return values.astype(np.int64) if is_whole else values
+
+
+def _cells(values: np.ndarray) -> Iterable[str]:
+    return map(_quote if values.dtype.kind == "O" else str, values.tolist())
+
+
+def _needs_quotes(name: str) -> bool:
+    return name != name.strip() or not name.isprintable() or bool(set(name) & set('",;|'))
+
+
+def _quote(text: str) -> str:
+    return '"' + escape(text).replace('"', '""') + '"'
 
 
 def write_ply(cloud: pv.PolyData, file: Path) -> None:
     """Write binary PLY with double coordinates, every numeric point array, and the faces."""
-    columns: dict[str, np.ndarray] = {}
-    for name, values in _columns(cloud).items():
-        if values.dtype not in _PLY_NAMES:
-            if (
-                values.dtype.kind == "O"
-                or (values.astype(float).astype(values.dtype) != values).any()
-            ):
-                warn(
-                    f"{file.name}: PLY cannot hold the array {name!r}. Use .vtp or .csv to keep it."
-                )
-                continue
-            values = values.astype(np.float64)
-        columns[unused_name(re.sub(r"\s", "_", name), columns)] = values
+    columns = flat_columns(cloud, file, _spell_for_ply)
+    _reduce_colours(columns, file)
+    for name, values in list(columns.items()):
+        if values.dtype.kind == "O":
+            warn_left_out(file, name, "text")
+            del columns[name]
+        elif values.dtype not in _PLY_NAMES:
+            with np.errstate(invalid="ignore"):
+                columns[name] = values.astype(np.float64)
+                if (columns[name].astype(values.dtype) != values).any():
+                    warn_left_out(file, name, "whole numbers of over 15 digits")
+                    del columns[name]
     polygons = (cloud.triangulate() if cloud.n_strips else cloud).GetPolys()
     offsets = pv.convert_array(polygons.GetOffsetsArray())
     sizes = np.diff(offsets)
@@ -70,22 +88,23 @@ def write_ply(cloud: pv.PolyData, file: Path) -> None:
         stream.write(np.insert(corners, before, lengths.view(np.uint8)).tobytes())
 
 
-def _columns(cloud: pv.PolyData) -> dict[str, np.ndarray]:
-    """Split points and point arrays into columns, under the names that readers look for."""
-    columns = dict(zip("xyz", np.asarray(cloud.points, dtype=np.float64).T, strict=True))
-    for name in cloud.point_data:
-        array = cloud.GetPointData().GetAbstractArray(name)
-        if array.IsA("vtkStringArray"):
-            values = np.array([array.GetValue(k) for k in range(cloud.n_points)], dtype=object)
-        else:
-            values = np.asarray(pv.convert_array(array))
-        parts = values.reshape(cloud.n_points, -1).T
-        if name == cloud.point_data.active_normals_name:
-            names = ["nx", "ny", "nz"]
-        elif name in ("RGB", "RGBA") and len(parts) == len(name):
-            names = ["red", "green", "blue", "alpha"][: len(parts)]
-        else:
-            names = [f"{name}_{k}" for k in range(len(parts))] if len(parts) > 1 else [name]
-        for part_name, part in zip(names, parts, strict=True):
-            columns[unused_name(part_name, columns)] = part
-    return columns
+def _spell_for_ply(name: str) -> str:
+    return "".join(c if c.isprintable() else "_" for c in re.sub(r"\s", "_", name))
+
+
+def _reduce_colours(columns: dict[str, np.ndarray], file: Path) -> None:
+    """Scale colours to 8 bits, which is all that viewers read from PLY."""
+    names = COLOUR_NAMES[:3]
+    if not set(names) <= columns.keys():
+        return
+    colours = np.array([columns[name] for name in names])
+    if (wide := as_16_bits(colours)) is None:
+        return
+    small = (wide >> 8).astype(np.uint8)
+    columns |= zip(names, small, strict=True)
+    # Programs widen 8 bits by a factor of 256 or of 257.
+    if (wide % 256).any() and np.abs(wide / 257 - small).max() > _COLOUR_ROUNDING:
+        warn(
+            f"{file.name}: {file.suffix} cannot hold colours of over 8 bits, so rounded 'RGB'. "
+            "Use .vtp, .las or .csv to keep them."
+        )

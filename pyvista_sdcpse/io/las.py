@@ -6,42 +6,68 @@ from pathlib import Path
 import numpy as np
 import pyvista as pv
 
-from ..errors import SurfaceError
+from ..errors import SurfaceError, warn
 from .columns import Selection
 from .polydata import table_to_polydata
-from .table import Table, check_promise
+from .table import Table, check_promise, library_errors
 
 # Points decoded at a time. A LAZ file's size does not bound its count, so memory grows only as
 # points really arrive. Larger chunks are no faster.
 _CHUNK = 500_000
 _VLR_BYTES = 54
+# An extended record's header: two spare bytes, its owner, its kind, its length and a description.
+_EXTENDED_RECORD = struct.Struct("<2x16sHQ32x")
+_WAVEFORM_PACKETS = (b"LASF_Spec", 65535)
+
+# The field data that lets a LAS file be written as its input was. The first two are raw bytes.
+HEADER_FIELD, EXTENDED_RECORDS_FIELD = "las_header", "las_extended_records"
+COLOUR_BITS_FIELD = "las_colour_bits"
 
 
 def read_las(file: Path, columns: Selection) -> pv.PolyData:
-    """Read scaled coordinates and every other dimension."""
+    """Read scaled coordinates and every other dimension, with the header as field data."""
     import laspy
 
     _check_preamble(file)
-    try:
-        # The parallel decoder allocates whatever the chunk table asks for.
-        with laspy.open(file, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs) as reader:
-            header = reader.header
-            if header.are_points_compressed:
-                _check_chunk_table(file, header.offset_to_point_data)
-            else:
-                room = file.stat().st_size - header.offset_to_point_data
-                check_promise(header.point_count, room // header.point_format.size, "points")
-            names = ["x", "y", "z", *list(header.point_format.dimension_names)[3:]]
-            chunks = [
-                [np.array(chunk[n]) for n in names] for chunk in reader.chunk_iterator(_CHUNK)
-            ]
-    except (SurfaceError, MemoryError):
-        raise
-    except Exception as error:  # laspy and lazrs raise many unrelated types.
-        raise SurfaceError(f"it is truncated or damaged ({error}).") from error
+    # The parallel decoder allocates whatever the chunk table asks for.
+    backend = laspy.LazBackend.Lazrs
+    with library_errors(), laspy.open(file, read_evlrs=False, laz_backend=backend) as reader:
+        header = reader.header
+        if header.are_points_compressed:
+            _check_chunk_table(file, header.offset_to_point_data)
+        else:
+            room = file.stat().st_size - header.offset_to_point_data
+            check_promise(header.point_count, room // header.point_format.size, "points")
+        names = ["x", "y", "z", *list(header.point_format.dimension_names)[3:]]
+        chunks = [[np.array(chunk[n]) for n in names] for chunk in reader.chunk_iterator(_CHUNK)]
     check_promise(header.point_count, sum(len(chunk[0]) for chunk in chunks), "points")
     table = Table(names, [np.concatenate(parts) for parts in zip(*chunks, strict=True)])
-    return table_to_polydata(table, columns, file)
+    cloud = table_to_polydata(table, columns, file)
+    with file.open("rb") as stream:
+        cloud.field_data[HEADER_FIELD] = np.fromfile(stream, np.uint8, header.offset_to_point_data)
+    if records := _extended_records(file, header.start_of_first_evlr, header.number_of_evlrs):
+        cloud.field_data[EXTENDED_RECORDS_FIELD] = np.frombuffer(records, np.uint8).copy()
+    if "RGB" in cloud.point_data and cloud.point_data["RGB"].dtype == np.uint8:
+        cloud.field_data[COLOUR_BITS_FIELD] = [8]
+    return cloud
+
+
+def _extended_records(file: Path, start: int, count: int) -> bytes:
+    """Read the records behind the points, but for those that describe places in this file."""
+    kept, size = [], file.stat().st_size
+    with file.open("rb") as stream:
+        for _ in range(count):
+            stream.seek(min(start, size))
+            head = stream.read(_EXTENDED_RECORD.size)
+            owner, kind, length = _EXTENDED_RECORD.unpack(head.ljust(_EXTENDED_RECORD.size))
+            start += _EXTENDED_RECORD.size + length
+            if start > size:
+                warn(f"{file}: the records after its points, such as a coordinate system, are cut.")
+                break
+            owner = owner.partition(b"\0")[0]
+            if owner != b"copc" and (owner, kind) != _WAVEFORM_PACKETS:
+                kept.append(head + stream.read(length))
+    return b"".join(kept)
 
 
 def _check_preamble(file: Path) -> None:

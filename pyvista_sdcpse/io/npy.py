@@ -1,4 +1,4 @@
-"""NumPy's .npy: a table, records with named fields, or an image of points."""
+"""NumPy's .npy: a table, records with named fields, or grids of points."""
 
 from pathlib import Path
 from tokenize import TokenError
@@ -6,13 +6,15 @@ from tokenize import TokenError
 import numpy as np
 import pyvista as pv
 
-from ..errors import SurfaceError
+from ..errors import SurfaceError, warn
 from .columns import Selection
 from .polydata import table_to_polydata
 from .table import Table
 
-# A table with this many columns and only three rows is taken for (3, n), not for three points.
-_WIDEST_TABLE = 16
+# An axis up to this long may hold coordinates and values. A longer one counts points.
+_MOST_CHANNELS = 16
+# An array this many times as wide as it is tall has its points along the rows.
+_LYING_RATIO = 4
 
 
 def read_npy(file: Path, columns: Selection) -> pv.PolyData:
@@ -25,14 +27,41 @@ def read_npy(file: Path, columns: Selection) -> pv.PolyData:
         raise SurfaceError(f"it is truncated, or no NumPy array of numbers ({error}).") from error
     if array.dtype.names:
         names = list(array.dtype.names)
-        table = Table(names, [array.reshape(-1)[name] for name in names])
+        fields = [array.reshape(-1)[name] for name in names]
+        table = Table(names, [f.astype(str) if f.dtype.kind in "Mm" else f for f in fields])
     elif array.ndim in (2, 3) and array.size:
-        rows = array.reshape(-1, array.shape[-1])
-        rows = rows.T if len(rows) == 3 and rows.shape[1] > _WIDEST_TABLE else rows
-        table = Table([""] * rows.shape[1], list(rows.T))
+        channels = np.moveaxis(array, _channel_axis(array.shape, columns, file), 0)
+        table = Table([""] * len(channels), list(channels.reshape(len(channels), -1)))
     else:
         raise SurfaceError(f"its array has shape {array.shape}, where (n, 3) or wider is needed.")
     for column in table.columns:
         if column.dtype.kind not in ("biufUS" if array.dtype.names else "biuf"):
             raise SurfaceError(f"it holds {column.dtype} values, where real numbers are needed.")
     return table_to_polydata(table, columns, file)
+
+
+def _channel_axis(shape: tuple[int, ...], columns: Selection, file: Path) -> int:
+    """Find the axis along which x, y and z lie."""
+    *others, last = (axes := [axis for axis, length in enumerate(shape) if length > 1]) or [-1]
+    if not others or shape[last] <= min(3, *(shape[axis] for axis in others)):
+        return last
+    short = [axis for axis in others if shape[axis] <= _MOST_CHANNELS]
+    if shape[last] > _MOST_CHANNELS and len(short) == 1:
+        length = shape[short[0]]
+        if length in (3, 6) or (len(axes) == 2 and _LYING_RATIO * length <= shape[last]):
+            return short[0]
+    if columns is not None or shape[last] == 3:
+        return last
+    if shape[last] <= min(shape[axis] for axis in others):
+        if len(axes) == 2 or shape[last] <= _MOST_CHANNELS:
+            return last
+    elif len(axes) == 2 and shape[last] <= _MOST_CHANNELS:
+        warn(
+            f"{file}: took its array of shape {shape} for {shape[others[0]]} points. If each "
+            "column is a point, transpose it; if not, set `columns=` (--columns)."
+        )
+        return last
+    raise SurfaceError(
+        f"cannot tell which axis of its array of shape {shape} holds x, y and z. Transpose or "
+        "reshape it to one row a point, or set `columns=` (--columns) to choose along the last."
+    )

@@ -67,9 +67,10 @@ def _attach_normals(
     corners, chosen = corners[chosen >= 0], chosen[chosen >= 0]
     if (chosen >= len(normals)).any():
         raise SurfaceError(f"a face uses normal {chosen.max() + 1}, but there are {len(normals)}.")
-    if len(normals) != cloud.n_points or (corners != chosen).any():
+    # With no faces to say whose they are, MeshLab and CloudCompare write one for each vertex.
+    if cloud.GetNumberOfPolys() or len(normals) != cloud.n_points:
         at_corners, normals = normals[chosen], np.zeros((cloud.n_points, 3))
         normals[corners] = at_corners
-        if len(chosen) == 0 or not np.array_equal(normals[corners], at_corners):
+        if len(chosen) == 0 or not np.array_equal(normals[corners], at_corners, equal_nan=True):
             return
     cloud.point_data.active_normals_name = add_array(cloud, "Normals", normals)

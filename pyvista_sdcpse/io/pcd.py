@@ -12,7 +12,7 @@ from ..errors import SurfaceError, warn
 from .columns import Selection
 from .encoding import decode_lines
 from .polydata import table_to_polydata
-from .table import Table, as_declared, check_promise, parse_rows
+from .table import Table, as_declared, check_promise, parse_declared
 
 # LZF's longest back reference turns 3 bytes into 264.
 _LZF_MAX_RATIO = 88
@@ -102,10 +102,11 @@ def _read_ascii(
         warn(f"{file}: its header says {n:,} points, but it holds {len(lines):,}. Read all.")
     if len(lines[0].split()) < sum(field.count for field in fields):
         fields = [field for field in fields if field.name != _PADDING]
-    ends = np.cumsum([field.count for field in fields], dtype=object)
-    rows = parse_rows(lines, ends[-1] if fields else 0, "point")
+    check_promise(sum(field.count for field in fields), len(body), "values a point")
+    columns = parse_declared(lines, [f.dtype for f in fields for _ in range(f.count)], "point")
+    ends = np.cumsum([field.count for field in fields])
     return [
-        (field, as_declared(rows[:, end - field.count : end], field.dtype))
+        (field, np.column_stack(columns[end - field.count : end]))
         for field, end in zip(fields, ends, strict=True)
     ]
 

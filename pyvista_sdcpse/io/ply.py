@@ -13,9 +13,9 @@ import pyvista as pv
 
 from ..errors import SurfaceError, warn
 from .columns import Selection
-from .encoding import decode_lines
+from .encoding import decode, decode_lines, split_lines
 from .polydata import Faces, table_to_polydata
-from .table import Table, as_declared, check_promise, parse_rows
+from .table import LARGEST_EXACT_INTEGER, Table, check_promise, parse_declared
 
 TYPES = {
     "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2",
@@ -50,25 +50,41 @@ def read_ply(file: Path, columns: Selection) -> pv.PolyData:
     end = re.search(rb"[\r\n][ \t]*end_header[ \t]*(\r\n|\r|\n|$)", content)
     if end is None:
         raise SurfaceError("it has no end_header line, so it is truncated.")
-    is_text, elements = _parse_header(decode_lines(content[: end.start()]))
+    is_text, elements = _parse_header(split_lines(decode(content[: end.start()])))
     found, surplus = (_read_text if is_text else _read_binary)(content[end.end() :], elements)
     if surplus:
         warn(f"{file}: left out data after what its header counts. Check the counts.")
     if "vertex" not in found:
         raise SurfaceError("it holds no vertices.")
-    if "tristrips" in found:
-        warn(f"{file}: read the points, but not the triangle strips.")
     scalars = {name: v for name, v in found["vertex"].items() if isinstance(v, np.ndarray)}
     if lists := sorted(found["vertex"].keys() - scalars.keys()):
         warn(f"{file}: left out the lists on its vertices: {', '.join(lists)}.")
     face = found.get("face", {})
     faces = face.get("vertex_indices", face.get("vertex_index"))
     faces = faces if isinstance(faces, Faces) else None
+    if isinstance(strips := found.get("tristrips", {}).get("vertex_indices"), Faces):
+        if faces:
+            warn(f"{file}: read its faces, but not its triangle strips.")
+        else:
+            faces, face = _strip_triangles(strips), {}
     cloud = table_to_polydata(Table(list(scalars), list(scalars.values())), columns, file, faces)
     for name, values in face.items():
         if faces and isinstance(values, np.ndarray) and cloud.n_points:
             cloud.cell_data.set_array(values.astype(values.dtype.newbyteorder("=")), name)
     return cloud
+
+
+def _strip_triangles(strips: Faces) -> Faces:
+    """Unroll triangle strips, each of which ends with its list or at an index of -1."""
+    corners = np.insert(strips.corners.astype(np.int64), np.cumsum(strips.sizes, dtype=int), -1)
+    triangles = np.column_stack([corners[:-2], corners[1:-1], corners[2:]])
+    place = np.arange(len(corners))
+    steps_into_strip = place - np.maximum.accumulate(np.where(corners == -1, place + 1, 0))
+    is_reversed = steps_into_strip[:-2] % 2 == 1
+    triangles[is_reversed] = triangles[is_reversed][:, [1, 0, 2]]
+    # Strips turn corners by repeating an index.
+    is_real = ((triangles != -1) & (triangles != np.roll(triangles, 1, axis=1))).all(axis=1)
+    return Faces(np.full(is_real.sum(), 3), triangles[is_real].ravel())
 
 
 def _parse_header(lines: list[str]) -> tuple[bool, list[_Element]]:
@@ -105,16 +121,14 @@ def _read_text(body: bytes, elements: list[_Element]) -> tuple[dict[str, _Values
     for element in elements:
         check_promise(element.count, len(lines) - start, f"{element.name} rows")
         rows, start = lines[start : start + element.count], start + element.count
-        if element.name not in ("vertex", "face"):
+        if element.name not in ("vertex", "face", "tristrips"):
             found[element.name] = _Values()
         elif any(p.length_dtype is not None for p in element.properties):
             found[element.name] = _parse_text_lists(rows, element)
         else:
-            values = parse_rows(rows, len(element.properties), element.name).T
-            found[element.name] = {
-                p.name: as_declared(column, p.dtype)
-                for p, column in zip(element.properties, values, strict=True)
-            }
+            columns = parse_declared(rows, [p.dtype for p in element.properties], element.name)
+            names = [p.name for p in element.properties]
+            found[element.name] = dict(zip(names, columns, strict=True))
     return found, start < len(lines)
 
 
@@ -131,13 +145,20 @@ def _parse_text_lists(rows: list[str], element: _Element) -> _Values:
                     if length < 0:
                         raise ValueError
                 lengths[k].append(length)
-                items[k] += map(float, cells[at : at + length])
+                items[k] += map(_number, cells[at : at + length])
                 at += length
             if at != len(cells):
                 raise ValueError
         except (ValueError, IndexError):
             raise SurfaceError(f"{element.name} {number} is malformed: {row[:60]!r}.") from None
     return _collect(element, lengths, items)
+
+
+def _number(cell: str) -> float:
+    """Parse a cell, as an int where a double would drop digits."""
+    value = float(cell)
+    is_long = LARGEST_EXACT_INTEGER <= abs(value) < np.inf and cell.lstrip("+-").isdecimal()
+    return int(cell) if is_long else value
 
 
 def _read_binary(body: bytes, elements: list[_Element]) -> tuple[dict[str, _Values], bool]:
@@ -208,6 +229,15 @@ def _unpack(body: bytes, at: int, dtype: np.dtype, count: int) -> tuple:
 def _collect(element: _Element, lengths: list[list[int]], items: list[list[float]]) -> _Values:
     values = _Values()
     for prop, sizes, numbers in zip(element.properties, lengths, items, strict=True):
-        array = as_declared(np.array(numbers, dtype=np.float64), prop.dtype)
+        if prop.dtype.kind in "iu" and _fit(numbers, np.iinfo(prop.dtype)):
+            array = np.array(numbers, dtype=prop.dtype)
+        else:
+            array = np.array(numbers, dtype=np.float64)
         values[prop.name] = array if prop.length_dtype is None else Faces(np.array(sizes), array)
     return values
+
+
+def _fit(numbers: list[float], limits: np.iinfo) -> bool:
+    return all(number % 1 == 0 for number in numbers) and (
+        limits.min <= min(numbers, default=0) and max(numbers, default=0) <= limits.max
+    )

@@ -9,8 +9,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError
+from .colours import compact_colours
 from .columns import Selection, assign_roles
-from .table import Table, as_declared
+from .table import Table
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,10 @@ def table_to_polydata(
             cloud, "Normals", table.stack(roles.normals)
         )
     if roles.colours:
-        add_array(cloud, "RGB", as_declared(table.stack(roles.colours), np.dtype(np.uint8)))
+        add_array(cloud, "RGB", compact_colours(table.stack(roles.colours)))
     for position, label in enumerate(table.labels):
         if position not in roles.coordinates + roles.normals + roles.colours:
-            add_array(cloud, label, table.columns[position])
+            add_array(cloud, label, table.verbatim.get(position, table.columns[position]))
     return cloud
 
 
@@ -72,8 +73,14 @@ def add_array(cloud: pv.PolyData, name: str, values: np.ndarray) -> str:
             strings.InsertNextValue(value)
         cloud.GetPointData().AddArray(strings)
     else:
-        native = np.array(values, dtype=values.dtype.newbyteorder("="), order="C")
-        cloud.point_data.set_array(native, name)
+        dtype = values.dtype.newbyteorder("=")
+        if dtype.kind == "f":  # VTK has neither half nor extended precision.
+            dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+        with np.errstate(over="ignore"):
+            native = np.array(values, dtype=dtype, order="C")
+        cloud.point_data.set_array(
+            native.reshape(len(native), -1) if native.ndim > 2 else native, name
+        )
     return name
 
 

@@ -1,32 +1,44 @@
 """Choose a file's reader, and put the file's name on whatever goes wrong."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pyvista as pv
 
 from ..errors import SurfaceError
 from .columns import Selection
+from .e57 import read_e57
 from .las import read_las
+from .neuroimaging import is_freesurfer, read_freesurfer, read_gifti
 from .npy import read_npy
 from .obj import read_obj
+from .off import read_off
 from .pcd import read_pcd
 from .ply import read_ply
 from .stl import read_stl
 from .text import read_text
 from .through_pyvista import read_through_pyvista
 
-_TABLE_READERS = {
-    **dict.fromkeys(
-        [".asc", ".csv", ".pts", ".tsv", ".txt", ".xyz", ".xyzn", ".xyzrgb"], read_text
-    ),
+_TABLE_READERS: dict[str, Callable[[Path, Selection], pv.PolyData]] = {
+    **dict.fromkeys([".asc", ".csv", ".tsv", ".txt", ".xyz", ".xyzn", ".xyzrgb"], read_text),
+    ".e57": read_e57,
     ".las": read_las,
     ".laz": read_las,
     ".npy": read_npy,
     ".pcd": read_pcd,
     ".ply": read_ply,
+    ".pts": partial(read_text, dialect="pts"),
+    ".pwn": partial(read_text, dialect="pwn"),
 }
-_MESH_READERS = {".obj": read_obj, ".stl": read_stl}
+_MESH_READERS = {
+    ".gii": read_gifti,
+    ".gii.gz": read_gifti,
+    ".obj": read_obj,
+    ".off": read_off,
+    ".stl": read_stl,
+}
 
 
 def read(path: str | os.PathLike[str], *, columns: Selection = None) -> pv.PolyData:
@@ -35,8 +47,8 @@ def read(path: str | os.PathLike[str], *, columns: Selection = None) -> pv.PolyD
     Parameters
     ----------
     path : str or path-like
-        A PLY, OBJ, STL, XYZ, TXT, ASC, PTS, CSV, PCD, LAS, LAZ or NPY file, or any other local
-        file that PyVista reads.
+        A PLY, OBJ, STL, OFF, GIFTI, FreeSurfer, XYZ, TXT, ASC, PTS, PWN, CSV, PCD, LAS, LAZ, E57
+        or NPY file, or any other local file that PyVista reads.
     columns : sequence of str or int, optional
         The columns of x, y and z, by name or by position from 0. Three more give the normals;
         two alone give points in the plane z = 0.
@@ -62,19 +74,28 @@ def read(path: str | os.PathLike[str], *, columns: Selection = None) -> pv.PolyD
     dtype('float64')
     """
     file = Path(path).expanduser()
+    return read_as(file, extension_of(file), columns=columns)
+
+
+def extension_of(file: Path) -> str:
+    """The extension in lower case, with the one before it if it is .gz."""
+    return "".join(file.suffixes[-2 if file.suffix.lower() == ".gz" else -1 :]).lower()
+
+
+def read_as(file: Path, extension: str, *, columns: Selection = None) -> pv.PolyData:
+    """Read a file in the format of `extension`, whatever its name."""
     if not file.exists():
         raise FileNotFoundError(f"{file}: there is no such file.")
     try:
-        cloud = _read_by_extension(file, columns)
+        cloud = _read_by_extension(file, extension, columns)
         if cloud.n_points == 0:
             raise SurfaceError("it holds no points.")
     except SurfaceError as error:
-        raise SurfaceError(f"{file}: {' '.join(str(error).split())}") from error.__cause__
+        raise type(error)(f"{file}: {' '.join(str(error).split())}") from error.__cause__
     return cloud
 
 
-def _read_by_extension(file: Path, columns: Selection) -> pv.PolyData:
-    extension = file.suffix.lower()
+def _read_by_extension(file: Path, extension: str, columns: Selection) -> pv.PolyData:
     if extension in _TABLE_READERS or extension in _MESH_READERS:
         if file.is_dir():
             raise SurfaceError("it is a folder. Name a file in it.")
@@ -84,4 +105,6 @@ def _read_by_extension(file: Path, columns: Selection) -> pv.PolyData:
         return _TABLE_READERS[extension](file, columns)
     if columns is not None:
         raise SurfaceError("this format has no columns to choose from. Leave out `columns`.")
-    return _MESH_READERS.get(extension, read_through_pyvista)(file)
+    if extension in _MESH_READERS:
+        return _MESH_READERS[extension](file)
+    return read_freesurfer(file) if is_freesurfer(file) else read_through_pyvista(file)

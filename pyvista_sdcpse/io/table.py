@@ -1,11 +1,15 @@
 """Columns of values, as every table-like format yields them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..errors import SurfaceError
+
+# From here on float64 skips whole numbers, which would corrupt ids and time stamps.
+LARGEST_EXACT_INTEGER = 2**53
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,10 @@ class Table:
     columns: list[np.ndarray]
     # For each column that mixes numbers and words, where the first word is.
     flaws: dict[int, str] = field(default_factory=dict)
+    # Columns such as 007 or 2E2 as written. They are numbers only if they get a role.
+    verbatim: dict[int, np.ndarray] = field(default_factory=dict)
+    # Whether the format puts an unnamed intensity ahead of the colours.
+    intensity_first: bool = False
 
     @property
     def labels(self) -> list[str]:
@@ -31,7 +39,7 @@ class Table:
             if column.dtype.kind not in "biuf" or column.ndim != 1:
                 raise SurfaceError(f"column {self.labels[position]!r} is not one number a point.")
         # Signalling NaNs in binary files would raise a floating-point warning on the way.
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             return np.column_stack([self.columns[p].astype(np.float64) for p in positions])
 
 
@@ -42,6 +50,18 @@ def check_promise(promised: int, held: int, what: str) -> None:
             f"the header promises {promised:,} {what}, but the file holds at most "
             f"{max(held, 0):,}. It is truncated or damaged; copy or export it again."
         )
+
+
+@contextmanager
+def library_errors() -> Iterator[None]:
+    """Blame the file for whatever a library raises on it: they raise many unrelated types."""
+    try:
+        yield
+    except (SurfaceError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise SurfaceError(f"it is truncated or damaged ({cause}).") from error
 
 
 def parse_rows(lines: list[str], width: int, what: str) -> np.ndarray:
@@ -55,6 +75,18 @@ def parse_rows(lines: list[str], width: int, what: str) -> np.ndarray:
     except ValueError:
         pass
     return np.array([_parse_row(line, width, f"{what} {k}") for k, line in enumerate(lines, 1)])
+
+
+def parse_declared(lines: list[str], dtypes: Sequence[np.dtype], what: str) -> list[np.ndarray]:
+    """Parse lines into columns of declared types, with every digit of 64-bit integers."""
+    columns = []
+    for k, values in enumerate(parse_rows(lines, len(dtypes), what).T):
+        column = as_declared(values, dtypes[k])
+        if dtypes[k].kind in "iu" and (np.abs(values) >= LARGEST_EXACT_INTEGER).any():
+            with suppress(ValueError, OverflowError):
+                column = np.array([int(line.split()[k]) for line in lines], dtypes[k])
+        columns.append(column)
+    return columns
 
 
 def _parse_row(line: str, width: int, where: str) -> list[float]:

@@ -1,134 +1,177 @@
-"""XYZ, TXT, ASC, PTS and CSV: rows of numbers, under whatever people put above them."""
+"""XYZ, CSV, PTS and their kin: rows of numbers, under whatever people put above them."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .column_names import COORDINATES, find_triple
 from .columns import Selection
-from .encoding import decode_lines
+from .encoding import decode, split_lines
 from .polydata import table_to_polydata
 from .table import Table
-from .text_cells import (
-    LARGEST_EXACT_INTEGER,
-    SEPARATORS,
-    decimal_mark,
-    detect_layout,
-    is_value,
-    parse_column,
-    split,
-)
+from .text_cells import detect_layout, is_value
+from .text_header import COUNT, find_header, is_data, is_numbered_header
+from .text_records import COMMENT, split, split_records
+from .text_rows import parse_cells, parse_plain
 
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}[,;\t])|//|%|!|```)+")
 _BLANK = re.compile(r'[\s,;|"]*')
-_COUNT = re.compile(r'[\s"]*(\d{1,30})[\s,;|"]*')
-_STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d")
+_NUMBER_STARTS = frozenset("0123456789-")
+# Three numbers or more, and then a remark.
+_REMARK = re.compile(r"^((?>[^#/]*?\d[\s,;|]){2}[^#/]*?\d\.?[,;]?)\s+(?:#|//).*")
 # Lines, spread over the file, from which the separator is judged. More costs time only.
 _SAMPLE_SIZE = 200
+_POINTS_WITH_NORMALS = ["x", "y", "z", "nx", "ny", "nz"]
 
 
-def read_text(file: Path, columns: Selection) -> pv.PolyData:
-    """Read a text table."""
-    return table_to_polydata(_parse(decode_lines(file.read_bytes()), file), columns, file)
+def read_text(file: Path, columns: Selection, *, dialect: str = "") -> pv.PolyData:
+    """Read a text table. The dialects "pts" and "pwn" say what unnamed columns hold."""
+
+    def to_polydata(records: list[str]) -> pv.PolyData:
+        table = replace(_parse(records, file), intensity_first=dialect == "pts")
+        if dialect == "pwn" and table.names == [""] * 6 and columns is None:
+            table = replace(table, names=_POINTS_WITH_NORMALS)
+        return table_to_polydata(table, columns, file)
+
+    lines = _records(decode(file.read_bytes()))
+    try:
+        return to_polydata(lines)
+    except SurfaceError as error:
+        # A # within a line is data, unless the table makes sense only without it.
+        bare = [_REMARK.sub(r"\1", line) if "#" in line or "//" in line else line for line in lines]
+        changed = [k for k, line in enumerate(lines) if line != bare[k]]
+        if not changed:
+            raise
+        try:
+            cloud = to_polydata(bare)
+        except SurfaceError:
+            raise error from None
+    warn(f"{file}: left out what follows # or // on {_some_lines(lines, changed)}.")
+    return cloud
+
+
+def _records(text: str) -> list[str]:
+    lines = split_records(text)
+    if '"' in text and any("\n" in line or "\r" in line for line in lines):
+        # Only a quote that starts a cell can hold a line break, and that depends on the separator.
+        separator, _ = detect_layout(_sample(lines, _sort_lines(lines)[0]))
+        return split_records(text, separator[0] if separator else " \t")
+    return lines
+
+
+def _sort_lines(lines: list[str]) -> tuple[list[int], list[int]]:
+    """Return the numbers of the lines that hold something, and of the comments."""
+    others = [k for k, line in enumerate(lines) if line[:1] not in _NUMBER_STARTS]
+    comments = [k for k in others if COMMENT.match(lines[k])]
+    is_row = np.ones(len(lines), dtype=bool)
+    is_row[comments + [k for k in others if _BLANK.fullmatch(lines[k])]] = False
+    return np.flatnonzero(is_row).tolist(), comments
+
+
+def _sample(lines: list[str], rows: list[int]) -> list[str]:
+    return [lines[k] for k in rows[:: len(rows) // _SAMPLE_SIZE + 1]]
+
+
+def _some_lines(lines: list[str], chosen: list[int]) -> str:
+    return f"{len(chosen):,} line(s), from line {chosen[0] + 1}: {lines[chosen[0]][:40]!r}"
 
 
 def _parse(lines: list[str], file: Path) -> Table:
-    rows = [
-        k for k, line in enumerate(lines) if not (_BLANK.fullmatch(line) or _COMMENT.match(line))
-    ]
+    rows, comments = _sort_lines(lines)
+    if not any(_has_numbers(lines[k]) for k in rows):
+        # With no other rows, #1 or #ff0000 at the start of a line is a label.
+        labelled = [k for k in comments if re.match(r"#\w", lines[k]) and _has_numbers(lines[k], 4)]
+        if labelled:
+            warn(f"{file}: took # for part of a label on {_some_lines(lines, labelled)}.")
+            rows, comments = sorted(rows + labelled), []
     if not rows:
         return Table([], [])
-    separator, width = detect_layout([lines[k] for k in rows[:: len(rows) // _SAMPLE_SIZE + 1]])
-    start = next((k for k in rows if _is_data(split(lines[k], separator), width)), rows[0])
-    if _is_numbered_header(lines, [k for k in rows if k >= start][:_SAMPLE_SIZE], separator, file):
-        names, body = [""] * width, [k for k in rows if k > start]
+    separator, width = detect_layout(_sample(lines, rows))
+    first = next((i for i, k in enumerate(rows) if is_data(split(lines[k], separator), width)), 0)
+    above, body = rows[:first], rows[first:]
+    if is_numbered_header(lines, body[:_SAMPLE_SIZE], separator, file):
+        names, header_line, body = [""] * width, body[0], body[1:]
     else:
-        header, names = _find_header(lines[:start], lines[start], separator, width)
+        top = [lines[k] for k in body[:_SAMPLE_SIZE]]
+        header, names = find_header(lines[: body[0]], top, separator, width)
         names += [""] * (width - len(names))
-        # Files that were joined end to end repeat their header.
-        body = [k for k in rows if k >= start and lines[k] != header]
+        header_line = lines.index(header) if header else -1
+        if header:
+            # Files that were joined end to end repeat their header.
+            body = [k for k in body if lines[k] != header]
+            comments = [k for k in comments if lines[k] != header]
     body = _without_footer(lines, body, separator, file)
-    body = _without_counts(lines, [k for k in rows if k < start], body, file)
-    columns, flaws = _parse_plain([lines[k] for k in body], separator, width), dict[int, str]()
-    if columns is None:
-        columns, flaws = _parse_cells(lines, body, separator, width, names)
-    return Table(names[: len(columns)], columns, flaws)
+    body = _without_counts(lines, above, body, file)
+    if not body:
+        return Table([], [])
+    parsed = parse_plain([lines[k] for k in body], separator, width)
+    if parsed is None:
+        parsed = parse_cells(lines, body, separator, width, names)
+        _check_quoted_rows(lines, body, separator, file)
+    _check_comments(lines, [k for k in comments if k > header_line], body[0], separator, file)
+    flaws = {
+        position: f"{column.values[row][:40]!r} on line {body[row] + 1}"
+        for position, column in enumerate(parsed)
+        if (row := column.first_word) is not None
+    }
+    verbatim = {
+        p: column.verbatim for p, column in enumerate(parsed) if column.verbatim is not None
+    }
+    return Table(names[: len(parsed)], [column.values for column in parsed], flaws, verbatim)
 
 
-def _is_data(cells: list[str], width: int) -> bool:
-    """Tell a row, even a damaged one, from a title or a header."""
-    filled = [cell for cell in cells if cell not in ("", "-")]  # A row of units may be dashes.
-    numbers = sum(is_value(cell) or bool(_STARTS_AS_NUMBER.match(cell)) for cell in filled)
-    if len(cells) == width and sum(map(is_value, filled)) >= 2:
-        return True
-    if len(filled) == 1:
-        return is_value(filled[0]) and not filled[0].isdigit()
-    return any(map(is_value, filled)) and numbers > 2 * (len(filled) - numbers)
+def _has_numbers(line: str, least_cells: int = 2) -> bool:
+    cells = re.split(r'[\s,;|"]+', line.strip())
+    return len(cells) >= least_cells and sum(map(is_value, cells)) >= max(least_cells - 1, 2)
 
 
-def _is_numbered_header(
-    lines: list[str], rows: list[int], separator: str | None, file: Path
-) -> bool:
-    """Recognise the header 0,1,2 that pandas gives to unnamed columns."""
-    cells = split(lines[rows[0]], separator)
-    numbers = cells[1:] if cells[0] == "" else cells
-    if separator is None or numbers != [str(k) for k in range(len(numbers))] or len(rows) < 2:
-        return False
-    if cells[0] == "":
-        return True
-    if any(_COUNT.fullmatch(cell) for k in rows[1:] for cell in split(lines[k], separator)[:3]):
-        return False
-    warn(f"{file}: took line {rows[0] + 1} for column numbers. If it is a point, write it as 0.0.")
-    return True
-
-
-def _filled_width(cells: list[str]) -> int:
-    return max((position + 1 for position, cell in enumerate(cells) if cell), default=0)
-
-
-def _find_header(
-    above: list[str], first_row: str, separator: str | None, width: int
-) -> tuple[str, list[str]]:
-    """Return the header's line and its names. A comment counts if it names the coordinates."""
-    # Empty cells at the end of a row need no name.
-    widths = range(min(width, _filled_width(split(first_row, separator))), width + 1)
-    fallback, mismatch = ("", [""] * width), None
-    for number, line in enumerate(above, 1):
-        comment = _COMMENT.match(line)
-        text = re.sub(
-            r"(?i)^\s*(columns|fields)\s*:", "", line[comment.end() :] if comment else line
+def _resembles(line: str, model: list[str], separator: str | None) -> bool:
+    """Whether a line has as many cells as a row, and numbers or gaps where that has numbers."""
+    cells = split(line, separator)
+    return (
+        len(cells) == len(model)
+        and sum(map(is_value, cells)) >= 2
+        and all(
+            is_value(cell) or not cell or not is_value(usual)
+            for cell, usual in zip(cells[1:], model[1:], strict=True)
         )
-        for candidate in (separator, *SEPARATORS):
-            names = _split_names(text, candidate, width)
-            if find_triple(names, COORDINATES):
-                if len(names) in widths:
-                    return line, names
-                if len(names) == width - 1 and first_row.startswith('"'):
-                    return line, ["", *names]  # R leaves its row names without a heading.
-                if not comment and candidate == separator:
-                    mismatch = f"line {number} names {len(names)} columns"
-        names = _split_names(text, separator, width)
-        is_title = sum(map(bool, names)) < 2
-        if not comment and not is_title and len(names) in widths:
-            fallback = (line, names)
-    if mismatch:
-        raise SurfaceError(
-            f"{mismatch}, but the rows have {width}. Give each column a name; if commas are both "
-            "separators and decimal marks, save it with semicolons."
+    )
+
+
+def _check_comments(
+    lines: list[str], comments: list[int], first_row: int, separator: str | None, file: Path
+) -> None:
+    model = split(lines[first_row], separator)
+    suspects = [
+        k
+        for k in comments
+        if _resembles(lines[k], model, separator)
+        or _resembles(COMMENT.sub("", lines[k], count=1), model, separator)
+    ]
+    if suspects:
+        warn(
+            f"{file}: left out comments that look like rows, on {_some_lines(lines, suspects)}. "
+            "If they are points, remove the mark or put the first cell in quotes."
         )
-    return fallback
 
 
-def _split_names(line: str, separator: str | None, width: int) -> list[str]:
-    if separator is None:
-        line = re.sub(r"\s+(?=[(\[])", "", line)  # "X (mm)" is one name.
-    names = [re.sub(r"^'(?=[=+\-@])", "", name) for name in split(line, separator)]
-    while len(names) > width and not names[-1]:
-        names.pop()
-    return names
+def _check_quoted_rows(
+    lines: list[str], body: list[int], separator: str | None, file: Path
+) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
+    suspects = [
+        k
+        for k in body
+        if ("\n" in lines[k] or "\r" in lines[k])
+        and _resembles(split_lines(lines[k])[1], split(lines[k], separator), separator)
+    ]
+    if suspects:
+        warn(
+            f"{file}: a quoted cell holds what look like rows, on {_some_lines(lines, suspects)}. "
+            "If they are points, remove the quotes."
+        )
 
 
 def _without_footer(
@@ -149,12 +192,12 @@ def _without_footer(
 
 def _without_counts(lines: list[str], above: list[int], body: list[int], file: Path) -> list[int]:
     """Check a count above the data. In PTS, each further scan starts with its own."""
-    counts = [int(match[1]) for k in above if (match := _COUNT.fullmatch(lines[k]))][-1:]
+    counts = [int(match[1]) for k in above if (match := COUNT.fullmatch(lines[k]))][-1:]
     if not counts:
         return body
     rows, promised = list[int](), counts[0]
     for k in body:
-        if len(rows) == promised and (match := _COUNT.fullmatch(lines[k])):
+        if len(rows) == promised and (match := COUNT.fullmatch(lines[k])):
             promised += int(match[1])
         else:
             rows.append(k)
@@ -166,41 +209,3 @@ def _without_counts(lines: list[str], above: list[int], body: list[int], file: P
     if promised < len(rows):
         warn(f"{file}: its count says {promised:,} points, but it holds {len(rows):,}. Read all.")
     return rows
-
-
-def _parse_plain(rows: list[str], separator: str | None, width: int) -> list[np.ndarray] | None:
-    """Parse nothing but plain numbers, several times as fast as `_parse_cells`."""
-    if separator == ", ":
-        return None
-    if separator != "," and not any("." in row for row in rows):
-        rows = [row.replace(",", ".") for row in rows]
-    try:
-        values = np.loadtxt(rows, delimiter=separator, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    if values.shape != (len(rows), width) or (np.abs(values) > LARGEST_EXACT_INTEGER).any():
-        return None
-    return list(values.T)
-
-
-def _parse_cells(
-    lines: list[str], body: list[int], separator: str | None, width: int, names: list[str]
-) -> tuple[list[np.ndarray], dict[int, str]]:
-    rows = [split(lines[k], separator) for k in body]
-    while not names[width - 1] and not any(any(row[width - 1 :]) for row in rows):
-        width -= 1
-    for k, row in zip(body, rows, strict=True):
-        if len(row) < width or any(row[width:]):
-            raise SurfaceError(
-                f"line {k + 1} has {len(row)} values where the others have {width}: "
-                f"{lines[k][:60]!r}. Correct or remove it."
-            )
-    cells = [[row[position] for row in rows] for position in range(width)]
-    mark = decimal_mark(cells, [k + 1 for k in body])
-    parsed = [parse_column(column, mark) for column in cells]
-    flaws = {
-        position: f"{cells[position][row][:40]!r} on line {body[row] + 1}"
-        for position, (_, row) in enumerate(parsed)
-        if row is not None
-    }
-    return [values for values, _ in parsed], flaws

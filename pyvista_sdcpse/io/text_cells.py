@@ -1,52 +1,61 @@
-"""Split lines into cells, and turn cells into numbers."""
+"""Tell numbers from labels, and find how a table writes them."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import SurfaceError
+from .table import LARGEST_EXACT_INTEGER
+from .text_records import Quoted, quoted_cells, split, unwrap
 
 # In order of preference. None is any run of blanks; ", " parts numbers that have decimal commas.
 SEPARATORS = (";", "\t", "|", ", ", ",", None)
 
-_MISSING = re.compile(r"|-|na|#?n/a|null|none|[+-]?(nan(\(\w*\))?|1\.#(qnan|ind)0*)", re.I)
+_NOT_A_NUMBER = re.compile(r"|[+-]?(nan(\(\w*\))?|1\.#(qnan|ind)0*)", re.I)
+# "Na" is sodium.
+_MISSING = re.compile(rf"{_NOT_A_NUMBER.pattern}|-|(?-i:NA|na)|#?n/a|null|none", re.I)
+_GROUPING = "' \xa0\u202f"
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(((\d+|[1-9]\d{{0,2}}([{group}' \u202f]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
-        r"([ed][+-]?\d+)?|inf|infinity)",
+        rf"[+−-]?(((\d+|[1-9]\d{{0,2}}([{group}{_GROUPING}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([ed][+−-]?\d+)?|inf|infinity)",
         re.I | re.A,
     )
     for mark, group in (".,", ",.")
 }
 _TO_PLAIN = {
-    mark: str.maketrans(f"{mark}dD", ".ee", f"{group}' \u202f") for mark, group in (".,", ",.")
+    mark: str.maketrans(f"{mark}dD−", ".ee-", group + _GROUPING) for mark, group in (".,", ",.")
 }
-# The lookahead spares hexadecimal colours and a spreadsheet's #N/A or #DIV/0!.
-_TRAILING_COMMENT = re.compile(r'\s(//|#(?![0-9a-fA-F]{6}\b|N/A|[A-Z/0]+[!?]))[^"]*$')
-# Above this, float64 skips whole numbers, which would corrupt ids and time stamps.
-LARGEST_EXACT_INTEGER = 2**53
+# These three search a column's cells, joined by line breaks.
+_LEADING_ZERO = re.compile(r"^0\d+$", re.M)
+_LETTER_CODE = re.compile(r"\d[de]\d", re.I)
+_MEASUREMENT = re.compile(r"[.,]|[de][+−-]", re.I)
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
-def split(line: str, separator: str | None) -> list[str]:
-    """Split a line into trimmed cells, less quotes and a trailing comment."""
-    if "#" in line or "//" in line:
-        line = _TRAILING_COMMENT.sub("", line)
-    if separator is None:
-        line = line.rstrip().rstrip(",;")
-    if line.count('"') == 2 and line[0] == line[-1] == '"':
-        line = line[1:-1]  # A spreadsheet that did not know the separator quotes whole rows.
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(separator)]
-    if separator is None:
-        line = line.strip().replace("\t", " ")
-    try:
-        cells = next(csv.reader([line], delimiter=(separator or " ")[0], skipinitialspace=True))
-    except csv.Error:
-        cells = [line]
-    return [cell.strip() for cell in cells]
+@dataclass(frozen=True)
+class Column:
+    """What a column's cells mean."""
+
+    values: np.ndarray
+    # The cells as text, if they can be read as numbers but are more likely labels.
+    verbatim: np.ndarray | None = None
+    # If it mixes numbers and words, the row of the first word.
+    first_word: int | None = None
+
+
+def escape(text: str) -> str:
+    """Stop a spreadsheet from running a text as a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not is_number(text) else text
+
+
+def unescape(cell: str) -> str:
+    """Undo `escape`."""
+    return cell[1:] if cell.startswith("'") and escape(cell[1:]) == cell else str(cell)
 
 
 def is_number(cell: str) -> bool:
@@ -56,12 +65,14 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, or a word for a missing one."""
+    cell = cell.strip()
     return bool(cell) and (is_number(cell) or _MISSING.fullmatch(cell) is not None)
 
 
 def detect_layout(sample: Sequence[str]) -> tuple[str | None, int]:
     """Find the separator that makes the most regular table of numbers, and that table's width."""
     best, layout = (0, 0.0, 0, False), None
+    sample = [quoted_cells().sub(_mask, unwrap(record)) for record in sample]
     for separator in SEPARATORS:
         if separator == ", " and not any(re.search(r"\d,\d+, .*, ", line) for line in sample):
             continue
@@ -86,8 +97,37 @@ def detect_layout(sample: Sequence[str]) -> tuple[str | None, int]:
     return layout
 
 
-def decimal_mark(columns: Sequence[Sequence[str]], line_numbers: Sequence[int]) -> str:
+def _mask(cell: re.Match[str]) -> str:
+    """Hide what is in quotes, since it says nothing about the separator."""
+    if cell[1] is None:
+        return cell[0]
+    return cell[0].partition('"')[0] + ('"0"' if is_value(cell[1]) else '"text"')
+
+
+def quoted_columns(columns: Sequence[Sequence[str]], separator: str | None) -> set[int]:
+    """Find the columns whose quotes mark them as text: the file has bare numbers elsewhere."""
+    quoted = {
+        position
+        for position, cells in enumerate(columns)
+        if Quoted in map(type, cells)
+        and not any(type(cell) is not Quoted and is_number(cell) for cell in cells)
+    }
+    others = [cells for position, cells in enumerate(columns) if position not in quoted]
+    if not quoted or not any(is_number(cell) for cells in others for cell in cells):
+        return set()
+    if separator == "," and not any("." in c and is_number(c) for cells in others for c in cells):
+        # Decimal commas need their quotes.
+        return {p for p in quoted if not all("," in c for c in columns[p] if type(c) is Quoted)}
+    return quoted
+
+
+def decimal_mark(
+    columns: Sequence[Sequence[str]], quoted: set[int], line_numbers: Sequence[int]
+) -> str:
     """Find the file's decimal mark, from the cells that can be read in only one way."""
+    bare = [cells for position, cells in enumerate(columns) if position not in quoted]
+    if quoted and any(("." in c or "," in c) and is_number(c) for cells in bare for c in cells):
+        columns = bare
     with_commas = [column for column in columns if "," in "".join(column)]
     if not any("," in cell and is_number(cell) for column in with_commas for cell in column):
         return "."
@@ -109,25 +149,43 @@ def decimal_mark(columns: Sequence[Sequence[str]], line_numbers: Sequence[int]) 
     return next(iter(evidence))
 
 
-def parse_column(cells: Sequence[str], mark: str) -> tuple[np.ndarray, int | None]:
-    """Return numbers, or else text and, if some cells are numbers, the first row that is not."""
+def parse_column(cells: Sequence[str], mark: str, is_quoted: bool = False) -> Column:
+    """Read a column as numbers, as text, or as both where it may be either."""
+    joined = "\n".join(cells)
     try:
-        if mark != "." or "_" in "".join(cells):
+        if mark != "." or "_" in joined or not joined.isascii():
             raise ValueError
         values = np.array(cells, dtype=np.float64)
     except ValueError:
         values, words = np.full(len(cells), np.nan), []
-        for row, cell in enumerate(cells):
+        for row, cell in enumerate(map(str.strip, cells)):
             if _NUMBER[mark].fullmatch(cell):
                 values[row] = float(cell.translate(_TO_PLAIN[mark]))
             elif not _MISSING.fullmatch(cell):
                 words.append(row)
         if words:
-            # Objects, since one long cell would set the width of every row of a string array.
-            return np.array(cells, dtype=object), None if np.isnan(values).all() else words[0]
-    if (np.abs(values) > LARGEST_EXACT_INTEGER).any():
-        try:
-            return np.array([int(cell) for cell in cells], dtype=np.int64), None
-        except (ValueError, OverflowError):
-            pass
-    return values, None
+            return Column(_as_text(cells), None, None if np.isnan(values).all() else words[0])
+    if is_quoted or _LEADING_ZERO.search(joined):
+        return Column(values, _as_text(cells))
+    if np.isnan(values).all():
+        return Column(values, None if all(map(_NOT_A_NUMBER.fullmatch, cells)) else _as_text(cells))
+    if _MEASUREMENT.search(joined):
+        return Column(values)
+    if _LETTER_CODE.search(joined):
+        return Column(values, _as_text(cells))
+    if (np.abs(values) >= LARGEST_EXACT_INTEGER).any():
+        for dtype in (np.int64, np.uint64):
+            with suppress(ValueError, OverflowError):
+                return Column(np.array([int(cell) for cell in cells], dtype=dtype))
+        if any(
+            cell[-1:].isdigit()
+            for cell, v in zip(cells, values, strict=True)
+            if abs(v) >= LARGEST_EXACT_INTEGER
+        ):
+            return Column(values, _as_text(cells))
+    return Column(values)
+
+
+def _as_text(cells: Sequence[str]) -> np.ndarray:
+    # Objects, since one long cell would set the width of every row of a string array.
+    return np.array([unescape(cell) for cell in cells], dtype=object)

@@ -9,10 +9,10 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
+from ..vtk_files import VtkError, vtk_errors_raised
 from .column_names import NORMALS, find_triple, simplify
 from .polydata import Faces, add_array, make_polydata
 from .table import check_promise
-from .vtk_messages import VtkError, vtk_errors_raised
 
 _LEGACY_COUNT = re.compile(
     rb"\n(?:POINTS|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|CELLS) +(\d{1,30})(?: +(\d{1,30}))?"
@@ -37,8 +37,8 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
     except Exception as error:  # Readers, and their plugins, raise many unrelated types.
         if "automatically read" in str(error):
             raise SurfaceError(
-                f"the extension {file.suffix!r} is unknown. Use PLY, OBJ, STL, XYZ, CSV, PCD, LAS, "
-                "NPY or a format that PyVista reads."
+                f"the extension {file.suffix!r} is unknown. Use PLY, OBJ, STL, OFF, GIFTI, XYZ, "
+                "CSV, PCD, LAS, E57, NPY or a format that PyVista reads."
             ) from error
         raise SurfaceError(f"it is truncated, damaged or in another format ({error}).") from error
     pieces = [as_polydata(block) for block in blocks if block.n_points]

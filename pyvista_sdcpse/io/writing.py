@@ -1,6 +1,5 @@
 """Write a cloud whole or not at all, and say what the format cannot hold."""
 
-import html
 import os
 from pathlib import Path
 
@@ -8,15 +7,15 @@ import pyvista as pv
 
 from ..atomic import atomic_path
 from ..errors import SurfaceError, warn
+from ..vtk_files import save_dataset
 from .flat_files import write_csv, write_ply
+from .las_writer import check_las_points, write_las
 from .through_pyvista import as_polydata
-from .vtk_messages import VtkError, vtk_errors_raised
 
-_COLUMN_WRITERS = {".csv": write_csv, ".ply": write_ply}
+_COLUMN_WRITERS = {".csv": write_csv, ".las": write_las, ".laz": write_las, ".ply": write_ply}
 _POLYDATA = (".vtp", ".vtk", ".vtkhdf")
 _GRID = (".vtu",)
 _COMPOSITE = (".vtm", ".vtmb")
-_XML = (".vtp", *_GRID, *_COMPOSITE)
 _SHAPE_ONLY = (".obj", ".stl", ".geo", ".iv")
 
 
@@ -28,8 +27,8 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
     cloud : pyvista.DataSet
         What to write. It is not changed. Of a grid's cells, only the outer faces are written.
     path : str or path-like
-        A `.csv` file, or one in a format that PyVista saves. A `SurfaceWarning` says what a
-        format cannot hold.
+        A `.csv`, `.las` or `.laz` file, or one in a format that PyVista saves. A `SurfaceWarning`
+        says what a format cannot hold.
     """
     if not isinstance(cloud, pv.DataSet):
         raise SurfaceError(f"Cannot write a {type(cloud).__name__}. Give pv.PolyData(points).")
@@ -70,6 +69,8 @@ def check_output(file: Path, cloud: pv.PolyData | None = None) -> None:
     check_destination(file)
     if cloud is not None and extension in (".stl", ".geo") and not cloud.GetNumberOfPolys():
         raise SurfaceError(f"Cannot write {file}: {extension} needs faces. Use .vtp, .ply or .csv.")
+    if cloud is not None and extension in (".las", ".laz"):
+        check_las_points(cloud, file)
 
 
 def check_destination(file: Path) -> None:
@@ -85,26 +86,7 @@ def check_destination(file: Path) -> None:
 
 def _save_through_pyvista(cloud: pv.PolyData, file: Path) -> None:
     extension = file.suffix.lower()
-    # Saving may add normals and metadata to the dataset.
-    cloud = cloud.copy()
-    for arrays in (cloud.GetPointData(), cloud.GetCellData(), cloud.GetFieldData()):
-        for array in [arrays.GetAbstractArray(k) for k in range(arrays.GetNumberOfArrays())]:
-            name = array.GetName() or ""
-            if extension in _XML:
-                # VTK writes names into XML as they are, and then cannot read its own file.
-                array.SetName(html.escape(name))
-            elif extension == ".vtkhdf" and array.IsA("vtkStringArray"):
-                warn(f"{file.name}: .vtkhdf cannot hold the text {name!r}. Use .vtp to keep it.")
-                arrays.RemoveArray(name)
-    data: pv.DataObject = cloud
     if extension in _GRID:
-        data = cloud.cast_to_unstructured_grid()
-    elif extension in _COMPOSITE:
-        data = pv.MultiBlock([cloud])
-    elif extension == ".stl":
-        data = cloud.triangulate()
-    try:
-        with vtk_errors_raised():
-            data.save(file)
-    except VtkError as error:
-        raise OSError(f"Cannot write {file.name}: {error}.") from None
+        save_dataset(cloud.cast_to_unstructured_grid(), file)
+    else:
+        save_dataset(cloud.triangulate() if extension == ".stl" else cloud, file)

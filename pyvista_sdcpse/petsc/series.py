@@ -10,6 +10,7 @@ import numpy as np
 
 from ..atomic import atomic_path
 from ..errors import SurfaceError
+from ..vtk_files import save_dataset
 from .arrays import to_array
 from .library import raise_everywhere
 
@@ -78,7 +79,7 @@ class TimeSeries:
         target = self._path.parent / self._frame(len(self._times) - 1, part)
         target.parent.mkdir(exist_ok=True)
         with atomic_path(target) as scratch:
-            frame.save(scratch)
+            save_dataset(frame, scratch)
 
     def _write_index(self, parts: int) -> None:
         root = ElementTree.Element("VTKFile", type="Collection", version="0.1")

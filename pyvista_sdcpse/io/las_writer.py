@@ -1,0 +1,239 @@
+"""Write LAS and LAZ, with the header of the file that the cloud came from."""
+
+import copy
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from ..errors import SurfaceError, warn
+from .colours import as_16_bits
+from .column_names import NORMALS, find_triple
+from .flat_columns import COLOUR_NAMES, NORMAL_NAMES, flat_columns, warn_left_out
+from .las import COLOUR_BITS_FIELD, EXTENDED_RECORDS_FIELD, HEADER_FIELD
+from .polydata import unused_name
+from .table import library_errors
+
+_NAME_BYTES = 32
+# Their descriptions, of 192 bytes each, share one record of at most 65,535.
+_MOST_EXTRA_DIMENSIONS = 341
+_LARGEST_STEP_COUNT = 2**31 - 1
+# A point within this share of a step of the input's grid has not been moved.
+_ON_GRID = 1e-3
+# Rounding is worth a warning above this share of the width of the middle half of the points.
+_NOTICEABLE_ROUNDING = 1e-6
+# The bits that say that an extra dimension's description has its least and greatest value.
+_HAS_RANGE = 0b110
+
+_Columns = dict[str, np.ndarray]
+
+
+def check_las_points(cloud: pv.PolyData, file: Path) -> None:
+    """Raise unless LAS can hold the coordinates."""
+    if missing := int((~np.isfinite(cloud.points).all(axis=1)).sum()):
+        raise SurfaceError(
+            f"Cannot write {file}: {file.suffix} cannot hold the NaN or infinite coordinates of "
+            f"{missing:,} point(s). Remove them, or use .vtp, .ply or .csv."
+        )
+
+
+def write_las(cloud: pv.PolyData, file: Path) -> None:
+    """Write arrays into the standard dimensions of their names, and the rest as extra ones."""
+    import laspy
+
+    columns = flat_columns(cloud, file, _spell)
+    points = np.column_stack([columns.pop(axis) for axis in "xyz"])
+    header = _source_header(cloud) or _new_header(has_colours="red" in columns)
+    steps = _quantize(points, header, HEADER_FIELD in cloud.field_data, file)
+    if "red" in header.point_format.standard_dimension_names:
+        _scale_colours(columns, cloud)
+    stored = _assign_dimensions(columns, header, file)
+    las = laspy.LasData(header, laspy.PackedPointRecord.zeros(len(points), header.point_format))
+    las.X, las.Y, las.Z = steps.T
+    las.return_number = las.number_of_returns = np.ones(len(points), np.uint8)
+    extras = set(header.point_format.extra_dimension_names)
+    for name, values in stored.items():
+        # The raw array takes extra dimensions without scaling them again.
+        (las.points.array if name in extras else las.points)[name] = values
+    with laspy.open(
+        file,
+        "w",
+        header=header,
+        do_compress=file.suffix.lower() == ".laz",
+        laz_backend=laspy.LazBackend.Lazrs,
+        encoding_errors="ignore",
+    ) as writer:
+        writer.write_points(las.points)
+        if header.evlrs:
+            writer.write_evlrs(header.evlrs)
+
+
+def _spell(name: str) -> str:
+    return name.encode()[:_NAME_BYTES].decode(errors="ignore")
+
+
+def _source_header(cloud: pv.PolyData) -> Any:
+    import laspy
+    from laspy.vlrs.vlrlist import VLRList
+
+    def stream(field: str) -> io.BytesIO:
+        return io.BytesIO(np.asarray(cloud.field_data[field], np.uint8).tobytes())
+
+    if HEADER_FIELD not in cloud.field_data:
+        return None
+    try:
+        with library_errors():
+            header = laspy.LasHeader.read_from(stream(HEADER_FIELD))
+            header.evlrs = VLRList()
+            if EXTENDED_RECORDS_FIELD in cloud.field_data:
+                records = stream(EXTENDED_RECORDS_FIELD)
+                while records.tell() < len(records.getbuffer()):
+                    header.evlrs += VLRList.read_from(records, 1, extended=True)
+    except SurfaceError as error:
+        raise SurfaceError(f"Cannot use the field data {HEADER_FIELD!r}: {error}") from error
+    # A COPC index and waveform packets describe places in the old file.
+    header.vlrs[:] = [record for record in header.vlrs if record.user_id != "copc"]
+    header.global_encoding.waveform_data_packets_internal = False
+    header.start_of_waveform_data_packet_record = 0
+    if header.version.minor == 0:  # laspy reads LAS 1.0 but does not write it.
+        header.version = laspy.header.Version(1, 1)
+    return header
+
+
+def _new_header(has_colours: bool) -> Any:
+    import laspy
+
+    header = laspy.LasHeader(version="1.4", point_format=7 if has_colours else 6)
+    header.global_encoding.wkt = True  # Required with these formats.
+    return header
+
+
+def _quantize(points: np.ndarray, header: Any, keep_grid: bool, file: Path) -> np.ndarray:
+    """Count steps on the input's grid, or if the points have left it, on the finest that fits."""
+    if len(points) == 0:
+        return np.empty((0, 3), np.int32)
+    if keep_grid:
+        with np.errstate(all="ignore"):
+            exact = (points - header.offsets) / header.scales
+            steps = np.round(exact)
+            slack = _ON_GRID + np.spacing(np.abs(points)) / np.abs(header.scales)
+            if (np.abs(exact - steps) <= slack).all() and np.abs(
+                steps
+            ).max() <= _LARGEST_STEP_COUNT:
+                return steps.astype(np.int32)
+    low, high = points.min(axis=0) / 2, points.max(axis=0) / 2
+    reach = (high - low).max() or np.abs(high).max() or 1.0
+    # The margin leaves room to round the offsets.
+    scale = 10.0 ** max(np.ceil(np.log10(reach) - np.log10(0.99 * _LARGEST_STEP_COUNT)), -300)
+    header.scales = np.full(3, scale)
+    header.offsets = (low + high) - np.fmod(low + high, 1e6 * scale)
+    steps = np.round((points - header.offsets) / scale)
+    width = np.ptp(np.quantile(points / 2, [0.25, 0.75], axis=0), axis=0).max()
+    if scale / 4 > _NOTICEABLE_ROUNDING * width > 0:
+        warn(
+            f"{file.name}: {file.suffix} cannot hold coordinates over so wide a range, so rounded "
+            f"them to {scale:g}. Remove the farthest points, or use .vtp, .ply or .csv."
+        )
+    return steps.astype(np.int32)
+
+
+def _scale_colours(columns: _Columns, cloud: pv.PolyData) -> None:
+    names = COLOUR_NAMES[:3]
+    if set(names) <= columns.keys():
+        colours = np.array([columns[name] for name in names])
+        # Many programs put 8-bit colours in LAS, and their files should come back as they were.
+        is_unscaled = COLOUR_BITS_FIELD in cloud.field_data and colours.dtype == np.uint8
+        if not is_unscaled and (scaled := as_16_bits(colours)) is not None:
+            columns |= zip(names, scaled, strict=True)
+
+
+def _assign_dimensions(columns: _Columns, header: Any, file: Path) -> _Columns:
+    """Give the header an extra dimension for each column that needs one; return what to store."""
+    import laspy
+    from laspy.point.dims import OLD_LASPY_NAMES
+
+    point_format = header.point_format
+    standard = {d.name: d for d in point_format.standard_dimensions}
+    former = {d.name: d for d in point_format.extra_dimensions}
+    descriptions = {entry.format_name(): copy.copy(entry) for entry in _descriptions(header)}
+    columns = _as_in_source(columns, former)
+    header.remove_extra_dims(list(former))
+    reserved = {*standard, *point_format.dtype().names, *OLD_LASPY_NAMES}
+    stored, extras, unchanged = _Columns(), list[Any](), set[str]()
+    for name, values in columns.items():
+        dimension = standard.get(name) or former.get(name)
+        if values.dtype.kind == "O":
+            warn_left_out(file, name, "text")
+        elif name in standard and (raw := _as_stored(values, dimension)) is not None:
+            stored[name] = raw
+        elif len(extras) == _MOST_EXTRA_DIMENSIONS:
+            warn_left_out(file, name, f"over {_MOST_EXTRA_DIMENSIONS} extra dimensions")
+        elif name in former and (raw := _as_stored(values, dimension)) is not None:
+            old, stored[name] = former[name], raw
+            extras.append(
+                laspy.ExtraBytesParams(name, old.dtype, old.description, old.offsets, old.scales)
+            )
+            unchanged.add(name)
+        else:
+            if name in reserved:
+                taken, name = name, unused_name(name, {*reserved, *columns, *stored})
+                warn(
+                    f"{file.name}: LAS's own {taken!r} cannot hold the array of that name, so "
+                    f"wrote it as {name!r}."
+                )
+            stored[name] = values
+            extras.append(laspy.ExtraBytesParams(name, np.dtype((values.dtype, values.shape[1:]))))
+    header.add_extra_dims(extras)
+    entries = _descriptions(header)
+    for k, entry in enumerate(entries):
+        # laspy forgets the value that means "no data", and gets the range wrong.
+        if entry.format_name() in unchanged:
+            entries[k] = descriptions.get(entry.format_name(), entry)
+        if entries[k].data_type:
+            entries[k].options &= ~_HAS_RANGE
+    return stored
+
+
+def _descriptions(header: Any) -> list[Any]:
+    records = header.vlrs.get("ExtraBytesVlr")
+    return records[0].extra_bytes_structs if records else []
+
+
+def _as_in_source(columns: _Columns, former: dict[str, Any]) -> _Columns:
+    """Give normals the names that the input had for them, and join its vectors again."""
+    names = list(former)
+    if (triple := find_triple(names, NORMALS)) and not any(names[k] in columns for k in triple):
+        theirs = dict(zip(NORMAL_NAMES, (names[k] for k in triple), strict=True))
+        columns = {theirs.get(name, name): values for name, values in columns.items()}
+    for name, dimension in former.items():
+        parts = [f"{name}_{k}" for k in range(dimension.num_elements)]
+        if len(parts) > 1 and name not in columns and set(parts) <= columns.keys():
+            if (
+                _as_stored(joined := np.column_stack([columns[p] for p in parts]), dimension)
+                is None
+            ):
+                continue
+            columns = {n: v for n, v in columns.items() if n not in parts} | {name: joined}
+    return columns
+
+
+def _as_stored(values: np.ndarray, dimension: Any) -> np.ndarray | None:
+    """Return the values as a dimension stores them, or None if it cannot."""
+    count = 1 if values.ndim == 1 else values.shape[1]
+    if values.dtype.kind == "O" or count != dimension.num_elements:
+        return None
+    is_bits = dimension.dtype is None
+    dtype = np.dtype(np.uint8) if is_bits else dimension.dtype.base
+    with np.errstate(all="ignore"):
+        if dimension.scales is None:
+            raw = values.astype(dtype)
+            back = raw.astype(values.dtype)
+            fits = np.array_equal(raw, values, equal_nan=True)
+        else:
+            exact = (values - dimension.offsets) / dimension.scales
+            raw = (exact if dtype.kind == "f" else np.round(exact)).astype(dtype)
+            back, fits = raw * dimension.scales + dimension.offsets, True
+    fits = fits and np.array_equal(back, values, equal_nan=True)
+    return raw if fits and not (is_bits and (raw > dimension.max).any()) else None

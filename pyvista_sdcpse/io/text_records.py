@@ -1,0 +1,79 @@
+"""Split text into records and cells, with quoting as in RFC 4180.
+
+Python's csv module cannot say which cells were quoted, and that is what marks "007" as a label.
+"""
+
+import re
+from functools import cache
+
+from .encoding import INVISIBLE, split_lines
+
+# The lookahead spares hexadecimal colours and a spreadsheet's #N/A or #DIV/0!.
+COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}[,;\t])|//|%|!|```)+")
+_IN_QUOTES = r'(?:[^"]++|"")*+'
+_ANY_SEPARATOR = " \t,;|"
+_NEEDS_CARE = re.compile(f"[\r\n{INVISIBLE}]")
+_LINE_END = re.compile(r"\r\n?|\n")
+# A spreadsheet that did not know the separator quotes whole rows.
+_QUOTED_ROW = re.compile(rf'"({_IN_QUOTES})"')
+
+
+class Quoted(str):
+    """A cell that stood in quotes."""
+
+    __slots__ = ()
+
+
+@cache
+def quoted_cells(separators: str = _ANY_SEPARATOR) -> re.Pattern[str]:
+    """A pattern for a quoted cell, whose inside is group 1, or else a comment line."""
+    return re.compile(
+        rf"(?<![^\r\n]){COMMENT.pattern}[^\r\n]*+"
+        rf'|(?<![^\r\n{separators}]) *+"({_IN_QUOTES})"(?= *(?:[\r\n{separators}]|\Z))'
+    )
+
+
+def split_records(text: str, separators: str = _ANY_SEPARATOR) -> list[str]:
+    """Return one entry a line. A record of several lines is whole in the first one's entry."""
+    if '"' not in text:
+        return split_lines(text)
+    records, start, extra_lines = [""], 0, 0
+    cells = (m for m in quoted_cells(separators).finditer(text) if _NEEDS_CARE.search(m[1] or ""))
+    for cell in [*cells, None]:
+        first, *rest = split_lines(text[start : cell.start() if cell else None])
+        records[-1] += first
+        if rest:
+            records += [""] * extra_lines + rest
+            extra_lines = 0
+        if cell:
+            records[-1] += cell[0]
+            start, extra_lines = cell.end(), extra_lines + len(_LINE_END.findall(cell[0]))
+    return records
+
+
+def unwrap(record: str) -> str:
+    """Take off the quotes round a whole record."""
+    whole = _QUOTED_ROW.fullmatch(record)
+    return whole[1].replace('""', '"') if whole else record
+
+
+def split(record: str, separator: str | None) -> list[str]:
+    """Split a record into cells, which are trimmed unless they are quoted."""
+    if separator is None:
+        record = record.rstrip().rstrip(",;")
+    if '"' in record:
+        record = unwrap(record)
+    if '"' not in record:
+        return [cell.strip() for cell in record.split(separator)]
+    return [
+        Quoted(quoted[1:-1].replace('""', '"')) if quoted else bare.strip()
+        for quoted, bare in _cell(separator).findall(record + (separator or " "))
+    ]
+
+
+@cache
+def _cell(separator: str | None) -> re.Pattern[str]:
+    if separator is None:
+        return re.compile(rf'("{_IN_QUOTES}")\s|(\S+)')
+    end = re.escape(separator)
+    return re.compile(rf' *+("{_IN_QUOTES}") *{end}|(.*?){end}', re.S)

@@ -1,0 +1,113 @@
+"""Write through VTK, which neither escapes names nor raises when it fails."""
+
+import html
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import pyvista as pv
+
+from .errors import warn
+
+_COMPOSITE = (".vtm", ".vtmb")
+_XML = (".vtp", ".vtu", *_COMPOSITE)
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+# The legacy reader takes 255 bytes of a name, in which most characters are written as %XX.
+_LEGACY_NAME_BYTES = 240
+
+
+class VtkError(RuntimeError):
+    """The first error that VTK reported."""
+
+
+def save_dataset(dataset: pv.DataSet, file: Path) -> None:
+    """Save a dataset, which is not changed, so that its names and texts read back as they are."""
+    extension = file.suffix.lower()
+    # Saving may add normals and metadata to the dataset.
+    dataset = dataset.copy()
+    for arrays in (dataset.GetPointData(), dataset.GetCellData(), dataset.GetFieldData()):
+        _adapt_arrays(arrays, file)
+    try:
+        with vtk_errors_raised():
+            (pv.MultiBlock([dataset]) if extension in _COMPOSITE else dataset).save(file)
+    except VtkError as error:
+        raise OSError(f"Cannot write {file.name}: {error}.") from None
+
+
+def _adapt_arrays(arrays: Any, file: Path) -> None:
+    extension = file.suffix.lower()
+    every = [arrays.GetAbstractArray(k) for k in range(arrays.GetNumberOfArrays())]
+    for array in every:
+        name = array.GetName() or ""
+        if extension == ".vtkhdf" and array.IsA("vtkStringArray"):
+            warn(f"{file.name}: .vtkhdf cannot hold the text {name!r}. Use .vtp to keep it.")
+            arrays.RemoveArray(name)
+        elif (allowed := _allowed_name(name, extension)) != name:
+            while arrays.HasArray(allowed):
+                allowed += "_"
+            warn(f"{file.name}: {extension} cannot hold the name {name!r}, so wrote {allowed!r}.")
+            array.SetName(allowed)
+    if extension in _XML:
+        for array in every:
+            array.SetName(_escape(array.GetName() or ""))
+            for k in range(array.GetNumberOfComponents()):
+                if component := array.GetComponentName(k):
+                    array.SetComponentName(k, _escape(_NOT_IN_XML.sub("_", component)))
+
+
+def _allowed_name(name: str, extension: str) -> str:
+    if extension == ".vtkhdf":
+        return re.sub(r"[/.]", "_", name)
+    if extension == ".vtk":
+        # The writer takes a name for a format string, and braces abort the process.
+        name = re.sub(r"[{}]|(?<=^NULL_ARRAY)$", "_", name)
+        while len(quote(name, safe="")) > _LEGACY_NAME_BYTES:
+            name = name[:-1]
+    return _NOT_IN_XML.sub("_", name) if extension in _XML else name
+
+
+def _escape(name: str) -> str:
+    """Escape an XML attribute, in which a parser would turn tabs and line breaks into blanks."""
+    return re.sub(r"[\t\n\r]", lambda blank: f"&#{ord(blank[0])};", html.escape(name))
+
+
+@contextmanager
+def vtk_errors_raised() -> Iterator[None]:
+    """Keep VTK quiet within the block, and raise `VtkError` after it if anything failed."""
+    with (
+        pv.vtk_verbosity("off"),
+        _root_logger_muted(),
+        warnings.catch_warnings(record=True) as caught,
+        pv.VtkErrorCatcher(send_to_logging=False) as catcher,
+    ):
+        warnings.simplefilter("always")
+        yield
+    failures = [event.alert for event in catcher.error_events]
+    # The legacy reader reports data that ends early as a mere warning.
+    failures += [event.alert for event in catcher.warning_events if "rror" in event.alert]
+    failures += [
+        str(w.message).split("\t")[-1] for w in caught if "raised an error" in str(w.message)
+    ]
+    if failures:
+        raise VtkError(re.sub(r"\s+", " ", failures[0]).strip('". ')[:200])
+    for warning in caught:
+        warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+@contextmanager
+def _root_logger_muted() -> Iterator[None]:
+    """PyVista repeats VTK's errors on the root logger."""
+
+    def is_foreign(record: logging.LogRecord) -> bool:
+        return record.module != "observers"
+
+    logging.root.addFilter(is_foreign)
+    try:
+        yield
+    finally:
+        logging.root.removeFilter(is_foreign)
