@@ -1,6 +1,7 @@
 """Time steppers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,18 @@ from .library import PREFIX, load_petsc, own_errors, reason_name
 MAX_STEPS, _MAX_REJECTIONS = 2**31 - 2, 50
 # A stage is solved this much more tightly than a step, lest its error look like the step's.
 _STAGE_TOLERANCE = 1e-2
+# The types that match closed forms. The others need a split or second-order system, seek only the
+# steady state ("pseudo"), give wrong results ("glle"), step past the final time ("eimex"), or crawl
+# once a growing solution has used up the tolerance on the global error ("glee").
+ADAPTIVE_METHODS = ("arkimex", "rk", "bdf", "dirk", "rosw")
+FIXED_STEP_METHODS = ("alpha", "beuler", "cn", "euler", "ssp", "theta")
+# A run has stalled after so many steps in a row that each add only rounding errors to the time.
+_STALLED_STEPS, _STALLED_SHARE = 10, 100 * np.finfo(float).eps
+# PETSC_ERR_FP, for which petsc4py has no name.
+_FLOATING_POINT_ERROR = 72
+_BLOW_UP = (
+    "The solution may blow up there. If it does not, use an implicit method or a shorter step."
+)
 
 
 def create_ts(
@@ -36,7 +49,9 @@ def create_ts(
         The final time, which the last step matches.
     method : str
         PETSc's name of a `TS` type. `"arkimex"` is fully implicit, L-stable and of order 4;
-        `"rk"` is the explicit Dormand-Prince 5(4) pair.
+        `"rk"` is the explicit Dormand-Prince 5(4) pair. `"bdf"`, `"dirk"` and `"rosw"`
+        adapt too. `"alpha"`, `"beuler"`, `"cn"`, `"euler"`, `"ssp"` and `"theta"` keep
+        one step, whatever the tolerance. Other types are refused.
     reaction : callable, optional
         Takes the time and this rank's entries, and returns as many. It is not part of the
         Jacobian, so a stiff reaction shortens the steps.
@@ -55,16 +70,30 @@ def create_ts(
 
     def rate(ts: Any, time: float, u: Any, out: Any) -> None:
         mat.mult(u, out)
+        react(time, u, out)
+
+    def reaction_alone(ts: Any, time: float, u: Any, out: Any) -> None:
+        out.zeroEntries()
+        react(time, u, out)
+
+    def react(time: float, u: Any, out: Any) -> None:
         if reaction is not None:
-            out.array[:] += reaction(time, to_array(u))
+            # A trial step may overflow. It is then rejected, or reported with its time.
+            with np.errstate(over="ignore", invalid="ignore"):
+                out.array[:] += reaction(time, to_array(u))
 
     def refill(ts: Any, time: float, u: Any, jacobian: Any, preconditioner: Any) -> None:
         # An implicit method shifts and scales the Jacobian in place.
         mat.copy(preconditioner, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
 
     ts = PETSc.TS().create(mat.getComm())
-    ts.setRHSFunction(rate, mat.createVecLeft())
-    ts.setRHSJacobian(refill, mat.copy())
+    if PETSc.Options(prefix).getString("ts_type", method) == "rosw":
+        # It takes a right-hand side for the explicit part, and ignores its Jacobian.
+        _set_implicit_part(ts, mat)
+        ts.setRHSFunction(reaction_alone, mat.createVecLeft())
+    else:
+        ts.setRHSFunction(rate, mat.createVecLeft())
+        ts.setRHSJacobian(refill, mat.copy())
     ts.setSolution(mat.createVecRight())
     configure_ts(ts, method, tolerance, tolerance * scale)
     configure(ts.getSNES().getKSP(), "gmres", "gamg", _STAGE_TOLERANCE * tolerance)
@@ -76,16 +105,39 @@ def create_ts(
     ts.setAttr("unused", np.diff(local_rows(mat).indptr) == 0)
     ts.setOptionsPrefix(prefix)
     ts.setFromOptions()
+    check_method(ts.getType())
     return ts
+
+
+def _set_implicit_part(ts: Any, mat: Any) -> None:
+    def residual(ts: Any, time: float, u: Any, rate: Any, out: Any) -> None:
+        mat.mult(u, out)
+        out.aypx(-1, rate)
+
+    def jacobian(ts: Any, time: float, u: Any, rate: Any, shift: float, _: Any, out: Any) -> None:
+        mat.copy(out, load_petsc().Mat.Structure.SAME_NONZERO_PATTERN)
+        out.scale(-1)
+        out.shift(shift)
+
+    ts.setIFunction(residual, mat.createVecLeft())
+    ts.setIJacobian(jacobian, mat.copy())
+
+
+def check_method(method: str) -> None:
+    """Refuse a `TS` type that cannot integrate du/dt = f(t, u) as it is set up here."""
+    if method not in ADAPTIVE_METHODS + FIXED_STEP_METHODS:
+        raise SurfaceError(
+            f"The time stepper {method!r} cannot be used here. Choose an adaptive one "
+            f"({', '.join(ADAPTIVE_METHODS)}) or one with a fixed step "
+            f"({', '.join(FIXED_STEP_METHODS)})."
+        )
 
 
 def configure_ts(ts: Any, method: str, relative: float, absolute: Any) -> None:
     """Set an adaptive method that runs exactly to its final time, at any time scale."""
     PETSc = load_petsc()
-    try:
-        ts.setType(method)
-    except PETSc.Error as error:
-        raise SurfaceError(f"PETSc has no time stepper {method!r}. See PETSc.TS.Type.") from error
+    check_method(method)
+    ts.setType(method)
     if method == "rk":
         ts.setRKType("5dp")
     if method == "arkimex":
@@ -105,7 +157,8 @@ def solve_ts(ts: Any, initial: Any) -> Any:
     Parameters
     ----------
     ts : PETSc.TS
-        From `create_ts`, or your own. To go on, raise its maximum time and call again.
+        From `create_ts`, or your own. To go on, raise its maximum time and call again. One
+        with no maximum time runs for its maximum number of steps.
     initial : array_like or PETSc.Vec
         An array holds this rank's entries. It is not changed.
 
@@ -117,21 +170,69 @@ def solve_ts(ts: Any, initial: Any) -> Any:
     Raises
     ------
     SurfaceError
-        With PETSc's reason, if the run diverged or stopped early.
+        With the time and the reason, if the run diverged, stalled or stopped early.
     """
-    unused = ts.getAttr("unused")
-    like = initial if isinstance(initial, load_petsc().Vec) else ts.getSolution() or None
+    PETSc, unused = load_petsc(), ts.getAttr("unused")
+    if unused is not None:  # From `create_ts`, and its type may have been changed since.
+        check_method(ts.getType())
+    like = initial if isinstance(initial, PETSc.Vec) else ts.getSolution() or None
     state = finite_vec(initial, like, unused, "The initial state")
     if ts.getStepNumber():
         ts.restartStep()
-    with own_errors(ts):
-        ts.solve(state)
-    stopped = ts.getConvergedReason() < 0 or ts.getTime() < ts.getMaxTime() * (1 - 1e-12)
-    if stopped or not np.isfinite(state.norm()):
-        what = "stopped" if stopped else "has NaN or infinite values"
-        raise SurfaceError(
-            f"PETSc's TS {what} at t = {ts.getTime():.6g} of {ts.getMaxTime():.6g}: "
-            f"{reason_name(ts)} after {ts.getStepNumber()} steps. "
-            "Allow more steps, or use an implicit method or a shorter step."
-        )
+    try:
+        with own_errors(ts), _step_checks(ts):
+            ts.solve(state)
+    except PETSc.Error as error:
+        if error.ierr == _FLOATING_POINT_ERROR:
+            raise _failure(ts, "has NaN or infinite values", _BLOW_UP) from error
+        raise _failure(ts, "failed", str(error).splitlines()[-1].removeprefix("[0] ")) from error
+    _check_finite(ts)
+    if ts.getConvergedReason() < 0:
+        raise _failure(ts, "diverged", _BLOW_UP)
+    if _has_final_time(ts) and ts.getTime() < ts.getMaxTime() * (1 - 1e-12):
+        raise _failure(ts, "stopped", "Allow more steps, or use an implicit method.")
     return in_kind(state, initial, unused)
+
+
+def _has_final_time(ts: Any) -> bool:
+    return bool(ts.getMaxTime() < np.finfo(load_petsc().RealType).max)
+
+
+def _check_finite(ts: Any) -> None:
+    if not np.isfinite(ts.getSolution().norm(load_petsc().NormType.NORM_1)):
+        raise _failure(ts, "has NaN or infinite values", _BLOW_UP)
+
+
+def _failure(ts: Any, what: str, remedy: str) -> SurfaceError:
+    end = f" of {ts.getMaxTime():.6g}" if _has_final_time(ts) else ""
+    reason = f": {reason_name(ts)}" if ts.getConvergedReason() else ""
+    return SurfaceError(
+        f"PETSc's TS {what} at t = {ts.getTime():.6g}{end}{reason} after "
+        f"{ts.getStepNumber()} steps. {remedy}"
+    )
+
+
+@contextmanager
+def _step_checks(ts: Any) -> Iterator[None]:
+    """Raise once the state is not finite or the time stands still.
+
+    PETSc's own least step is no use: on reaching it, PETSc accepts steps whatever their error.
+    """
+    theirs, last_time, idle_steps = ts.getPostStep(), ts.getTime(), 0
+
+    def after_step(ts: Any) -> None:
+        nonlocal last_time, idle_steps
+        if theirs:
+            function, arguments, keywords = theirs
+            function(ts, *arguments, **keywords)
+        _check_finite(ts)
+        is_idle = abs(ts.getTime() - last_time) <= _STALLED_SHARE * abs(last_time)
+        last_time, idle_steps = ts.getTime(), idle_steps + 1 if is_idle else 0
+        if idle_steps == _STALLED_STEPS:
+            raise _failure(ts, f"stalled, with a step of {ts.getTimeStep():.2g},", _BLOW_UP)
+
+    ts.setPostStep(after_step)
+    try:
+        yield
+    finally:
+        ts.setPostStep(*(theirs or [None]))

@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from scipy import linalg, sparse
 
 import pyvista_sdcpse as sd
 from pyvista_sdcpse import petsc
+from pyvista_sdcpse.petsc.ts import ADAPTIVE_METHODS, FIXED_STEP_METHODS
 
 
 def ring(n, seed=0):
@@ -135,6 +138,77 @@ def test_a_ts_that_stops_early_raises_with_the_reason():
     ts.setMaxSteps(3)
     with pytest.raises(sd.SurfaceError, match="CONVERGED_ITS after 3 steps"):
         petsc.solve_ts(ts, wave(40))
+
+
+TS_TYPES = sorted(name for key, name in vars(PETSc.TS.Type).items() if key.isupper())
+
+
+@pytest.mark.parametrize("method", TS_TYPES)
+def test_every_type_of_ts_matches_a_closed_form_or_is_refused(method):
+    def run():
+        ts = petsc.create_ts(
+            ring(6), 1.0, method=method, reaction=lambda t, u: np.cos(t) + 0 * u, tolerance=1e-6
+        )
+        ts.setTimeStep(0.0015 if method in ("euler", "beuler") else 0.015)  # No divisor of 1.
+        return petsc.solve_ts(ts, wave(6))
+
+    if method in ADAPTIVE_METHODS + FIXED_STEP_METHODS:
+        exact = linalg.expm(ring(6).toarray()) @ wave(6) + np.sin(1)
+        np.testing.assert_allclose(run(), exact, atol=1e-3)
+    else:
+        with pytest.raises(sd.SurfaceError, match=f"'{method}' cannot be used.*arkimex"):
+            run()
+
+
+def test_a_refused_type_cannot_come_in_by_option_or_afterwards(options):
+    ts = petsc.create_ts(ring(6), 1.0)
+    ts.setType("glle")
+    with pytest.raises(sd.SurfaceError, match="glle"):
+        petsc.solve_ts(ts, wave(6))
+    options["sdcpse_ts_type"] = "glle"
+    with pytest.raises(sd.SurfaceError, match="glle"):
+        petsc.create_ts(ring(6), 1.0)
+
+
+@pytest.mark.parametrize("method", ["arkimex", "rk", "rosw", "cn", "euler"])
+def test_a_blow_up_is_reported_with_its_time(method):
+    # u' = u² from 1 gives 1 / (1 - t).
+    ts = petsc.create_ts(ring(6), 2, method=method, reaction=lambda t, u: u * u, tolerance=1e-3)
+    with pytest.raises(sd.SurfaceError, match="blow up") as caught:
+        petsc.solve_ts(ts, np.ones(6))
+    assert float(re.search(r"t = (\S+) of 2", str(caught.value))[1]) == pytest.approx(1, abs=0.05)
+    assert ts.getStepNumber() < 1000
+
+
+@pytest.mark.parametrize("method", ["arkimex", "rk"])
+def test_a_reaction_that_turns_nan_is_reported_with_its_time(method):
+    ts = petsc.create_ts(ring(6), 2, method=method, reaction=lambda t, u: np.sqrt(1 - t + 0 * u))
+    with pytest.raises(sd.SurfaceError, match=r"at t = (0\.\d+|1) of 2"):
+        petsc.solve_ts(ts, np.ones(6))
+
+
+def test_a_ts_limited_by_steps_alone_runs_and_keeps_its_own_hook():
+    mat, times = petsc.to_mat(ring(6)), []
+    ts = PETSc.TS().create(PETSc.COMM_SELF)
+    ts.setRHSFunction(lambda ts, t, u, rate: mat.mult(u, rate), mat.createVecLeft())
+    ts.setType("euler")
+    ts.setTimeStep(0.125)
+    ts.setMaxSteps(3)
+    ts.setPostStep(lambda ts, log: log.append(ts.getTime()), (times,))
+    hook = ts.getPostStep()
+    exact = np.linalg.matrix_power(np.eye(6) + ring(6).toarray() / 8, 3) @ wave(6)
+    np.testing.assert_allclose(petsc.solve_ts(ts, wave(6)), exact)
+    assert times == [0.125, 0.25, 0.375]
+    assert ts.getPostStep() == hook
+
+
+@pytest.mark.parametrize("name", ["u&v", '<a> "b"', "größe\n&amp;"])
+def test_a_time_series_keeps_an_awkward_name(tmp_path, name):
+    ts = petsc.create_ts(ring(6), 0.1, method="rk")
+    ts.setMonitor(petsc.TimeSeries(tmp_path / "a.pvd", np.eye(6, 3), name=name, every=1000))
+    petsc.solve_ts(ts, wave(6))
+    ElementTree.parse(tmp_path / "a_frames" / "000000_0.vtp")
+    np.testing.assert_array_equal(pv.read(tmp_path / "a.pvd")[0][name], wave(6))
 
 
 @pytest.mark.parametrize(
