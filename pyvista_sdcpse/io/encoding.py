@@ -24,7 +24,9 @@ def split_lines(text: str) -> list[str]:
     """Split at any line ending, and drop invisible characters."""
     for character in INVISIBLE:
         text = text.replace(character, "")
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.split("\n")
 
 
 def decode(content: bytes) -> str:

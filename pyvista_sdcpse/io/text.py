@@ -14,11 +14,11 @@ from .polydata import table_to_polydata
 from .table import Table
 from .text_cells import detect_layout, is_value
 from .text_header import COUNT, find_header, is_data, is_numbered_header
-from .text_records import COMMENT, split, split_records
+from .text_records import COMMENT, may_span_lines, split, split_records
 from .text_rows import parse_cells, parse_plain
 
 _BLANK = re.compile(r'[\s,;|"]*')
-_NUMBER_STARTS = frozenset("0123456789-")
+_NUMBER_STARTS = list("0123456789-")
 # Three numbers or more, and then a remark.
 _REMARK = re.compile(r"^((?>[^#/]*?\d[\s,;|]){2}[^#/]*?\d\.?[,;]?)\s+(?:#|//).*")
 # Lines, spread over the file, from which the separator is judged. More costs time only.
@@ -54,7 +54,7 @@ def read_text(file: Path, columns: Selection, *, dialect: str = "") -> pv.PolyDa
 
 def _records(text: str) -> list[str]:
     lines = split_records(text)
-    if '"' in text and any("\n" in line or "\r" in line for line in lines):
+    if may_span_lines(text):
         # Only a quote that starts a cell can hold a line break, and that depends on the separator.
         separator, _ = detect_layout(_sample(lines, _sort_lines(lines)[0]))
         return split_records(text, separator[0] if separator else " \t")
@@ -63,7 +63,7 @@ def _records(text: str) -> list[str]:
 
 def _sort_lines(lines: list[str]) -> tuple[list[int], list[int]]:
     """Return the numbers of the lines that hold something, and of the comments."""
-    others = [k for k, line in enumerate(lines) if line[:1] not in _NUMBER_STARTS]
+    others = np.flatnonzero(~np.isin(np.array(lines, dtype="U1"), _NUMBER_STARTS)).tolist()
     comments = [k for k in others if COMMENT.match(lines[k])]
     is_row = np.ones(len(lines), dtype=bool)
     is_row[comments + [k for k in others if _BLANK.fullmatch(lines[k])]] = False

@@ -31,9 +31,9 @@ _TO_PLAIN = {
     mark: str.maketrans(f"{mark}dD−", ".ee-", group + _GROUPING) for mark, group in (".,", ",.")
 }
 # These three search a column's cells, joined by line breaks.
-_LEADING_ZERO = re.compile(r"^0\d+$", re.M)
-_LETTER_CODE = re.compile(r"\d[de]\d", re.I)
-_MEASUREMENT = re.compile(r"[.,]|[de][+−-]", re.I)
+_LEADING_ZERO = re.compile(r"\n0\d+\n")
+_LETTER_CODE = re.compile(r"[deDE]\d")
+_MEASUREMENT = re.compile(r"[.,]|[deDE][+−-]")
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
@@ -157,15 +157,14 @@ def parse_column(cells: Sequence[str], mark: str, is_quoted: bool = False) -> Co
             raise ValueError
         values = np.array(cells, dtype=np.float64)
     except ValueError:
-        values, words = np.full(len(cells), np.nan), []
+        values = np.full(len(cells), np.nan)
         for row, cell in enumerate(map(str.strip, cells)):
             if _NUMBER[mark].fullmatch(cell):
                 values[row] = float(cell.translate(_TO_PLAIN[mark]))
             elif not _MISSING.fullmatch(cell):
-                words.append(row)
-        if words:
-            return Column(_as_text(cells), None, None if np.isnan(values).all() else words[0])
-    if is_quoted or _LEADING_ZERO.search(joined):
+                is_mixed = any(map(_NUMBER[mark].fullmatch, cells))
+                return Column(_as_text(cells), first_word=row if is_mixed else None)
+    if is_quoted or _LEADING_ZERO.search(f"\n{joined}\n"):
         return Column(values, _as_text(cells))
     if np.isnan(values).all():
         return Column(values, None if all(map(_NOT_A_NUMBER.fullmatch, cells)) else _as_text(cells))

@@ -13,6 +13,9 @@ COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}[,;\t])|//|%|
 _IN_QUOTES = r'(?:[^"]++|"")*+'
 _ANY_SEPARATOR = " \t,;|"
 _NEEDS_CARE = re.compile(f"[\r\n{INVISIBLE}]")
+_OPEN_QUOTE = re.compile(
+    rf'"(?<![^\r\n{_ANY_SEPARATOR}]")(?:[^"\r\n{INVISIBLE}]++|"")*+[\r\n{INVISIBLE}]'
+)
 _LINE_END = re.compile(r"\r\n?|\n")
 # A spreadsheet that did not know the separator quotes whole rows.
 _QUOTED_ROW = re.compile(rf'"({_IN_QUOTES})"')
@@ -33,9 +36,14 @@ def quoted_cells(separators: str = _ANY_SEPARATOR) -> re.Pattern[str]:
     )
 
 
+def may_span_lines(text: str) -> bool:
+    """Quickly rule out a quoted cell with a line break or an invisible character in it."""
+    return '"' in text and _OPEN_QUOTE.search(text) is not None
+
+
 def split_records(text: str, separators: str = _ANY_SEPARATOR) -> list[str]:
     """Return one entry a line. A record of several lines is whole in the first one's entry."""
-    if '"' not in text:
+    if not may_span_lines(text):
         return split_lines(text)
     records, start, extra_lines = [""], 0, 0
     cells = (m for m in quoted_cells(separators).finditer(text) if _NEEDS_CARE.search(m[1] or ""))
@@ -61,10 +69,10 @@ def split(record: str, separator: str | None) -> list[str]:
     """Split a record into cells, which are trimmed unless they are quoted."""
     if separator is None:
         record = record.rstrip().rstrip(",;")
-    if '"' in record:
+    if record.startswith('"'):
         record = unwrap(record)
     if '"' not in record:
-        return [cell.strip() for cell in record.split(separator)]
+        return list(map(str.strip, record.split(separator)))
     return [
         Quoted(quoted[1:-1].replace('""', '"')) if quoted else bare.strip()
         for quoted, bare in _cell(separator).findall(record + (separator or " "))

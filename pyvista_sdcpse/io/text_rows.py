@@ -1,5 +1,7 @@
 """Turn the rows of a text table into columns."""
 
+from itertools import compress
+
 import numpy as np
 
 from ..errors import SurfaceError
@@ -7,41 +9,50 @@ from .table import LARGEST_EXACT_INTEGER
 from .text_cells import Column, decimal_mark, parse_column, quoted_columns
 from .text_records import split
 
-# Bytes scanned at a time: few enough to stay in the cache.
-_SCAN_CHUNK = 2**17
+# Rows scanned at a time: few enough to stay in the cache.
+_SCAN_CHUNK = 2000
 
 
 def parse_plain(rows: list[str], separator: str | None, width: int) -> list[Column] | None:
     """Parse nothing but plain numbers, several times as fast as `parse_cells`."""
     if separator == ", ":
         return None
-    text = "\n".join(rows)
-    if "−" in text or (separator != "," and "," in text and "." not in text):
-        text = text.replace("−", "-")
-        text = text if separator == "," or "." in text else text.replace(",", ".")
-        rows = text.split("\n")
-    try:
-        values = np.loadtxt(rows, delimiter=separator, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    if values.shape != (len(rows), width):
+    values = _load(rows, separator)
+    if values is None:
+        text = "\n".join(rows)
+        plain = text.replace("−", "-")
+        if separator != "," and "." not in text:
+            plain = plain.replace(",", ".")
+        if plain != text:
+            rows = plain.split("\n")
+            values = _load(rows, separator)
+    if values is None or values.shape != (len(rows), width):
         return None
     columns = [Column(column) for column in values.T]
     doubtful = np.abs(values) >= LARGEST_EXACT_INTEGER
-    if _may_hold_labels(text):
-        doubtful |= values == np.floor(values)
-    if positions := np.flatnonzero(doubtful.any(axis=0)).tolist() if doubtful.any() else []:
+    is_whole = values == np.floor(values)
+    if _may_hold_labels(list(compress(rows, is_whole.any(axis=1).tolist()))):
+        doubtful |= is_whole
+    if doubtful.any():
+        positions = np.flatnonzero(doubtful.any(axis=0)).tolist()
         cells = np.loadtxt(rows, object, None, separator, usecols=positions, ndmin=2)
         for position, column in zip(positions, cells.T, strict=True):
             columns[position] = parse_column([cell.strip() for cell in column], ".")
     return columns
 
 
-def _may_hold_labels(text: str) -> bool:
-    """Look for a cell such as 007 or 2E2, ten times as fast as a regular expression."""
-    codes = np.frombuffer(f"\n{text}\n".encode(), np.uint8)
-    for start in range(0, len(codes), _SCAN_CHUNK):
-        chunk = codes[start : start + _SCAN_CHUNK + 2]
+def _load(rows: list[str], separator: str | None) -> np.ndarray | None:
+    try:
+        return np.loadtxt(rows, delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+
+
+def _may_hold_labels(rows: list[str]) -> bool:
+    """Look for a cell such as 007 or 2E2, much faster than a regular expression would."""
+    for start in range(0, len(rows), _SCAN_CHUNK):
+        text = "\n".join(["", *rows[start : start + _SCAN_CHUNK], ""])
+        chunk = np.frombuffer(text.encode(), np.uint8)
         before, at, after = chunk[:-2], chunk[1:-1], chunk[2:]
         follows_gap = (before <= ord(" ")) | (before == ord(",")) | (before == ord(";"))
         is_padding = (at == ord("0")) & (follows_gap | (before == ord("|")))
@@ -55,16 +66,25 @@ def parse_cells(
     lines: list[str], body: list[int], separator: str | None, width: int, names: list[str]
 ) -> list[Column]:
     """Parse the lines that `body` numbers, whatever their cells hold."""
-    rows = [split(lines[k], separator) for k in body]
-    while not names[width - 1] and not any(any(row[width - 1 :]) for row in rows):
-        width -= 1
-    for k, row in zip(body, rows, strict=True):
-        if len(row) < width or any(row[width:]):
+    # One flat list, since a list for each row would keep the garbage collector busy.
+    flat, lengths, overlong = list[str](), list[int](), set[int]()
+    for k in body:
+        row = split(lines[k], separator)
+        lengths.append(len(row))
+        if len(row) != width:
+            if any(row[width:]):
+                overlong.add(k)
+            row = row[:width] + [""] * (width - len(row))
+        flat += row
+    cells = [flat[position::width] for position in range(width)]
+    while len(cells) > 1 and not (names[len(cells) - 1] or any(cells[-1]) or overlong):
+        cells.pop()
+    for k, length in zip(body, lengths, strict=True):
+        if length < len(cells) or k in overlong:
             raise SurfaceError(
-                f"line {k + 1} has {len(row)} values where the others have {width}: "
+                f"line {k + 1} has {length} values where the others have {len(cells)}: "
                 f"{lines[k][:60]!r}. Correct or remove it."
             )
-    cells = [[row[position] for row in rows] for position in range(width)]
     quoted = quoted_columns(cells, separator)
     mark = decimal_mark(cells, quoted, [k + 1 for k in body])
     return [parse_column(column, mark, position in quoted) for position, column in enumerate(cells)]
