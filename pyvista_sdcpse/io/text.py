@@ -21,6 +21,10 @@ _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER_STARTS = list("0123456789-")
 # Three numbers or more, and then a remark.
 _REMARK = re.compile(r"^((?>[^#/]*?\d[\s,;|]){2}[^#/]*?\d\.?[,;]?)\s+(?:#|//).*")
+# What spreadsheets put below a table.
+_SUMMARY = re.compile(
+    r'[\s"]*((grand )?totals?|sum|mean|average):?"?\s*[\s,;|][\s,;|"]*[\d.−-]', re.I
+)
 # Lines, spread over the file, from which the separator is judged. More costs time only.
 _SAMPLE_SIZE = 200
 _POINTS_WITH_NORMALS = ["x", "y", "z", "nx", "ny", "nz"]
@@ -161,12 +165,12 @@ def _check_quoted_rows(
     lines: list[str], body: list[int], separator: str | None, file: Path
 ) -> None:
     """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
-    suspects = [
-        k
-        for k in body
-        if ("\n" in lines[k] or "\r" in lines[k])
-        and _resembles(split_lines(lines[k])[1], split(lines[k], separator), separator)
-    ]
+
+    def holds_a_row(record: str) -> bool:
+        cells = split(record, separator)
+        return any(_resembles(line, cells, separator) for c in cells for line in split_lines(c))
+
+    suspects = [k for k in body if ("\n" in lines[k] or "\r" in lines[k]) and holds_a_row(lines[k])]
     if suspects:
         warn(
             f"{file}: a quoted cell holds what look like rows, on {_some_lines(lines, suspects)}. "
@@ -178,8 +182,11 @@ def _without_footer(
     lines: list[str], body: list[int], separator: str | None, file: Path
 ) -> list[int]:
     end = len(body)
+    # A word such as "mean" in the first row too is a label.
+    has_labels = _SUMMARY.match(lines[body[0]]) if body else None
     while end > 1 and re.match(r'[\s"]*[^\W\d]', last := lines[body[end - 1]]):
-        if sum(map(is_value, split(last, separator))) >= 2:
+        is_summary = _SUMMARY.match(last) and not has_labels
+        if not is_summary and sum(map(is_value, split(last, separator))) >= 2:
             break
         end -= 1
     if end < len(body):

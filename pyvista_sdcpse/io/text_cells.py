@@ -153,7 +153,7 @@ def parse_column(cells: Sequence[str], mark: str, is_quoted: bool = False) -> Co
     """Read a column as numbers, as text, or as both where it may be either."""
     joined = "\n".join(cells)
     try:
-        if mark != "." or "_" in joined or not joined.isascii():
+        if mark != "." or "_" in joined:
             raise ValueError
         values = np.array(cells, dtype=np.float64)
     except ValueError:

@@ -127,6 +127,7 @@ def test_a_header_may_hold_hashes_numbers_and_line_breaks(load, text, name):
 @pytest.mark.parametrize(
     ("text", "doubt"),
     [
+        ("id,x,y,z\n" + rows("{c},{},{},{}") + "Total,3.75,6.25,16.5\n", "left out 1 line.*Total"),
         (rows("{} {} {}") + "# 1 2 3\n", "comments that look like rows.*line 4"),
         ("id,x,y,z\n#4,1,2,3\n" + rows("{c},{},{},{}"), "comments that look like rows.*line 2"),
         ("id,x,y,z\n" + rows("#{c},{},{},{}", "123"), "took # for part of a label"),
@@ -143,6 +144,10 @@ def test_quotes_within_cells_and_comments_join_no_lines(load):
     cells = ['say "hi', '5" pipe', 'end"']
     cloud = load('# a "note\nx,y,z,c\n' + rows("{},{},{},{c}", cells))
     assert list(cloud["c"]) == cells
+
+
+def test_a_line_break_in_the_first_column_raises_no_doubt(load):
+    assert load("c,x,y,z\n" + rows("{c},{},{},{}", ["a", '"b\nc"', "d"])).points.tolist() == POINTS
 
 
 def test_line_numbers_count_the_breaks_within_cells(load):
