@@ -16,7 +16,7 @@ from .table import Table, check_promise, library_errors
 _CHUNK = 500_000
 _VLR_BYTES = 54
 # An extended record's header: two spare bytes, its owner, its kind, its length and a description.
-_EXTENDED_RECORD = struct.Struct("<2x16sHQ32x")
+_EXTENDED_RECORD = struct.Struct("<2x16sHQ32s")
 _WAVEFORM_PACKETS = (b"LASF_Spec", 65535)
 
 # The field data that lets a LAS file be written as its input was. The first two are raw bytes.
@@ -59,14 +59,15 @@ def _extended_records(file: Path, start: int, count: int) -> bytes:
         for _ in range(count):
             stream.seek(min(start, size))
             head = stream.read(_EXTENDED_RECORD.size)
-            owner, kind, length = _EXTENDED_RECORD.unpack(head.ljust(_EXTENDED_RECORD.size))
+            owner, kind, length, note = _EXTENDED_RECORD.unpack(head.ljust(_EXTENDED_RECORD.size))
             start += _EXTENDED_RECORD.size + length
             if start > size:
                 warn(f"{file}: the records after its points, such as a coordinate system, are cut.")
                 break
             owner = owner.partition(b"\0")[0]
             if owner != b"copc" and (owner, kind) != _WAVEFORM_PACKETS:
-                kept.append(head + stream.read(length))
+                note = note.decode("ascii", "ignore").encode()  # laspy can write no other.
+                kept.append(_EXTENDED_RECORD.pack(owner, kind, length, note) + stream.read(length))
     return b"".join(kept)
 
 

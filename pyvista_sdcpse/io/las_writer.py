@@ -95,7 +95,8 @@ def _source_header(cloud: pv.PolyData) -> Any:
         raise SurfaceError(f"Cannot use the field data {HEADER_FIELD!r}: {error}") from error
     # A COPC index and waveform packets describe places in the old file.
     header.vlrs[:] = [record for record in header.vlrs if record.user_id != "copc"]
-    header.global_encoding.waveform_data_packets_internal = False
+    if header.global_encoding.waveform_data_packets_internal:  # Older laspy toggles the bit.
+        header.global_encoding.waveform_data_packets_internal = False
     header.start_of_waveform_data_packet_record = 0
     if header.version.minor == 0:  # laspy reads LAS 1.0 but does not write it.
         header.version = laspy.header.Version(1, 1)

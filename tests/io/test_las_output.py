@@ -118,6 +118,21 @@ def test_coordinates_that_las_cannot_hold_are_named(tmp_path):
         write(pv.PolyData(np.vstack([POINTS, [1e9, 0, 0]])), tmp_path / "out.las")
 
 
+def test_an_index_of_the_old_file_is_dropped_and_other_records_are_kept(tmp_path):
+    las = survey(tmp_path / "in.las")
+    las.vlrs.append(laspy.VLR("copX", 1, "", bytes(160)))
+    las.evlrs = VLRList(
+        [laspy.VLR("copX", 1000, "", bytes(32)), laspy.VLR("own", 1, "Gr??e", b"a")]
+    )
+    las.write(tmp_path / "in.laz")
+    content = (tmp_path / "in.laz").read_bytes().replace(b"copX", b"copc")
+    (tmp_path / "in.laz").write_bytes(content.replace(b"Gr??e", "Größe".encode("cp1252")))
+    write(read(tmp_path / "in.laz"), tmp_path / "out.las")
+    after = laspy.read(tmp_path / "out.las")
+    assert "copc" not in [record.user_id for record in after.vlrs]
+    assert [(record.user_id, record.record_data) for record in after.evlrs] == [("own", b"a")]
+
+
 def test_a_cut_coordinate_system_is_announced(tmp_path):
     survey(tmp_path / "in.las", in_extended_record=True)
     (tmp_path / "cut.las").write_bytes((tmp_path / "in.las").read_bytes()[:-10])
