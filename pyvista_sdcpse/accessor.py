@@ -1,58 +1,43 @@
 """`dataset.sdcpse`: from a PyVista dataset to a `Surface`, and nothing more."""
 
-import inspect
-import weakref
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import replace
-from typing import Any, TypeVar, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn, TypeVar, Unpack
 
 import numpy as np
 import pyvista as pv
 from numpy.typing import ArrayLike
+from scipy.sparse import csc_matrix
 
 from .errors import SurfaceError
 from .io.polydata import make_polydata
 from .moving.state import FlowError, FlowState
-from .options import Keywords, Options, parse_options, real_array
+from .operator import Operator
+from .options import Keywords, real_array
+from .pde.helmholtz import HelmholtzParts
+from .report import Report
 from .surface import Surface
+from .surface.cache import cached_surface
 from .surface.distribution import share_out
 from .surface.share import Share
 
-_Result = TypeVar("_Result")
-# Arguments that may be the name of a point array, or a list of names for its columns.
-_FIELDS = {"field", "fields", "rhs", "diffusivity", "velocity", "sources"}
-_KEPT = 4  # surfaces with different options; each holds its operators
-# By the id of a living dataset, as datasets are not hashable. The last one used comes last.
-_surfaces: dict[int, dict[Options, Surface]] = {}
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+# A field, the name of a point array, or a list of names for its columns.
+Field = ArrayLike | str | Sequence[str]
+Condition = tuple[Field, Field] | None
 
 
-def _forward(method: Callable[..., _Result]) -> Callable[..., _Result]:
-    """The accessor's twin of a method of `Surface`: it also takes the options, and names."""
-    signature = inspect.signature(method)
-
-    def twin(self: "SdcpseAccessor", *args: Any, **keywords: Any) -> _Result:
-        own = {name: keywords.pop(name) for name in signature.parameters if name in keywords}
-        call = signature.bind(self.surface(**keywords), *args, **own)
-        for name, value in call.arguments.items():
-            call.arguments[name] = self._resolve(name, value)
-        return method(*call.args, **call.kwargs)
-
-    options = inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)
-    vars(twin)["__signature__"] = signature.replace(
-        parameters=[*signature.parameters.values(), options]
-    )
-    twin.__name__, twin.__qualname__ = method.__name__, f"SdcpseAccessor.{method.__name__}"
-    twin.__doc__ = (method.__doc__ or "").partition("Examples\n")[0]
-    return twin
+def _as_on_surface(method: _Method) -> _Method:
+    """Give a method the documentation of its namesake, less the examples."""
+    method.__doc__ = (getattr(Surface, method.__name__).__doc__ or "").partition("Examples\n")[0]
+    return method
 
 
 @pv.register_dataset_accessor("sdcpse", pv.DataSet)
 class SdcpseAccessor:
-    """Calculus and PDEs on a dataset's points. The dataset is never changed.
+    """Calculus and PDEs on a dataset's points, and its faces if it has any.
 
     Every method is that of `Surface`, and also takes its options as keywords. A field may be given
-    as the name of a point array.
+    as the name of a point array. The dataset is never changed.
 
     Examples
     --------
@@ -66,24 +51,10 @@ class SdcpseAccessor:
         self._dataset = dataset
 
     def surface(self, **options: Unpack[Keywords]) -> Surface:
-        """The `Surface` for these options. It is kept until the points or normals change."""
-        kept = _surfaces_of(self._dataset)
+        """The `Surface` for these options. It is kept until the points, faces or normals change."""
         keywords: dict[str, Any] = dict(options)
         normals = self._normals(keywords.pop("normals", None))
-        parsed = parse_options(keywords)
-        points = np.asarray(self._dataset.points)
-        normals = None if parsed.normal_estimator else normals
-        for key in [key for key in kept if not _same(kept[key].points, points)]:
-            del kept[key]
-        key = replace(parsed, progress_bar=False)
-        surface = kept.pop(key, None)
-        if surface is None or surface._refusal or not _same(surface._normals, normals):
-            surface = Surface(points, normals=normals, **keywords)
-        surface._progress_bar = parsed.progress_bar
-        kept[key] = surface
-        if len(kept) > _KEPT:
-            del kept[next(iter(kept))]
-        return surface
+        return cached_surface(self._dataset, normals, keywords)
 
     def _normals(self, given: Any) -> np.ndarray | None:
         if not self._dataset.n_points:  # as on a rank that leaves the cloud to rank 0
@@ -103,43 +74,163 @@ class SdcpseAccessor:
             raise SurfaceError(f"There is no point array named {name!r}. {remedy}")
         return np.asarray(data[name])
 
-    def _resolve(self, parameter: str, value: Any) -> Any:
-        """Replace the names of point arrays in an argument by the arrays."""
-        if parameter == "points" and isinstance(value, pv.DataSet):
-            return value.points
-        is_list = isinstance(value, list | tuple)
-        if parameter in ("dirichlet", "neumann") and is_list:
-            return tuple(
-                self._point_array(part) if isinstance(part, str) else part for part in value
-            )
-        are_names = is_list and value and all(isinstance(part, str) for part in value)
-        if parameter in _FIELDS and are_names:
-            return np.column_stack([self._point_array(part) for part in value])
-        if parameter in _FIELDS and isinstance(value, str):
-            return self._point_array(value)
-        return value
+    def _field(self, value: Any) -> Any:
+        """Replace the name of a point array, or a list of names, by the values."""
+        if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
+            return np.column_stack([self._point_array(name) for name in value])
+        return self._point_array(value) if isinstance(value, str) else value
 
-    normals = _forward(Surface.normals)
-    areas = _forward(Surface.areas)
-    boundary = _forward(Surface.boundary)
-    report = _forward(Surface.report)
-    laplace_beltrami = _forward(Surface.laplace_beltrami)
-    gradient = _forward(Surface.gradient)
-    divergence = _forward(Surface.divergence)
-    derivative = _forward(Surface.derivative)
-    curvature = _forward(Surface.curvature)
-    shape_operator = _forward(Surface.shape_operator)
-    principal_directions = _forward(Surface.principal_directions)
-    integrate = _forward(Surface.integrate)
-    interpolate = _forward(Surface.interpolate)
-    solve_poisson = _forward(Surface.solve_poisson)
-    diffuse = _forward(Surface.diffuse)
-    evolve = _forward(Surface.evolve)
-    eigenmodes = _forward(Surface.eigenmodes)
-    geodesic_distance = _forward(Surface.geodesic_distance)
-    curl = _forward(Surface.curl)
-    vector_laplacian = _forward(Surface.vector_laplacian)
-    helmholtz = _forward(Surface.helmholtz)
+    def _condition(self, pair: Any) -> Any:
+        return tuple(map(self._field, pair)) if isinstance(pair, list | tuple) else pair
+
+    @_as_on_surface
+    def normals(self, **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).normals()
+
+    @_as_on_surface
+    def areas(self, **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).areas()
+
+    @_as_on_surface
+    def boundary(self, **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).boundary()
+
+    @_as_on_surface
+    def report(self, **options: Unpack[Keywords]) -> Report:
+        return self.surface(**options).report()
+
+    @_as_on_surface
+    def laplace_beltrami(self, boundary: str = "no-flux", **options: Unpack[Keywords]) -> Operator:
+        return self.surface(**options).laplace_beltrami(boundary)
+
+    @_as_on_surface
+    def stiffness_and_mass(self, **options: Unpack[Keywords]) -> tuple[csc_matrix, csc_matrix]:
+        return self.surface(**options).stiffness_and_mass()
+
+    @_as_on_surface
+    def gradient(self, **options: Unpack[Keywords]) -> Operator:
+        return self.surface(**options).gradient()
+
+    @_as_on_surface
+    def divergence(self, **options: Unpack[Keywords]) -> Operator:
+        return self.surface(**options).divergence()
+
+    @_as_on_surface
+    def derivative(self, alpha: Sequence[int], **options: Unpack[Keywords]) -> Operator:
+        return self.surface(**options).derivative(alpha)
+
+    @_as_on_surface
+    def curvature(self, curv_type: str = "mean", **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).curvature(curv_type)
+
+    @_as_on_surface
+    def shape_operator(self, **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).shape_operator()
+
+    @_as_on_surface
+    def principal_directions(self, **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).principal_directions()
+
+    @_as_on_surface
+    def integrate(self, field: Field, **options: Unpack[Keywords]) -> float | np.ndarray:
+        return self.surface(**options).integrate(self._field(field))
+
+    @_as_on_surface
+    def interpolate(
+        self, field: Field, points: ArrayLike | pv.DataSet, **options: Unpack[Keywords]
+    ) -> np.ndarray:
+        return self.surface(**options).interpolate(self._field(field), _points_of(points))
+
+    @_as_on_surface
+    def solve_poisson(
+        self,
+        rhs: Field,
+        *,
+        dirichlet: Condition = None,
+        neumann: Condition = None,
+        screening: float = 0.0,
+        backend: str = "scipy",
+        tolerance: float = 1e-10,
+        **options: Unpack[Keywords],
+    ) -> np.ndarray:
+        return self.surface(**options).solve_poisson(
+            self._field(rhs),
+            dirichlet=self._condition(dirichlet),
+            neumann=self._condition(neumann),
+            screening=screening,
+            backend=backend,
+            tolerance=tolerance,
+        )
+
+    @_as_on_surface
+    def diffuse(
+        self,
+        field: Field,
+        t: ArrayLike,
+        *,
+        diffusivity: Field = 1.0,
+        dirichlet: Condition = None,
+        neumann: Condition = None,
+        backend: str = "scipy",
+        tolerance: float = 1e-8,
+        **options: Unpack[Keywords],
+    ) -> np.ndarray:
+        return self.surface(**options).diffuse(
+            self._field(field),
+            t,
+            diffusivity=self._field(diffusivity),
+            dirichlet=self._condition(dirichlet),
+            neumann=self._condition(neumann),
+            backend=backend,
+            tolerance=tolerance,
+        )
+
+    @_as_on_surface
+    def evolve(
+        self,
+        fields: Field,
+        t: ArrayLike,
+        *,
+        diffusivity: Field,
+        reaction: Callable[[float, np.ndarray], ArrayLike] | None = None,
+        velocity: Field | None = None,
+        dirichlet: Condition = None,
+        neumann: Condition = None,
+        backend: str = "scipy",
+        tolerance: float = 1e-8,
+        **options: Unpack[Keywords],
+    ) -> np.ndarray:
+        return self.surface(**options).evolve(
+            self._field(fields),
+            t,
+            diffusivity=self._field(diffusivity),
+            reaction=reaction,
+            velocity=self._field(velocity),
+            dirichlet=self._condition(dirichlet),
+            neumann=self._condition(neumann),
+            backend=backend,
+            tolerance=tolerance,
+        )
+
+    @_as_on_surface
+    def eigenmodes(self, k: int, **options: Unpack[Keywords]) -> tuple[np.ndarray, np.ndarray]:
+        return self.surface(**options).eigenmodes(k)
+
+    @_as_on_surface
+    def geodesic_distance(self, sources: Field, **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).geodesic_distance(self._field(sources))
+
+    @_as_on_surface
+    def curl(self, **options: Unpack[Keywords]) -> Operator:
+        return self.surface(**options).curl()
+
+    @_as_on_surface
+    def vector_laplacian(self, boundary: str = "no-flux", **options: Unpack[Keywords]) -> Operator:
+        return self.surface(**options).vector_laplacian(boundary)
+
+    @_as_on_surface
+    def helmholtz(self, field: Field, **options: Unpack[Keywords]) -> HelmholtzParts:
+        return self.surface(**options).helmholtz(self._field(field))
 
     def flow(
         self,
@@ -185,7 +276,7 @@ class SdcpseAccessor:
             return {} if fields is None else {"fields": fields}
         if not all(isinstance(name, str) and name for name in fields):
             raise SurfaceError(f"The keys of fields must be names; got {list(fields)}.")
-        return {name: self._resolve("field", values) for name, values in fields.items()}
+        return {name: self._field(values) for name, values in fields.items()}
 
     def distribute(
         self, comm: Any = None, pieces: bool = False, **options: Unpack[Keywords]
@@ -194,15 +285,28 @@ class SdcpseAccessor:
         return share_out(lambda: self.surface(**options), comm, pieces, self._point_array)
 
 
-def _surfaces_of(dataset: pv.DataSet) -> dict[Options, Surface]:
-    """The dataset's surfaces, which are freed as soon as it is."""
-    # PyVista caches the accessor on the dataset. That cycle is collected late, and with PyVista
-    # 0.48 never, so a loop over scans would keep every scan's operators.
-    with suppress(AttributeError):
-        delattr(dataset, "sdcpse")
-    if id(dataset) not in _surfaces:
-        weakref.finalize(dataset, _surfaces.pop, id(dataset), None)
-    return _surfaces.setdefault(id(dataset), {})
+@pv.register_dataset_accessor("sdcpse", pv.MultiBlock)
+class _Blocks:
+    """Says what to call on a `MultiBlock`, which has no points of its own."""
+
+    def __init__(self, blocks: pv.MultiBlock) -> None:
+        self._count = blocks.n_blocks
+
+    def __getattr__(self, name: str) -> Callable[..., NoReturn]:
+        if name.startswith("_") or not hasattr(SdcpseAccessor, name):
+            raise AttributeError(name)
+
+        def refuse(*_: object, **__: object) -> NoReturn:
+            raise SurfaceError(
+                f"A MultiBlock has no points of its own. Call blocks.combine().sdcpse.{name}(...) "
+                f"for its {self._count} blocks together, or blocks[0].sdcpse.{name}(...) for one."
+            )
+
+        return refuse
+
+
+def _points_of(points: ArrayLike | pv.DataSet) -> ArrayLike:
+    return points.points if isinstance(points, pv.DataSet) else points
 
 
 def _cloud(state: FlowState) -> pv.PolyData:
@@ -211,10 +315,3 @@ def _cloud(state: FlowState) -> pv.PolyData:
         cloud.point_data[name] = values if values.ndim < 3 else values.reshape(len(values), -1)
     cloud.field_data["time"] = [state.time]
     return cloud
-
-
-def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:
-    """Compare by value: VTK does not hear of every change made in place."""
-    if kept is None or current is None:
-        return kept is current
-    return np.array_equal(kept, current) or np.array_equal(kept, current, equal_nan=True)

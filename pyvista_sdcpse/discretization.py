@@ -4,19 +4,32 @@ Each quantity is computed on first use and kept. Nothing here may be changed by 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import replace
+from functools import reduce
+from operator import matmul
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from .compiled.components import linked_parts
-from .compiled.csr import Block, to_matrices
+from .compiled.csr import Block, to_block, to_matrices
 from .dcpse.scheme import partials
 from .dcpse.shape_operator import shape_operator
+from .errors import warn
 from .finite_volume.boundary import Rim, find_rim
+from .finite_volume.bridges import bridge_islands
 from .finite_volume.cells import find_cells, stiffness_and_areas
+from .geometry.estimators import in_space
 from .geometry.noise import Noise, measure_noise
-from .geometry.prepare import Cloud
+from .geometry.prepare import Cloud, prepare
+from .lazy import Lock, lazy
+from .mesh import cotangent
+from .mesh.boundary import find_boundary
+from .mesh.derivatives import face_curvatures, face_gradient, face_shape_operator, is_coherent
+from .mesh.faces import Faces
+from .mesh.laplacian import mesh_laplacian
+from .mesh.prepare import MeshCloud, prepare_mesh
+from .mesh.triangles import is_drawn
 from .options import Options
 from .stabilization.checks import under_resolved
 from .stabilization.derivatives import derivative_rows
@@ -24,6 +37,8 @@ from .stabilization.laplacian import Laplacian, build_laplacian
 
 # Curvature uses each row once, so it builds this many weights at a time and keeps none.
 _BATCH_WEIGHTS = 1_200_000
+# With this share of a mesh rough, the residuals of fits no longer tell noise from creases.
+_MUCH = 0.25
 
 
 class Discretization:
@@ -33,24 +48,24 @@ class Discretization:
         self.cloud, self.options = cloud, options
         self.dim, self.order, self.indexing = cloud.dim, options.order, cloud.indexing
         self.points, self.normals = cloud.points[:, : self.dim], cloud.normals[:, : self.dim]
-        self.neighbors = cloud.neighbors
+        self.neighbors, self._lock = cloud.neighbors, Lock()
 
-    @cached_property
+    @lazy
     def spacing(self) -> np.ndarray:
         """The local distance between points."""
         return self.cloud.spacing
 
-    @cached_property
+    @lazy
     def rough(self) -> np.ndarray:
         """The mask of points where the surface is under-resolved."""
         return under_resolved(self.cloud)
 
-    @cached_property
+    @lazy
     def noise(self) -> Noise:
         """The scatter of the points across the surface, after any smoothing."""
         return measure_noise(self.cloud.supports, self.dim)
 
-    @cached_property
+    @lazy
     def _rim(self) -> Rim:
         return find_rim(self.cloud)
 
@@ -64,7 +79,7 @@ class Discretization:
         """Unit tangents that point out of the surface on a rim, and zero elsewhere."""
         return self._rim.conormals[:, : self.dim]
 
-    @cached_property
+    @lazy
     def _voronoi(self) -> tuple[csr_array, np.ndarray]:
         return stiffness_and_areas(self.cloud, find_cells(self.cloud, np.arange(len(self.points))))
 
@@ -78,13 +93,27 @@ class Discretization:
         """Quadrature weights: the areas of the Voronoi cells."""
         return self._voronoi[1]
 
+    def connected_stiffness(self) -> csr_array:
+        """`stiffness`, with the links that keep each piece in one piece."""
+        if not len(self.points):
+            return self.stiffness
+        bridged = bridge_islands(self.cloud, self.stiffness, np.ones(len(self.points)))
+        if bridged is self.stiffness:
+            return bridged
+        weights = (bridged + bridged.T) / 2
+        return (weights - diags_array(weights.sum(axis=1))).tocsr()
+
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
         """A Laplacian that is not kept. See `laplacian`; `free` gives one-sided rows at a rim."""
         return build_laplacian(self.cloud, self.options, self.rough, self._rim, fixed, free)
 
-    @cached_property
+    @lazy
     def _no_flux(self) -> Laplacian:
-        return self.assemble_laplacian()
+        laplacian = self.assemble_laplacian()
+        # SciPy sorts a matrix in place when it sees fit, which another thread must not witness.
+        laplacian.matrix.sum_duplicates()
+        laplacian.flux.sum_duplicates()
+        return laplacian
 
     def laplacian(self, fixed: np.ndarray | None = None) -> Laplacian:
         """The Laplacian with a flux condition on the rim, except at the `fixed` mask's points."""
@@ -97,7 +126,7 @@ class Discretization:
         """The mask of the Laplacian's Voronoi rows."""
         return self._no_flux.low_order
 
-    @cached_property
+    @lazy
     def pieces(self) -> np.ndarray:
         """Labels 0, 1, ... of the parts that the Laplacian connects."""
         return linked_parts(self._no_flux.matrix)[1]
@@ -106,7 +135,7 @@ class Discretization:
         derivatives = tuple({alpha: 1.0} for alpha in alphas)
         return derivative_rows(self.cloud, self.options, derivatives, self.rough, batch)
 
-    @cached_property
+    @lazy
     def gradient(self) -> tuple[csr_array, ...]:
         """One matrix for each component."""
         blocks = list(self._rows(partials(self.dim, 1)))
@@ -124,10 +153,129 @@ class Discretization:
             return eye_array(len(self.points), format="csr")
         if sum(alpha) == 1:
             return self.gradient[alpha.index(1)]
+        return self._higher_derivative(alpha)
+
+    def _higher_derivative(self, alpha: tuple[int, ...]) -> csr_array:
         return to_matrices(list(self._rows([alpha])), (len(self.points),) * 2)[0]
 
-    @cached_property
+    @lazy
     def shape_operator(self) -> np.ndarray:
         """∇n, as (m, 3, 3) on a curve too."""
         batch = _BATCH_WEIGHTS // self.neighbors.shape[1]
         return shape_operator(self.cloud.normals, self._rows(partials(self.dim, 1), batch))
+
+    @lazy
+    def gaussian_curvature(self) -> np.ndarray:
+        """The product of the principal curvatures."""
+        shape = self.shape_operator
+        return (np.einsum("mii->m", shape) ** 2 - np.einsum("mij,mij->m", shape, shape)) / 2
+
+
+class MeshDiscretization(Discretization):
+    """Its boundary and areas come from the faces, and so does all else where it is `rough`."""
+
+    def __init__(self, prepared: MeshCloud, options: Options) -> None:
+        super().__init__(prepared.cloud, options)
+        self.mesh, self._rough = prepared.mesh, prepared.rough
+        self._supports = prepared.supports
+        self._from_faces = prepared.rough & options.stabilize
+
+    @lazy
+    def rough(self) -> np.ndarray:
+        """The mask of the vertices at creases, among long thin faces, or too coarsely spaced."""
+        return self._rough
+
+    @lazy
+    def noise(self) -> Noise:
+        """As on bare points, unless the roughness is the shape: drawn, or folded like a cortex."""
+        much_is_rough = self.rough.mean() > _MUCH
+        if is_drawn(self.mesh) or (
+            much_is_rough and is_coherent(self._face_curvatures[0], self.stiffness)
+        ):
+            return Noise(0.0, 0.0)
+        return measure_noise(self._supports.across_creases(), self.dim)
+
+    @lazy
+    def _rim(self) -> Rim:
+        return find_boundary(self.mesh, self.normals)
+
+    @lazy
+    def intrinsic(self) -> cotangent.Intrinsic:
+        """The intrinsic Delaunay triangulation."""
+        return cotangent.intrinsic_delaunay(self.mesh)
+
+    @lazy
+    def _voronoi(self) -> tuple[csr_array, np.ndarray]:
+        stiffness, flat = cotangent.stiffness_and_areas(self.intrinsic, len(self.points))
+        bulge = cotangent.bulge(self.intrinsic, self.points, self.normals, self.rough)
+        return stiffness, np.maximum(flat + bulge, flat / 2)
+
+    def connected_stiffness(self) -> csr_array:
+        """`stiffness`: the faces keep each piece in one piece."""
+        return self.stiffness
+
+    def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
+        """As on bare points, with cotangent rows in place of Voronoi rows."""
+        laplacian = mesh_laplacian(
+            self.cloud, self.options, self.rough, self._rim, lambda: self._voronoi, fixed, free
+        )
+        open_rows = laplacian.low_order & self.rim & free
+        if not open_rows.any():
+            return laplacian
+        # The field's own slope stands in for the flux.
+        slopes = face_gradient(self.mesh, self.normals, open_rows)
+        flux = self.conormals.T * self._rim.lengths / self.areas
+        outflow = sum(diags_array(part) @ slope for part, slope in zip(flux, slopes, strict=True))
+        return replace(laplacian, matrix=(laplacian.matrix + outflow).tocsr())
+
+    def _rows(self, alphas: list[tuple[int, ...]], batch: int | None = None) -> Iterator[Block]:
+        derivatives = tuple({alpha: 1.0} for alpha in alphas)
+        smooth, rows = np.flatnonzero(~self._from_faces), np.flatnonzero(self._from_faces)
+        yield from derivative_rows(self.cloud, self.options, derivatives, self.rough, batch, smooth)
+        if len(rows) and sum(alphas[0]) == 1:
+            slopes = face_gradient(self.mesh, self.normals, self._from_faces)
+            blocks = [to_block(slopes[alpha.index(1)], rows) for alpha in alphas]
+            yield blocks[0]._replace(weights=np.concatenate([each.weights for each in blocks]))
+
+    def _higher_derivative(self, alpha: tuple[int, ...]) -> csr_array:
+        matrix = super()._higher_derivative(alpha)
+        if not self._from_faces.any():
+            return matrix
+        warn(
+            f"At {self.indexing.copies[self._from_faces].sum()} points the faces resolve no smooth "
+            f"surface, so a derivative of order {sum(alpha)} there is only a product of gradients, "
+            "and does not converge. Refine the mesh, or use laplace_beltrami()."
+        )
+        factors = [self.gradient[axis] for axis in np.repeat(np.arange(3), alpha)]
+        return (matrix + reduce(matmul, factors, diags_array(1.0 * self._from_faces))).tocsr()
+
+    @lazy
+    def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+        return face_curvatures(self.mesh, self.normals, *self._voronoi)
+
+    @lazy
+    def shape_operator(self) -> np.ndarray:
+        """∇n. Where the mesh is rough, only its axes come from the normals."""
+        shape, rows = super().shape_operator, np.flatnonzero(self._from_faces)
+        if len(rows):
+            mean, gaussian = (values[rows] for values in self._face_curvatures)
+            shape[rows] = face_shape_operator(mean, gaussian, self.normals[rows], shape[rows])
+        return shape
+
+    @lazy
+    def gaussian_curvature(self) -> np.ndarray:
+        """Where the mesh is rough, the angle defect over the area, even if it exceeds H²."""
+        smooth = super().gaussian_curvature
+        if not self._from_faces.any():
+            return smooth
+        return np.where(self._from_faces, self._face_curvatures[1], smooth)
+
+
+def discretize(
+    points: np.ndarray, normals: np.ndarray | None, faces: Faces | None, options: Options
+) -> Discretization:
+    """The surface of a user's (n, d) points."""
+    normals = None if normals is None else in_space(normals)
+    if faces is not None:
+        return MeshDiscretization(prepare_mesh(points, faces, normals, options), options)
+    return Discretization(prepare(in_space(points), normals, points.shape[1], options), options)

@@ -19,6 +19,8 @@ class Keywords(TypedDict, total=False):
 
     order: int
     normals: ArrayLike | str | None
+    faces: ArrayLike | None
+    use_faces: bool
     normal_estimator: str | None
     kernel: str
     neighbors: int | None
@@ -33,7 +35,7 @@ class Keywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Options:
-    """The checked options, apart from the normals. See `Surface` for their meaning."""
+    """The checked options, apart from the normals and faces. See `Surface` for their meaning."""
 
     order: int = 2
     normal_estimator: str | None = None
@@ -46,6 +48,7 @@ class Options:
     smoothing: float | Literal["auto"] | None = None
     viewpoint: tuple[float, ...] | None = None
     progress_bar: bool = False
+    use_faces: bool = True
 
     def __post_init__(self) -> None:
         self._require("order", is_count(self.order, 1, HIGHEST_ORDER), "a whole number from 1 to 6")
@@ -58,7 +61,7 @@ class Options:
         for name in "cutoff", "normal_spacing":
             value = getattr(self, name)
             self._require(name, value is None or _is_length(value), "a positive length")
-        for name in "stabilize", "progress_bar":
+        for name in "stabilize", "progress_bar", "use_faces":
             self._require(name, isinstance(getattr(self, name), bool | np.bool_), "True or False")
         smoothing = self.smoothing
         plain = isinstance(smoothing, str | numbers.Real | None) and smoothing in (None, 0, "auto")
@@ -77,14 +80,14 @@ class Options:
 
 
 def parse_options(keywords: dict[str, Any]) -> Options:
-    """Check a caller's keywords, other than `normals`."""
-    known = [field.name for field in fields(Options)]
+    """Check a caller's keywords, other than `normals` and `faces`."""
+    known = ["normals", "faces", *(field.name for field in fields(Options))]
     for name in keywords:
         if name not in known:
-            close = difflib.get_close_matches(name, [*known, "normals"], n=1)
+            close = difflib.get_close_matches(name, known, n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
             raise SurfaceError(
-                f"Unknown option {name!r}.{hint} The options are: normals, {', '.join(known)}."
+                f"Unknown option {name!r}.{hint} The options are: {', '.join(known)}."
             )
     viewpoint = keywords.get("viewpoint")
     if viewpoint is not None:

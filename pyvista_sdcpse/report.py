@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .discretization import Discretization
+from .discretization import Discretization, MeshDiscretization
 from .geometry.cleaning import IN_VOLUME
 from .geometry.prepare import describe
 
@@ -22,13 +22,16 @@ class Report:
     ----------
     n_points, n_repeats, n_pieces : int
         Points given; those that repeat another; connected pieces.
+    n_faces : int
+        The triangles in use; 0 for bare points.
     n_estimated, n_flipped : int
         Normals that were estimated; supplied normals that were turned over.
     spacing, noise, smoothing : float
         The median spacing; the standard deviation of the points across the surface; the
         smoothing length that was used, or 0.
-    unusable, widened, low_order, rim : (n,) bool
-        Points with no result; with a widened Laplacian row; with a Voronoi row; on a rim.
+    unusable, widened, low_order, boundary : (n,) bool
+        Points with no result; with a widened Laplacian row; with a Voronoi or cotangent row; on
+        the boundary. `rim` is the same as `boundary`.
     causes : str
         Why points are unusable.
     advice : tuple of str
@@ -49,6 +52,12 @@ class Report:
     rim: np.ndarray
     causes: str
     advice: tuple[str, ...]
+    n_faces: int = 0
+
+    @property
+    def boundary(self) -> np.ndarray:
+        """The mask of the points on the boundary."""
+        return self.rim
 
     def __repr__(self) -> str:
         def share(mask: np.ndarray) -> str:
@@ -58,6 +67,7 @@ class Report:
         smoothed = f", smoothed over {self.smoothing:.3g}" if self.smoothing else ""
         flipped = f", {self.n_flipped:,} supplied ones turned over" if self.n_flipped else ""
         shape = f"{self.rim.sum():,} points on a rim" if self.rim.any() else "no rim"
+        shape += f"; {self.n_faces:,} triangles" if self.n_faces else ""
         verdict = "usable, with care" if self.advice else "good as it is"
         verdict = "no usable surface" if self.unusable.all() else verdict
         lines = [
@@ -75,6 +85,7 @@ class Report:
 def make_report(surface: Discretization) -> Report:
     """Survey the results of every stage; this builds the Laplacian."""
     cloud, indexing, laplacian = surface.cloud, surface.indexing, surface.laplacian()
+    n_faces = len(surface.mesh.triangles) if isinstance(surface, MeshDiscretization) else 0
     advice = []
     if cloud.dropped[IN_VOLUME]:
         advice.append("some points fill a volume; extract its surface first.")
@@ -83,7 +94,13 @@ def make_report(surface: Discretization) -> Report:
     if surface.noise.share > NOISY:
         remedy = "a longer smoothing length" if cloud.smoothing else 'smoothing="auto"'
         advice.append(f"noise or unresolved detail dominates the curvature; try {remedy}.")
-    if laplacian.low_order.sum() > _COARSE * indexing.m:
+    coarse = laplacian.low_order.sum() > _COARSE * indexing.m
+    if coarse and n_faces:
+        advice.append(
+            "much of the mesh is creased, coarse or of thin faces; results there are those of "
+            "linear finite elements, and need a finer mesh to improve."
+        )
+    elif coarse:
         advice.append(
             "much of the surface is under-resolved; diffusion is sound, but pointwise derivatives "
             "need denser points or smoothing."
@@ -105,4 +122,5 @@ def make_report(surface: Discretization) -> Report:
         rim=indexing.expand(surface.rim, False),
         causes=describe(cloud.dropped),
         advice=tuple(advice),
+        n_faces=n_faces,
     )

@@ -15,12 +15,10 @@ def _in_tangent_plane(shape: np.ndarray, normals: np.ndarray) -> tuple[np.ndarra
 
 
 def curvature(shape: np.ndarray, normals: np.ndarray, dim: int, kind: str) -> np.ndarray:
-    """One of `CURVATURES`. A curve has one principal curvature, so all four are the same there."""
+    """The mean or a principal curvature. A curve has only one, which is all of `CURVATURES`."""
     mean = np.einsum("mii->m", shape) / (dim - 1)
     if kind == "mean" or dim == 2:
         return mean
-    if kind == "gaussian":
-        return 2 * mean**2 - np.einsum("mij,mij->m", shape, shape) / 2
     spread = np.hypot(*_in_tangent_plane(shape, normals)[1:])
     return mean + spread if kind == "maximum" else mean - spread
 

@@ -7,8 +7,11 @@ from ..compiled.csr import Block, to_matrices
 from ..dcpse.assembly import kernel_weights
 from ..dcpse.scheme import Scheme, Stencils
 from ..dcpse.windows import tabulate
+from ..discretization import Discretization, MeshDiscretization
 from ..fitting.jets import fit_jets
 from ..geometry.prepare import Cloud
+from ..mesh.closest import closest_points
+from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import usual_count
 from ..neighbors.walk import nearest_to
 from ..options import Options
@@ -27,10 +30,17 @@ _LARGEST_JET_GAIN = 100.0
 _DESCENTS = 6
 
 
+def interpolation_to(surface: Discretization, targets: np.ndarray) -> tuple[csr_array, np.ndarray]:
+    """The matrix to the (t, 3) targets' closest points, and the mask of those too far off."""
+    if isinstance(surface, MeshDiscretization):
+        return _on_mesh(surface, targets)
+    return interpolation_matrix(surface.cloud, surface.options, surface.rough, targets)
+
+
 def interpolation_matrix(
     cloud: Cloud, options: Options, rough: np.ndarray, targets: np.ndarray
 ) -> tuple[csr_array, np.ndarray]:
-    """The matrix to the (t, 3) targets' closest points, and the mask of those too far off."""
+    """`interpolation_to` on bare points."""
     degree = options.order + 1
     shape, far = (len(targets), len(cloud.points)), np.ones(len(targets), bool)
     rows = np.flatnonzero(np.isfinite(targets).all(axis=1) & (len(cloud.points) > 0))
@@ -44,7 +54,43 @@ def interpolation_matrix(
 
     # The nearest value stands where the target is a point of the cloud, or no kernel is sound.
     blocks = [empty_rows(rows[:0], 1), Block(rows, hosts[:, None], np.ones((1, len(rows), 1)))]
-    left = distance > 1e-12 * cloud.scale[hosts]
+    apart = distance > 1e-12 * cloud.scale[hosts]
+    blocks += _kernels(cloud, options, rough, rows[apart], hosts[apart], centres[apart])
+    return to_matrices(blocks, shape)[0], far
+
+
+def _on_mesh(surface: MeshDiscretization, targets: np.ndarray) -> tuple[csr_array, np.ndarray]:
+    """Kernels over the smooth faces, and linear interpolation on the others."""
+    cloud, far = surface.cloud, np.ones(len(targets), bool)
+    size = np.ptp(cloud.points, axis=0).max() + cloud.scale.max()
+    rows = np.flatnonzero((np.abs(targets - cloud.points[0]) < _ABOVE * size).all(axis=1))
+    corners, shares = closest_points(surface.mesh, targets[rows])
+    hosts = np.take_along_axis(corners, shares.argmax(axis=1)[:, None], 1)[:, 0]
+    offsets = targets[rows] - np.einsum("tk,tkd->td", shares, cloud.points[corners])
+    distance, scale = np.linalg.norm(offsets, axis=1), cloud.scale[hosts]
+    beyond = np.einsum("td,td->t", offsets, surface.conormals[hosts])
+    close = (distance < _ABOVE * scale) & (beyond < _BESIDE * scale)
+    far[rows[close]] = False
+    blocks = [Block(rows, corners, shares[None]).select(close)]
+    at_vertex = np.linalg.norm(targets[rows] - cloud.points[hosts], axis=1) <= 1e-12 * scale
+    blocks.append(Block(rows, hosts[:, None], np.ones((1, len(rows), 1))).select(at_vertex))
+    smooth = close & ~at_vertex & ~surface.rough[corners].any(axis=1)
+    rows, hosts = rows[smooth], hosts[smooth]
+    centres = _lower(cloud, targets[rows], hosts, max(surface.order + 1, 3))[0]
+    blocks += _kernels(cloud, surface.options, surface.rough, rows, hosts, centres)
+    return to_matrices(blocks, (len(targets), len(cloud.points)))[0], far
+
+
+def _kernels(
+    cloud: Cloud,
+    options: Options,
+    rough: np.ndarray,
+    rows: np.ndarray,
+    hosts: np.ndarray,
+    centres: np.ndarray,
+) -> list[Block]:
+    """The rows that have a sound kernel, each at the highest degree that gives one."""
+    degree, left, blocks = options.order + 1, np.ones(len(rows), bool), []
     attempts = [(degree, rung) for rung in range(3)] + [(low, 0) for low in (2, 1) if low < degree]
     for power, rung in attempts:
         at = np.flatnonzero(left & (~rough[hosts] | (power == 1)))
@@ -54,13 +100,15 @@ def interpolation_matrix(
         sound = np.abs(weights[0]).sum(axis=1) < _LARGEST_GAIN
         blocks.append(Block(rows[at], near, weights).select(sound))
         left[at[sound]] = False
-    return to_matrices(blocks, shape)[0], far
+    return blocks
 
 
 def _supports(
     cloud: Cloud, centres: np.ndarray, hosts: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     supports = cloud.supports
+    if isinstance(supports, EdgeSupports):
+        return supports.around(centres, hosts, count + 1)
     return nearest_to(
         supports.tree,
         centres,

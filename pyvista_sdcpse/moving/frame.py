@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..discretization import Discretization
+from ..discretization import Discretization, discretize
 from ..errors import SurfaceError, SurfaceWarning
 from ..finite_volume.cells import tangent_frames
 from ..geometry.estimators import in_space
 from ..neighbors.walk import nearest_to
+from ..options import Options
 from .state import Breakdown
 
 # The share of the points that a rebuilt surface may find unusable. They move with their nearest
@@ -82,17 +83,17 @@ class Frame:
 
 @dataclass(frozen=True)
 class Builder:
-    """`discretize` makes a `Surface` of points, and `adopt` gives it a new discretization."""
+    """Makes frames. `publish` gives the `Surface` of some points and their discretization."""
 
-    discretize: Callable[[np.ndarray], tuple[Any, Discretization]]
-    adopt: Callable[[Any, Discretization], None]
+    options: Options
+    publish: Callable[[np.ndarray, Discretization], Any]
 
     def __call__(self, points: np.ndarray, guides: np.ndarray) -> Frame:
         """The frame of (n, d) points, with normals on the side of the `guides`."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SurfaceWarning)
-                public, surface = self.discretize(points)
+                surface = discretize(points, None, None, self.options)
         except SurfaceError as error:
             raise Breakdown(f"the points no longer form a surface ({error})") from error
         if np.mean(surface.indexing.index < 0) > _MOST_LOST:
@@ -104,5 +105,4 @@ class Builder:
         signs[(signs * agreement < _REVERSED) & ~cloud.one_sided] *= -1
         oriented = replace(cloud, normals=cloud.normals * signs[:, None])
         surface = Discretization(oriented, surface.options)
-        self.adopt(public, surface)
-        return Frame(points, surface, public)
+        return Frame(points, surface, self.publish(points, surface))

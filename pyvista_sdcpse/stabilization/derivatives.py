@@ -23,16 +23,18 @@ def derivative_rows(
     derivatives: tuple[Derivative, ...],
     rough: np.ndarray,
     batch: int | None = None,
+    wanted: np.ndarray | None = None,
 ) -> Iterator[Block]:
-    """Blocks that cover every row, built `batch` rows at a time. A later one replaces an earlier.
+    """Blocks that cover the `wanted` rows, or all, built `batch` rows at a time.
 
-    The last block holds the rows that had to be left empty.
+    A later block replaces an earlier. The last holds the rows that had to be left empty.
     """
-    count, failed = len(cloud.points), [np.empty(0, int)]
+    wanted = np.arange(len(cloud.points)) if wanted is None else wanted
+    count, failed = len(wanted), [np.empty(0, int)]
     ladder = Ladder(cloud, options, derivatives)
     if count:
         ladder.check_size()
-    parts = np.array_split(np.arange(count), count // batch + 1 if batch else 1) if count else []
+    parts = np.array_split(wanted, count // batch + 1 if batch else 1) if count else []
     for rows in counted(parts, len(parts), "Building kernels" if batch else None):
         with progress(False) if batch else nullcontext():
             result = _build(ladder, rows, rough[rows])

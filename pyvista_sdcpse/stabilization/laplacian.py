@@ -1,6 +1,6 @@
 """The Laplace-Beltrami operator, with rows chosen for accuracy and for stable heat flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -42,19 +42,32 @@ def build_laplacian(
     if not len(cloud.points):
         return Laplacian(csr_array(shape), csr_array(shape), np.zeros(0, bool), np.zeros(0, bool))
     choice = RowChoice(cloud, options, rough, rim, fixed, free)
-    low_order = choice.low_order
     voronoi, voronoi_flux, areas = _voronoi_rows(
-        cloud, np.flatnonzero(low_order), rim.lengths * choice.walls
+        cloud, np.flatnonzero(choice.low_order), rim.lengths * choice.walls
     )
+    joined = join_rows(cloud, options, choice, choice.low_order, voronoi, voronoi_flux)
+    if choice.low_order.any():
+        return replace(joined, matrix=bridge_islands(cloud, joined.matrix, areas))
+    return joined
+
+
+def join_rows(
+    cloud: Cloud,
+    options: Options,
+    choice: RowChoice,
+    low_order: np.ndarray,
+    low_values: Block,
+    low_flux: Block,
+) -> Laplacian:
+    """The chosen kernel rows, and the given ones at the `low_order` mask's points."""
+    shape = len(cloud.points), len(cloud.points)
     values, fluxes = ([block.matrix(which) for block in choice.edges] for which in (0, 1))
-    (matrix,) = to_matrices([*choice.kernels, *values, voronoi], shape)
-    (flux,) = to_matrices([*fluxes, voronoi_flux], shape)
+    (matrix,) = to_matrices([*choice.kernels, *values, low_values], shape)
+    (flux,) = to_matrices([*fluxes, low_flux], shape)
     flux.eliminate_zeros()
     thinned = (cloud.supports.separation > 0) & ~low_order & ~choice.exempt & options.stabilize
     matrix = tie_skipped(cloud, matrix, np.flatnonzero(thinned), options.order + 1)
-    if low_order.any():
-        matrix = bridge_islands(cloud, matrix, areas)
-    return Laplacian(matrix, flux, choice.widened, low_order)
+    return Laplacian(matrix, flux, choice.widened & ~low_order, low_order)
 
 
 def _voronoi_rows(

@@ -9,7 +9,7 @@ from .vectors import Vectors
 
 
 class Surface(Geometry, Vectors, Equations, Intrinsic, Moving, Distribution):
-    """A surface in 3D, or a curve in the plane, known by its points alone.
+    """A surface in 3D, or a curve in the plane, known by its points, and its faces if it has any.
 
     Each quantity is computed on first use and kept. Results are in the input's order. Repeated
     points act as one; an unusable point gets NaN in fields, and an empty row and column in
@@ -23,6 +23,11 @@ class Surface(Geometry, Vectors, Equations, Intrinsic, Moving, Distribution):
         The order of convergence r, from 1 to 6.
     normals : (n, d) array, optional
         Of any length and sign. They are estimated where they are absent, zero or stale.
+    faces : (f, 3) array of indices, optional
+        Triangles, or polygons of one size. They say which points are neighbours, which side is
+        out, and where the boundary is. They give the results at creases and on coarse parts.
+    use_faces : bool, default True
+        `False` ignores the faces, and gives the result of the bare points.
     normal_estimator : str, optional
         A registered estimator, which overrides `normals`. With neither, `"jet"` is used.
     kernel : str, default "gaussian"

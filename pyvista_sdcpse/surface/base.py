@@ -1,18 +1,18 @@
 """What every part of `Surface` shares: the checked input, and its discretization."""
 
 from collections.abc import Callable
-from functools import cached_property, wraps
-from typing import Any, TypeVar, Unpack, cast
+from functools import wraps
+from typing import Any, Self, TypeVar, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled.threads import progress
-from ..discretization import Discretization
+from ..discretization import Discretization, discretize
 from ..errors import SurfaceError
-from ..geometry.estimators import in_space
 from ..geometry.precision import warn_of_rounding
-from ..geometry.prepare import prepare
+from ..lazy import Lock, lazy
+from ..mesh.faces import Faces, checked_faces
 from ..mpi.ranks import among_ranks
 from ..options import Keywords, Options, parse_options, real_array
 from ..plugins import find_basis, find_estimator
@@ -41,7 +41,9 @@ class SurfaceBase:
     def __init__(self, points: ArrayLike, **options: Unpack[Keywords]) -> None:
         self.options, self.points = Options(), np.empty((0, 3))
         self._normals: np.ndarray | None = None
-        self._progress_bar = False
+        self._faces: Faces | None = None
+        self._prepared: Discretization | None = None
+        self._progress_bar, self._lock = False, Lock()
         self._operators: dict[Any, Any] = {}
         self._refusal: SurfaceError | None = None
         try:
@@ -53,11 +55,12 @@ class SurfaceBase:
             self._refusal = error
 
     def _accept(self, points: ArrayLike, keywords: dict[str, Any]) -> None:
-        normals = keywords.pop("normals", None)
+        normals, faces = keywords.pop("normals", None), keywords.pop("faces", None)
         self.options = parse_options(keywords)
         self._progress_bar = self.options.progress_bar
         self.points = _checked_points(points)
         self._normals = _checked_normals(normals, self.points.shape)
+        self._faces = checked_faces(faces, self.points) if self.options.use_faces else None
         find_basis(self.options.kernel)
         if self.options.normal_estimator is not None:
             find_estimator(self.options.normal_estimator)
@@ -71,15 +74,23 @@ class SurfaceBase:
         n, dim = self.points.shape
         return f"<Surface of {n} points in {dim}D at order {self.options.order}>"
 
-    @cached_property
+    @classmethod
+    def _of(cls, points: np.ndarray, prepared: Discretization) -> Self:
+        """The surface of points that have been discretized already."""
+        surface = cls(points, **vars(prepared.options))
+        surface._prepared = prepared
+        return surface
+
+    @lazy
     def _discretization(self) -> Discretization:
         if self._refusal:
             raise self._refusal
-        normals = None if self._normals is None else in_space(self._normals)
+        if self._prepared is not None:
+            return self._prepared
         with progress(self._progress_bar):
-            cloud = prepare(in_space(self.points), normals, self.points.shape[1], self.options)
-        warn_of_rounding(cloud, self.points)
-        return Discretization(cloud, self.options)
+            surface = discretize(self.points, self._normals, self._faces, self.options)
+        warn_of_rounding(surface.cloud, self.points)
+        return surface
 
 
 def _checked_points(points: ArrayLike) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis import curvature
-from ..analysis.interpolation import interpolation_matrix
+from ..analysis.interpolation import interpolation_to
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
 from ..options import real_array
@@ -13,7 +13,7 @@ from .base import SurfaceBase, with_progress
 
 
 class Geometry(SurfaceBase):
-    """Normals, curvature, the rim, quadrature and interpolation."""
+    """Normals, curvature, the boundary, quadrature and interpolation."""
 
     def normals(self) -> np.ndarray:
         """Unit normals, (n, d).
@@ -30,7 +30,7 @@ class Geometry(SurfaceBase):
         return indexing.expand(self._discretization.areas / indexing.copies)
 
     def boundary(self) -> np.ndarray:
-        """The (n,) mask of the rim. A hole under about six spacings wide is not one."""
+        """The (n,) mask of the boundary. Bare points hide a hole under six spacings wide."""
         return self._discretization.indexing.expand(self._discretization.rim, False)
 
     @with_progress
@@ -54,6 +54,8 @@ class Geometry(SurfaceBase):
             raise SurfaceError(f"Unknown curv_type {curv_type!r}. The known ones are: {known}.")
         surface = self._discretization
         shape = self._shape_operator(signed=kind != "gaussian")
+        if kind == "gaussian" and surface.dim == 3:
+            return surface.indexing.expand(surface.gaussian_curvature)
         return surface.indexing.expand(
             curvature.curvature(shape, surface.cloud.normals, surface.dim, kind)
         )
@@ -105,14 +107,14 @@ class Geometry(SurfaceBase):
         field : (n, ...) array
         points : (t, d) or (d,) array
             On or near the surface: each takes the value at its closest point. One that is over
-            about ten spacings off, or three beyond a rim, gets NaN and a warning.
+            about ten spacings off, or three beyond a boundary, gets NaN and a warning.
         """
         surface = self._discretization
         values, targets = surface.indexing.field(field, "field"), real_array(points, "points")
         if targets.ndim not in (1, 2) or targets.shape[-1] != surface.dim:
             raise SurfaceError(f"points must have shape (t, {surface.dim}), not {targets.shape}.")
         flat = in_space(np.atleast_2d(targets).copy())
-        matrix, far = interpolation_matrix(surface.cloud, self.options, surface.rough, flat)
+        matrix, far = interpolation_to(surface, flat)
         result = matrix @ values.reshape(len(values), int(np.prod(values.shape[1:])))
         if far.any():
             result[far] = np.nan

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..discretization import Discretization
+from ..discretization import Discretization, MeshDiscretization
 from ..errors import SurfaceError
 from ..geometry.indexing import Indexing
 from ..moving.frame import Builder, Frame
@@ -18,6 +18,10 @@ from ..moving.state import Breakdown, FlowState
 from ..options import real_array
 from ..pde import arguments
 from .base import SurfaceBase
+
+# The share by which the area of a mesh's bare points may differ from that of its faces.
+_AREA_MISMATCH = 0.05
+_REFINE = "Refine the mesh until its edges are even, and shorter than its gaps and thin parts"
 
 
 class Moving(SurfaceBase):
@@ -35,12 +39,13 @@ class Moving(SurfaceBase):
         """Move the surface from time 0 to t, with its fields carried along.
 
         Points are added and removed to keep the sampling sound; unusable ones are left out.
+        Faces are not carried along, so the vertices of a mesh must resolve it by themselves.
 
         Parameters
         ----------
         velocity : callable or "mean_curvature"
             `velocity(surface, t)` gets the current `Surface`, and returns the shape of its
-            `points`. `"mean_curvature"` is the velocity -2H n, with any rim held in place.
+            `points`. `"mean_curvature"` is the velocity -2H n, with any boundary fixed.
         t : float or sequence of float
         fields : (n, ...) array or dict of them, optional
             Densities, which stretching dilutes. `mesh.sdcpse` also takes a name or a list of names.
@@ -90,29 +95,33 @@ class Moving(SurfaceBase):
         try:
             start = build(surface.points[owners], surface.normals[owners])
         except Breakdown as cause:
-            raise SurfaceError(f"The surface cannot be moved: {cause}.") from None
+            remedy = f" A flow keeps no faces. {_REFINE}." * (self._faces is not None)
+            raise SurfaceError(f"The surface cannot be moved: {cause}.{remedy}") from None
+        if isinstance(surface, MeshDiscretization):
+            _check_points_suffice(surface, start.surface)
         states = march(problem, start, columns[owners], times)
         return [states[row] for row in rows] if np.ndim(t) else states[0]
 
     def _builder(self) -> Builder:
-        # The points have been smoothed once, and their side settled.
-        options: Any = asdict(self.options) | {
-            "smoothing": None,
-            "viewpoint": None,
-            "progress_bar": False,
-        }
         if self.options.cutoff or self.options.normal_spacing:
             raise SurfaceError(
                 "cutoff and normal_spacing are fixed lengths, but a flow changes the spacing. "
                 "Use neighbors in their place."
             )
+        # The points have been smoothed once, and their side settled.
+        options = replace(self.options, smoothing=None, viewpoint=None, progress_bar=False)
+        return Builder(options, self._of)
 
-        def discretize(points: np.ndarray) -> tuple[SurfaceBase, Discretization]:
-            public = type(self)(points, **options)
-            return public, public._discretization
 
-        return Builder(
-            discretize, lambda public, surface: setattr(public, "_discretization", surface)
+def _check_points_suffice(mesh: MeshDiscretization, bare: Discretization) -> None:
+    """A flow adds and removes points, and so keeps no faces."""
+    ratio = bare.areas.sum() / mesh.areas.sum()
+    pieces = [len(np.unique(each.cloud.supports.sheets.pieces)) for each in (mesh, bare)]
+    if abs(ratio - 1) > _AREA_MISMATCH or pieces[0] != pieces[1]:
+        raise SurfaceError(
+            "A flow moves bare points, and without their faces these describe another surface: "
+            f"{ratio:.0%} of the area, in {pieces[1]} pieces for {pieces[0]}. {_REFINE}, or pass "
+            "use_faces=False to move them all the same."
         )
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
+from ..analysis.stiffness import stiffness_and_mass
 from ..errors import SurfaceError
 from ..operator import Operator, from_vectors, to_vectors
 from ..options import is_count
@@ -67,11 +69,34 @@ class Operators(SurfaceBase):
         surface = self._discretization
         return self._once(index, lambda: Operator(surface.indexing.lift(surface.derivative(index))))
 
+    @with_progress
+    def stiffness_and_mass(self) -> tuple[csc_matrix, csc_matrix]:
+        """The pair (K, M) of geometry processing, with -M⁻¹K ≈ Δ at low order, as new matrices.
+
+        Returns
+        -------
+        K : (n, n) scipy.sparse.csc_matrix
+            Symmetric and positive semidefinite on any input, with rows that sum to zero. It has
+            cotangent weights on a mesh, and those of Voronoi cells on bare points.
+        M : (n, n) scipy.sparse.csc_matrix
+            Diagonal: the `areas()`, which are positive, and 0 at unusable points.
+
+        Examples
+        --------
+        >>> import pyvista as pv, pyvista_sdcpse as sd
+        >>> from scipy.sparse.linalg import eigsh
+        >>> K, M = sd.Surface(pv.Icosphere(nsub=3).points).stiffness_and_mass()
+        >>> abs(eigsh(K, 2, M, sigma=-0.01)[0]).round(1).tolist()
+        [0.0, 2.0]
+        """
+        return stiffness_and_mass(self._discretization)
+
     def _partials(self) -> list:
         surface = self._discretization
         return [surface.indexing.lift(matrix) for matrix in surface.gradient]
 
     def _once(self, key: object, build: Callable[[], Operator]) -> Operator:
-        if key not in self._operators:
-            self._operators[key] = build()
-        return self._operators[key]
+        with self._lock:
+            if key not in self._operators:
+                self._operators[key] = build()
+            return self._operators[key]

@@ -1,0 +1,15 @@
+"""Which way distance is measured: over the smooth surface, or over a mesh's triangles."""
+
+import numpy as np
+
+from ..discretization import Discretization, MeshDiscretization
+from ..mesh.geodesics import mesh_distance
+from .geodesics import geodesic_distance
+
+
+def distance_from(surface: Discretization, sources: np.ndarray) -> np.ndarray:
+    """The (m,) distance to the nearest of some points; infinite on pieces with none."""
+    # Paths over the faces cut a smooth surface short, but only they follow creases and corners.
+    if isinstance(surface, MeshDiscretization) and (surface.rough | surface.rim).any():
+        return mesh_distance(surface.intrinsic, len(surface.points), sources)
+    return geodesic_distance(surface, sources)

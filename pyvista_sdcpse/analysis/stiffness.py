@@ -1,0 +1,39 @@
+"""The symmetric pair of a stiffness and a mass matrix, in the user's numbering."""
+
+import numpy as np
+from scipy import sparse
+
+from ..discretization import Discretization
+from ..geometry.indexing import Indexing
+
+# The copies of a point that share its couplings. Without a limit they would fill a dense block.
+_MOST_COPIES = 32
+
+
+def stiffness_and_mass(surface: Discretization) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:
+    """(n, n) matrices. Repeats share a point's mass and its couplings."""
+    indexing, stiffness = surface.indexing, -surface.connected_stiffness()
+    if len(indexing.usable) == indexing.m:
+        lifted = indexing.lift(stiffness, consume=True)
+    else:
+        lifted = _over_repeats(indexing, stiffness)
+    masses = indexing.expand(surface.areas / indexing.copies, 0.0)
+    # The matrix classes, not the arrays, are what other libraries return: `K * u` is a product.
+    return sparse.csc_matrix(lifted.T), sparse.diags(masses, format="csc")
+
+
+def _over_repeats(indexing: Indexing, stiffness: sparse.csr_array) -> sparse.csr_array:
+    """Springs tie the copies of a point. They put each difference at the top of the spectrum."""
+    usable, owners = indexing.usable, indexing.index[indexing.usable]
+    members = sparse.csr_array((np.ones(len(usable)), (owners, usable)), (indexing.m, indexing.n))
+    place = np.arange(members.nnz) - np.repeat(members.indptr[:-1], indexing.copies)
+    sharing = np.repeat(np.minimum(indexing.copies, _MOST_COPIES), indexing.copies)
+    members.data = (place < sharing) / sharing
+    members.eliminate_zeros()
+    extra = np.flatnonzero(indexing.first[owners] != usable)
+    ends = np.r_[usable[extra], indexing.first[owners[extra]]]
+    entries = np.repeat([1.0, -1.0], len(extra)), (np.tile(np.arange(len(extra)), 2), ends)
+    differences = sparse.csr_array(entries, (len(extra), indexing.n))
+    springs = sparse.diags_array((2 * stiffness.diagonal() / indexing.copies)[owners[extra]])
+    lifted = members.T @ stiffness @ members + differences.T @ springs @ differences
+    return ((lifted + lifted.T) / 2).tocsr()

@@ -1,0 +1,76 @@
+"""Gradients and curvature from the faces, where they resolve no smooth surface."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..finite_volume.cells import tangent_frames
+from .halfedges import ends_of, non_manifold, on_boundary
+from .triangles import Mesh, corner_angles, vertex_sums
+
+# The share of agreeing vertices less that of the others. Noise gives 0 or less, and a cortex 0.7.
+_COHERENT = 0.3
+
+
+def face_gradient(mesh: Mesh, normals: np.ndarray, wanted: np.ndarray) -> list[csr_array]:
+    """One matrix for each component, with rows at the `wanted` mask's vertices.
+
+    A row is the mean, by area, of the gradients on the vertex's faces. Each is first turned into
+    the tangent plane, so that it keeps its length over a crease.
+    """
+    count = len(mesh.points)
+    faces, corner = np.nonzero(wanted[mesh.triangles])
+    vertices = mesh.triangles[faces[:, None], (corner[:, None] + np.arange(3)) % 3]
+    rows, own = vertices[:, 0], mesh.measures.normals[faces]
+    opposite = mesh.points[vertices[:, [2, 0, 1]]] - mesh.points[vertices[:, [1, 2, 0]]]
+    slopes = np.cross(own[:, None], opposite)
+    target = normals[rows]
+    cosine = np.einsum("ed,ed->e", own, target)
+    middle = (target + own * np.copysign(1.0, cosine)[:, None]) / (1 + np.abs(cosine))[:, None]
+    slopes -= np.einsum("ekd,ed->ek", slopes, target)[..., None] * middle[:, None]
+    areas = np.bincount(rows, mesh.measures.areas[faces] * own.any(axis=1), count)
+    slopes /= 2 * np.where(areas > 0, areas, 1.0)[rows, None, None]
+    entries = np.repeat(rows, 3), vertices.ravel()
+    return [csr_array((slopes[..., i].ravel(), entries), (count, count)) for i in range(3)]
+
+
+def face_curvatures(
+    mesh: Mesh, normals: np.ndarray, stiffness: csr_array, areas: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean curvature from the Laplacian of the position, and Gaussian from the angle defect.
+
+    Neither holds on a boundary, or where sheets meet. Those vertices take their inner neighbours'.
+    """
+    count = len(mesh.points)
+    mean = -np.einsum("md,md->m", stiffness @ (mesh.points - mesh.points[0]), normals) / 2 / areas
+    gaussian = (2 * np.pi - vertex_sums(mesh.triangles, corner_angles(mesh), count)) / areas
+    inner = np.ones(count, bool)
+    for ends in ends_of(mesh.triangles, np.r_[on_boundary(mesh.mates), non_manifold(mesh.mates)]):
+        inner[ends] = False
+    rows = np.flatnonzero(~inner)
+    around = (stiffness[rows] != 0).multiply(areas * inner).tocsr()
+    total = around.sum(axis=1)
+    gaussian[rows] = 0.0
+    for values in mean, gaussian:
+        values[rows[total > 0]] = (around @ values)[total > 0] / total[total > 0]
+    return mean, gaussian
+
+
+def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
+    """Whether neighbours mostly bend the same way, as they do on a shape and not in noise."""
+    around = (stiffness > 0).astype(float)
+    bent = np.abs(curvature) > 1e-3 * np.abs(curvature).mean()  # the rest is rounding
+    agreement = np.sign(curvature * (around @ curvature))[bent]
+    return bool(agreement.sum() >= _COHERENT * np.abs(agreement).sum())
+
+
+def face_shape_operator(
+    mean: np.ndarray, gaussian: np.ndarray, normals: np.ndarray, turning: np.ndarray
+) -> np.ndarray:
+    """(k, 3, 3) operators with these curvatures, and the axes of the normals' gradient."""
+    frames = tangent_frames(normals, 3)
+    flat = frames @ turning @ frames.swapaxes(1, 2)
+    angle = np.arctan2(flat[:, 0, 1] + flat[:, 1, 0], flat[:, 0, 0] - flat[:, 1, 1])
+    spread = np.sqrt(np.maximum(mean**2 - gaussian, 0))
+    a, b = spread * np.cos(angle), spread * np.sin(angle)
+    flat = np.stack([mean + a, b, b, mean - a], axis=1).reshape(-1, 2, 2)
+    return frames.swapaxes(1, 2) @ flat @ frames

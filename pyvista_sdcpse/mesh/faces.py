@@ -1,0 +1,147 @@
+"""Triangles from a dataset's cells, or from a user's array of faces."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+from vtkmodules.util.numpy_support import vtk_to_numpy
+
+from ..errors import SurfaceError
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """(f, 3) indices of the user's points. Those `of_volume` are the outer faces of solid cells."""
+
+    triangles: np.ndarray
+    of_volume: bool = False
+
+
+def checked_faces(given: Any, points: np.ndarray) -> Faces | None:
+    """The triangles of an (f, k) array of polygons; None if there are none."""
+    if given is None:
+        return None
+    try:
+        array = given.triangles if isinstance(given, Faces) else np.asarray(given)
+    except ValueError:
+        raise SurfaceError(
+            "The faces differ in size. Triangulate them, or put them in a pv.PolyData and use its "
+            ".sdcpse."
+        ) from None
+    if not array.size:
+        return None
+    if points.shape[1] != 3:
+        raise SurfaceError("faces need (n, 3) points. For a flat mesh, add a column of zeros.")
+    if array.ndim != 2 or array.shape[1] < 3:
+        hint = " Use mesh.regular_faces, not mesh.faces." * (array.ndim == 1)
+        raise SurfaceError(f"faces must have shape (f, 3), not {array.shape}.{hint}")
+    if array.dtype.kind not in "iu" and (array.dtype.kind != "f" or (array != array.round()).any()):
+        raise SurfaceError("faces must hold whole numbers: the indices of each face's points.")
+    if array.min() < 0 or array.max() >= len(points):
+        stray = array.min() if array.min() < 0 else array.max()
+        raise SurfaceError(
+            f"A face uses point {stray:.0f}, but the {len(points)} points are numbered from 0 to "
+            f"{len(points) - 1}."
+        )
+    if isinstance(given, Faces):
+        return given
+    if array.shape[1] > 3 and (array[:, 0] == array.shape[1] - 1).all() and len(array) > 8:
+        raise SurfaceError("Each face starts with its size, as in VTK. Pass faces[:, 1:].")
+    if array.shape[1] > 4:
+        return faces_of(as_polydata(points.copy(), array))
+    return Faces(_split(array.astype(np.int32, order="C"), points))
+
+
+def faces_of(dataset: pv.DataSet) -> Faces | None:
+    """The triangles of a dataset's polygons and strips, or of the outside of its solid cells."""
+    if not dataset.n_cells or not dataset.n_points:
+        return None
+    if isinstance(dataset, pv.PolyData):
+        triangles = _triangles(dataset)
+        return Faces(triangles) if len(triangles) else None
+    bare = dataset.copy(deep=False)
+    bare.point_data.clear()
+    outside = bare.extract_surface(pass_cellid=False, algorithm="dataset_surface")
+    triangles = _triangles(outside)
+    if not len(triangles):
+        return None
+    original = np.asarray(outside.point_data["vtkOriginalPointIds"], np.int32)
+    if (original[triangles] < 0).any():
+        raise SurfaceError(
+            "The curved cells of this dataset have faces that its points do not span. "
+            "Call tessellate() first."
+        )
+    return Faces(original[triangles], _has_solid_cells(dataset))
+
+
+def as_polydata(points: np.ndarray, faces: np.ndarray) -> pv.PolyData:
+    """The dataset of (f, k) faces."""
+    indices: np.ndarray = faces.astype(np.int64)
+    return pv.PolyData.from_regular_faces(points, indices)
+
+
+def cell_arrays(dataset: pv.DataSet) -> list[np.ndarray]:
+    """Views of all that `faces_of` reads, apart from the points: a quick way to see a change."""
+    arrays: list[np.ndarray]
+    if isinstance(dataset, pv.PolyData):
+        lists, arrays = [dataset.GetPolys(), dataset.GetStrips()], []
+    elif isinstance(dataset, pv.UnstructuredGrid):
+        lists, arrays = ([dataset.GetCells()], [dataset.celltypes]) if dataset.n_cells else ([], [])
+    else:
+        lists, arrays = [], [np.array(getattr(dataset, "dimensions", ()))]
+    for cells in lists:
+        arrays += [np.array(cells.GetNumberOfCells()), vtk_to_numpy(cells.GetConnectivityArray())]
+    hidden = dataset.GetCellGhostArray()
+    return arrays if hidden is None else [*arrays, vtk_to_numpy(hidden)]
+
+
+def _has_solid_cells(dataset: pv.DataSet) -> bool:
+    if isinstance(dataset, pv.UnstructuredGrid):
+        firsts = np.unique(dataset.celltypes, return_index=True)[1]
+        return any(dataset.GetCell(int(first)).GetCellDimension() == 3 for first in firsts)
+    return min(getattr(dataset, "dimensions", (1,))) > 1
+
+
+def _triangles(surface: pv.PolyData) -> np.ndarray:
+    polygons, strips = surface.GetPolys(), surface.GetStrips()
+    if not polygons.GetNumberOfCells() + strips.GetNumberOfCells():
+        return np.empty((0, 3), np.int32)
+    for cells in polygons, strips:
+        corners = vtk_to_numpy(cells.GetConnectivityArray())
+        if len(corners) and not 0 <= corners.min() <= corners.max() < surface.n_points:
+            raise SurfaceError(
+                f"A face uses a point that is not among the dataset's {surface.n_points}. "
+                "Mend the faces, or pass use_faces=False."
+            )
+    size = polygons.IsHomogeneous()
+    if size not in (3, 4) or strips.GetNumberOfCells():
+        bare = pv.PolyData()
+        bare.SetPoints(surface.GetPoints())
+        bare.SetPolys(polygons)
+        bare.SetStrips(strips)
+        polygons, size = bare.triangulate().GetPolys(), 3
+    corners = vtk_to_numpy(polygons.GetConnectivityArray()).astype(np.int32)
+    return _split(corners.reshape(-1, size), np.asarray(surface.points, float))
+
+
+def _split(faces: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Triangles as they are. Quads are cut along the shorter diagonal that stays inside them."""
+    if faces.shape[1] == 3:
+        return faces
+    a, b, c, d = (points.take(corner, axis=0) for corner in faces.T)
+
+    def dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return np.einsum("fd,fd->f", u, v)
+
+    def is_inside(diagonal: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return dot(left, right) * dot(diagonal, diagonal) < dot(left, diagonal) * dot(
+            right, diagonal
+        )
+
+    with np.errstate(all="ignore"):
+        # The margin cuts all rectangles alike, whatever the rounding.
+        shorter = dot(d - b, d - b) < (1 - 1e-4) * dot(c - a, c - a)
+        other = is_inside(d - b, a - b, c - b) & (shorter | ~is_inside(c - a, b - a, d - a))
+    faces = np.where(other[:, None], np.roll(faces, -1, axis=1), faces)
+    return faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)

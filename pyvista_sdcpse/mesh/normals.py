@@ -1,0 +1,69 @@
+"""The normals of a mesh: the user's where they are good, and else fitted or from the faces."""
+
+import numpy as np
+
+from ..errors import warn
+from ..fitting.jets import fit_jets
+from ..geometry.indexing import Indexing
+from ..geometry.normals import unit
+from ..neighbors.along_edges import EdgeSupports
+from ..neighbors.supports import usual_count
+
+# Supplied normals give way if they are this many times less accurate than the fitted ones. Lower
+# would reject the true normals of a noisy mesh, which the finer fit that judges them misses too.
+_WORSE = 3.0
+# They are stale if they are this many radians off, beyond what any mean over faces explains.
+_STALE = 0.02
+_SAMPLE = 2000  # vertices at which they are judged
+
+
+def gather_supplied(normals: np.ndarray, indexing: Indexing, sides: np.ndarray) -> np.ndarray:
+    """Unit normals by vertex. Repeats are averaged, each on the side of the first."""
+    normals = unit(normals)
+    if len(indexing.usable) > indexing.m:
+        votes = np.einsum("nd,nd->n", normals, indexing.expand(sides, 0.0))
+        normals[votes * indexing.expand(votes[indexing.first], 0.0) < 0] *= -1
+    return unit(indexing.restrict(normals))
+
+
+def are_better(
+    supplied: np.ndarray,
+    fitted: np.ndarray,
+    rows: np.ndarray,
+    supports: EdgeSupports,
+    order: int,
+) -> bool:
+    """Whether the supplied normals are about as good as the fitted ones, on the smooth `rows`.
+
+    Those that were averaged from the faces are not: they are of first order on an uneven mesh.
+    """
+    points, averaged = supports.tree.points, supports.sheets.normals
+    rows = rows[supplied[rows].any(axis=1)]
+    if not len(rows):
+        return False
+    off, usual = (_sine(normals[rows], fitted[rows]) for normals in (supplied, averaged))
+    stale = np.zeros(len(points), bool)
+    stale[rows] = off > _STALE + _WORSE * (usual + np.sqrt(np.mean(usual**2)))
+    # Edits move whole regions; a lone disagreement is an odd way to average.
+    found = np.count_nonzero(stale[supports.query(6, np.flatnonzero(stale))[0]].all(axis=1))
+    if found:
+        warn(
+            f"{stale.sum()} of the supplied normals are not perpendicular to the surface, as if "
+            "the points were edited after they were computed, so all are estimated afresh. "
+            "Recompute them, or pass normal_estimator='jet'."
+        )
+        return False
+    rows, degree = rows[:: len(rows) // _SAMPLE + 1], max(order, 2) + 3
+    near = supports.query(usual_count(3, degree), rows)[0]
+    rows, near = rows[near[:, -1] >= 0], near[near[:, -1] >= 0]
+    finer = fit_jets(points, points[rows], near, 3, degree)
+    # One-sided fits are too wild to judge by.
+    sound = finer.gain <= 2 * np.median(finer.gain) if len(rows) else slice(None)
+    rows, truth = rows[sound], finer.normals[sound]
+    theirs, ours = (np.linalg.norm(_sine(normals[rows], truth)) for normals in (supplied, fitted))
+    like_faces = np.linalg.norm(_sine(supplied[rows], averaged[rows])) < theirs
+    return bool(len(rows) and theirs <= (1 if like_faces else _WORSE) * ours)
+
+
+def _sine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(np.cross(first, second), axis=1)

@@ -1,0 +1,46 @@
+"""Which side of a mesh is out."""
+
+import numpy as np
+
+from .halfedges import on_boundary, wind_alike
+from .repair import linked
+from .triangles import Mesh
+
+# The share of an open patch's area that must be wound one way, for that to be the user's choice.
+_MAJORITY = 0.75
+# A patch whose mean normal is at least this long is like terrain, and has no inside.
+_OPEN = 0.5
+
+
+def orient(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
+    """The mesh wound outward, and the vertices at which a one-sided patch meets its reverse.
+
+    A closed patch faces away from what it encloses. An open one keeps the winding of most of its
+    faces; if they are mixed, it faces up or outward.
+    """
+    patches, reverse, clashes = wind_alike(mesh.triangles, mesh.mates)
+    normals, areas, _ = mesh.measures
+    signed = np.where(reverse, -areas, areas)
+    total = np.bincount(patches, areas) + 1e-300
+    agreement = np.bincount(patches, signed) / total
+    is_open = np.bincount(patches[on_boundary(mesh.mates) // 3], minlength=len(total)) > 0
+    side, chosen = agreement, is_open & (np.abs(agreement) > 2 * _MAJORITY - 1)
+    if not chosen.all():
+        corners = mesh.points.take(mesh.triangles[:, 0], axis=0) - mesh.points[0]
+        volume = np.bincount(patches, signed * np.einsum("fd,fd->f", corners, normals))
+        if (is_open & ~chosen).any():
+            mean, centre = (
+                np.array([np.bincount(patches, weights * axis) for axis in vectors.T]) / total
+                for weights, vectors in ((signed, normals), (areas, corners))
+            )
+            volume -= total * np.einsum("dp,dp->p", mean, centre)
+            upward = np.array([1e-6, 1e-3, 1.0]) @ mean
+            volume = np.where(np.linalg.norm(mean, axis=0) > _OPEN, upward, volume)
+        side = np.where(chosen, agreement, volume)
+    reverse ^= (side < 0)[patches]
+    seam = mesh.triangles[clashes].ravel()
+    if reverse.any():
+        triangles = mesh.triangles.copy()
+        triangles[reverse] = triangles[reverse, ::-1]
+        mesh = linked(mesh.points, triangles)
+    return mesh, seam

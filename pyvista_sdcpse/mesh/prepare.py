@@ -1,0 +1,246 @@
+"""The whole way from a user's points and faces to a `Cloud`, with its mesh."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..compiled.components import linked_parts
+from ..compiled.jit import jit
+from ..compiled.threads import CHUNK, map_chunks
+from ..errors import SurfaceError, warn
+from ..fitting.jets import Jets, fit_jets
+from ..geometry.normals import face_viewpoint, run_estimator
+from ..geometry.prepare import Cloud, describe
+from ..neighbors.along_edges import EdgeSupports, Graph
+from ..neighbors.supports import usual_count
+from ..neighbors.tree import Tree, build_tree
+from ..neighbors.walk import Sheets
+from ..options import Options
+from ..plugins import find_estimator
+from ..stabilization.checks import under_resolved
+from .boundary import irregular_vertices
+from .faces import Faces
+from .halfedges import adjacency, ends_of, non_manifold, on_boundary
+from .normals import are_better, gather_supplied
+from .orientation import orient
+from .repair import INSIDE, Repaired, linked, repair
+from .smoothing import smooth
+from .triangles import Mesh, corner_angles, step, vertex_normals
+
+# The sine of the angle, 17°, by which an edge leaves the tangent plane at a crease. Lower gives up
+# high order on coarse smooth meshes; higher rounds off blunt creases.
+_CREASE = 0.3
+# An edge counts as at least this share of the vertex's longest: a sliver's may point anywhere.
+_SHORT = 0.3
+# A neighbour whose normal turns away by more than this cosine is on the other side of a thin part.
+_FACING = -0.3
+# A cubic fit describes its vertices if its gain and its residual are below these.
+_LARGEST_GAIN, _LARGEST_RESIDUAL = 120.0, 0.02
+# Separations to try among long thin faces, over the longest edge at the vertex.
+_SEPARATIONS = 0.2, 0.35, 0.6
+_EXTREME = 1e25  # a length whose twelfth power still fits a double
+
+
+@dataclass(frozen=True)
+class MeshCloud:
+    """A cloud whose supports follow the edges of its mesh."""
+
+    cloud: Cloud
+    mesh: Mesh
+    supports: EdgeSupports
+    rough: np.ndarray  # the mask of the vertices at which the faces resolve no smooth surface
+
+
+class _Shape(NamedTuple):
+    """What the faces alone say. The supports' sheets hold the normals averaged from them."""
+
+    mesh: Mesh
+    supports: EdgeSupports
+    longest: np.ndarray  # edge at each vertex
+    one_sided: np.ndarray
+
+
+def prepare_mesh(
+    points: np.ndarray, faces: Faces, supplied: np.ndarray | None, options: Options
+) -> MeshCloud:
+    """Repair the faces on (n, 3) points, and settle the normals and supports."""
+    repaired = repair(points, faces)
+    _check(repaired)
+    shape, indexing = _read_shape(repaired.mesh, repaired.tree), repaired.indexing
+    length = 0.0 if options.smoothing in (None, "auto") else float(options.smoothing or 0)
+    if length:
+        moved, fitted = smooth(shape.supports, shape.longest, length)
+        tree, order = build_tree(moved)
+        place = np.argsort(order).astype(np.int32)
+        indexing, mesh = indexing.then(place, indexing.m), shape.mesh
+        shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, fitted[order])
+    mesh, supports = shape.mesh, shape.supports
+    averaged, pieces = supports.sheets.normals, supports.sheets.pieces
+
+    count = options.neighbors or usual_count(3, options.order + 1)
+    near, scale, jets, resolved = _survey(shape)
+    neighbors, reach = (near, scale) if count == near.shape[1] - 1 else supports.query(count)
+    normals = averaged
+    if options.normal_estimator or not length:
+        normals = _estimate(shape, neighbors, jets.normals, resolved, options)
+    kept, signs = np.zeros(indexing.m, bool), np.ones(indexing.m)
+    flipped = 0
+    if supplied is not None:
+        supplied = gather_supplied(supplied, indexing, averaged)
+        votes = np.einsum("md,md->m", supplied, averaged)
+        signs = _side_of_most(votes, pieces)
+        if not length and are_better(
+            supplied, normals, np.flatnonzero(resolved), supports, options.order
+        ):
+            kept = supplied.any(axis=1) & ~supports.graph.barrier
+            normals = np.where(kept[:, None], supplied * np.copysign(1.0, votes)[:, None], normals)
+        flipped = int(np.sum((votes * signs < 0) & ~shape.one_sided))
+    normals = normals * signs[:, None]
+    if options.viewpoint is not None:
+        normals *= face_viewpoint(mesh.points, normals, pieces, options.viewpoint)[:, None]
+
+    exposed = np.zeros(indexing.m, bool)
+    exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
+    cloud = Cloud(
+        dim=3,
+        indexing=indexing,
+        supports=supports,
+        normals=normals,
+        neighbors=neighbors,
+        reach=reach,
+        # A support that a crease cut short says nothing of the spacing.
+        scale=np.where(near[:, -1] < 0, np.maximum(scale, 2 * shape.longest), scale),
+        exposed=exposed,
+        one_sided=shape.one_sided,
+        dropped=repaired.dropped,
+        estimated=int((~kept).sum()),
+        flipped=flipped,
+        smoothing=length,
+    )
+    rough = ~resolved | (neighbors[:, -1] < 0)
+    if not length:  # smoothing leaves slivers, which say less than any fit
+        rough |= under_resolved(cloud)
+    return MeshCloud(cloud, mesh, supports, rough)
+
+
+def _check(repaired: Repaired) -> None:
+    mesh, _, indexing, dropped = repaired
+    if not len(mesh.triangles):
+        raise SurfaceError(
+            "No face has an area and three finite corners. Check the faces, or pass "
+            "use_faces=False for the points alone."
+        )
+    if not 1 / _EXTREME < (length := mesh.measures.lengths.max()) < _EXTREME:
+        raise SurfaceError(
+            f"The edges are up to {length:.0e} long, and powers of that overflow. Rescale them."
+        )
+    if dropped[INSIDE]:
+        warn(
+            f"The dataset is a volume, so its outer surface is used: {dropped.total()} of "
+            f"{indexing.n} points ({describe(dropped)}) get NaN in results and empty rows in "
+            "operators. Call extract_surface() first to silence this, or contour() for a surface "
+            "within."
+        )
+    elif dropped.total():
+        warn(
+            f"{dropped.total()} of {indexing.n} points are unusable ({describe(dropped)}). They "
+            "get NaN in results and empty rows in operators. Remove them to silence this, or pass "
+            "use_faces=False for the points alone; report().unusable marks them."
+        )
+
+
+def _read_shape(mesh: Mesh, tree: Tree, fitted: np.ndarray | None = None) -> _Shape:
+    """Orient the faces, and find the pieces and the creases. `fitted` normals beat the faces'."""
+    count = len(mesh.points)
+    mesh, seam = orient(mesh)
+    starts, ends = adjacency(mesh.triangles, mesh.mates, count)
+    pieces = linked_parts(csr_array((np.ones(len(ends), bool), ends, starts), (count, count)))[1]
+    one_sided = np.isin(pieces, pieces[seam])
+    normals, angle_sums = vertex_normals(mesh, corner_angles(mesh), one_sided)
+    if fitted is not None:
+        normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
+    longest, steepest = np.zeros((2, count))
+    arrays = mesh.points, normals, starts, ends, longest, steepest
+    map_chunks(lambda at: _measure_edges(*arrays, at.start, at.stop), count, size=16 * CHUNK)
+    barrier = steepest > _CREASE
+    barrier[irregular_vertices(mesh, angle_sums)] = True
+    barrier[np.concatenate(ends_of(mesh.triangles, non_manifold(mesh.mates)))] = True
+    if fitted is None:  # else the faces of a smoothed step may lie over each other
+        barrier |= angle_sums > 3 * np.pi  # two sheets that share a vertex
+    sheets = Sheets(normals, np.full(count, np.inf), pieces, np.where(one_sided, -2.0, _FACING))
+    supports = EdgeSupports(tree, np.zeros(count), sheets, graph=Graph(starts, ends, barrier))
+    return _Shape(mesh, supports, longest, one_sided)
+
+
+def _survey(shape: _Shape) -> tuple[np.ndarray, np.ndarray, Jets, np.ndarray]:
+    """Supports for cubics, their radii, the fits, and the mask of those that fit a smooth surface.
+
+    Among long thin faces, the supports are thinned until they spread in every direction.
+    """
+    points, supports, count = shape.mesh.points, shape.supports, usual_count(3, 3)
+
+    def are_spread(rows: np.ndarray | slice, near: np.ndarray, jets: Jets) -> np.ndarray:
+        return (near[:, -1] >= 0) & (jets.gain < _LARGEST_GAIN) & (jets.reach > shape.longest[rows])
+
+    near, reach = supports.query(count)
+    jets = fit_jets(points, points, near, 3, 3, stage="Estimating normals")
+    spread = are_spread(slice(None), near, jets)
+    rows = np.flatnonzero(~spread)
+    hopeful = near[rows, -1] >= 0
+    for share in _SEPARATIONS:
+        rows = rows[hopeful]
+        supports.separation[rows] = share * shape.longest[rows]
+        thinned, radii = supports.around(points[rows], rows, count + 1)
+        refit = fit_jets(points, points[rows], thinned, 3, 3)
+        good = are_spread(rows, thinned, refit)
+        near[rows[good]], reach[rows[good]], spread[rows[good]] = thinned[good], radii[good], True
+        jets.update(rows[good], refit, good)
+        supports.separation[rows[~good]] = 0.0
+        hopeful = ~good & (thinned[:, -1] >= 0)
+    return near, reach, jets, spread & (jets.residual < _LARGEST_RESIDUAL)
+
+
+def _estimate(
+    shape: _Shape, neighbors: np.ndarray, cubic: np.ndarray, resolved: np.ndarray, options: Options
+) -> np.ndarray:
+    """An estimator's normals where the surface is resolved, and the faces' elsewhere."""
+    averaged, estimated = shape.supports.sheets.normals, cubic
+    if options.normal_estimator or options.order != 2:
+        estimator = find_estimator(options.normal_estimator or "jet")
+        estimated = run_estimator(estimator, shape.mesh.points, neighbors, options.order + 1)
+    agreement = np.einsum("md,md->m", estimated, averaged)
+    normals = estimated * np.copysign(1.0, agreement)[:, None]
+    unsound = np.flatnonzero(~resolved | ~(np.abs(agreement) > 0.5))
+    normals[unsound] = averaged[unsound]
+    return normals
+
+
+def _side_of_most(votes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """-1 on the pieces where three quarters of the supplied normals oppose the faces'."""
+    lean = np.bincount(pieces, np.sign(votes)) / np.maximum(np.bincount(pieces, votes != 0), 1)
+    return np.where(lean < -0.5, -1.0, 1.0)[pieces]
+
+
+@jit
+def _measure_edges(
+    points: np.ndarray,
+    normals: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    longest: np.ndarray,
+    steepest: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    for p in range(first, last):
+        squared = slope = 0.0
+        for at in range(starts[p], starts[p + 1]):
+            x, y, z = step(points, p, np.int64(ends[at]))
+            squared = max(squared, x * x + y * y + z * z)
+        for at in range(starts[p], starts[p + 1]):
+            x, y, z = step(points, p, np.int64(ends[at]))
+            height = x * normals[p, 0] + y * normals[p, 1] + z * normals[p, 2]
+            slope = max(slope, height * height / max(x * x + y * y + z * z, _SHORT**2 * squared))
+        longest[p], steepest[p] = np.sqrt(squared), np.sqrt(slope)

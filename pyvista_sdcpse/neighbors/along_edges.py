@@ -1,0 +1,175 @@
+"""Supports on a mesh. They grow along its edges, so they never cross a gap."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inner, jit
+from ..compiled.threads import CHUNK, map_chunks
+from .supports import Supports
+from .walk import Sheets, tie_free
+
+# Vertices passed for each one wanted, before a thinned support gives up. More keeps the order on
+# longer and thinner faces, and costs time on those that are too long all the same.
+_PATIENCE = 40
+
+
+class Graph(NamedTuple):
+    """The vertices next to vertex p are `ends[starts[p]:starts[p + 1]]`."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    barrier: np.ndarray  # the mask of the vertices at which a support stops growing
+
+
+@dataclass(frozen=True)
+class EdgeSupports(Supports):
+    """A support takes the nearest vertex that an edge joins to it, again and again."""
+
+    graph: Graph = field(kw_only=True)
+
+    def across_creases(self) -> "EdgeSupports":
+        """The same search, but one that no barrier stops."""
+        return replace(self, graph=self.graph._replace(barrier=np.zeros_like(self.graph.barrier)))
+
+    def amend(
+        self, neighbors: np.ndarray, reach: np.ndarray, rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Turn plain nearest neighbours into supports, in place. Most need no change."""
+        points = self.tree.points
+        owners = np.arange(len(points)) if rows is None else rows.astype(np.int64)
+        redo = self.separation[owners] > 0
+
+        def work(at: slice) -> None:
+            marks = np.zeros(len(points), np.int32)
+            _mark_detached(self.graph, self.sheets, owners[at], neighbors[at], marks, redo[at])
+
+        map_chunks(work, len(redo), size=4 * CHUNK)
+        at = np.flatnonzero(redo)
+        neighbors[at], reach[at] = self.around(points[owners[at]], owners[at], neighbors.shape[1])
+        return neighbors, reach
+
+    def around(
+        self, centres: np.ndarray, owners: np.ndarray, count: int, radius: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each owner and then the vertices nearest to its centre, padded with -1; their reach."""
+        points, total = self.tree.points, len(owners)
+        found, reach = np.full((total, count), -1, np.int32), np.empty(total)
+        limit = np.full(total, np.inf) if radius is None else radius
+        rows = owners.astype(np.int64), centres, self.separation[owners], limit, found, reach
+
+        def work(at: slice) -> None:
+            room = 2 * _PATIENCE * count
+            scratch = np.zeros(len(points), np.int32), np.empty(room), np.empty(room, np.int32)
+            _grow(points, self.graph, self.sheets, *scratch, *(each[at] for each in rows))
+
+        map_chunks(work, total, size=CHUNK // 2)
+        return found, reach
+
+
+@inner
+def _faces(sheets: Sheets, p: int, q: int) -> bool:
+    """Whether q lies on p's side of a thin part."""
+    normals = sheets.normals
+    cosine = normals[p, 0] * normals[q, 0] + normals[p, 1] * normals[q, 1]
+    return cosine + normals[p, 2] * normals[q, 2] > sheets.facing[p]
+
+
+@jit
+def _mark_detached(
+    graph: Graph,
+    sheets: Sheets,
+    owners: np.ndarray,
+    neighbors: np.ndarray,
+    marks: np.ndarray,
+    redo: np.ndarray,
+) -> None:
+    """Mark the rows in which some neighbour has no edge to a nearer one."""
+    starts, ends, barrier = graph
+    for row in range(len(neighbors)):
+        p = np.uint64(owners[row])
+        sound = neighbors[row, 0] == owners[row] and neighbors[row, -1] >= 0 and not barrier[p]
+        marks[p] = row + 1
+        for j in range(1, neighbors.shape[1] if sound else 0):
+            q, joined = np.uint64(neighbors[row, j]), False
+            for at in range(np.uint64(starts[q]), np.uint64(starts[q + np.uint64(1)])):
+                joined |= marks[np.uint64(ends[at])] == row + 1
+            sound &= joined & (not barrier[q]) & _faces(sheets, p, q)
+            marks[q] = row + 1
+        redo[row] |= not sound
+
+
+@inner
+def _squared(points: np.ndarray, q: int, centres: np.ndarray, row: int) -> float:
+    x, y = points[q, 0] - centres[row, 0], points[q, 1] - centres[row, 1]
+    return tie_free(x, y, points[q, 2] - centres[row, 2])
+
+
+@inner
+def _push(keys: np.ndarray, items: np.ndarray, size: int, key: float, item: int) -> None:
+    at = size + 1
+    while at > 1 and keys[at >> 1] > key:
+        keys[at], items[at] = keys[at >> 1], items[at >> 1]
+        at >>= 1
+    keys[at], items[at] = key, item
+
+
+@inner
+def _pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
+    key, at = keys[size], 1
+    while 2 * at < size:
+        child = 2 * at + (keys[2 * at + 1] < keys[2 * at])
+        if keys[child] >= key:
+            break
+        keys[at], items[at] = keys[child], items[child]
+        at = child
+    keys[at], items[at] = key, items[size]
+
+
+@jit
+def _grow(
+    points: np.ndarray,
+    graph: Graph,
+    sheets: Sheets,
+    marks: np.ndarray,
+    keys: np.ndarray,
+    items: np.ndarray,
+    owners: np.ndarray,
+    centres: np.ndarray,
+    separation: np.ndarray,
+    radius: np.ndarray,
+    found: np.ndarray,
+    reach: np.ndarray,
+) -> None:
+    starts, ends, barrier = graph
+    for row in range(len(owners)):
+        p, size, count, passed, farthest = owners[row], np.int64(1), 0, 0, 0.0
+        keys[1], items[1], marks[p] = _squared(points, p, centres, row), p, row + 1
+        while size and count < found.shape[1] and passed < _PATIENCE * found.shape[1]:
+            key, q = keys[1], np.int64(items[1])
+            _pop(keys, items, size)
+            size, passed = size - 1, passed + 1
+            if count and (barrier[q] or barrier[p] or key > radius[row] ** 2):
+                break
+            apart = True
+            for j in range(count - 1 if separation[row] > 0 else -1, -1, -1):
+                if _squared(points, q, points, np.int64(found[row, j])) < separation[row] ** 2:
+                    apart = False
+                    break
+            if apart:
+                # The way to a vertex may lead past a farther one, and supports are in order.
+                j = count
+                while j > 1 and key < farthest:
+                    if _squared(points, np.int64(found[row, j - 1]), centres, row) <= key:
+                        break
+                    found[row, j] = found[row, j - 1]
+                    j -= 1
+                found[row, j], count, farthest = q, count + 1, max(farthest, key)
+            for at in range(starts[q], starts[q + 1]):
+                other = np.int64(ends[at])
+                if marks[other] != row + 1 and size + 2 < len(keys) and _faces(sheets, p, other):
+                    marks[other] = row + 1
+                    _push(keys, items, size, _squared(points, other, centres, row), other)
+                    size += 1
+        reach[row] = np.sqrt(farthest)
