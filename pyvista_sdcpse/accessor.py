@@ -229,8 +229,10 @@ class SdcpseAccessor:
         return self.surface(**options).vector_laplacian(boundary)
 
     @_as_on_surface
-    def helmholtz(self, field: Field, **options: Unpack[Keywords]) -> HelmholtzParts:
-        return self.surface(**options).helmholtz(self._field(field))
+    def helmholtz(
+        self, field: Field, *, backend: str = "scipy", **options: Unpack[Keywords]
+    ) -> HelmholtzParts:
+        return self.surface(**options).helmholtz(self._field(field), backend=backend)
 
     def flow(
         self,

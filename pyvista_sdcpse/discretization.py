@@ -177,7 +177,7 @@ class MeshDiscretization(Discretization):
     def __init__(self, prepared: MeshCloud, options: Options) -> None:
         super().__init__(prepared.cloud, options)
         self.mesh, self._rough = prepared.mesh, prepared.rough
-        self._supports = prepared.supports
+        self._supports, self.refitted = prepared.supports, prepared.refitted
         self._from_faces = prepared.rough & options.stabilize
 
     @lazy

@@ -12,6 +12,7 @@ from .geometry.prepare import describe
 NOISY = 0.5
 # With more than this share of Voronoi rows, a high order buys nothing.
 _COARSE = 0.25
+_SPACINGS = 8  # in a smoothing length that removes the steps of voxels
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,8 +25,9 @@ class Report:
         Points given; those that repeat another; connected pieces.
     n_faces : int
         The triangles in use; 0 for bare points.
-    n_estimated, n_flipped : int
-        Normals that were estimated; supplied normals that were turned over.
+    n_estimated, n_refitted, n_flipped : int
+        Normals that were absent or stale; supplied ones of a mesh that gave way to better ones;
+        supplied ones that were turned over.
     spacing, noise, smoothing : float
         The median spacing; the standard deviation of the points across the surface; the
         smoothing length that was used, or 0.
@@ -53,6 +55,7 @@ class Report:
     causes: str
     advice: tuple[str, ...]
     n_faces: int = 0
+    n_refitted: int = 0
 
     @property
     def boundary(self) -> np.ndarray:
@@ -66,6 +69,7 @@ class Report:
         unusable = f"{self.unusable.sum():,} unusable" + f" ({self.causes})" * bool(self.causes)
         smoothed = f", smoothed over {self.smoothing:.3g}" if self.smoothing else ""
         flipped = f", {self.n_flipped:,} supplied ones turned over" if self.n_flipped else ""
+        refitted = f", {self.n_refitted:,} supplied ones refitted" if self.n_refitted else ""
         shape = f"{self.rim.sum():,} points on a rim" if self.rim.any() else "no rim"
         shape += f"; {self.n_faces:,} triangles" if self.n_faces else ""
         verdict = "usable, with care" if self.advice else "good as it is"
@@ -74,7 +78,7 @@ class Report:
             f"Points:   {self.n_points:,}; {self.n_repeats:,} repeats; {unusable}",
             f"Surface:  {self.n_pieces} piece{'s' * (self.n_pieces != 1)}; {shape}",
             f"Sampling: spacing {self.spacing:.3g}, noise {self.noise:.2g}{smoothed}",
-            f"Normals:  {self.n_estimated:,} estimated{flipped}",
+            f"Normals:  {self.n_estimated:,} estimated{refitted}{flipped}",
             f"Rows:     {share(self.widened)} widened, {share(self.low_order)} low order",
             f"Verdict:  {verdict}.",
             *(f"Advice:   {line}" for line in self.advice),
@@ -82,17 +86,28 @@ class Report:
         return "\n".join(lines)
 
 
+def smoothing_remedy(surface: Discretization) -> str:
+    """What to try against noise. On a mesh, only a length moves the vertices."""
+    if surface.cloud.smoothing:
+        return "a longer smoothing length"
+    if isinstance(surface, MeshDiscretization):
+        return f"smoothing={_SPACINGS * np.median(surface.spacing):.2g}"
+    return 'smoothing="auto"'
+
+
 def make_report(surface: Discretization) -> Report:
     """Survey the results of every stage; this builds the Laplacian."""
     cloud, indexing, laplacian = surface.cloud, surface.indexing, surface.laplacian()
-    n_faces = len(surface.mesh.triangles) if isinstance(surface, MeshDiscretization) else 0
+    n_faces = n_refitted = 0
+    if isinstance(surface, MeshDiscretization):
+        n_faces, n_refitted = len(surface.mesh.triangles), surface.refitted
     advice = []
     if cloud.dropped[IN_VOLUME]:
         advice.append("some points fill a volume; extract its surface first.")
     elif cloud.dropped.total() > 0.05 * indexing.n:
         advice.append("many points are unusable; plot them, and check that they sample a surface.")
     if surface.noise.share > NOISY:
-        remedy = "a longer smoothing length" if cloud.smoothing else 'smoothing="auto"'
+        remedy = smoothing_remedy(surface)
         advice.append(f"noise or unresolved detail dominates the curvature; try {remedy}.")
     coarse = laplacian.low_order.sum() > _COARSE * indexing.m
     if coarse and n_faces:
@@ -123,4 +138,5 @@ def make_report(surface: Discretization) -> Report:
         causes=describe(cloud.dropped),
         advice=tuple(advice),
         n_faces=n_faces,
+        n_refitted=n_refitted,
     )

@@ -10,6 +10,7 @@ import pytest
 import pyvista as pv
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csc_matrix
 from shapes import fibonacci_sphere, hemisphere
 
 import pyvista_sdcpse as sd
@@ -24,6 +25,7 @@ CALLS = {
     "boundary": {},
     "report": {},
     "laplace_beltrami": {"boundary": "free"},
+    "stiffness_and_mass": {},
     "gradient": {},
     "divergence": {},
     "derivative": {"alpha": (1, 1, 0)},
@@ -62,6 +64,8 @@ def numbers_in(result):
     match result:
         case sd.Operator():
             return result.to_scipy().toarray()
+        case (csc_matrix(), csc_matrix()):
+            return [matrix.toarray() for matrix in result]
         case sd.Report():
             return vars(result)
         case sd.FlowState():
@@ -86,6 +90,7 @@ def test_it_has_every_method_of_surface_with_the_same_parameters(cloud):
         own = inspect.signature(getattr(sd.Surface(SPHERE), name)).parameters
         assert list(twin) == [*own, "options"]
         assert [twin[key].default for key in own] == [own[key].default for key in own]
+        assert [twin[key].kind for key in own] == [own[key].kind for key in own]
 
 
 @pytest.mark.parametrize("method", CALLS)

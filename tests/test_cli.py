@@ -73,7 +73,7 @@ def test_every_option_is_a_flag():
     line = (
         "inspect f --order 4 --normals N --normal-estimator pca --kernel wendland --neighbors 30 "
         "--cutoff 0.3 --normal-spacing 0.1 --normal-layers 2 --no-stabilize --smoothing AUTO "
-        "--viewpoint 0 -1e3 -.5 --progress-bar"
+        "--viewpoint 0 -1e3 -.5 --progress-bar --no-faces"
     )
     options = surface_options(parse_arguments(line.split()))
     assert set(options) == {"normals", *(field.name for field in dataclasses.fields(Options))}
@@ -202,7 +202,13 @@ REAL = "bun000.ply stanford-bunny.obj spot.obj rocker-arm.obj terrain-utm.pcd la
 )
 def test_every_real_cloud_goes_through(run, data, name, command, array):
     assert run([command, str(data / name), "-o", "out.vtp"])[0] == 0
-    values = read("out.vtp")[array]
-    assert np.isfinite(values).mean() > 0.98
+    output = read("out.vtp")
+    values = output[array]
+    if len(output.faces):  # the bunny has points in no face
+        np.testing.assert_array_equal(
+            np.flatnonzero(np.isfinite(values)), np.unique(output.regular_faces)
+        )
+    else:
+        assert np.isfinite(values).mean() > 0.98
     if command == "diffuse":
         assert -0.01 < np.nanmin(values) < np.nanmax(values) < 1

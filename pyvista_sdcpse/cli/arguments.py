@@ -13,7 +13,7 @@ CURVATURES = ("mean", "gaussian", "maximum", "minimum")
 DEMO_PICTURE = "sdcpse-demo.png"
 _SURFACE_OPTIONS = (
     "order", "normals", "normal_estimator", "kernel", "neighbors", "cutoff", "normal_spacing",
-    "normal_layers", "stabilize", "smoothing", "viewpoint", "progress_bar",
+    "normal_layers", "stabilize", "smoothing", "viewpoint", "progress_bar", "use_faces",
 )  # fmt: skip
 
 
@@ -34,7 +34,9 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
-    parser = _Parser(prog=PROGRAM, description="Curvature and diffusion directly on point clouds.")
+    parser = _Parser(
+        prog=PROGRAM, description="Curvature and diffusion on point clouds and meshes."
+    )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary in {
@@ -72,10 +74,13 @@ def as_flags(message: str) -> str:
         "`columns`", "--columns"
     )
     message = message.replace("stabilize=False", "--no-stabilize")
+    message = message.replace("use_faces=False", "--no-faces")
     message = message.replace("stabilize=True", "--stabilize")
     message = re.sub(r"(?<= )report\(\)(\.\w+)?", f"`{PROGRAM} inspect --png`", message)
     names = "|".join([*_SURFACE_OPTIONS, "backend"])
-    return re.sub(rf"""(?<=[ (`])({names})=(?:["'](\w+)["']|(\d+))?""", flag, message)
+    return re.sub(
+        rf"""(?<=[ (`])({names})=(?:["'](\w+)["']|(\d+(?:\.\d+)?(?:e[+-]\d+)?))?""", flag, message
+    )
 
 
 def _join_columns(words: list[str]) -> list[str]:
@@ -97,11 +102,11 @@ def _add_files(command: argparse.ArgumentParser, reads: bool) -> None:
             "file",
             type=_path,
             metavar="FILE",
-            help="PLY, OBJ, STL, VTK, XYZ, CSV, PCD, LAS, NPY...",
+            help="PLY, OBJ, STL, OFF, VTK, GIFTI, XYZ, CSV, PCD, LAS, E57, NPY...",
         )
         add("--columns", metavar="X,Y,Z", help="the coordinates' names, or positions from 0")
     add(
-        "-o", "--output", type=_path, metavar="OUT", help="write a .vtp, .ply, .csv... with results"
+        "-o", "--output", type=_path, metavar="OUT", help="write a .vtp, .ply, .las... with results"
     )
     add("--png", type=_path, metavar="PICTURE", help="draw the result; needs no display")
     add("--view", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="direction to the camera")
@@ -137,6 +142,13 @@ def _add_surface_options(command: argparse.ArgumentParser) -> None:
     add("--normal-spacing", type=_finite, metavar="LENGTH", help="between copies along a normal")
     add("--normal-layers", type=int, metavar="N", help="copies on each side of the surface")
     add("--stabilize", action=argparse.BooleanOptionalAction, help="off is the published kernel")
+    add(
+        "--no-faces",
+        dest="use_faces",
+        action="store_false",
+        default=None,
+        help="treat a mesh as bare points",
+    )
     add("--progress-bar", action="store_true", default=None, help="show progress")
 
 

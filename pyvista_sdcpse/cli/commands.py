@@ -52,9 +52,8 @@ def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> No
         least = (_FLAT / diameter(cloud.points)) ** (2 if arguments.type == "gaussian" else 1)
         draw_results(
             arguments,
-            cloud.points,
+            surface,
             values,
-            normals=surface.normals(),
             label=f"{arguments.type} curvature",
             limits=symmetric_limits(values, least),
         )
@@ -85,7 +84,7 @@ def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None
     if arguments.png:
         shown = diffused if diffused.ndim == 1 else np.linalg.norm(diffused, axis=1)
         label = f"{name if diffused.ndim == 1 else f'|{name}|'} at t = {t:g}"
-        draw_results(arguments, cloud.points, shown, normals=surface.normals(), label=label)
+        draw_results(arguments, surface, shown, label=label)
 
 
 def _inspect(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
@@ -95,7 +94,7 @@ def _inspect(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None
     write_results(arguments, cloud, {"low_order": report.low_order} | masks)
     if arguments.png:
         named = {name.replace("_", " "): mask for name, mask in masks.items()}
-        draw_results(arguments, cloud.points, named, normals=surface.normals())
+        draw_results(arguments, surface, named)
 
 
 def _summarize(fields: dict[str, np.ndarray]) -> None:

@@ -10,6 +10,7 @@ from ..errors import SurfaceError, warn
 from ..io.polydata import add_array, unused_name
 from ..io.writing import check_destination, check_output, write
 from ..picture import save_picture
+from ..surface import Surface
 
 _PICTURE_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 _Y_UP_FORMATS = (".obj", ".ply", ".glb", ".gltf", ".wrl", ".vrml")
@@ -55,8 +56,10 @@ def write_results(arguments: Namespace, cloud: pv.PolyData, results: dict[str, n
     print(f"Wrote {arguments.output}")
 
 
-def draw_results(arguments: Namespace, points: np.ndarray, values: Any, **style: Any) -> None:
+def draw_results(arguments: Namespace, surface: Surface, values: Any, **style: Any) -> None:
     """Write the picture."""
+    points = surface.points
+    style |= {"normals": surface.normals(), "faces": surface._faces}
     title = arguments.file.name if "file" in arguments else f"{len(points):,} bare points"
     up = vertical(arguments)
     save_picture(arguments.png, points, values, title=title, view=arguments.view, up=up, **style)

@@ -1,5 +1,7 @@
 """The closest points on a mesh's faces."""
 
+from typing import Any
+
 import numpy as np
 
 from .faces import as_polydata
@@ -15,7 +17,8 @@ def closest_points(mesh: Mesh, targets: np.ndarray) -> tuple[np.ndarray, np.ndar
     points, triangles = (mesh.points - origin) / size, mesh.triangles
     triangles = triangles[mesh.measures.normals.any(axis=1)]
     surface = as_polydata(points, triangles)
-    faces, feet = surface.find_closest_cell((targets - origin) / size, return_closest_point=True)
+    found: Any = surface.find_closest_cell((targets - origin) / size, return_closest_point=True)
+    faces, feet = found
     vertices = triangles[np.atleast_1d(faces)]
     rays = points[vertices] - np.reshape(feet, (-1, 1, 3))
     areas = np.linalg.norm(np.cross(rays[:, [1, 2, 0]], rays[:, [2, 0, 1]]), axis=2)

@@ -12,10 +12,11 @@ from ..errors import SurfaceError
 
 @dataclass(frozen=True, eq=False)
 class Faces:
-    """(f, 3) indices of the user's points. Those `of_volume` are the outer faces of solid cells."""
+    """The triangles that a user gave, or that a dataset's cells come to."""
 
-    triangles: np.ndarray
-    of_volume: bool = False
+    triangles: np.ndarray  # (f, 3) indices of the user's points
+    of_volume: bool = False  # they are the outside of solid cells
+    has_side: bool = True  # their winding is meant; that of a grid is an accident of its axes
 
 
 def checked_faces(given: Any, points: np.ndarray) -> Faces | None:
@@ -72,7 +73,7 @@ def faces_of(dataset: pv.DataSet) -> Faces | None:
             "The curved cells of this dataset have faces that its points do not span. "
             "Call tessellate() first."
         )
-    return Faces(original[triangles], _has_solid_cells(dataset))
+    return Faces(original[triangles], _has_solid_cells(dataset), not hasattr(dataset, "dimensions"))
 
 
 def as_polydata(points: np.ndarray, faces: np.ndarray) -> pv.PolyData:

@@ -208,7 +208,7 @@ def _march(
 ) -> None:
     """Go on from the distances up to `exact`, one triangle at a time."""
     corners, _, lengths = intrinsic
-    queue = [(distance[p], p) for p in range(len(distance)) if distance[p] < np.inf]
+    queue: list[Any] = [(distance[p], p) for p in range(len(distance)) if distance[p] < np.inf]
     heapq.heapify(queue)
     while queue:
         key, p = heapq.heappop(queue)

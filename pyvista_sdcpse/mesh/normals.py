@@ -26,33 +26,35 @@ def gather_supplied(normals: np.ndarray, indexing: Indexing, sides: np.ndarray) 
     return unit(indexing.restrict(normals))
 
 
-def are_better(
-    supplied: np.ndarray,
-    fitted: np.ndarray,
-    rows: np.ndarray,
-    supports: EdgeSupports,
-    order: int,
+def are_stale(
+    supplied: np.ndarray, fitted: np.ndarray, rows: np.ndarray, supports: EdgeSupports
 ) -> bool:
-    """Whether the supplied normals are about as good as the fitted ones, on the smooth `rows`.
+    """Whether the supplied normals of the smooth `rows` belong to other points; if so, warn."""
+    if not len(rows):
+        return False
+    averaged = supports.sheets.normals
+    off, usual = (_sine(normals[rows], fitted[rows]) for normals in (supplied, averaged))
+    stale = np.zeros(len(fitted), bool)
+    stale[rows] = off > _STALE + _WORSE * (usual + np.sqrt(np.mean(usual**2)))
+    # Edits move whole regions; a lone disagreement is an odd way to average.
+    if not stale[supports.query(6, np.flatnonzero(stale))[0]].all(axis=1).any():
+        return False
+    warn(
+        f"{stale.sum()} of the supplied normals are not perpendicular to the surface, as if the "
+        "points were edited after they were computed, so all are estimated afresh. "
+        "Recompute them, or pass normal_estimator='jet'."
+    )
+    return True
+
+
+def are_accurate(
+    supplied: np.ndarray, fitted: np.ndarray, rows: np.ndarray, supports: EdgeSupports, order: int
+) -> bool:
+    """Whether the supplied normals of the smooth `rows` are about as good as the fitted ones.
 
     Those that were averaged from the faces are not: they are of first order on an uneven mesh.
     """
     points, averaged = supports.tree.points, supports.sheets.normals
-    rows = rows[supplied[rows].any(axis=1)]
-    if not len(rows):
-        return False
-    off, usual = (_sine(normals[rows], fitted[rows]) for normals in (supplied, averaged))
-    stale = np.zeros(len(points), bool)
-    stale[rows] = off > _STALE + _WORSE * (usual + np.sqrt(np.mean(usual**2)))
-    # Edits move whole regions; a lone disagreement is an odd way to average.
-    found = np.count_nonzero(stale[supports.query(6, np.flatnonzero(stale))[0]].all(axis=1))
-    if found:
-        warn(
-            f"{stale.sum()} of the supplied normals are not perpendicular to the surface, as if "
-            "the points were edited after they were computed, so all are estimated afresh. "
-            "Recompute them, or pass normal_estimator='jet'."
-        )
-        return False
     rows, degree = rows[:: len(rows) // _SAMPLE + 1], max(order, 2) + 3
     near = supports.query(usual_count(3, degree), rows)[0]
     rows, near = rows[near[:, -1] >= 0], near[near[:, -1] >= 0]

@@ -6,17 +6,17 @@ from .halfedges import on_boundary, wind_alike
 from .repair import linked
 from .triangles import Mesh
 
-# The share of an open patch's area that must be wound one way, for that to be the user's choice.
-_MAJORITY = 0.75
+# The share of the faces or normals that must agree on a side, for that to be the user's choice.
+MAJORITY = 0.75
 # A patch whose mean normal is at least this long is like terrain, and has no inside.
 _OPEN = 0.5
 
 
-def orient(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
+def orient(mesh: Mesh, has_side: bool) -> tuple[Mesh, np.ndarray]:
     """The mesh wound outward, and the vertices at which a one-sided patch meets its reverse.
 
     A closed patch faces away from what it encloses. An open one keeps the winding of most of its
-    faces; if they are mixed, it faces up or outward.
+    faces; if they are mixed, or without `has_side`, it faces up or outward.
     """
     patches, reverse, clashes = wind_alike(mesh.triangles, mesh.mates)
     normals, areas, _ = mesh.measures
@@ -24,7 +24,7 @@ def orient(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
     total = np.bincount(patches, areas) + 1e-300
     agreement = np.bincount(patches, signed) / total
     is_open = np.bincount(patches[on_boundary(mesh.mates) // 3], minlength=len(total)) > 0
-    side, chosen = agreement, is_open & (np.abs(agreement) > 2 * _MAJORITY - 1)
+    side, chosen = agreement, is_open & (np.abs(agreement) > 2 * MAJORITY - 1) & has_side
     if not chosen.all():
         corners = mesh.points.take(mesh.triangles[:, 0], axis=0) - mesh.points[0]
         volume = np.bincount(patches, signed * np.einsum("fd,fd->f", corners, normals))

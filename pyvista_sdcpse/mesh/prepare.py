@@ -23,8 +23,8 @@ from ..stabilization.checks import under_resolved
 from .boundary import irregular_vertices
 from .faces import Faces
 from .halfedges import adjacency, ends_of, non_manifold, on_boundary
-from .normals import are_better, gather_supplied
-from .orientation import orient
+from .normals import are_accurate, are_stale, gather_supplied
+from .orientation import MAJORITY, orient
 from .repair import INSIDE, Repaired, linked, repair
 from .smoothing import smooth
 from .triangles import Mesh, corner_angles, step, vertex_normals
@@ -51,6 +51,15 @@ class MeshCloud:
     mesh: Mesh
     supports: EdgeSupports
     rough: np.ndarray  # the mask of the vertices at which the faces resolve no smooth surface
+    refitted: int  # supplied normals that gave way to better ones
+
+
+class _Counts(NamedTuple):
+    """Normals that were absent or stale; that were supplied, and gave way; that were turned."""
+
+    estimated: int
+    refitted: int
+    flipped: int
 
 
 class _Shape(NamedTuple):
@@ -68,14 +77,14 @@ def prepare_mesh(
     """Repair the faces on (n, 3) points, and settle the normals and supports."""
     repaired = repair(points, faces)
     _check(repaired)
-    shape, indexing = _read_shape(repaired.mesh, repaired.tree), repaired.indexing
+    shape, indexing = _read_shape(repaired.mesh, repaired.tree, faces.has_side), repaired.indexing
     length = 0.0 if options.smoothing in (None, "auto") else float(options.smoothing or 0)
     if length:
         moved, fitted = smooth(shape.supports, shape.longest, length)
         tree, order = build_tree(moved)
         place = np.argsort(order).astype(np.int32)
         indexing, mesh = indexing.then(place, indexing.m), shape.mesh
-        shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, fitted[order])
+        shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, True, fitted[order])
     mesh, supports = shape.mesh, shape.supports
     averaged, pieces = supports.sheets.normals, supports.sheets.pieces
 
@@ -85,21 +94,12 @@ def prepare_mesh(
     normals = averaged
     if options.normal_estimator or not length:
         normals = _estimate(shape, neighbors, jets.normals, resolved, options)
-    kept, signs = np.zeros(indexing.m, bool), np.ones(indexing.m)
-    flipped = 0
+    counts = _Counts(indexing.m, 0, 0)
     if supplied is not None:
         supplied = gather_supplied(supplied, indexing, averaged)
-        votes = np.einsum("md,md->m", supplied, averaged)
-        signs = _side_of_most(votes, pieces)
-        if not length and are_better(
-            supplied, normals, np.flatnonzero(resolved), supports, options.order
-        ):
-            kept = supplied.any(axis=1) & ~supports.graph.barrier
-            normals = np.where(kept[:, None], supplied * np.copysign(1.0, votes)[:, None], normals)
-        flipped = int(np.sum((votes * signs < 0) & ~shape.one_sided))
-    normals = normals * signs[:, None]
+        normals, counts = _follow_supplied(shape, supplied, normals, resolved, options, length)
     if options.viewpoint is not None:
-        normals *= face_viewpoint(mesh.points, normals, pieces, options.viewpoint)[:, None]
+        normals = normals * face_viewpoint(mesh.points, normals, pieces, options.viewpoint)[:, None]
 
     exposed = np.zeros(indexing.m, bool)
     exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
@@ -115,14 +115,14 @@ def prepare_mesh(
         exposed=exposed,
         one_sided=shape.one_sided,
         dropped=repaired.dropped,
-        estimated=int((~kept).sum()),
-        flipped=flipped,
+        estimated=counts.estimated,
+        flipped=counts.flipped,
         smoothing=length,
     )
     rough = ~resolved | (neighbors[:, -1] < 0)
     if not length:  # smoothing leaves slivers, which say less than any fit
         rough |= under_resolved(cloud)
-    return MeshCloud(cloud, mesh, supports, rough)
+    return MeshCloud(cloud, mesh, supports, rough, counts.refitted)
 
 
 def _check(repaired: Repaired) -> None:
@@ -151,10 +151,10 @@ def _check(repaired: Repaired) -> None:
         )
 
 
-def _read_shape(mesh: Mesh, tree: Tree, fitted: np.ndarray | None = None) -> _Shape:
+def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | None = None) -> _Shape:
     """Orient the faces, and find the pieces and the creases. `fitted` normals beat the faces'."""
     count = len(mesh.points)
-    mesh, seam = orient(mesh)
+    mesh, seam = orient(mesh, has_side)
     starts, ends = adjacency(mesh.triangles, mesh.mates, count)
     pieces = linked_parts(csr_array((np.ones(len(ends), bool), ends, starts), (count, count)))[1]
     one_sided = np.isin(pieces, pieces[seam])
@@ -217,10 +217,29 @@ def _estimate(
     return normals
 
 
-def _side_of_most(votes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """-1 on the pieces where three quarters of the supplied normals oppose the faces'."""
-    lean = np.bincount(pieces, np.sign(votes)) / np.maximum(np.bincount(pieces, votes != 0), 1)
-    return np.where(lean < -0.5, -1.0, 1.0)[pieces]
+def _follow_supplied(
+    shape: _Shape,
+    supplied: np.ndarray,
+    normals: np.ndarray,
+    resolved: np.ndarray,
+    options: Options,
+    smoothing: float,
+) -> tuple[np.ndarray, _Counts]:
+    """Take each piece's side from the supplied normals, and their directions if they are good."""
+    supports, given = shape.supports, supplied.any(axis=1)
+    pieces, rows = supports.sheets.pieces, np.flatnonzero(resolved & given)
+    votes = np.sign(np.einsum("md,md->m", supplied, supports.sheets.normals))
+    lean = np.bincount(pieces, votes) / np.maximum(np.bincount(pieces, given), 1)
+    signs = np.where(lean < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
+    kept = np.zeros(len(given), bool)
+    if smoothing or are_stale(supplied, normals, rows, supports):
+        given = kept
+    elif are_accurate(supplied, normals, rows, supports, options.order):
+        kept = (votes != 0) & ~supports.graph.barrier
+        normals = np.where(kept[:, None], supplied * votes[:, None], normals)
+    flipped = given & (votes * signs < 0) & ~shape.one_sided
+    counts = (int(mask.sum()) for mask in (~given, given & ~kept, flipped))
+    return normals * signs[:, None], _Counts(*counts)
 
 
 @jit

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..pde.diffusion import diffuse
+from ..solvers.domain import Domain
 from .contact import MOST_LOOKS, first_contact, looks_needed
 from .frame import Builder, Frame
 from .motion import Motion, Rate, mean_curvature
@@ -81,7 +82,7 @@ def _diffused(problem: Problem, state: _State, duration: float) -> np.ndarray:
     frame, tolerance = state.frame, 0.01 * problem.tolerance
     fields = frame.restrict(state.fields)
     return diffuse(
-        frame.surface,
+        Domain(frame.surface),
         fields,
         np.array([duration]),
         diffusivity=problem.diffusivity,

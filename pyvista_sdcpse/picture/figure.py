@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..atomic import atomic_path
 from ..errors import SurfaceError
+from ..mesh.faces import checked_faces
 from .splats import disc_geometry, rasterize
+from .triangles import rasterize_mesh
 from .view import camera_axes, in_frame
 
 if TYPE_CHECKING:
@@ -51,6 +53,7 @@ def draw_cloud(
     view: ArrayLike | None = None,
     up: ArrayLike = (0, 0, 1),
     size: int = 1000,
+    faces: ArrayLike | None = None,
 ) -> None:
     """Draw a cloud as a solid, shaded surface into Matplotlib axes.
 
@@ -76,6 +79,8 @@ def draw_cloud(
         The cloud's vertical.
     size : int
         Pixels along the longer side.
+    faces : (f, 3) array of indices, optional
+        A mesh's faces, which are drawn in place of a disc at each point.
     """
     points = np.asarray(points, dtype=float)
     if points.ndim != 2 or points.shape[1] != 3 or not (framed := in_frame(points)).any():
@@ -84,14 +89,22 @@ def draw_cloud(
         colours = _colour_masks(axes, values, len(points), label)
     else:
         colours = _colour_field(axes, _one_a_point(values, len(points)), label, limits, cmap)
+    mesh = checked_faces(faces, points)
+    if mesh is not None:  # a vertex is no stray, however far out
+        framed[mesh.triangles] = np.isfinite(points).all(axis=1)[mesh.triangles]
     shown = np.flatnonzero(framed)
-    if len(shown) > _MOST_POINTS:
+    if len(shown) > _MOST_POINTS and mesh is None:
         shown = np.random.default_rng(0).choice(shown, _MOST_POINTS, replace=False)
     points = points[shown] - points[shown].mean(axis=0)
     given = None if normals is None else np.asarray(normals, dtype=float)[shown]
     camera = camera_axes(points, given, view, up)
-    radii, units = disc_geometry(points, given)
-    axes.imshow(rasterize(points @ camera.T, units @ camera.T, radii, colours[shown], size))
+    if mesh is None:
+        radii, units = disc_geometry(points, given)
+        image = rasterize(points @ camera.T, units @ camera.T, radii, colours[shown], size)
+    else:
+        triangles = (np.cumsum(framed) - 1)[mesh.triangles[framed[mesh.triangles].all(axis=1)]]
+        image = rasterize_mesh(points @ camera.T, triangles, colours[shown], size)
+    axes.imshow(image)
     axes.set_axis_off()
     axes.set_anchor("C")
 

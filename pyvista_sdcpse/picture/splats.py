@@ -47,7 +47,7 @@ def rasterize(
     centres = (points - low) * scale + border
     width, height = np.ceil(extent * scale).astype(int) + 2 * border + 1
     normals = np.where(normals[:, 2:] < 0, -normals, normals)
-    lit = colours * (0.42 + 0.6 * np.clip(normals @ _LIGHT, 0, 1))[:, None]
+    lit = colours * brightness(normals)[:, None]
 
     nearest = np.full(width * height, -np.inf)
     for _, pixel, depth, _ in _fragments(centres, normals, radii, width):
@@ -63,8 +63,13 @@ def rasterize(
     image = np.tile([1.0, 1.0, 1.0, 0.0], (width * height, 1))
     image[covered] = (sums[:, covered] / sums[3, covered]).T
     image = image.reshape(height, width, 4)
-    image[..., :3] *= _contact_shadow(nearest.reshape(height, width), size)[..., None]
+    image[..., :3] *= contact_shadow(nearest.reshape(height, width), size)[..., None]
     return np.clip(image[::-1], 0, 1)
+
+
+def brightness(normals: np.ndarray) -> np.ndarray:
+    """Return how brightly the side that the camera sees is lit."""
+    return 0.42 + 0.6 * np.clip(np.copysign(1.0, normals[:, 2]) * (normals @ _LIGHT), 0, 1)
 
 
 def _fragments(
@@ -87,7 +92,7 @@ def _fragments(
             yield disc, (y * width + x)[inside], centres[disc, 2] + dz[inside], offset[inside]
 
 
-def _contact_shadow(depth: np.ndarray, size: int) -> np.ndarray:
+def contact_shadow(depth: np.ndarray, size: int) -> np.ndarray:
     """Darken what lies just behind an edge, which sets overlapping parts apart."""
     from scipy.ndimage import uniform_filter
 

@@ -8,7 +8,7 @@ from ..analysis.interpolation import interpolation_to
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
 from ..options import real_array
-from ..report import NOISY, Report, make_report
+from ..report import NOISY, Report, make_report, smoothing_remedy
 from .base import SurfaceBase, with_progress
 
 
@@ -78,11 +78,16 @@ class Geometry(SurfaceBase):
     def _shape_operator(self, signed: bool = True) -> np.ndarray:
         surface = self._discretization
         shape, one_sided = surface.shape_operator, surface.cloud.one_sided
-        if surface.cloud.estimated and not self.options.smoothing and surface.noise.share > NOISY:
+        smoothed = surface.cloud.smoothing if self._faces else self.options.smoothing
+        if (
+            (surface.cloud.estimated or self._faces)
+            and not smoothed
+            and surface.noise.share > NOISY
+        ):
             warn(
                 "Noise dominates the curvature: the points scatter by "
                 f"{surface.noise.deviation:.2g} at a spacing of {np.median(surface.spacing):.2g}. "
-                'Try smoothing="auto", or denser points if the scatter is true detail.'
+                f"Try {smoothing_remedy(surface)}, or denser points if the scatter is true detail."
             )
         if signed and one_sided.any():
             warn(

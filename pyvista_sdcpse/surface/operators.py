@@ -25,8 +25,8 @@ class Operators(SurfaceBase):
         Parameters
         ----------
         boundary : {"no-flux", "free"}
-            What holds at a rim. `"free"` gives one-sided values of Δ there for any field; it is
-            not for time stepping.
+            What holds at a boundary. `"free"` gives one-sided values of Δ there for any field;
+            it is not for time stepping.
         """
         if not isinstance(boundary, str) or boundary not in ("no-flux", "free"):
             raise SurfaceError(f"Unknown boundary {boundary!r}. The known ones are: no-flux, free.")

@@ -1,6 +1,5 @@
 """The methods of `Surface` for tangent vector fields."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.connection import connection_laplacian, transported, turned
@@ -9,9 +8,10 @@ from ..operator import Operator, from_vectors, to_vectors
 from ..pde.helmholtz import HelmholtzParts, helmholtz
 from .base import with_progress
 from .operators import Operators
+from .solving import Solving
 
 
-class Vectors(Operators):
+class Vectors(Operators, Solving):
     """Vector calculus. A field has the points' shape, and its normal part is ignored."""
 
     @with_progress
@@ -43,7 +43,7 @@ class Vectors(Operators):
         Parameters
         ----------
         boundary : {"no-flux", "free"}
-            What holds at a rim, as in `laplace_beltrami`.
+            What holds at a boundary, as in `laplace_beltrami`.
         """
         if not isinstance(boundary, str) or boundary not in ("no-flux", "free"):
             raise SurfaceError(f"Unknown boundary {boundary!r}. The known ones are: no-flux, free.")
@@ -60,15 +60,19 @@ class Vectors(Operators):
         return self._once(("vector", boundary), build)
 
     @with_progress
-    def helmholtz(self, field: ArrayLike) -> HelmholtzParts:
+    def helmholtz(self, field: ArrayLike, *, backend: str = "scipy") -> HelmholtzParts:
         """Split the tangent part of an (n, d) field into three that add up to it.
+
+        Parameters
+        ----------
+        backend : {"scipy", "petsc"}
 
         Returns
         -------
         gradient : (n, d) array
-            ∇φ, which has all the divergence, and all the flux through a rim.
+            ∇φ, which has all the divergence, and all the flux through a boundary.
         rotational : (n, d) array
-            n × ∇ψ, which has all the curl. ψ is zero on a rim.
+            n × ∇ψ, which has all the curl. ψ is zero on a boundary.
         harmonic : (n, d) array
             The rest, which circulates round handles and holes.
 
@@ -80,7 +84,7 @@ class Vectors(Operators):
         >>> np.allclose(sd.Surface(points).helmholtz(spin).rotational, spin, atol=0.03)
         True
         """
-        surface = self._discretization
+        surface, backend = self._discretization, self._backend(backend)
         vectors = surface.indexing.field(field, "field", (surface.dim,))
-        parts = helmholtz(surface, vectors) if len(vectors) else [np.empty(vectors.shape)] * 3
+        parts = helmholtz(self._domain, vectors, backend) if len(vectors) else [vectors] * 3
         return HelmholtzParts(*map(surface.indexing.expand, parts))
