@@ -54,6 +54,8 @@ class SdcpseAccessor:
         """The `Surface` for these options. It is kept until the points, faces or normals change."""
         keywords: dict[str, Any] = dict(options)
         normals = self._normals(keywords.pop("normals", None))
+        if "viewpoint" in keywords:
+            keywords["viewpoint"] = self._field(keywords["viewpoint"])
         return cached_surface(self._dataset, normals, keywords)
 
     def _normals(self, given: Any) -> np.ndarray | None:

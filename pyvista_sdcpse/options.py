@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
@@ -29,7 +30,7 @@ class Keywords(TypedDict, total=False):
     normal_layers: int | None
     stabilize: bool
     smoothing: float | Literal["auto"] | None
-    viewpoint: ArrayLike | None
+    viewpoint: ArrayLike | str | Sequence[str] | None
     progress_bar: bool
 
 
@@ -46,7 +47,7 @@ class Options:
     normal_layers: int | None = None
     stabilize: bool = True
     smoothing: float | Literal["auto"] | None = None
-    viewpoint: tuple[float, ...] | None = None
+    viewpoint: Any = None  # one position as a tuple, or a read-only (n, d) array
     progress_bar: bool = False
     use_faces: bool = True
 
@@ -89,13 +90,22 @@ def parse_options(keywords: dict[str, Any]) -> Options:
             raise SurfaceError(
                 f"Unknown option {name!r}.{hint} The options are: {', '.join(known)}."
             )
-    viewpoint = keywords.get("viewpoint")
-    if viewpoint is not None:
-        position = real_array(viewpoint, "viewpoint")
-        if position.shape not in ((2,), (3,)) or not np.isfinite(position).all():
-            raise SurfaceError(f"viewpoint must be one finite position, not {viewpoint!r}.")
-        keywords = keywords | {"viewpoint": tuple(position.tolist())}
+    if keywords.get("viewpoint") is not None:
+        keywords = keywords | {"viewpoint": _checked_viewpoint(keywords["viewpoint"])}
     return Options(**keywords)
+
+
+def _checked_viewpoint(viewpoint: Any) -> tuple[float, ...] | np.ndarray:
+    positions = np.array(real_array(viewpoint, "viewpoint"), order="C")
+    if positions.shape in ((2,), (3,)) and np.isfinite(positions).all():
+        return tuple(positions.tolist())
+    if positions.ndim != 2 or np.isinf(positions).any():
+        given = repr(viewpoint) if positions.size < 7 else f"an array of shape {positions.shape}"
+        raise SurfaceError(
+            f"viewpoint must be one finite position, or one for each point, not {given}."
+        )
+    positions.flags.writeable = False
+    return positions
 
 
 def real_array(values: Any, name: str) -> np.ndarray:

@@ -27,6 +27,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
 
 
+class _Viewpoint(argparse.Action):
+    """Three numbers, or three names."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
+        is_number = [re.fullmatch(r"[-+]?([\d.]+(e[-+]?\d+)?|nan|inf)", w, re.I) for w in words]
+        try:
+            namespace.viewpoint = list(map(_finite, words)) if any(is_number) else words
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+
+
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     """Parse the command line, or exit with one line."""
     return build_parser().parse_args(_join_columns(list(words)))
@@ -74,6 +85,7 @@ def as_flags(message: str) -> str:
         "`columns`", "--columns"
     )
     message = message.replace("stabilize=False", "--no-stabilize")
+    message = message.replace("smoothing=None", "--smoothing none")
     message = message.replace("use_faces=False", "--no-faces")
     message = message.replace("stabilize=True", "--stabilize")
     message = re.sub(r"(?<= )report\(\)(\.\w+)?", f"`{PROGRAM} inspect --png`", message)
@@ -128,11 +140,13 @@ def _add_diffusion(command: argparse.ArgumentParser) -> None:
 def _add_surface_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("surface").add_argument
     add("--order", type=int, choices=range(1, 7), metavar="R", help="of convergence, 1 to 6 (2)")
+    add("--smoothing", type=_smoothing, metavar="LENGTH|auto|none", help="fit noisy points (auto)")
     add(
-        "--smoothing", type=_smoothing, metavar="LENGTH|auto", help="fit noisy points over a length"
-    )
-    add(
-        "--viewpoint", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="the scanner's position"
+        "--viewpoint",
+        action=_Viewpoint,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="the scanner's position, or the names of the arrays that hold it for each point",
     )
     add("--normals", metavar="NAME", help="a point array (the file's normals, else estimated)")
     add("--normal-estimator", metavar="NAME", help="jet, pca or a plugin's; overrides the file's")
@@ -173,7 +187,10 @@ def _not_negative(word: str) -> float:
 
 
 def _smoothing(word: str) -> float | str:
+    named: dict[str, float | str] = {"auto": "auto", "none": 0.0, "off": 0.0}
     try:
-        return "auto" if word.lower() == "auto" else _not_negative(word)
+        return named[word.lower()] if word.lower() in named else _not_negative(word)
     except argparse.ArgumentTypeError:
-        raise argparse.ArgumentTypeError(f"{word!r} is neither a length nor 'auto'") from None
+        raise argparse.ArgumentTypeError(
+            f"{word!r} is neither a length, 'auto' nor 'none'"
+        ) from None

@@ -1,7 +1,7 @@
 """The whole way from a user's points and faces to a `Cloud`, with its mesh."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -99,7 +99,9 @@ def prepare_mesh(
         supplied = gather_supplied(supplied, indexing, averaged)
         normals, counts = _follow_supplied(shape, supplied, normals, resolved, options, length)
     if options.viewpoint is not None:
-        normals = normals * face_viewpoint(mesh.points, normals, pieces, options.viewpoint)[:, None]
+        sensor: Any = options.viewpoint
+        sensor = sensor if isinstance(sensor, tuple) else indexing.restrict(sensor)
+        normals = normals * face_viewpoint(mesh.points, normals, pieces, sensor)[:, None]
 
     exposed = np.zeros(indexing.m, bool)
     exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
@@ -231,7 +233,7 @@ def _follow_supplied(
     votes = np.sign(np.einsum("md,md->m", supplied, supports.sheets.normals))
     lean = np.bincount(pieces, votes) / np.maximum(np.bincount(pieces, given), 1)
     signs = np.where(lean < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
-    kept = np.zeros(len(given), bool)
+    kept: np.ndarray = np.zeros(len(given), bool)
     if smoothing or are_stale(supplied, normals, rows, supports):
         given = kept
     elif are_accurate(supplied, normals, rows, supports, options.order):

@@ -41,8 +41,9 @@ class Surface(Geometry, Vectors, Equations, Intrinsic, Moving, Distribution):
     smoothing : float or "auto", optional
         A length over which the geometry is fitted, for noisy points. `"auto"` chooses it from the
         noise, and does nothing to clean points.
-    viewpoint : (d,) array, optional
-        The scanner's position: each piece's normals are turned towards it.
+    viewpoint : (d,) or (n, d) array, optional
+        The scanner's position, or where it was for each point, with NaN if that is unknown. The
+        normals are turned towards it.
     progress_bar : bool, default False
         Show the progress of each stage.
 

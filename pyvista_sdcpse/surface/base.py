@@ -65,9 +65,11 @@ class SurfaceBase:
         if self.options.normal_estimator is not None:
             find_estimator(self.options.normal_estimator)
             self._normals = None
-        if len(self.options.viewpoint or self.points[0]) != self.points.shape[1]:
+        shape = np.shape(self.options.viewpoint)
+        if shape not in ((), self.points.shape[1:], self.points.shape):
             raise SurfaceError(
-                f"viewpoint must have {self.points.shape[1]} coordinates, as the points do."
+                f"viewpoint must have {self.points.shape[1]} coordinates, as the points do, or "
+                f"their whole shape, {self.points.shape}; it has shape {shape}."
             )
 
     def __repr__(self) -> str:

@@ -38,7 +38,9 @@ def cached_surface(
     cache = _cache_of(dataset)
     options = parse_options({name: value for name, value in keywords.items() if name != "faces"})
     normals = None if options.normal_estimator else normals
-    key, faces = replace(options, progress_bar=False), keywords.get("faces")
+    # An array cannot be part of a key, and is compared as the normals are.
+    position = options.viewpoint if np.ndim(options.viewpoint) < 2 else "by point"
+    key, faces = replace(options, progress_bar=False, viewpoint=position), keywords.get("faces")
     with cache.lock:
         points, entries = np.asarray(dataset.points), cache.entries
         if faces is not None:
@@ -47,7 +49,7 @@ def cached_surface(
         for stale in [k for k, kept in entries.items() if not _same(kept.surface.points, points)]:
             del entries[stale]
         entry = entries.pop(key, None)
-        if entry is None or not _is_current(entry, normals, cells):
+        if entry is None or not _is_current(entry, normals, options, cells):
             keywords = keywords | {"faces": faces_of(dataset) if options.use_faces else None}
             surface = Surface(points, normals=normals, **keywords)
             entry = _Entry(surface, [array.copy() for array in cells])
@@ -71,10 +73,13 @@ def _cache_of(dataset: pv.DataSet) -> _Cache:
     return cache
 
 
-def _is_current(entry: _Entry, normals: np.ndarray | None, cells: list[np.ndarray]) -> bool:
+def _is_current(
+    entry: _Entry, normals: np.ndarray | None, options: Options, cells: list[np.ndarray]
+) -> bool:
     surface = entry.surface
     same_cells = len(cells) == len(entry.cells) and all(map(np.array_equal, cells, entry.cells))
-    return not surface._refusal and same_cells and _same(surface._normals, normals)
+    same_view = _same(surface.options.viewpoint, options.viewpoint)
+    return not surface._refusal and same_cells and same_view and _same(surface._normals, normals)
 
 
 def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:
