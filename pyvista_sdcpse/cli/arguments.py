@@ -192,5 +192,5 @@ def _smoothing(word: str) -> float | str:
         return named[word.lower()] if word.lower() in named else _not_negative(word)
     except argparse.ArgumentTypeError:
         raise argparse.ArgumentTypeError(
-            f"{word!r} is neither a length, 'auto' nor 'none'"
+            f"{word!r} is neither a length nor 'auto' nor 'none'"
         ) from None

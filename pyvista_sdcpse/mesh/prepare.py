@@ -233,7 +233,7 @@ def _follow_supplied(
     votes = np.sign(np.einsum("md,md->m", supplied, supports.sheets.normals))
     lean = np.bincount(pieces, votes) / np.maximum(np.bincount(pieces, given), 1)
     signs = np.where(lean < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
-    kept: np.ndarray = np.zeros(len(given), bool)
+    kept: np.ndarray = np.zeros(len(supplied), bool)
     if smoothing or are_stale(supplied, normals, rows, supports):
         given = kept
     elif are_accurate(supplied, normals, rows, supports, options.order):
