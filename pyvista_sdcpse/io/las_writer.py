@@ -45,7 +45,7 @@ def write_las(cloud: pv.PolyData, file: Path) -> None:
 
     columns = flat_columns(cloud, file, _spell)
     points = np.column_stack([columns.pop(axis) for axis in "xyz"])
-    header = _source_header(cloud) or _new_header(has_colours="red" in columns)
+    header = _source_header(cloud) or _new_header(has_colours=set(COLOUR_NAMES[:3]) <= set(columns))
     steps = _quantize(points, header, HEADER_FIELD in cloud.field_data, file)
     if "red" in header.point_format.standard_dimension_names:
         _scale_colours(columns, cloud)
@@ -71,7 +71,8 @@ def write_las(cloud: pv.PolyData, file: Path) -> None:
 
 
 def _spell(name: str) -> str:
-    return name.encode()[:_NAME_BYTES].decode(errors="ignore")
+    # laspy hands its records on as a buffer, whose field names may hold no colon.
+    return name.replace(":", "_").encode()[:_NAME_BYTES].decode(errors="ignore")
 
 
 def _source_header(cloud: pv.PolyData) -> Any:

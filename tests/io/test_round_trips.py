@@ -19,7 +19,7 @@ AWKWARD = [
     *["=A1", "'=A1", "'-5", "@a", "a\nb", "a\r\n", " a ", '"', '"a"', "a,b", "1;2;3;4 5 6|7\t8"],
     *["<a> & b", "&amp;", "é−µ\xa0", "a/b", "a.b", "%20", "//", "\x1a", "\ufeff", "X", "x (mm)"],
     *["x", "r", "red", "intensity", "classification", "gps_time", "bit_fields", "long" * 9],
-    *["{a}", "é" * 50, "NULL_ARRAY"],
+    *["{a}", "a:0", "é" * 50, "NULL_ARRAY"],
 ]
 LETTERS = st.characters(codec="utf-8", exclude_characters="\0") | st.sampled_from(',;"\n 01.#')
 TEXTS = st.sampled_from(AWKWARD) | st.text(LETTERS, max_size=6)
@@ -93,6 +93,15 @@ def test_a_table_comes_back_or_its_loss_is_named(tmp_path_factory, extension, ta
 def test_a_format_of_shapes_names_every_array(tmp_path_factory, extension, table):
     _, said = round_trip(*table, tmp_path_factory.getbasetemp() / f"shape.{extension}")
     assert all(name in said for name in table[1])
+
+
+@pytest.mark.parametrize("extension", ["csv", "ply", "las", "vtp", "vtk", "vtkhdf"])
+def test_every_awkward_name_comes_back_or_is_announced(tmp_path, extension):
+    columns = {name: np.full(2, k + 0.5) for k, name in enumerate(AWKWARD)}
+    _, said = round_trip(np.eye(2, 3), columns, tmp_path / f"a.{extension}")
+    back = read(tmp_path / f"a.{extension}")
+    assert all(repr(n) in said or values_of(back, n) == v.tolist() for n, v in columns.items())
+    assert {back[name][0] for name in back.point_data} >= {v[0] for v in columns.values()}
 
 
 @pytest.mark.parametrize("extension", ["csv", "vtp", "vtk", "vtu"])
