@@ -31,24 +31,25 @@ def mesh_laplacian(
     free: bool,
 ) -> Laplacian:
     """As `build_laplacian`. Cotangent rows have no flux at the boundary, even if it is `free`."""
+    lengths = boundary.lengths if fixed is None else boundary.lengths * ~fixed
     if rough.all() and options.stabilize:
         stiffness, areas = cotangent()
-        lengths = boundary.lengths if fixed is None else boundary.lengths * ~fixed
         matrix, flux = diags_array(1 / areas) @ stiffness, diags_array(lengths / areas)
         return Laplacian(matrix.tocsr(), flux.tocsr(), ~rough, rough)
     choice = RowChoice(cloud, options, rough, boundary, fixed, free)
-    low_order = choice.low_order | (rough & options.stabilize) | _overreaching(cloud, choice)
-    # Thinned rows serve a piece that is smooth throughout. Beside cotangent rows, which see each
-    # of the long thin faces, they would not pass on the same flow.
-    pieces = cloud.supports.sheets.pieces
-    low_order |= (cloud.supports.separation > 0) & np.isin(pieces, pieces[low_order])
+    low_order, pieces = choice.low_order, cloud.supports.sheets.pieces
+    if options.stabilize:
+        low_order = low_order | rough | _overreaching(cloud, choice)
+        # Thinned rows serve a piece that is smooth throughout. Beside cotangent rows, which see
+        # each of the long thin faces, they would not pass on the same flow.
+        low_order |= (cloud.supports.separation > 0) & np.isin(pieces, pieces[low_order])
     rows = np.flatnonzero(low_order)
     values = flux = empty_rows(rows, 1)
     if len(rows):
         stiffness, areas = cotangent()
         values = to_block(stiffness, rows)
         values.weights[0] /= areas[rows, None]
-        flux.weights[0, :, 0] = (boundary.lengths * choice.walls / areas)[rows]
+        flux.weights[0, :, 0] = (lengths / areas)[rows]
     return join_rows(cloud, options, choice, low_order, values, flux)
 
 

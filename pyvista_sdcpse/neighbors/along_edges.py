@@ -13,6 +13,8 @@ from .walk import Sheets, tie_free
 # Vertices passed for each one wanted, before a thinned support gives up. More keeps the order on
 # longer and thinner faces, and costs time on those that are too long all the same.
 _PATIENCE = 40
+# So few nearest vertices cannot turn round a thin part without a crease among them.
+_WITHIN_CREASES = 16
 
 
 class Graph(NamedTuple):
@@ -95,7 +97,7 @@ def _mark_detached(
             q, joined = np.uint64(neighbors[row, j]), False
             for at in range(np.uint64(starts[q]), np.uint64(starts[q + np.uint64(1)])):
                 joined |= marks[np.uint64(ends[at])] == row + 1
-            sound &= joined & (not barrier[q]) & _faces(sheets, p, q)
+            sound &= joined & (not barrier[q]) & (j < _WITHIN_CREASES or _faces(sheets, p, q))
             marks[q] = row + 1
         redo[row] |= not sound
 
