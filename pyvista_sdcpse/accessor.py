@@ -144,6 +144,12 @@ class SdcpseAccessor:
         return self.surface(**options).interpolate(self._field(field), _points_of(points))
 
     @_as_on_surface
+    def interpolation(
+        self, points: ArrayLike | pv.DataSet, **options: Unpack[Keywords]
+    ) -> Operator:
+        return self.surface(**options).interpolation(_points_of(points))
+
+    @_as_on_surface
     def solve_poisson(
         self,
         rhs: Field,
@@ -221,6 +227,22 @@ class SdcpseAccessor:
     @_as_on_surface
     def geodesic_distance(self, sources: Field, **options: Unpack[Keywords]) -> np.ndarray:
         return self.surface(**options).geodesic_distance(self._field(sources))
+
+    def geodesic_path(self, start: int, end: int, **options: Unpack[Keywords]) -> pv.PolyData:
+        """The shortest path between two points' indices, as one polyline. See `Surface`."""
+        corners = self.surface(**options).geodesic_path(start, end)
+        order = np.arange(len(corners)) if len(corners) > 1 else [0, 0]
+        return pv.PolyData(corners, lines=np.r_[len(order), order])
+
+    @_as_on_surface
+    def smooth(self, field: Field, *, fwhm: float, **options: Unpack[Keywords]) -> np.ndarray:
+        return self.surface(**options).smooth(self._field(field), fwhm=fwhm)
+
+    @_as_on_surface
+    def heat_kernel_signature(
+        self, times: ArrayLike, *, modes: int = 100, **options: Unpack[Keywords]
+    ) -> np.ndarray:
+        return self.surface(**options).heat_kernel_signature(times, modes=modes)
 
     @_as_on_surface
     def curl(self, **options: Unpack[Keywords]) -> Operator:

@@ -41,6 +41,10 @@ CALLS = {
     "evolve": {"fields": "z", "t": 0.1, "diffusivity": 0.1, "velocity": "spin"},
     "eigenmodes": {"k": 1},
     "geodesic_distance": {"sources": "pole"},
+    "geodesic_path": {"start": 3, "end": 200},
+    "interpolation": {"points": fibonacci_sphere(7)},
+    "smooth": {"field": "z", "fwhm": 0.5},
+    "heat_kernel_signature": {"times": [2.0], "modes": 4},
     "helmholtz": {"field": "spin"},
     "flow": {"velocity": "mean_curvature", "t": 0.01, "fields": "z"},
 }
@@ -70,6 +74,8 @@ def numbers_in(result):
             return vars(result)
         case sd.FlowState():
             return result.points, result.fields
+        case pv.PolyData(n_lines=1):
+            return np.asarray(result.points)
         case pv.PolyData():
             return np.asarray(result.points), np.asarray(result["z"])
     return result

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ..finite_volume.cells import tangent_frames
+from ..geometry.prepare import Cloud
 
-CURVATURES = ("mean", "gaussian", "maximum", "minimum")
+CURVATURES = ("mean", "gaussian", "maximum", "minimum", "shape_index", "curvedness")
+# A point is flat if its curvedness times its support's radius is below this: that is rounding.
+_FLAT = 1e-9
 
 
 def _in_tangent_plane(shape: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -14,12 +17,17 @@ def _in_tangent_plane(shape: np.ndarray, normals: np.ndarray) -> tuple[np.ndarra
     return frames, (flat[:, 0, 0] - flat[:, 1, 1]) / 2, flat[:, 0, 1]
 
 
-def curvature(shape: np.ndarray, normals: np.ndarray, dim: int, kind: str) -> np.ndarray:
-    """The mean or a principal curvature. A curve has only one, which is all of `CURVATURES`."""
-    mean = np.einsum("mii->m", shape) / (dim - 1)
-    if kind == "mean" or dim == 2:
+def curvature(shape: np.ndarray, cloud: Cloud, kind: str) -> np.ndarray:
+    """One of `CURVATURES`, but for a surface's Gaussian. A curve's principal ones are equal."""
+    mean = np.einsum("mii->m", shape) / (cloud.dim - 1)
+    if kind == "mean":
         return mean
-    spread = np.hypot(*_in_tangent_plane(shape, normals)[1:])
+    spread = np.hypot(*_in_tangent_plane(shape, cloud.normals)[1:]) if cloud.dim == 3 else 0.0
+    if kind == "curvedness":
+        return np.hypot(mean, spread)
+    if kind == "shape_index":
+        flat = np.hypot(mean, spread) * cloud.reach < _FLAT
+        return np.where(flat, 0.0, np.arctan2(mean, spread) / (np.pi / 2))
     return mean + spread if kind == "maximum" else mean - spread
 
 

@@ -3,12 +3,13 @@
 from .distribution import Distribution
 from .equations import Equations
 from .geometry import Geometry
-from .intrinsic import Intrinsic
+from .heat import Heat
 from .moving import Moving
+from .paths import Paths
 from .vectors import Vectors
 
 
-class Surface(Geometry, Vectors, Equations, Intrinsic, Moving, Distribution):
+class Surface(Geometry, Vectors, Equations, Heat, Paths, Moving, Distribution):
     """A surface in 3D, or a curve in the plane, known by its points, and its faces if it has any.
 
     Each quantity is computed on first use and kept. Results are in the input's order. Repeated

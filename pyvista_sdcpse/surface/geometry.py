@@ -2,11 +2,13 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, eye_array
 
 from ..analysis import curvature
 from ..analysis.interpolation import interpolation_to
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
+from ..operator import Operator
 from ..options import real_array
 from ..report import NOISY, Report, make_report, smoothing_remedy
 from .base import SurfaceBase, with_progress
@@ -44,21 +46,20 @@ class Geometry(SurfaceBase):
 
         Parameters
         ----------
-        curv_type : {"mean", "gaussian", "maximum", "minimum"}
+        curv_type : {"mean", "gaussian", "maximum", "minimum", "shape_index", "curvedness"}
             The mean is (k1 + k2)/2, and +1/R on a sphere with outward normals. On a curve in the
-            plane, all four are its one signed curvature.
+            plane, the first four are its one signed curvature. Koenderink's shape index runs from
+            -1 in a cup to +1 on a cap, and is 0 on a plane. Curvedness is sqrt((k1² + k2²)/2).
         """
         kind = curv_type.lower() if isinstance(curv_type, str) else None
         if kind is None or kind not in curvature.CURVATURES:
             known = ", ".join(curvature.CURVATURES)
             raise SurfaceError(f"Unknown curv_type {curv_type!r}. The known ones are: {known}.")
         surface = self._discretization
-        shape = self._shape_operator(signed=kind != "gaussian")
+        shape = self._shape_operator(signed=kind not in ("gaussian", "curvedness"))
         if kind == "gaussian" and surface.dim == 3:
             return surface.indexing.expand(surface.gaussian_curvature)
-        return surface.indexing.expand(
-            curvature.curvature(shape, surface.cloud.normals, surface.dim, kind)
-        )
+        return surface.indexing.expand(curvature.curvature(shape, surface.cloud, kind))
 
     @with_progress
     def shape_operator(self) -> np.ndarray:
@@ -114,17 +115,32 @@ class Geometry(SurfaceBase):
             On or near the surface: each takes the value at its closest point. One that is over
             about ten spacings off, or three beyond a boundary, gets NaN and a warning.
         """
-        surface = self._discretization
-        values, targets = surface.indexing.field(field, "field"), real_array(points, "points")
+        values = self._discretization.indexing.field(field, "field")
+        matrix, far = self._weights_at(points, "NaN")
+        result = matrix @ values.reshape(len(values), int(np.prod(values.shape[1:])))
+        result[far] = np.nan
+        return result.reshape(np.shape(points)[:-1] + values.shape[1:])
+
+    def interpolation(self, points: ArrayLike) -> Operator:
+        """`interpolate` as an operator, from (n,) to (t,): for many fields, or a coupled system.
+
+        Parameters
+        ----------
+        points : (t, d) array
+            On or near the surface. One that is too far off gets an empty row and a warning.
+        """
+        indexing = self._discretization.indexing
+        over_repeats = indexing.lift(eye_array(indexing.m, format="csr"))[indexing.first]
+        return Operator(self._weights_at(points, "empty rows")[0] @ over_repeats)
+
+    def _weights_at(self, points: ArrayLike, otherwise: str) -> tuple[csr_array, np.ndarray]:
+        surface, targets = self._discretization, real_array(points, "points")
         if targets.ndim not in (1, 2) or targets.shape[-1] != surface.dim:
             raise SurfaceError(f"points must have shape (t, {surface.dim}), not {targets.shape}.")
-        flat = in_space(np.atleast_2d(targets).copy())
-        matrix, far = interpolation_to(surface, flat)
-        result = matrix @ values.reshape(len(values), int(np.prod(values.shape[1:])))
+        matrix, far = interpolation_to(surface, in_space(np.atleast_2d(targets).copy()))
         if far.any():
-            result[far] = np.nan
             warn(
-                f"{far.sum()} of {len(far)} points are not near the surface, and get NaN. "
+                f"{far.sum()} of {len(far)} points are not near the surface, and get {otherwise}. "
                 "Check their units."
             )
-        return result.reshape(targets.shape[:-1] + values.shape[1:])
+        return matrix, far

@@ -41,3 +41,17 @@ def test_an_ellipse_has_its_curvature():
     unit = shapes.circle(400, jitter=0.3)
     exact = 2 / (unit[:, 0] ** 2 + 4 * unit[:, 1] ** 2) ** 1.5
     assert relative_rms(sd.Surface(unit * (2, 1), order=4).curvature(), exact) < 1e-4
+
+
+def test_koenderinks_measures_on_a_torus_a_sphere_and_a_plane():
+    points, _, mean = shapes.torus(8000)
+    torus, least = sd.Surface(points, order=4), 2 * mean - 2.5
+    index = 2 / np.pi * np.arctan((2.5 + least) / (2.5 - least))
+    assert relative_rms(torus.curvature("shape_index"), index) < 2e-3
+    assert relative_rms(torus.curvature("curvedness"), np.sqrt((2.5**2 + least**2) / 2)) < 2e-3
+    ball = shapes.fibonacci_sphere(2000)
+    for side in 1, -1:
+        found = sd.Surface(ball, normals=side * ball).curvature("shape_index")
+        np.testing.assert_allclose(found, side, atol=5e-3)
+    tilted = shapes.disc(500)[0] @ np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    assert not sd.Surface(tilted).curvature("shape_index").any()
