@@ -5,25 +5,41 @@ across the edge between two finished neighbours, along which the squared distanc
 cubic. In a plane that is exact for round fronts and for straight ones.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..compiled import heap
 from ..compiled.jit import inner, jit
+from ..compiled.threads import map_chunks
 from ..discretization import Discretization
 from ..neighbors.supports import usual_count
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import nearest_to
+from ..solvers.domain import Domain
 
 # Two fronts have met on an edge if the slope along it drops by this much; no cubic joins them.
 _MET = 0.7
 # A crossing far from both ends of a long edge is in doubt. Without this handicap the least of many
 # estimates wins, and distances come out short; a higher one makes them long.
-_DOUBT = 2.0
+_DOUBT = 5.0
 # Steps of the search along an edge. The distance's error is the square of the search's.
 _SEARCH_STEPS = 4
+# On each side of the path to a point, so many finished neighbours are tried as an end of the edge.
+_ENDS = 2
+
+
+class _Steps(NamedTuple):
+    """The straight steps from each point, in CSR form."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    lengths: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self)
 
 
 class _Front(NamedTuple):
@@ -34,18 +50,25 @@ class _Front(NamedTuple):
     heading: np.ndarray  # (m, 3) unit tangents; zero at a source
 
 
-def geodesic_distance(surface: Discretization, sources: np.ndarray) -> np.ndarray:
+def geodesic_distance(domain: Domain, sources: np.ndarray) -> np.ndarray:
     """The (m,) distance to the nearest of some points; infinite on pieces with none."""
-    cloud, graph = surface.cloud, _graph(surface)
-    front = _Front(
-        np.ascontiguousarray(cloud.points),
-        np.ascontiguousarray(cloud.normals),
-        nearest_to(build_tree(cloud.points[sources])[0], cloud.points, 1)[1],
-        np.full(len(cloud.points), np.inf),
-        np.zeros(cloud.points.shape),
+    cloud = domain.surface.cloud
+    points, normals = np.ascontiguousarray(cloud.points), np.ascontiguousarray(cloud.normals)
+
+    def measure_steps() -> _Steps:
+        graph = _graph(domain.surface)
+        steps = _Steps(
+            graph.indptr.astype(np.int64), graph.indices.astype(np.int32), np.empty(graph.nnz)
+        )
+        map_chunks(lambda at: _measure(points, normals, steps, at.start, at.stop), len(points))
+        return steps
+
+    steps = domain.cache.get(("geodesic steps",), measure_steps)
+    straight = nearest_to(build_tree(points[sources])[0], points, 1)[1]
+    front = _Front(points, normals, straight, np.full(len(points), np.inf), np.zeros(points.shape))
+    _march(
+        front, steps, np.unique(sources).astype(np.int64), heap.empty(len(points)), cloud.dim == 3
     )
-    starts, ends = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
-    _march(front, starts, ends, np.unique(sources).astype(np.int64), surface.dim == 3)
     return front.distance
 
 
@@ -79,13 +102,15 @@ def _dot(vectors: np.ndarray, p: int, v: tuple[float, float, float]) -> float:
 
 @inner
 def _arc(points: np.ndarray, normals: np.ndarray, p: int, q: int) -> float:
-    """The length of the circular arc that bends as the normals do between two points."""
+    """The length of a curve between two points that is tangent to the surface at both."""
     step = _offset(points, p, q)
     squared = step[0] ** 2 + step[1] ** 2 + step[2] ** 2
     # Only the seam of a one-sided surface has opposite normals.
     sign = -1.0 if _dot(normals, p, (normals[q, 0], normals[q, 1], normals[q, 2])) < -0.7 else 1.0
-    sine = (sign * _dot(normals, q, step) - _dot(normals, p, step)) ** 2 / (4 * squared)
-    return np.sqrt(squared) * (1 + sine * (1 / 6 + sine * (3 / 40 + sine * 5 / 112)))
+    at_p, at_q = _dot(normals, p, step), sign * _dot(normals, q, step)
+    # The squared sines of the ends' mean angle, which makes a circular arc, and of the S-shape.
+    sine, wave = (at_q - at_p) ** 2 / (4 * squared), (at_q + at_p) ** 2 / (4 * squared)
+    return np.sqrt(squared) * (1 + wave / 10 + sine * (1 / 6 + sine * (3 / 40 + sine * 5 / 112)))
 
 
 @inner
@@ -128,57 +153,94 @@ def _slope(
 
 
 @jit
+def _measure(points: np.ndarray, normals: np.ndarray, steps: _Steps, first: int, last: int) -> None:
+    starts, ends, lengths = steps
+    for p in range(first, last):
+        for i in range(starts[p], starts[p + 1]):
+            lengths[i] = _arc(points, normals, p, np.int64(ends[i])) if ends[i] != p else 0.0
+
+
+@jit
 def _march(
-    front: _Front, starts: np.ndarray, ends: np.ndarray, sources: np.ndarray, triangles: bool
+    front: _Front, steps: _Steps, sources: np.ndarray, queue: heap.Heap, triangles: bool
 ) -> None:
+    """Points are taken in the order of their best plain step, which is then improved on."""
     points, normals, straight, distance, heading = front
-    done = np.zeros(len(points), np.bool_)
-    # The shortest path by a plain step, and the least distance with doubt by way of an edge.
-    stepped, crossed = distance.copy(), distance.copy()
-    queue = [(0.0, source) for source in sources]
+    starts, ends, lengths = steps
+    done, size = np.zeros(len(points), np.bool_), 0
+    behind = np.empty(np.max(starts[1:] - starts[:-1]) + 1, np.int64)
+    best, totals = np.empty((2, _ENDS), np.int64), np.empty((2, _ENDS))
     for source in sources:
-        distance[source] = stepped[source] = 0.0
-    while queue:
-        reached, a = heapq.heappop(queue)
-        if done[a] or reached != distance[a]:
-            continue
-        done[a] = True
-        for i in range(starts[a], starts[a + 1]):
-            p = np.int64(ends[i])
-            if done[p]:
-                continue
-            to_a, before = _arc(points, normals, a, p), distance[p]
-            stepped[p] = min(stepped[p], reached + to_a)
-            if stepped[p] < distance[p]:
-                distance[p] = stepped[p]
-                _head(points, normals, heading, p, a, a, 0.0)
-            ray = _offset(points, a, p)
-            for j in range(starts[p], starts[p + 1] if triangles and reached > 0 else 0):
-                b = np.int64(ends[j])
-                if not done[b] or b == a or distance[b] == 0:
-                    continue
-                step = _offset(points, a, b)
-                towards = ray[0] * step[0] + ray[1] * step[1] + ray[2] * step[2]
-                # A quick test: most edges lead away from where the front would cross.
-                if _dot(heading, a, step) * to_a > towards + 0.1 * to_a * to_a:
-                    continue
-                edge, to_b = _arc(points, normals, a, b), _arc(points, normals, b, p)
-                if edge * edge > to_a * to_a + to_b * to_b + to_a * to_b:  # wider than 120° at p
-                    continue
-                first, last = _slope(normals, heading, a, step), _slope(normals, heading, b, step)
-                if not first - last < _MET:
-                    continue
-                x = (edge * edge + to_a * to_a - to_b * to_b) / (2 * edge)
-                y = np.sqrt(max(to_a * to_a - x * x, 0.0))
-                total, share = _across(
-                    reached, distance[b], (edge * first, edge * last), edge, x, y
-                )
-                doubt = _DOUBT * share * (1 - share) * edge * edge / (to_a + to_b)
-                if total + doubt < crossed[p] and total < stepped[p]:
-                    distance[p], crossed[p] = max(total, straight[p]), total + doubt
-                    _head(points, normals, heading, p, a, b, share)
-            if distance[p] != before:
-                heapq.heappush(queue, (distance[p], p))
+        distance[source] = 0.0
+        size = heap.lower(queue, size, source, 0.0)
+    while size:
+        p = heap.pop(queue, size)
+        size -= 1
+        count = 0
+        for i in range(starts[p], starts[p + 1]):
+            behind[count] = i
+            count += done[np.uint64(ends[i])]
+        if distance[p] > 0:
+            for side in range(2):
+                for place in range(_ENDS):
+                    best[side, place], totals[side, place] = -1, np.inf
+            for j in range(count):
+                i = behind[j]
+                a = np.int64(ends[i])
+                side, total = _side(points, normals, heading, a, p), distance[a] + lengths[i]
+                for place in range(_ENDS):
+                    better = total < totals[side, place]
+                    best[side, place], i = (
+                        (i, best[side, place]) if better else (best[side, place], i)
+                    )
+                    totals[side, place], total = (
+                        min(total, totals[side, place]),
+                        max(total, totals[side, place]),
+                    )
+            first = second = np.int64(ends[best[int(totals[1, 0] < totals[0, 0]), 0]])
+            stepped, least, along = distance[p], np.inf, 0.0
+            for left in range(_ENDS if triangles else 0):
+                for right in range(_ENDS):
+                    i, j = best[0, left], best[1, right]
+                    if i < 0 or j < 0:
+                        continue
+                    a, b = np.int64(ends[i]), np.int64(ends[j])
+                    total, doubt, share = _crossing(front, a, b, lengths[i], lengths[j])
+                    if total + doubt < least and total < stepped:
+                        distance[p], least = max(total, straight[p]), total + doubt
+                        first, second, along = a, b, share
+            _head(points, normals, heading, p, first, second, along)
+        done[p] = True
+        for i in range(starts[p], starts[p + 1]):
+            q, total = np.uint64(ends[i]), distance[p] + lengths[i]
+            if (total < distance[q]) & (not done[q]):
+                distance[q] = total
+                size = heap.lower(queue, size, np.int64(q), total)
+
+
+@inner
+def _side(points: np.ndarray, normals: np.ndarray, heading: np.ndarray, a: int, p: int) -> int:
+    """0 or 1, as p lies to the right or to the left of the path through a."""
+    x, y, z = _offset(points, a, p)
+    u, v, w = heading[a, 0], heading[a, 1], heading[a, 2]
+    return int(_dot(normals, p, (v * z - w * y, w * x - u * z, u * y - v * x)) > 0)
+
+
+@inner
+def _crossing(
+    front: _Front, a: int, b: int, to_a: float, to_b: float
+) -> tuple[float, float, float]:
+    """A point's distance across the edge from a to b, its doubt, and the share along the edge."""
+    points, normals, _, distance, heading = front
+    step, edge = _offset(points, a, b), _arc(points, normals, a, b)
+    first, last = _slope(normals, heading, a, step), _slope(normals, heading, b, step)
+    obtuse = edge * edge > to_a * to_a + to_b * to_b + to_a * to_b  # wider than 120° at the point
+    if obtuse or not first - last < _MET or distance[a] == 0 or distance[b] == 0:
+        return np.inf, 0.0, 0.0
+    x = (edge * edge + to_a * to_a - to_b * to_b) / (2 * edge)
+    y = np.sqrt(max(to_a * to_a - x * x, 0.0))
+    total, share = _across(distance[a], distance[b], (edge * first, edge * last), edge, x, y)
+    return total, _DOUBT * share * (1 - share) * edge * edge / (to_a + to_b), share
 
 
 @inner

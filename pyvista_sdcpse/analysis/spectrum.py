@@ -1,34 +1,65 @@
 """The lowest eigenvalues of -Δ, with a real basis that is orthonormal under the areas."""
 
-import numpy as np
-from scipy import sparse
+from typing import NamedTuple
 
-from ..discretization import Discretization
-from ..errors import SurfaceError, warn
-from ..solvers.linear import LinearSolver
+import numpy as np
+
+from ..errors import warn
+from ..solvers.block_modes import Eigenproblem
+from ..solvers.domain import Domain
+from ..solvers.eigen import lowest_modes
+from ..solvers.layout import Layout
+from ..solvers.progress import Progress, unseen
 from .dispersion import without_dispersion
 
-# A piece of up to this many points is solved densely, which is then quicker than iterating.
-_DENSE = 200
-# Modes found beyond those wanted, so that no cluster or complex pair is cut short.
-_SPARE = 8
-# Hundreds of solves repay a factorisation of a matrix of up to this many entries.
-_DIRECT_ENTRIES = 30_000_000
 # With fewer points than this for each mode, the highest have under four points to a wavelength.
 _POINTS_PER_MODE = {2: 2, 3: 5}
+# A mode is iterated until its error is this share of the scheme's own, (λ spacing²)^(order/2),
+# within these bounds.
+_ERROR_SHARE, _FINEST, _COARSEST = 0.02, 1e-8, 2e-4
+# Vectors count as orthonormal to within this, which takes at most so many passes.
+_ORTHONORMAL, _PASSES = 1e-12, 4
 
 
-def eigenmodes(surface: Discretization, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """The k lowest values, ascending, and (m, k) vectors, each of which lives on one piece."""
-    labels, areas, matrix = surface.pieces, surface.areas, -surface.laplacian().matrix
-    sizes, totals = np.bincount(labels), np.bincount(labels, areas)
-    members = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
+class Modes(NamedTuple):
+    """Ascending values, and vectors as columns."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        """The memory."""
+        return self.vectors.nbytes
+
+
+def eigenmodes(domain: Domain, k: int, backend: str = "scipy") -> Modes:
+    """The k lowest modes, each of which lives on one piece. They are kept: do not change them."""
+
+    def find() -> Modes:
+        with domain.progress("Finding modes") as progress:
+            values, vectors = _modes_of_pieces(domain, k, backend, progress)
+        if domain.surface.options.stabilize:
+            values = without_dispersion(domain, values, vectors)
+        order = np.argsort(values, kind="stable")
+        return Modes(values[order], vectors[order].T)
+
+    modes = domain.cache.get(("eigenmodes", k, backend), find)
+    _warn_if_unsound(domain, modes.values)
+    return modes
+
+
+def _modes_of_pieces(
+    domain: Domain, k: int, backend: str, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix's values, and its vectors as rows."""
+    labels, totals = domain.pieces.labels, domain.pieces.totals
+    sizes = domain.pieces.counts(np.ones(len(labels), bool))
     largest = np.argsort(-totals, kind="stable")[:k]
 
     def solve(piece: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        rows = members[piece]
-        shift = totals[piece] ** (-2 / (surface.dim - 1))
-        return _modes(matrix[rows][:, rows] / shift, areas[rows], count, shift)
+        watch = progress if piece == largest[0] else unseen
+        return _modes(domain, labels == piece, totals[piece], int(count), backend, watch)
 
     # By Weyl's law, a piece holds modes in proportion to its area. One that held more asks again.
     most = np.minimum(sizes, max(k - len(sizes), 0) + 1)
@@ -44,54 +75,54 @@ def eigenmodes(surface: Discretization, k: int) -> tuple[np.ndarray, np.ndarray]
 
     owners = [(piece, column) for piece in largest for column in range(counts[piece])]
     chosen = np.argsort(values, kind="stable")[:k]
-    vectors = np.zeros((len(labels), k))
-    for place, (piece, column) in enumerate(owners[i] for i in chosen):
-        vectors[members[piece], place] = found[piece][1][:, column]
-    values = values[chosen]
-    _warn_if_unsound(surface, values)
-    if surface.options.stabilize:
-        values = without_dispersion(surface, values, vectors)
-    order = np.argsort(values, kind="stable")
-    return values[order], vectors[:, order]
+    vectors = np.zeros((k, len(labels)))
+    for vector, (piece, row) in zip(vectors, (owners[i] for i in chosen), strict=True):
+        vector[labels == piece] = found[piece][1][row]
+    return values[chosen], vectors
 
 
 def _modes(
-    matrix: sparse.csr_array, areas: np.ndarray, count: int, unit: float
+    domain: Domain, piece: np.ndarray, area: float, count: int, backend: str, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest modes of one piece, whose matrix is in the given unit."""
-    values, basis = np.zeros(1), np.ones((len(areas), 1))
+    """The lowest values of the piece in a mask, and their vectors as rows."""
+    layout, areas = domain.layout.within(piece), domain.areas[piece]
+    values, rows = np.zeros(count), np.ones((count, len(areas)))
     if count > 1:
-        found, vectors = _complex_modes(matrix, count + _SPARE)
-        order = np.argsort(found.real, kind="stable")
-        order = order[order != np.abs(found).argmin()][: count - 1]
-        # The real and imaginary parts of a complex pair span the same plane as the pair.
-        real = np.where(found[order].imag < 0, vectors[:, order].imag, vectors[:, order].real)
-        values, basis = np.append(values, unit * found[order].real), np.hstack([basis, real])
-    root = np.sqrt(areas)[:, None]
-    basis = np.linalg.qr(root * basis)[0] / root
-    return values, basis * np.sign(basis[np.abs(basis).argmax(axis=0), np.arange(count)])
+        tangents, order = domain.surface.dim - 1, domain.surface.order
+        unit, squared_spacing = area ** (-2 / tangents), layout.sum(len(areas)) ** (-2 / tangents)
+
+        def tolerance(value: float) -> float:
+            error = _ERROR_SHARE * abs(value * squared_spacing) ** (order / 2)
+            return min(max(error, _FINEST), _COARSEST)
+
+        matrix = domain.layout.submatrix(domain.laplacian().matrix, piece) / -unit
+        problem = Eigenproblem(matrix, areas / area, tangents, layout, backend, tolerance)
+        found, vectors = lowest_modes(problem, count, progress)
+        # The constant is known exactly.
+        others = np.arange(count) != np.abs(found).argmin()
+        values[1:], rows[1:] = unit * found[others], vectors.T[others]
+    rows *= np.sqrt(areas)
+    rows = _orthonormal(rows, layout)
+    rows /= np.sqrt(areas)
+    highest, lowest = rows.max(axis=1, initial=0.0), rows.min(axis=1, initial=0.0)
+    rows *= np.where(layout.max(highest) < layout.max(-lowest), -1.0, 1.0)[:, None]
+    return values, rows
 
 
-def _complex_modes(matrix: sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
-
-    size = matrix.shape[0]
-    if size <= max(_DENSE, 5 * count):
-        return np.linalg.eig(matrix.toarray())
-    solver = LinearSolver(matrix + sparse.eye_array(size), direct=matrix.nnz <= _DIRECT_ENTRIES)
-    inverse = LinearOperator(matrix.shape, solver.solve, dtype=float)
-    try:
-        # Converging to rounding lets every copy of a repeated eigenvalue emerge.
-        values, vectors = eigs(inverse, count, v0=np.random.default_rng(0).normal(size=size))
-    except ArpackError as error:
-        raise SurfaceError(
-            f"The eigenvalues did not converge ({error}). Keep stabilize=True, or lower k."
-        ) from error
-    return 1 / values - 1, vectors
+def _orthonormal(rows: np.ndarray, layout: Layout) -> np.ndarray:
+    """Gram-Schmidt, by Cholesky's method. Nearly dependent rows take several passes."""
+    identity = np.eye(len(rows))
+    for _ in range(_PASSES):
+        gram = layout.sum(rows @ rows.T)
+        if np.abs(gram - identity).max() < _ORTHONORMAL:
+            break
+        rows = np.linalg.inv(np.linalg.cholesky(gram * (1 + 0.1 * _ORTHONORMAL * identity))) @ rows
+    return rows
 
 
-def _warn_if_unsound(surface: Discretization, values: np.ndarray) -> None:
-    resolved = len(surface.points) // _POINTS_PER_MODE[surface.dim]
+def _warn_if_unsound(domain: Domain, values: np.ndarray) -> None:
+    points = domain.layout.sum(len(domain.areas))
+    resolved = points // _POINTS_PER_MODE[domain.surface.dim]
     if values[0] < 0:
         warn(
             f"{np.sum(values < 0)} eigenvalues are negative, so the Laplacian is unstable on these "
@@ -99,6 +130,6 @@ def _warn_if_unsound(surface: Discretization, values: np.ndarray) -> None:
         )
     if len(values) > resolved:
         warn(
-            f"{len(surface.points)} points resolve about {resolved} modes, and the rest of the "
+            f"{points} points resolve about {resolved} modes, and the rest of the "
             f"{len(values)} depend on the sampling. Lower k, or give more points."
         )

@@ -6,7 +6,6 @@ from scipy import sparse
 from ..errors import warn
 from ..solvers.domain import Domain
 from ..solvers.linear import LinearSolver
-from ..solvers.pieces import Pieces
 from .conditions import Conditions
 
 # A right-hand side is far from compatible when its mean is this fraction of its mean size.
@@ -37,7 +36,7 @@ def solve_poisson(
         return np.zeros(rhs.shape)
     columns = rhs if rhs.ndim > 1 else rhs[:, None]
     conditions = conditions or Conditions.natural(*columns.shape)
-    laplacian, pieces = domain.laplacian(conditions.fixed), domain.pieces
+    laplacian, pieces = domain.laplacian(conditions.fixed), domain.estimated_pieces
     inflow = layout.multiply(laplacian.flux, conditions.flux)
     load, free = columns - inflow, ~conditions.fixed
     if layout.any(conditions.values):
@@ -66,23 +65,23 @@ def solve_poisson(
         solver = domain.cache.get(("poisson", free, screening, backend), prepare)
         nearby = bordered if shifts.any() else None
         solution[free] = solver.solve(load[free], tolerance, nearby, progress)
-    means = pieces.means(solution)[pieces.labels]
+    removed = shifts[:, None] * pieces.means(solution)
     if screening:
-        solution += shift[:, None] / screening * means
-    else:
-        solution -= floating[pieces.labels, None] * means
+        solution += removed[pieces.labels] / screening
+    elif floating.any():
+        solution -= (floating[:, None] * domain.pieces.means(solution))[pieces.labels]
         if check_compatible:
-            size = pieces.means(np.abs(columns) + np.abs(inflow))
-            _warn_if_incompatible(pieces.highest(np.abs(shift[:, None] * means)), size, pieces)
+            size = domain.pieces.means(np.abs(columns) + np.abs(inflow))
+            _warn_if_incompatible(np.abs(removed), size)
     return solution.reshape(rhs.shape)
 
 
-def _warn_if_incompatible(removed: np.ndarray, size: np.ndarray, pieces: Pieces) -> None:
+def _warn_if_incompatible(removed: np.ndarray, size: np.ndarray) -> None:
     # A piece whose data is mere rounding beside the rest is not worth a warning.
     share = (removed / np.maximum(size, 1e-12 * size.max(axis=0) + 1e-300)).max(axis=1)
     if affected := np.count_nonzero(share > _INCOMPATIBLE):
         warn(
-            f"The right-hand side is not compatible on {affected} of {len(pieces.totals)} pieces: "
+            f"The right-hand side is not compatible on {affected} of {len(size)} pieces: "
             f"its integral differs from the flux through the boundary by up to {share.max():.0%} "
             "of its size, so a constant was subtracted. Subtract the mean yourself, or give "
             "Dirichlet values or a screening."

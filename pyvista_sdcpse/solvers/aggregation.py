@@ -1,12 +1,13 @@
 """One coarser level of smoothed-aggregation multigrid, for a nonsymmetric matrix."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..compiled.jit import jit
-from ..compiled.threads import STRIP, Team, map_chunks, thread_count
+from ..compiled.jit import inner, jit
+from ..compiled.threads import STRIP, Team, map_chunks
 from .relaxation import Rows, equilibrated, rows_of
 
 # Unknowns are grouped along weights of at least this share of their row's largest. Higher makes
@@ -20,6 +21,7 @@ _DOMINANT = 0.5
 _LEFT_STEPS, _LEFT_DAMPING = 5, 1.4
 # One step leaves a weight at least this share of itself, so that all stay positive.
 _LEFT_FLOOR = 0.2
+_TASKS = 16  # of the product that gives the coarser matrix
 
 
 class Coarsening(NamedTuple):
@@ -53,24 +55,50 @@ def coarsen(matrix: sparse.csr_array, components: np.ndarray, team: Team) -> Coa
     restriction = interpolation.T.tocsr()
     if not len(roots):
         return Coarsening(sparse.csr_array((0, 0)), restriction, interpolation, components[:0])
-    restriction.data *= _left_weights(matrix, sums)[restriction.indices]
-    # Each product has a workspace as long as the finer level, so there are only a few.
-    size = max(-(-len(roots) // (4 * thread_count())), STRIP // 8)
-    parts = map_chunks(lambda at: restriction[at] @ matrix @ interpolation, len(roots), size=size)
-    coarse, scale = equilibrated(sparse.vstack(parts, "csr"), team)
+    # Residuals that are averaged with these weights conserve what the equations conserve. On rough
+    # scans that halves the iterations.
+    weights = left_weights(lambda w: matrix.T @ w - sums * w, np.ones(count), 1.0, _LEFT_STEPS)
+    restriction.data *= weights[restriction.indices]
+    coarse, scale = equilibrated(_galerkin(restriction, matrix, interpolation), team)
     restriction.data *= np.repeat(scale, np.diff(restriction.indptr))
     return Coarsening(coarse, restriction, interpolation, components[roots])
 
 
-def _left_weights(matrix: sparse.csr_array, sums: np.ndarray) -> np.ndarray:
-    """Weights under which the columns sum as the rows do, locally.
+def _galerkin(
+    restriction: sparse.csr_array, matrix: sparse.csr_array, interpolation: sparse.csr_array
+) -> sparse.csr_array:
+    """The product of the three, with no intermediate matrix."""
+    factors, (coarse, fine) = map(rows_of, (restriction, matrix, interpolation)), restriction.shape
+    left, middle, right = factors
 
-    Residuals that are averaged with them conserve what the equations conserve. On rough scans
-    that halves the iterations.
+    def some_rows(at: slice) -> sparse.csr_array:
+        starts, room = np.zeros(at.stop - at.start + 1, np.int32), 32 * (at.stop - at.start)
+        while True:
+            out = starts, np.empty(room + coarse + 1, np.int32), np.empty(room + coarse + 1)
+            sums, seen = np.zeros(fine + coarse), np.zeros(fine + coarse, bool)
+            work = sums, np.empty(fine + 1, np.int32), seen
+            if _triple_product(left, middle, right, work, out, room, at.start, at.stop):
+                arrays = out[2][: starts[-1]], out[1][: starts[-1]], starts
+                return sparse.csr_array(arrays, (len(starts) - 1, coarse))
+            room *= 4
+
+    # Each task has a workspace as long as the finer level, so there are only a few.
+    size = max(-(-coarse // _TASKS), STRIP // 8)
+    return sparse.vstack(map_chunks(some_rows, coarse, size=size), "csr")
+
+
+def left_weights(
+    transposed: Callable[[np.ndarray], np.ndarray],
+    weights: np.ndarray,
+    row_scale: np.ndarray | float,
+    steps: int,
+) -> np.ndarray:
+    """Bring positive weights nearer to a Laplacian's left null vector, by Jacobi's method.
+
+    `transposed` is the product with its transpose, and `row_scale` gives its rows unit size.
     """
-    weights = np.ones(len(sums))
-    for _ in range(_LEFT_STEPS):
-        step = _LEFT_DAMPING * (matrix.T @ weights - sums * weights)
+    for _ in range(steps):
+        step = _LEFT_DAMPING * row_scale * transposed(weights)
         weights = np.maximum(weights - step, _LEFT_FLOOR * weights)
     return weights
 
@@ -179,3 +207,57 @@ def _interpolate(
                 new_weights[place] *= factor
             new_weights[start] += rest
         new_starts[row - first + 1] = end
+
+
+@inner
+def _add_row(
+    matrix: Rows,
+    row: int,
+    factor: float,
+    sums: np.ndarray,
+    seen: np.ndarray,
+    found: np.ndarray,
+    count: int,
+) -> int:
+    """Add a multiple of a row to `sums`, and its new columns to the `count` that were found."""
+    starts, columns, weights = matrix
+    for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        column = np.uint64(columns[at])
+        sums[column] += factor * weights[at]
+        if not seen[column]:
+            found[np.uint64(count)], seen[column] = column, True
+            count += 1
+    return count
+
+
+@jit
+def _triple_product(
+    left: Rows,
+    middle: Rows,
+    right: Rows,
+    work: tuple[np.ndarray, np.ndarray, np.ndarray],
+    out: Rows,
+    room: int,
+    first: int,
+    last: int,
+) -> bool:
+    """Some rows of left @ middle @ right. Returns whether they fit into `room` entries."""
+    starts, columns, weights = left
+    new_starts, new_columns, new_weights = out
+    sums, found, seen = work
+    coarse_sums, coarse_seen = sums[len(found) - 1 :], seen[len(found) - 1 :]
+    for row in range(first, last):
+        count, end = np.int64(0), np.int64(new_starts[row - first])
+        for at in range(starts[row], starts[row + 1]):
+            count = _add_row(middle, columns[at], weights[at], sums, seen, found, count)
+        for place in range(count):
+            j = found[place]
+            end = _add_row(right, j, sums[j], coarse_sums, coarse_seen, new_columns, end)
+            sums[j], seen[j] = 0.0, False
+        for place in range(new_starts[row - first], end):
+            j = new_columns[place]
+            new_weights[place], coarse_sums[j], coarse_seen[j] = coarse_sums[j], 0.0, False
+        new_starts[row - first + 1] = end
+        if end > room:
+            return False
+    return True

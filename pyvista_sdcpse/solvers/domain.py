@@ -60,7 +60,14 @@ class Domain:
     @cached_property
     def pieces(self) -> Pieces:
         """The parts that the Laplacian connects."""
-        return self.pieces_of(self.laplacian().matrix)
+        estimate = self.estimated_pieces
+        return Pieces.of(self.layout, len(estimate.totals), estimate.labels, self.areas)
+
+    @cached_property
+    def estimated_pieces(self) -> Pieces:
+        """The same, with areas guessed from the spacing: that saves finding every point's cell."""
+        areas = self.own(self.surface.spacing) ** (self.surface.dim - 1)
+        return Pieces.of(self.layout, *self.layout.connected_parts(self.laplacian().matrix), areas)
 
     def pieces_of(self, matrix: csr_array) -> Pieces:
         """The parts that a matrix connects."""

@@ -14,7 +14,7 @@ _STRIDE = 3
 # Modes that backward Euler damps by this much are taken as gone; their sign is only noise.
 _GONE = 1e-9
 # A solve may add this share of the error that is allowed, and is never looser than `_LOOSEST`.
-_SOLVE_SHARE, _LOOSEST = 1e-2, 1e-2
+_SOLVE_SHARE, _LOOSEST = 0.1, 0.1
 
 
 def euler_step_for(durations: np.ndarray) -> float:
@@ -64,7 +64,7 @@ def increments(
     basis[0] = euler_increment / size
     hessenberg = np.zeros((_MAX_VECTORS + 1, _MAX_VECTORS))
     probes, earlier = np.unique([0, len(ratios) // 2, len(ratios) - 1]), np.inf
-    latest = 1.0  # a bound on the coefficient of the newest vector
+    latest = min(size, 1.0)  # a bound on the coefficient of the newest vector
     for count in range(1, _MAX_VECTORS + 1):
         vector = invert(basis[count - 1], solve_tolerance(accuracy, latest))
         # With einsum, BLAS's threads stay asleep, which would compete with the solver's.
@@ -77,6 +77,7 @@ def increments(
         with np.errstate(all="ignore"):
             coefficients = size * _coefficients(hessenberg[:count, :count], ratios)
             latest = float(np.fmin(np.abs(coefficients[:, -2:]).max(), 1.0))
+            latest *= min(ratios[-1] * remainder, 1.0)
             if exhausted or count % _STRIDE == 1:
                 current = np.einsum("tj,ji->ti", coefficients[probes], basis[:count])
                 change = layout.largest(np.nan_to_num(current - earlier, nan=np.inf))

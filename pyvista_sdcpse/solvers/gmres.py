@@ -35,8 +35,9 @@ class ScipyEngine:
             hessenberg = np.zeros((self._length + 1, self._length))
             # The left null vector of the Hessenberg matrix, whose length gives the residual.
             null = np.ones(self._length + 1)
+            steps = []
             for count in range(1, self._length + 1):
-                x = self.inverse.apply(basis.vector(count - 1), team)
+                steps.append(x := self.inverse.apply(basis.vector(count - 1), team))
                 column = basis.add(nearby(x) if nearby else product(self._matrix, x, team), count)
                 if not np.isfinite(column).all():
                     return np.zeros(len(rhs))
@@ -46,7 +47,10 @@ class ScipyEngine:
                 if residual <= gain:
                     break
             weights = np.linalg.lstsq(hessenberg[: count + 1, :count], np.eye(count + 1)[0])[0]
-            return self.inverse.apply(basis.combine(weights), team)
+            solution = np.zeros(len(rhs))
+            for weight, step in zip(weights, steps, strict=True):
+                solution += np.multiply(step, weight, out=step)
+            return solution
 
 
 class _Basis:
@@ -70,11 +74,6 @@ class _Basis:
         norm = ONE_PROCESS.norm(new)
         new *= 1 / (norm or 1.0)
         return np.append(overlaps, norm)
-
-    def combine(self, weights: np.ndarray) -> np.ndarray:
-        total = np.zeros(self._vectors.shape[1])
-        self._team.run(_add_combination, len(total), self._vectors, weights, total)
-        return total[: self._size]
 
     def _set(self, number: int, vector: np.ndarray) -> np.ndarray:
         self._vectors[number, : self._size], self._vectors[number, self._size :] = vector, 0

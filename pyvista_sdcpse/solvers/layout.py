@@ -40,6 +40,10 @@ class Layout:
     def agree(self, **arguments: Any) -> None:
         """Raise unless every process has the same values."""
 
+    def numbers(self, count: int) -> np.ndarray:
+        """The places of this process's `count` items, when all are joined in order."""
+        return np.arange(count)
+
     def within(self, mask: np.ndarray) -> "Layout":
         """The layout of the entries in a mask."""
         return self

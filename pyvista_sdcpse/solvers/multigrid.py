@@ -51,7 +51,8 @@ class _Level(NamedTuple):
     parts: Splitting
     restriction: sparse.csr_array
     interpolation: sparse.csr_array
-    repeated: sparse.csr_array | None  # the next level's matrix, if that gets two cycles
+    coarse: sparse.csr_array  # the next level's matrix
+    twice: bool  # whether that gets two cycles
 
 
 class Multigrid:
@@ -61,36 +62,30 @@ class Multigrid:
 
     def __init__(self, matrix: sparse.csr_array, block: int, team: Team) -> None:
         components = (np.arange(matrix.shape[0]) % block).astype(np.min_scalar_type(block))
-        self._levels: list[_Level] = []
+        self.levels: list[_Level] = []
         self.nbytes = 0
         while (count := matrix.shape[0]) > _COARSEST:
             coarse, restriction, interpolation, components = coarsen(matrix, components, team)
-            twice = (
-                self._levels and coarse.shape[0] > _COARSEST and coarse.nnz < _CHEAP * matrix.nnz
-            )
+            cheap = coarse.shape[0] > _COARSEST and coarse.nnz < _CHEAP * matrix.nnz
+            transfers = restriction, interpolation, coarse
             parts = relaxation.split(matrix, team)
-            self._levels.append(
-                _Level(parts, restriction, interpolation, coarse if twice else None)
-            )
-            self.nbytes += 8 * matrix.nnz + 20 * count + bytes_of(restriction, interpolation)
-            self.nbytes += bytes_of(coarse) if twice else 0
+            self.levels.append(_Level(parts, *transfers, twice=cheap and bool(self.levels)))
+            self.nbytes += 8 * matrix.nnz + 20 * count + bytes_of(*transfers)
             matrix = coarse
         self._coarsest = Factorisation(matrix) if count else None
 
     def apply(self, rhs: np.ndarray, team: Team, depth: int = 0) -> np.ndarray:
         """One cycle from zero, for a contiguous vector or panel."""
-        if depth == len(self._levels):
+        if depth == len(self.levels):
             return self._coarsest.apply(rhs, team) if self._coarsest else rhs
-        parts, restriction, interpolation, repeated = self._levels[depth]
+        parts, restriction, interpolation, coarse, twice = self.levels[depth]
         count, x, work = len(rhs), empty_like(rhs), empty_like(rhs)
         team.run(relaxation.sweep_forward, count, parts, rhs, x)
         team.run(relaxation.residual_of_sweep, count, parts, x, work)
         residual = product(restriction, work, team)
         correction = self.apply(residual, team, depth + 1)
-        if repeated is not None:
-            correction += self.apply(
-                residual - product(repeated, correction, team), team, depth + 1
-            )
+        if twice:
+            correction += self.apply(residual - product(coarse, correction, team), team, depth + 1)
         team.run(relaxation.add_product, count, rows_of(interpolation), correction, x)
         team.run(relaxation.sweep_backward, count, parts, rhs, x, work)
         return work
@@ -104,9 +99,12 @@ def product(matrix: sparse.csr_array, x: np.ndarray, team: Team) -> np.ndarray:
 
 
 def empty_like(x: np.ndarray, count: int | None = None) -> np.ndarray:
-    """A new vector, or a panel whose rows do not straddle cache lines."""
+    """A new vector or panel, by default of the same length."""
     count = len(x) if count is None else count
-    if x.ndim == 1:
-        return np.empty(count)
+    return np.empty(count) if x.ndim == 1 else empty_panel(count)
+
+
+def empty_panel(count: int) -> np.ndarray:
+    """A panel whose rows do not straddle cache lines."""
     memory = np.empty((count + 1) * WIDTH)
     return memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: count * WIDTH].reshape(count, WIDTH)

@@ -9,17 +9,24 @@ from ..errors import SurfaceError, warn
 from ..options import is_count
 from ..pde.conditions import selection
 from .base import SurfaceBase, with_progress
+from .solving import Solving
 
 
-class Intrinsic(SurfaceBase):
-    """What bending a surface without stretching it leaves unchanged."""
+class Spectrum(Solving):
+    """The modes of the Laplacian."""
 
     @with_progress
-    def eigenmodes(self, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """The k lowest eigenvalues of -Δ and their modes, with no flux at rims.
+    def eigenmodes(self, k: int, *, backend: str = "scipy") -> tuple[np.ndarray, np.ndarray]:
+        """The k lowest eigenvalues of -Δ and their modes, with no flux at the boundary.
 
         The values are corrected for the width of the supports, so they are nearer to the
         surface's than those of the matrix `laplace_beltrami()` are. `stabilize=False` omits this.
+
+        Parameters
+        ----------
+        k : int
+        backend : {"scipy", "petsc"}
+            With `"petsc"`, SLEPc's eigensolver is used where it is installed.
 
         Returns
         -------
@@ -35,16 +42,22 @@ class Intrinsic(SurfaceBase):
         >>> values.round(1).tolist()
         [0.0, 2.0, 2.0, 2.0, 6.0]
         """
-        if not is_count(k, 1):
-            raise SurfaceError(f"k must be a positive whole number, not {k!r}.")
-        surface = self._discretization
-        if k >= surface.indexing.m:
+        backend, domain = self._backend(backend), self._domain
+        with domain.layout.together():
+            if not is_count(k, 1):
+                raise SurfaceError(f"k must be a positive whole number, not {k!r}.")
+        domain.layout.agree(k=int(k))
+        if k >= (points := domain.layout.sum(domain.indexing.m)):
             raise SurfaceError(
                 f"k = {k} is too large: it must be below the number of distinct, usable points, "
-                f"{surface.indexing.m}."
+                f"{points}."
             )
-        values, vectors = eigenmodes(surface, int(k))
-        return values, surface.indexing.expand(vectors)
+        values, vectors = eigenmodes(domain, int(k), backend)
+        return values.copy(), domain.indexing.expand(vectors)
+
+
+class Intrinsic(SurfaceBase, Spectrum):
+    """What bending a surface without stretching it leaves unchanged."""
 
     @with_progress
     def geodesic_distance(self, sources: ArrayLike) -> np.ndarray:
@@ -75,4 +88,4 @@ class Intrinsic(SurfaceBase):
             warn(
                 f"{np.sum(owners < 0)} of the {len(owners)} sources are unusable, and are ignored."
             )
-        return surface.indexing.expand(geodesic_distance(surface, owners[owners >= 0]))
+        return surface.indexing.expand(geodesic_distance(self._domain, owners[owners >= 0]))

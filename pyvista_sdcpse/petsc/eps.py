@@ -1,0 +1,64 @@
+"""SLEPc's eigensolver, behind plain arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import SurfaceError
+from .arrays import parallel_vec, to_array
+from .library import PREFIX, load_petsc, own_errors, reason_name
+
+# Converging nearly to rounding lets every copy of a repeated eigenvalue emerge.
+_TOLERANCE = 1e-14
+
+
+def is_installed() -> bool:
+    """Whether slepc4py can be imported."""
+    load_petsc()
+    try:
+        from slepc4py import SLEPc  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+class _Shell:
+    def __init__(self, apply: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._apply = apply
+
+    def mult(self, shell: Any, x: Any, out: Any) -> None:
+        out.array[:] = self._apply(to_array(x))
+
+
+def largest_modes(
+    apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, count: int, comm: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """A linear map's largest complex values, and their vectors as columns, by Krylov-Schur."""
+    PETSc = load_petsc()
+    from slepc4py import SLEPc
+
+    real = parallel_vec(start, comm or PETSc.COMM_SELF)
+    shell = PETSc.Mat().createPython((real.getSizes(),) * 2, _Shell(apply), comm=real.getComm())
+    shell.setUp()
+    solver = SLEPc.EPS().create(real.getComm())
+    solver.setOperators(shell)
+    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    solver.setDimensions(count)
+    solver.setTolerances(_TOLERANCE)
+    solver.setInitialSpace(real.copy())
+    solver.setOptionsPrefix(PREFIX)
+    solver.setFromOptions()
+    with own_errors(solver):
+        solver.solve()
+    if solver.getConverged() < count:
+        raise SurfaceError(
+            f"The eigenvalues did not converge (SLEPc's EPS: {reason_name(solver)}). "
+            "Keep stabilize=True, or lower k."
+        )
+    values, vectors = np.empty(count, complex), np.empty((count, len(start)), complex)
+    imaginary = real.duplicate()
+    for i in range(count):
+        values[i] = solver.getEigenpair(i, real, imaginary)
+        vectors[i] = real.array_r + 1j * imaginary.array_r
+    return values, vectors.T

@@ -1,0 +1,118 @@
+"""The lowest modes of a large, nearly symmetric matrix, by block iteration with a preconditioner.
+
+This is Knyazev's LOBPCG with a nonsymmetric Rayleigh-Ritz step. Each iteration finds the best block
+in the span of the last one, of its last step, and of its preconditioned residuals.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ..compiled.lanes import WIDTH
+from .arnoldi import real_modes
+from .layout import Layout
+from .progress import Progress, digits_gained
+
+# A search direction is dropped if less than this of its squared length is new.
+_DEPENDENT = 1e-9
+# The iteration has stalled if so many steps do not halve the error.
+_PATIENCE = 8
+_COLUMNS = 16384  # of the basis, that are recombined at a time
+
+
+class Problem(Protocol):
+    """A matrix in coordinates in which it is nearly symmetric. Arrays hold a vector in each row."""
+
+    layout: Layout
+
+    def multiply(self, vectors: np.ndarray, out: np.ndarray, transposed: bool = False) -> None:
+        """Write the products to `out`."""
+
+    def precondition(self, vectors: np.ndarray) -> None:
+        """Apply a rough inverse in place."""
+
+
+def lowest_block(
+    problem: Problem,
+    start: Callable[[np.ndarray], None],
+    shape: tuple[int, int],
+    wanted: int,
+    tolerance: Callable[[float], float],
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Ascending values, and orthonormal rows whose leading ones span their modes; None if stalled.
+
+    `start` writes a first guess into a block of that `shape`, of which only the `wanted` rows have
+    to converge. `tolerance` gives the error allowed in a vector, from the highest wanted value.
+    """
+    layout, (size, length) = problem.layout, shape
+    # The block, its last step, and the new directions; then those directions' products.
+    basis, work = np.empty((3 * size, length)), np.empty(shape)
+    start(basis[:size])
+    projected, values, errors = np.empty((0, 0)), np.full(size, np.inf), np.ones(size)
+    known, new, history = 0, size, [np.inf] * _PATIENCE
+    while True:
+        count, directions = known + new, basis[known : known + new]
+        overlaps = layout.sum(basis[:count] @ directions.T)
+        matrix = np.zeros((count, count))
+        matrix[:known, :known] = projected
+        problem.multiply(directions, work[:new])
+        matrix[:, known:] = layout.sum(basis[:count] @ work[:new].T)
+        if known:
+            problem.multiply(directions, work[:new], transposed=True)
+            matrix[known:, :known] = layout.sum(work[:new] @ basis[:known].T)
+            errors[size - new :] = np.sqrt(np.diag(overlaps[known:]))
+        if not np.isfinite(matrix).all():
+            return None
+        frame = _orthonormal_frame(overlaps, known)
+        if frame.shape[1] < size:
+            return None
+        matrix = frame.T @ matrix @ frame
+        earlier, (values, block) = values, _ordered_modes(matrix, size)
+
+        # A mode that emerges late moves the values, even among those that had converged.
+        goal = tolerance(values[wanted - 1])
+        doubts = np.maximum(errors, np.abs(values - earlier) / abs(values[wanted - 1]))[:wanted]
+        unsettled = np.flatnonzero(doubts > goal)
+        if not len(unsettled):
+            combinations = (frame @ block[:, :wanted]).T
+            return values[:wanted], np.matmul(combinations, basis[:count], out=work[:wanted])
+        history.append(float(doubts.max()))
+        if min(history[-_PATIENCE:]) > 0.5 * min(history[:-_PATIENCE]):
+            return None
+        progress(digits_gained(history[-1], goal))
+
+        first = unsettled[0] // WIDTH * WIDTH
+        step = block[:, first:] * (np.arange(len(block)) >= size)[:, None]
+        kept = np.linalg.qr(np.hstack([block, step]))[0] if known else block
+        _recombine(basis, frame @ kept)
+        projected, known, new = kept.T @ matrix @ kept, kept.shape[1], size - first
+        residuals = basis[known : known + new]
+        problem.multiply(basis[first:size], residuals)
+        residuals -= np.matmul(projected[:size, first:size].T, basis[:size], out=work[:new])
+        problem.precondition(residuals)
+
+
+def _ordered_modes(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A dense matrix's lowest values, and orthonormal columns whose leading ones span the modes."""
+    values, vectors = real_modes(*np.linalg.eig(matrix))
+    return values[:count], np.linalg.qr(vectors[:, :count])[0]
+
+
+def _orthonormal_frame(overlaps: np.ndarray, known: int) -> np.ndarray:
+    """The combinations that are orthonormal. The `known` vectors already are, and stay."""
+    lengths = np.sqrt(np.maximum(np.diag(overlaps[known:]), 1e-300))
+    along = overlaps[:known] / lengths
+    squares, axes = np.linalg.eigh(overlaps[known:] / np.outer(lengths, lengths) - along.T @ along)
+    axes = axes[:, squares > _DEPENDENT] / np.sqrt(squares[squares > _DEPENDENT])
+    return np.hstack(
+        [np.eye(len(overlaps), known), np.vstack([-along @ axes, axes / lengths[:, None]])]
+    )
+
+
+def _recombine(basis: np.ndarray, combinations: np.ndarray) -> None:
+    old, new = combinations.shape
+    for start in range(0, basis.shape[1], _COLUMNS):
+        part = basis[:, start : start + _COLUMNS]
+        part[:new] = combinations.T @ part[:old]
