@@ -221,8 +221,10 @@ class SdcpseAccessor:
         )
 
     @_as_on_surface
-    def eigenmodes(self, k: int, **options: Unpack[Keywords]) -> tuple[np.ndarray, np.ndarray]:
-        return self.surface(**options).eigenmodes(k)
+    def eigenmodes(
+        self, k: int, *, backend: str = "scipy", **options: Unpack[Keywords]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self.surface(**options).eigenmodes(k, backend=backend)
 
     @_as_on_surface
     def geodesic_distance(self, sources: Field, **options: Unpack[Keywords]) -> np.ndarray:

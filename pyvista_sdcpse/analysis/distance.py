@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from ..discretization import Discretization, MeshDiscretization
+from ..discretization import MeshDiscretization
 from ..mesh.geodesics import mesh_distance
+from ..solvers.domain import Domain
 from .geodesics import geodesic_distance
 
 
-def distance_from(surface: Discretization, sources: np.ndarray) -> np.ndarray:
+def distance_from(domain: Domain, sources: np.ndarray) -> np.ndarray:
     """The (m,) distance to the nearest of some points; infinite on pieces with none."""
+    surface = domain.surface
     # Paths over the faces cut a smooth surface short, but only they follow creases and corners.
     if isinstance(surface, MeshDiscretization) and (surface.rough | surface.rim).any():
         return mesh_distance(surface.intrinsic, len(surface.points), sources)
-    return geodesic_distance(surface, sources)
+    return geodesic_distance(domain, sources)

@@ -24,11 +24,24 @@ def is_installed() -> bool:
 
 
 class _Shell:
+    """Keeps an error, or Ctrl-C, until SLEPc has stopped: one that passes through corrupts it."""
+
+    error: BaseException | None = None
+
     def __init__(self, apply: Callable[[np.ndarray], np.ndarray]) -> None:
         self._apply = apply
 
     def mult(self, shell: Any, x: Any, out: Any) -> None:
-        out.array[:] = self._apply(to_array(x))
+        try:
+            out.array[:] = 0 if self.error else self._apply(to_array(x))
+        except BaseException as error:
+            self.error, out.array[:] = error, 0
+
+    def stop(self, solver: Any, iteration: int, most: int, found: int, wanted: int) -> int:
+        reasons = solver.ConvergedReason
+        if self.error or found >= wanted:
+            return reasons.CONVERGED_TOL
+        return reasons.DIVERGED_ITS if iteration >= most else reasons.ITERATING
 
 
 def largest_modes(
@@ -39,7 +52,8 @@ def largest_modes(
     from slepc4py import SLEPc
 
     real = parallel_vec(start, comm or PETSc.COMM_SELF)
-    shell = PETSc.Mat().createPython((real.getSizes(),) * 2, _Shell(apply), comm=real.getComm())
+    context = _Shell(apply)
+    shell = PETSc.Mat().createPython((real.getSizes(),) * 2, context, comm=real.getComm())
     shell.setUp()
     solver = SLEPc.EPS().create(real.getComm())
     solver.setOperators(shell)
@@ -47,10 +61,13 @@ def largest_modes(
     solver.setDimensions(count)
     solver.setTolerances(_TOLERANCE)
     solver.setInitialSpace(real.copy())
+    solver.setStoppingTest(context.stop)
     solver.setOptionsPrefix(PREFIX)
     solver.setFromOptions()
     with own_errors(solver):
         solver.solve()
+    if context.error:
+        raise context.error
     if solver.getConverged() < count:
         raise SurfaceError(
             f"The eigenvalues did not converge (SLEPc's EPS: {reason_name(solver)}). "

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .arrays import parallel_vec, to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
-from .ts import configure_ts
+from .ts import check_method, configure_ts
 
 # PETSc undoes a rejected step by subtracting it, which ruins the state if the step was wild. So a
 # trial that would change the state by more than this factor is abandoned, so many times at most.
@@ -94,6 +94,7 @@ class PetscStepper:
             ts.setIJacobian(newton.refresh, shell)
             _configure_newton(ts.getSNES(), newton, relative)
         ts.setFromOptions()
+        check_method(ts.getType())
         return ts
 
     def advance(self, target: float, steps: int, absolute: np.ndarray) -> str | None:

@@ -28,6 +28,8 @@ _GUARDED, _LEAST_GUARDS = 1.25, 4
 # The block starts from the first multigrid level with at most so many unknowns for each vector.
 _COARSE_POINTS = 40
 _COARSE_TOLERANCE = 1e-2  # well below the error of that level's modes
+# Where there is no such level, it starts from noise after so many cycles.
+_SMOOTHING_CYCLES = 3
 # The preconditioner is shifted by this share of the highest value, which it then serves best.
 _SHIFT = 0.3
 # Jacobi steps from the areas towards the left null vector. Under the areas themselves, the rows of
@@ -73,8 +75,9 @@ def block_modes(
 
     def start(out: np.ndarray) -> None:
         if coarse is None:
-            out[:] = random_rows(layout, size, len(root))
-            block.precondition(out)
+            np.multiply(random_rows(layout, size, len(root)), root, out=out)
+            for _ in range(_SMOOTHING_CYCLES):
+                block.precondition(out)
         else:
             by_panels(coarse.interpolate, coarse.modes, out, np.ones(coarse.modes.shape[1]), root)
 

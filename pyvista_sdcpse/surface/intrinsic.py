@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.geodesics import geodesic_distance
+from ..analysis.distance import distance_from
 from ..analysis.spectrum import eigenmodes
 from ..errors import SurfaceError, warn
 from ..options import is_count
@@ -88,4 +88,4 @@ class Intrinsic(SurfaceBase, Spectrum):
             warn(
                 f"{np.sum(owners < 0)} of the {len(owners)} sources are unusable, and are ignored."
             )
-        return surface.indexing.expand(geodesic_distance(self._domain, owners[owners >= 0]))
+        return surface.indexing.expand(distance_from(self._domain, owners[owners >= 0]))
