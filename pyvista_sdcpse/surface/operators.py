@@ -20,7 +20,7 @@ class Operators(SurfaceBase):
 
     @with_progress
     def laplace_beltrami(self, boundary: str = "no-flux") -> Operator:
-        """Δ, from (n,) to (n,). It is negative semidefinite.
+        """Δ, from (n,) to (n,), with the sign of ∂²/∂x² + ∂²/∂y². The matrix is not symmetric.
 
         Parameters
         ----------

@@ -1,0 +1,150 @@
+"""Meshes with their faces, against mesh libraries and against their own bare points.
+
+Needs `pip install libigl potpourri3d robust_laplacian`. It exits with 1 if a target is missed.
+
+    python benchmarks/meshes.py [--data FOLDER] [--size VERTICES] [PART ...]
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import igl
+import numpy as np
+import potpourri3d
+import pyvista as pv
+import robust_laplacian
+from real_models import largest_piece
+from scipy.sparse.linalg import eigsh
+from scipy.spatial import ConvexHull
+
+import pyvista_sdcpse as sd
+
+MODES, SOURCES = 20, 3
+Arrays = tuple[np.ndarray, np.ndarray]
+# A row of a table, and whether it meets its target.
+Rows = Iterator[tuple[list[str], bool]]
+
+
+def icosphere(levels: int) -> Arrays:
+    mesh = pv.Icosphere(nsub=levels)
+    points = np.array(mesh.points, float)
+    return points / np.linalg.norm(points, axis=1, keepdims=True), np.array(mesh.regular_faces, int)
+
+
+def folded_ball() -> Arrays:
+    """Like a cortex: 10,242 vertices, and deep folds that are a few edges wide."""
+    points, faces = icosphere(5)
+    rng = np.random.default_rng(0)
+    waves = rng.normal(size=(3, 30))
+    phases = points @ (14 * waves / np.linalg.norm(waves, axis=0)) + rng.uniform(0, 7, 30)
+    return points * (1 + 0.12 * np.tanh(np.sin(phases).sum(axis=1, keepdims=True) / 3)), faces
+
+
+def ellipsoid(count: int) -> Arrays:
+    height, turn = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - 5**0.5) * np.arange(count)
+    ring = np.sqrt(1 - height**2)
+    points = np.c_[ring * np.cos(turn), ring * np.sin(turn), height]
+    faces = ConvexHull(points).simplices
+    inward = np.linalg.det(points[faces]) < 0
+    faces[inward] = faces[inward, ::-1]
+    return points * [1.0, 0.8, 0.75], faces
+
+
+def eigenvalue_error(surface: sd.Surface, points: np.ndarray, faces: np.ndarray) -> float:
+    stiffness, mass = -igl.cotmatrix(points, faces), igl.massmatrix(points, faces)
+    reference = np.sort(eigsh(stiffness, MODES + 1, mass, sigma=-1 / mass.sum())[0])
+    return np.abs(surface.eigenmodes(MODES + 1)[0][1:] / reference[1:] - 1).mean()
+
+
+def distance_errors(surface: sd.Surface, points: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """The mean error over the greatest distance: ours, and that of potpourri3d's heat method."""
+    peer, errors = potpourri3d.MeshHeatMethodDistanceSolver(points, faces), []
+    for source in np.random.default_rng(0).choice(len(points), SOURCES, replace=False):
+        exact = igl.exact_geodesic(points, faces, VS=np.array([source]), VT=np.arange(len(points)))
+        found = surface.geodesic_distance(source), peer.compute_distance(source)
+        errors.append([np.abs(values - exact).mean() / exact.max() for values in found])
+    return np.mean(errors, axis=0)
+
+
+def models(arguments: argparse.Namespace) -> Rows:
+    """Mesh | Vertices | Eigenvalues | Distance | Distance, potpourri3d"""
+    names = "spot", "rocker-arm", "stanford-bunny"
+    meshes = {name: largest_piece(arguments.data / f"{name}.obj") for name in names}
+    for name, (points, faces) in (meshes | {"folded ball": folded_ball()}).items():
+        surface = sd.Surface(points, faces=faces)
+        spectrum = eigenvalue_error(surface, points, faces)
+        ours, theirs = distance_errors(surface, points, faces)
+        row = [name, f"{len(points):,}", f"{spectrum:.2%}", f"{ours:.4%}", f"{theirs:.2%}"]
+        yield row, spectrum <= 0.02 and ours <= theirs / 2
+
+
+def laplacian_error(levels: int, with_faces: bool, order: int) -> float:
+    points, faces = icosphere(levels)
+    x, y, z = points.T
+    field = x * y * z + z
+    exact = -12 * x * y * z - 2 * z
+    surface = sd.Surface(points, faces=faces if with_faces else None, order=order)
+    return np.linalg.norm(surface.laplace_beltrami() @ field - exact) / np.linalg.norm(exact)
+
+
+def orders(_: argparse.Namespace) -> Rows:
+    """Order | Error with faces | Error of the bare points | Rate with faces"""
+    for order in 2, 4:
+        coarse, fine = (laplacian_error(levels, True, order) for levels in (4, 5))
+        bare, rate = laplacian_error(5, False, order), np.log2(coarse / fine)
+        row = [str(order), f"{fine:.2e}", f"{bare:.2e}", f"{rate:.2f}"]
+        yield row, fine <= 1.001 * bare and rate > order - 0.3
+
+
+def seconds(job: Callable[[], object], repeats: int) -> float:
+    """The least CPU time, over all threads."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        job()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def speed(arguments: argparse.Namespace) -> Rows:
+    """Task | With faces, s | Against | Its time, s | Ratio"""
+    points, faces = ellipsoid(arguments.size)
+
+    def ours(task: str, faces: np.ndarray | None) -> float:
+        return seconds(lambda: getattr(sd.Surface(points, faces=faces), task)(), 3)
+
+    for task in "curvature", "laplace_beltrami", "stiffness_and_mass":
+        mesh, bare = ours(task, faces), ours(task, None)
+        yield (
+            [task, f"{mesh:.2f}", "bare points", f"{bare:.2f}", f"{mesh / bare:.2f}"],
+            mesh <= bare,
+        )
+    peer = seconds(lambda: robust_laplacian.point_cloud_laplacian(points), 1)
+    for name, own in (task, mesh), (f"{task}, no faces", bare):
+        row = [name, f"{own:.2f}", "robust_laplacian on points", f"{peer:.1f}", f"{own / peer:.3f}"]
+        yield row, own <= peer / 10
+
+
+def main() -> int:
+    parts = {part.__name__: part for part in (models, orders, speed)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--size", type=int, default=1_000_000, help="vertices, for the speed")
+    arguments, missed = parser.parse_args(), 0
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown parts {sorted(unknown)}; the known ones are {list(parts)}")
+    warnings.simplefilter("ignore", sd.SurfaceWarning)
+    for part in (parts[name] for name in arguments.parts or parts):
+        print(f"\n| {part.__doc__} | Target |\n{'|---' * (part.__doc__.count('|') + 2)}|")
+        for row, met in part(arguments):
+            print(f"| {' | '.join(row)} | {'met' if met else 'MISSED'} |", flush=True)
+            missed += not met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
