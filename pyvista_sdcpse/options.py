@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -46,7 +46,7 @@ class Options:
     normal_spacing: float | None = None
     normal_layers: int | None = None
     stabilize: bool = True
-    smoothing: float | Literal["auto"] | None = None
+    smoothing: float | Literal["auto"] | None = "auto"
     viewpoint: Any = None  # one position as a tuple, or a read-only (n, d) array
     progress_bar: bool = False
     use_faces: bool = True
@@ -92,7 +92,11 @@ def parse_options(keywords: dict[str, Any]) -> Options:
             )
     if keywords.get("viewpoint") is not None:
         keywords = keywords | {"viewpoint": _checked_viewpoint(keywords["viewpoint"])}
-    return Options(**keywords)
+    options = Options(**keywords)
+    # The published scheme takes the points as they are.
+    if not options.stabilize and "smoothing" not in keywords:
+        return replace(options, smoothing=None)
+    return options
 
 
 def _checked_viewpoint(viewpoint: Any) -> tuple[float, ...] | np.ndarray:

@@ -1,15 +1,14 @@
 """What was found in a cloud, and what was done about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .discretization import Discretization, MeshDiscretization
 from .geometry.cleaning import IN_VOLUME
+from .geometry.noise import NOISY
 from .geometry.prepare import describe
 
-# Noise dominates curvature when it causes an error of this share of the typical curvature.
-NOISY = 0.5
 # With more than this share of Voronoi rows, a high order buys nothing.
 _COARSE = 0.25
 _SPACINGS = 8  # in a smoothing length that removes the steps of voxels
@@ -21,8 +20,8 @@ class Report:
 
     Attributes
     ----------
-    n_points, n_repeats, n_pieces : int
-        Points given; those that repeat another; connected pieces.
+    n_points, n_repeats, n_smoothed, n_pieces : int
+        Points given; those that repeat another; those that smoothing moved; connected pieces.
     n_faces : int
         The triangles in use; 0 for bare points.
     n_estimated, n_refitted, n_flipped : int
@@ -30,7 +29,10 @@ class Report:
         supplied ones that were turned over.
     spacing, noise, smoothing : float
         The median spacing; the standard deviation of the points across the surface; the
-        smoothing length that was used, or 0.
+        median length over which points were smoothed, or 0.
+    scale : (n,) float
+        The length over which the surface was fitted at each point: that of the smoothing, or the
+        radius of the support where the point was not moved. NaN at unusable points.
     unusable, widened, low_order, boundary : (n,) bool
         Points with no result; with a widened Laplacian row; with a Voronoi or cotangent row; on
         the boundary. `rim` is the same as `boundary`.
@@ -54,6 +56,8 @@ class Report:
     rim: np.ndarray
     causes: str
     advice: tuple[str, ...]
+    scale: np.ndarray = field(default_factory=lambda: np.empty(0))
+    n_smoothed: int = 0
     n_faces: int = 0
     n_refitted: int = 0
 
@@ -67,7 +71,9 @@ class Report:
             return f"{mask.sum():,} ({mask.mean():.1%})"
 
         unusable = f"{self.unusable.sum():,} unusable" + f" ({self.causes})" * bool(self.causes)
-        smoothed = f", smoothed over {self.smoothing:.3g}" if self.smoothing else ""
+        smoothed = f"; {self.n_smoothed:,} smoothed over {self.smoothing:.3g}" * bool(
+            self.smoothing
+        )
         flipped = f", {self.n_flipped:,} supplied ones turned over" if self.n_flipped else ""
         refitted = f", {self.n_refitted:,} supplied ones refitted" if self.n_refitted else ""
         shape = f"{self.rim.sum():,} points on a rim" if self.rim.any() else "no rim"
@@ -90,9 +96,27 @@ def smoothing_remedy(surface: Discretization) -> str:
     """What to try against noise. On a mesh, only a length moves the vertices."""
     if surface.cloud.smoothing:
         return "a longer smoothing length"
-    if isinstance(surface, MeshDiscretization):
+    if surface.options.smoothing or isinstance(surface, MeshDiscretization):
         return f"smoothing={_SPACINGS * np.median(surface.spacing):.2g}"
     return 'smoothing="auto"'
+
+
+def describe_smoothing(surface: Discretization) -> str:
+    """In a line, what was done about noise."""
+    cloud, lengths = surface.cloud, _smoothing_lengths(surface)
+    if not len(lengths):
+        return "Smoothing: none. The points are used where they are."
+    noise = f"noise of {cloud.noise:.2g} was taken out of " if cloud.noise else ""
+    low, high = (f"{length:.2g}" for length in np.quantile(lengths, [0.05, 0.95]))
+    over = f"a length of {low}" if low == high else f"lengths from {low} to {high}"
+    return f"Smoothing: {noise}{len(lengths) / cloud.indexing.n:.0%} of the points, over {over}."
+
+
+def _smoothing_lengths(surface: Discretization) -> np.ndarray:
+    """One for each input point that was moved."""
+    lengths = surface.cloud.lengths
+    lengths = np.empty(0) if lengths is None else surface.indexing.expand(lengths, 0.0)
+    return lengths[lengths > 0]
 
 
 def make_report(surface: Discretization) -> Report:
@@ -137,6 +161,8 @@ def make_report(surface: Discretization) -> Report:
         rim=indexing.expand(surface.rim, False),
         causes=describe(cloud.dropped),
         advice=tuple(advice),
+        scale=indexing.expand(cloud.fit_scale),
+        n_smoothed=len(_smoothing_lengths(surface)),
         n_faces=n_faces,
         n_refitted=n_refitted,
     )

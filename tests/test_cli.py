@@ -134,7 +134,15 @@ def test_inspect_counts_and_marks_the_trouble_and_warns_in_one_line(run):
 def test_advice_names_flags_and_not_keywords(run):
     noise = np.random.default_rng(0).normal(0, 0.02, (6000, 3))
     np.savetxt("noisy.xyz", shapes.fibonacci_sphere(6000) + noise)
-    assert "--smoothing auto" in run("inspect noisy.xyz")[1]
+    assert "--smoothing auto" in run("inspect noisy.xyz --smoothing none")[1]
+
+
+def test_the_command_says_what_it_smoothed(run):
+    noise = np.random.default_rng(0).normal(0, 0.01, (6000, 3))
+    np.savetxt("noisy.xyz", shapes.fibonacci_sphere(6000) + noise)
+    np.savetxt("clean.xyz", shapes.fibonacci_sphere(6000))
+    assert "was taken out of 100% of the points" in run("curvature noisy.xyz")[1]
+    assert "Smoothing: none" in run("curvature clean.xyz")[1]
 
 
 @pytest.mark.parametrize("backend", ["scipy", "petsc"])

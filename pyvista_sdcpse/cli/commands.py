@@ -11,6 +11,7 @@ from ..io import read
 from ..io.writing import check_output
 from ..petsc.library import load_petsc
 from ..picture.figure import symmetric_limits
+from ..report import describe_smoothing
 from ..surface import Surface
 from .arguments import CURVATURES, DEMO_PICTURE, as_flags, surface_options
 from .demo import pollen_grain
@@ -37,6 +38,8 @@ def run(arguments: Namespace) -> None:
     if arguments.command == "diffuse":
         check_field(cloud, arguments.field)
     surface = cloud.sdcpse.surface(**surface_options(arguments))
+    if arguments.command != "inspect":
+        print(describe_smoothing(surface._discretization))
     command = {"diffuse": _diffuse, "inspect": _inspect}.get(arguments.command, _curvature)
     command(arguments, cloud, surface)
     if not (arguments.output or arguments.png or arguments.command == "inspect"):
@@ -91,7 +94,9 @@ def _inspect(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None
     report = surface.report()
     print(as_flags(str(report)))
     masks = {name: getattr(report, name) for name in ("unusable", "rim", "low_order", "widened")}
-    write_results(arguments, cloud, {"low_order": report.low_order} | masks)
+    write_results(
+        arguments, cloud, {"low_order": report.low_order} | masks | {"scale": report.scale}
+    )
     if arguments.png:
         named = {name.replace("_", " "): mask for name, mask in masks.items()}
         draw_results(arguments, surface, named)

@@ -11,7 +11,7 @@ from ..geometry.prepare import Cloud
 
 # Neighbours to try in turn, until no farther one can cut the cell. The last two serve only where
 # points crowd along lines.
-_COUNTS = (30, 120, 480, 1920)
+_COUNTS = (52, 120, 480, 1920)
 _AT_HAND, _CHUNK = 23, 2048  # columns of the supports to try before those; rows in one task
 _STEEPEST = 0.75  # squared sine of the angle out of the tangent plane, 60°
 _DANGLING = 0.3  # the weight of an edge with no triangle on either side
@@ -104,10 +104,14 @@ def _positive_areas(
 
 def tangent_frames(normals: np.ndarray, dim: int) -> np.ndarray:
     """Orthonormal tangents, (m, dim - 1, 3)."""
-    upright = np.abs(normals[:, 2:]) < 0.7
-    first = np.cross(np.where(upright, [0.0, 0.0, 1.0], [0.0, 1.0, 0.0]), normals)
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
-    return np.stack([first, np.cross(normals, first)][: dim - 1], axis=1)
+    x, y, z = normals.T
+    upright, frames = np.abs(z) < 0.7, np.empty((len(normals), 2, 3))
+    a, b, c = np.where(upright, -y, z), x * upright, -x * ~upright
+    length = np.sqrt(a * a + b * b + c * c)
+    a, b, c = a / length, b / length, c / length
+    for place, component in enumerate((a, b, c, y * c - z * b, z * a - x * c, x * b - y * a)):
+        frames[:, place // 3, place % 3] = component
+    return frames[:, : dim - 1]
 
 
 def _segments(cloud: Cloud, near: np.ndarray) -> tuple[np.ndarray, ...]:

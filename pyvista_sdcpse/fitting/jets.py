@@ -48,7 +48,9 @@ class Jets:
             getattr(self, field.name)[rows] = getattr(other, field.name)[chosen]
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
+    """The buffers of one batch of fits."""
+
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
@@ -59,6 +61,12 @@ class _Scratch(NamedTuple):
     lower: np.ndarray
     vector: np.ndarray
     results: np.ndarray
+
+
+def new_scratch(count: int, products: np.ndarray) -> Scratch:
+    """Buffers for fits to `count` points, whose moment matrix has the layout `products`."""
+    sizes = *[count + BLOCK] * 5, 9, products.max() + 1, products.size, len(products) + 1, 10
+    return Scratch(*map(slots, sizes))
 
 
 def fit_jets(
@@ -87,8 +95,7 @@ def fit_jets(
     normals, measures = np.empty((total, 3)), np.empty((7, total), np.float32)
 
     def work(at: slice) -> None:
-        sizes = *[used + BLOCK] * 5, 9, products.max() + 1, products.size, len(places) + 1, 10
-        scratch = _Scratch(*map(slots, sizes))
+        scratch = new_scratch(used, products)
         settings = used, dim, degree, taper, gaps, places, products
         rows = centres[at], neighbors[at], radii[at], normals[at], measures, at.start
         _fit(points, mass, *rows, *settings, scratch)
@@ -99,7 +106,7 @@ def fit_jets(
 
 
 @inner
-def _best_plane(work: _Scratch, count: int, dim: int) -> None:
+def best_plane(work: Scratch, count: int, dim: int) -> None:
     """Two tangents and the normal of the weighted plane fit, into `frame`."""
     total = sx = sy = sz = xx = xy = xz = yy = yz = zz = splat(0.0)
     for j in range(count):
@@ -144,7 +151,7 @@ def _best_plane(work: _Scratch, count: int, dim: int) -> None:
 
 
 @inner
-def _widest_gap(work: _Scratch, count: int, dim: int) -> None:
+def _widest_gap(work: Scratch, count: int, dim: int) -> None:
     """Overwrite the tangent coordinates with directions, and find the widest angle between them."""
     xs, ys = work.x, work.y
     low = high = splat(0.0)
@@ -184,7 +191,7 @@ def _fit(
     gaps: bool,
     places: np.ndarray,
     products: np.ndarray,
-    work: _Scratch,
+    work: Scratch,
 ) -> None:
     xs, ys, zs, weights, loads, frame, moments, lower, vector, results = work
     size = len(places)
@@ -210,7 +217,7 @@ def _fit(
             store(xs, j, x)
             store(ys, j, y)
             store(zs, j, z)
-        _best_plane(work, count, dim)
+        best_plane(work, count, dim)
 
         squares = splat(0.0)
         for j in range(count):

@@ -45,12 +45,19 @@ def sum_moments(
 
 
 @inner
-def factorize(moments: np.ndarray, products: np.ndarray, lower: np.ndarray) -> None:
-    """Cholesky factor of the matrix moments[products], with the diagonal stored inverted."""
+def factorize(
+    moments: np.ndarray, products: np.ndarray, lower: np.ndarray, ridge: np.ndarray | None = None
+) -> None:
+    """Cholesky factor of the matrix moments[products], with the diagonal stored inverted.
+
+    `ridge` is added to the diagonal, in units of the total weight.
+    """
     size = len(products)
     for j in range(size):
         diagonal = load(moments, products[j, j])
         pivot = diagonal
+        if ridge is not None:
+            pivot += ridge[j] * load(moments, 0)
         for k in range(j):
             pivot -= load(lower, j * size + k) * load(lower, j * size + k)
         inverse = where(pivot > SMALLEST_PIVOT * diagonal, 1.0 / sqrt(pivot), 0.0)

@@ -9,13 +9,14 @@ from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, unknowns
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import Sheets
+from .denoising import Smoothed
 from .indexing import Indexing
 from .normals import drop_stale, follow_supplied, unit
 from .orientation import Orientation, orient
 from .repeats import find_repeats
-from .sheets import Guides, find_guides
+from .sheets import Guides, clearance, find_guides
 from .strays import find_outliers, find_volume
-from .survey import LARGEST_GAIN, SURVEY_COUNT, Survey, take_survey
+from .survey import LARGEST_GAIN, SURVEY_COUNT, Survey, spread_supports, take_survey
 
 # Why a point is unusable, as it reads after a count.
 NOT_FINITE = "with NaN or infinite coordinates"
@@ -49,6 +50,7 @@ class Cleaned:
     guides: Guides
     orientation: Orientation
     supplied: np.ndarray  # the mask of guides that are supplied normals
+    fitted: np.ndarray  # and of those that smoothing gave
 
     @property
     def supports(self) -> Supports:
@@ -103,29 +105,39 @@ def clean(
     selection: Selection,
     dim: int,
     normals: np.ndarray | None,
-    *,
-    smoothed: bool = False,
+    smoothed: Smoothed | None = None,
     volumes: bool = True,
-    keep_side: bool = True,
 ) -> Cleaned | Selection:
     """Drop what is no surface, and orient the rest. If nothing is left, return the empty selection.
 
-    `normals` are by input point. `smoothed` points have been cleaned, and their normals fit them.
+    `normals` are by input point. If the points were `smoothed`, they have been checked already.
     """
+    noise = smoothed.noise if smoothed else 0.0
     for attempt in range(2 * _ROUNDS + 1):
         if selection.indexing.m <= dim:
             return _without(selection, {ISOLATED: np.ones(selection.indexing.m, bool)})
         survey = take_survey(selection.tree, selection.neighbors, dim)
-        guides = find_guides(survey)
-        if attempt < _ROUNDS and not smoothed:
-            reasons = {IN_VOLUME: find_volume(survey, guides)} if volumes else {}
-            reasons[ISOLATED] = find_outliers(survey, guides)
-            reasons[ON_CURVE] = ~(survey.jets.gain < 10 * LARGEST_GAIN) & (
-                survey.jets.thickness < 0.01
-            )
+        fitted = np.zeros(selection.indexing.m, bool)
+        if smoothed:
+            fitted_normals = _gather(smoothed.normals, selection.indexing)
+            fitted[:] = fitted_normals.any(axis=1)
+        spread_supports(survey, ~fitted)
+        guides = find_guides(survey, fitted)
+        if smoothed:
+            np.copyto(guides.normals, fitted_normals, where=fitted[:, None])
+        if attempt < _ROUNDS and not fitted.all():
+            curve = ~(survey.jets.gain < 10 * LARGEST_GAIN) & (survey.jets.thickness < 0.01)
+            reasons = {
+                IN_VOLUME: find_volume(survey, guides) & ~fitted if volumes else curve & False,
+                ISOLATED: find_outliers(survey, guides, fitted, noise),
+                ON_CURVE: curve & ~fitted,
+            }
             if any(mask.any() for mask in reasons.values()):
                 selection = _without(selection, reasons)
                 continue
+        if smoothed:
+            spread_supports(survey, fitted, noise)
+            guides.clearance[fitted] = clearance(survey)[fitted]
         known = np.zeros(selection.indexing.m, bool)
         if normals is not None:
             supplied = _gather(normals, selection.indexing)
@@ -137,9 +149,9 @@ def clean(
         if not scraps.any() or attempt == 2 * _ROUNDS:
             break
         selection = _without(selection, {ISOLATED: scraps[orientation.pieces]})
-    signs = follow_supplied(orientation, known) if known.any() and keep_side else orientation.signs
+    signs = follow_supplied(orientation, known) if known.any() else orientation.signs
     np.multiply(guides.normals, signs[:, None], out=guides.normals)
-    return Cleaned(selection, survey, guides, replace(orientation, signs=signs), known)
+    return Cleaned(selection, survey, guides, replace(orientation, signs=signs), known, fitted)
 
 
 def _gather(normals: np.ndarray, indexing: Indexing) -> np.ndarray:

@@ -15,7 +15,7 @@ def warn_of_rounding(cloud: Cloud, given: np.ndarray) -> None:
     """
     sample = given[:: len(given) // 5000 + 1]
     sample = sample[(np.abs(sample) < 1e38).all(axis=1)]
-    if not len(sample) or not len(cloud.points):
+    if not len(sample) or not len(cloud.points) or cloud.smoothing:
         return
     single = sample.astype(np.float32)
     # Whole numbers fit float32 too, but leave its last bit unused.
@@ -26,5 +26,5 @@ def warn_of_rounding(cloud: Cloud, given: np.ndarray) -> None:
         warn(
             f"The coordinates are rounded to {step:.2g} ({'float32' if was_single else 'float64'}, "
             f"far from the origin), and the spacing is only {spacing:.2g}, so derivatives are "
-            'noisy. Export them as doubles or about a nearer origin, or use smoothing="auto".'
+            "noisy. Export them as doubles or about a nearer origin, or give a smoothing length."
         )

@@ -1,7 +1,7 @@
 """The whole way from a user's points to a `Cloud`: usable points with normals and supports."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +10,16 @@ from ..neighbors.supports import Supports, unknowns, usual_count
 from ..options import Options
 from ..plugins import Offer, find_estimator
 from .cleaning import IN_VOLUME, ON_CURVE, Cleaned, Selection, clean, select_distinct
+from .denoising import Smoothed, denoise
 from .indexing import Indexing
-from .noise import choose_smoothing
-from .normals import face_viewpoint, run_estimator
-from .smoothing import smooth
+from .normals import run_estimator
+from .resurfacing import reselect, vet_normals
+from .scatter import plainly_clean
+from .smoothing import smooth_sheets
 from .survey import SURVEY_COUNT, WIDE_GAP
+from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 
+_MOSTLY = 0.9
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
 
 
@@ -35,8 +39,22 @@ class Cloud:
     dropped: Counter[str]  # unusable input points, by reason
     estimated: int = 0  # normals that were not supplied
     flipped: int = 0  # supplied normals that were turned over
-    smoothing: float = 0.0  # the length that was used
     noise: float | None = None  # that was smoothed away
+    lengths: np.ndarray | None = None  # over which each point was smoothed; zero if it was not
+
+    @property
+    def smoothing(self) -> float:
+        """The median length over which points were smoothed, or zero."""
+        if self.lengths is None or not self.lengths.any():
+            return 0.0
+        return float(np.median(self.lengths[self.lengths > 0]))
+
+    @property
+    def fit_scale(self) -> np.ndarray:
+        """The length over which the surface was fitted at each point."""
+        if self.lengths is None:
+            return self.reach
+        return np.where(self.lengths > 0, self.lengths, self.reach)
 
     @property
     def points(self) -> np.ndarray:
@@ -61,15 +79,23 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
     estimator = find_estimator(options.normal_estimator or "jet")
     selection = select_distinct(points, dim, count)
     _check_extent(selection, dim, options.order)
-    cleaned = clean(selection, dim, normals, volumes=not options.smoothing)
-    del selection
-    if isinstance(cleaned, Cleaned) and options.smoothing:
-        length, noise = choose_smoothing(cleaned, options.smoothing)
-        if length:
-            cleaned = _resurface(cleaned, length, noise, dim, count)
-        cloud = _finish(cleaned, dim, count, estimator, options, fitted=bool(length))
-        return replace(cloud, smoothing=length, noise=noise)
-    return _finish(cleaned, dim, count, estimator, options, fitted=False)
+    given, smoothed = normals, None
+    automatic = options.smoothing == "auto"
+    length = 0.0 if automatic else float(options.smoothing or 0)
+    near = selection.neighbors[:, : SURVEY_COUNT[dim] + 1]  # the same at every order
+    doubtful = automatic and not plainly_clean(selection.tree, near, dim)
+    if doubtful:
+        smoothed = denoise(selection.tree, near, dim)
+    if smoothed is None:
+        cleaned = clean(selection, dim, normals, volumes=not length)
+        if isinstance(cleaned, Cleaned) and (length or doubtful):
+            smoothed, selection = smooth_sheets(cleaned, length), cleaned.selection
+    if smoothed is not None:
+        normals = vet_normals(normals, smoothed, selection, automatic)
+        selection, smoothed = reselect(selection, smoothed, dim, count)
+        cleaned = clean(selection, dim, normals, smoothed)
+    del selection, near
+    return _finish(cleaned, dim, count, estimator, options, smoothed, normals is not given)
 
 
 def _check_extent(selection: Selection, dim: int, order: int) -> None:
@@ -93,38 +119,24 @@ def _check_extent(selection: Selection, dim: int, order: int) -> None:
         )
 
 
-def _resurface(
-    rough: Cleaned, length: float, noise: float, dim: int, count: int
-) -> Cleaned | Selection:
-    """Move the points onto the smoothed surface, and start again from there."""
-    points, normals = smooth(rough, length, noise)
-    indexing = rough.selection.indexing
-    moved = select_distinct(points, dim, count)
-    chained = indexing.then(moved.indexing.index, moved.indexing.m)
-    moved = replace(moved, indexing=chained, dropped=rough.selection.dropped)
-    return clean(
-        moved,
-        dim,
-        indexing.expand(normals, 0.0),
-        smoothed=True,
-        keep_side=bool(rough.supplied.any()),
-    )
-
-
 def _finish(
     cleaned: Cleaned | Selection,
     dim: int,
     count: int,
     estimator: Offer,
     options: Options,
-    fitted: bool,
+    smoothed: Smoothed | None,
+    replaced: bool,
 ) -> Cloud:
     if isinstance(cleaned, Selection):
         return _nothing(cleaned, dim)
-    selection, survey, guides, orientation, supplied = vars(cleaned).values()
+    sensors, seen = None, np.zeros(len(cleaned.supplied), bool)
+    if options.viewpoint is not None:
+        sensors = sensor_positions(options.viewpoint, cleaned.selection.indexing)
+        cleaned, seen = face_sensors(cleaned, sensors)
+    selection, survey, guides, orientation, supplied, fitted = vars(cleaned).values()
     _warn_of_unusable(selection)
-    points, pieces = survey.points, orientation.pieces
-    supports = cleaned.supports
+    points, supports = survey.points, cleaned.supports
     neighbors, reach = selection.neighbors, selection.reach
     if neighbors.shape[1] > count + 1:
         neighbors, reach = supports.query(count)
@@ -132,8 +144,10 @@ def _finish(
         supports.amend(neighbors, reach)
 
     # Smoothing fits its own normals, unless an estimator is asked for by name.
-    kept = supplied & (not (fitted and options.normal_estimator))
+    kept = supplied | fitted & (not options.normal_estimator)
     normals = guides.normals
+    # For a few leftovers amid smoothed points, the survey's own fits will do.
+    kept |= fitted.mean() > _MOSTLY and not options.normal_estimator
     if not kept.all():
         estimated = run_estimator(estimator, points[:, :dim], neighbors, options.order + 1)
         agreement = np.einsum("md,md->m", estimated, normals)
@@ -150,8 +164,8 @@ def _finish(
         kept = kept | (guides.wall & (np.abs(agreement) < 0.5) & (not estimator.value.oriented))
         estimated[missing], estimated[kept] = normals[missing], normals[kept]
         normals = estimated
-    if options.viewpoint is not None:
-        normals = normals * face_viewpoint(points, normals, pieces, options.viewpoint)[:, None]
+    if sensors is not None:
+        normals = tilt_to_sensors(points, normals, sensors, seen)
     return Cloud(
         dim,
         selection.indexing,
@@ -163,8 +177,10 @@ def _finish(
         survey.jets.gap < WIDE_GAP,
         orientation.one_sided,
         selection.dropped,
-        estimated=len(points) if fitted else int((~supplied).sum()),
-        flipped=0 if fitted else int((supplied & (orientation.signs < 0)).sum()),
+        estimated=int((~supplied | fitted & replaced).sum()),
+        flipped=int((supplied & (orientation.signs < 0)).sum()),
+        noise=None if smoothed is None else smoothed.noise,
+        lengths=None if smoothed is None else smoothed.lengths[selection.indexing.first],
     )
 
 

@@ -40,24 +40,33 @@ class Guides:
     wall: np.ndarray  # the point closes the edge of a thin plate, and has too few fellows to fit
 
 
-def find_guides(survey: Survey) -> Guides:
-    """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere."""
-    jets, count = survey.jets, len(survey.points)
+def clearance(survey: Survey) -> np.ndarray:
+    """The height at which a parallel neighbour is on another layer, unless one was singled out."""
+    residual = survey.jets.residual
     # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(jets.residual, 1.5 * typical("residual", survey.points, jets.residual))
-    clearance = np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
+    noise = np.minimum(residual, 1.5 * typical("residual", survey.points, residual))
+    return np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
+
+
+def find_guides(survey: Survey, fitted: np.ndarray) -> Guides:
+    """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere.
+
+    The `fitted` mask's points have a normal already.
+    """
+    jets, count = survey.jets, len(survey.points)
     singled, stacked, wall = np.zeros((3, count), bool)
     guides = Guides(
         jets.normals.copy(),
-        clearance,
+        clearance(survey),
         jets.residual.copy(),
         jets.residual < SMOOTH,
         singled,
         stacked,
         wall,
     )
-    if not guides.smooth.all() and count > 2 * _COUNT[survey.dim]:
-        found = [_single_out(survey, guides, rows) for rows in batches(~guides.smooth)]
+    unsure = ~guides.smooth & ~fitted
+    if unsure.any() and count > 2 * _COUNT[survey.dim]:
+        found = [_single_out(survey, guides, rows) for rows in batches(unsure)]
         doubted = np.concatenate([_doubted(survey, guides, *part) for part in found])
         guides.normals[doubted], guides.residual[doubted] = (
             jets.normals[doubted],
@@ -65,7 +74,7 @@ def find_guides(survey: Survey) -> Guides:
         )
         singled[doubted] = False
         for step in (_adopt, _adopt, _find_walls) if singled.any() else ():
-            for rows in batches(~guides.smooth & ~singled):
+            for rows in batches(unsure & ~singled):
                 step(survey, guides, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
         rows = np.flatnonzero(singled)
         near = survey.neighbors[rows]
@@ -79,7 +88,7 @@ def find_guides(survey: Survey) -> Guides:
         rows = np.flatnonzero(guides.smooth & (survey.supports.separation > 0))
         layered = stacked.copy()
         layered[rows] = stacked[survey.neighbors[rows]].sum(axis=1) >= 3
-        clearance[layered] = _NEAR_LAYER * survey.reach[layered]
+        guides.clearance[layered] = _NEAR_LAYER * survey.reach[layered]
     return guides
 
 

@@ -1,13 +1,16 @@
-"""Moving least squares: each point moves onto a quadric fitted over a given length."""
+"""Smoothing over one length: each point moves onto a quadric fitted to its own sheet."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fitting.jets import Jets, fit_jets
+from ..errors import SurfaceError
+from ..fitting.jets import fit_jets
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import EVERYTHING, Sheets, nearest_to
 from .cleaning import Cleaned
+from .denoising import Smoothed
+from .noise import HARMLESS, cloud_size, is_noisy, measure_noise
 from .normals import unit
 from .sheets import batches
 
@@ -18,7 +21,7 @@ _CELLS = 5
 _POOLS = {2: 40, 3: 200}  # enough to fill a support
 # With noise above this share of a survey's radius, the first orientation cannot tell sheets apart.
 _BLURRED = 0.06
-_BATCH = 50_000  # rows at a time, which bounds the memory
+_WIDEST = 4.0  # the longest length that is chosen for close sheets, over a support's radius
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,8 @@ class _Pools:
     owner: np.ndarray  # each point's pool
 
 
-def _pool(rough: Cleaned, cell: float, noise: float) -> _Pools:
+def _pool(rough: Cleaned, cell: float, distinct: bool) -> _Pools:
     points, normals, pieces = rough.survey.points, rough.guides.normals, rough.orientation.pieces
-    finest = np.quantile(rough.survey.reach, 0.05)
-    distinct = noise < _BLURRED * finest and not rough.orientation.one_sided.any()
     # Cells along the principal axes turn with the cloud, so its pose changes nothing.
     offsets = points - points.mean(axis=0)
     frame = np.linalg.eigh(offsets.T @ offsets)[1]
@@ -55,34 +56,25 @@ def _pool(rough: Cleaned, cell: float, noise: float) -> _Pools:
     return _Pools(tree, masses[place], sheets, np.argsort(place)[owner])
 
 
-def fit_over(
-    rough: Cleaned, rows: np.ndarray, length: float, noise: float, passes: int = 1
-) -> tuple[np.ndarray, Jets]:
-    """The rows' places on the smoothed surface, and the fits there."""
+def _fit_over(rough: Cleaned, length: float, distinct: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The smoothed places and normals. Fits keep to one sheet if the sheets are `distinct`."""
     dim, radius = rough.survey.dim, _SUPPORT * length
-    pools = _pool(rough, radius / _CELLS, noise)
-    places, parts = rough.survey.points[rows], []
-    for at in np.array_split(np.arange(len(rows)), len(rows) // _BATCH + 1):
-        owners = pools.owner[rows[at]]
+    pools = _pool(rough, radius / _CELLS, distinct)
+    places, normals = rough.survey.points.copy(), np.empty_like(rough.survey.points)
+    for at in batches(np.ones(len(places), bool)):
         near, last = nearest_to(
-            pools.tree, places[at], _POOLS[dim], owners=owners, sheets=pools.sheets
+            pools.tree, places[at], _POOLS[dim], owners=pools.owner[at], sheets=pools.sheets
         )
         # Where the points are too sparse for the length, the fit reaches farther.
-        reach = np.maximum(np.minimum(radius, last), _SUPPORT * rough.survey.reach[rows[at]])
-        for _ in range(passes):
+        reach = np.maximum(np.minimum(radius, last), _SUPPORT * rough.survey.reach[at])
+        for _ in range(2):
+            centres, masses = places[at], pools.masses
             jets = fit_jets(
-                pools.tree.points,
-                places[at],
-                near,
-                dim,
-                2,
-                reach=reach,
-                masses=pools.masses,
-                taper=1.0,
+                pools.tree.points, centres, near, dim, 2, reach=reach, masses=masses, taper=1.0
             )
             places[at] += (jets.height * reach)[:, None] * jets.normals
-        parts.append(vars(jets).values())
-    return places, Jets(*map(np.concatenate, zip(*parts, strict=True)))
+        normals[at] = jets.normals
+    return places, normals
 
 
 def _settled_guides(rough: Cleaned, noise: float) -> np.ndarray:
@@ -102,9 +94,28 @@ def _settled_guides(rough: Cleaned, noise: float) -> np.ndarray:
     return normals
 
 
-def smooth(rough: Cleaned, length: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """All points on the smoothed surface, and its normals, on the side of the guides."""
-    rough = replace(rough, guides=replace(rough.guides, normals=_settled_guides(rough, noise)))
-    points, jets = fit_over(rough, np.arange(len(rough.survey.points)), length, noise, passes=2)
-    sides = np.einsum("md,md->m", jets.normals, rough.guides.normals)
-    return points, jets.normals * np.copysign(1.0, sides)[:, None]
+def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
+    """All points on the smoothed surface. With no length, only if the sheets are plainly noisy.
+
+    That serves clouds in which wider fits see nothing: small ones, and those of close sheets.
+    """
+    survey = rough.survey
+    if not length and not is_noisy(rough.supports, survey.dim):
+        return None
+    noise = measure_noise(rough.supports, survey.dim)
+    if length > (across := 2 * cloud_size(survey.points)):
+        raise SurfaceError(
+            f"smoothing is {length:.3g}, but the whole cloud is about {across:.3g} across. "
+            'Give a length of a few point spacings, in the units of the points, or "auto".'
+        )
+    distinct = not length or noise.deviation < _BLURRED * np.quantile(survey.reach, 0.05)
+    distinct &= not rough.orientation.one_sided.any()
+    if not length:
+        if noise.share < 4 * HARMLESS:
+            return None
+        # The error of a curvature falls with the cube of the length, from about half this share.
+        widening = min((noise.share / 2 / HARMLESS) ** (1 / 3), _WIDEST)
+        length = widening * float(np.median(survey.reach))
+    guides = replace(rough.guides, normals=_settled_guides(rough, noise.deviation))
+    points, normals = _fit_over(replace(rough, guides=guides), length, distinct)
+    return Smoothed(points, normals, np.full(len(points), length), noise.deviation)

@@ -9,7 +9,7 @@ from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
 from .sheets import Guides, roughness
 from .survey import LARGEST_GAIN, Survey
-from .typical import typical
+from .typical import quantile, typical
 
 # An outlier is this many residuals off the fit to the points beneath it, and this share of their
 # radius. Lower would take the tips of real features.
@@ -23,17 +23,21 @@ _THICK = 0.12
 _WIDE = 160  # neighbours over which a volume must stay thick, as noise and thin parts do not
 
 
-def find_outliers(survey: Survey, guides: Guides) -> np.ndarray:
-    """The mask of sparse points that hover off a surface, or lie far from everything."""
+def find_outliers(survey: Survey, guides: Guides, fitted: np.ndarray, noise: float) -> np.ndarray:
+    """The mask of sparse points that hover off a surface, or lie far from everything.
+
+    `fitted` points were moved onto a surface, to take out this much `noise`.
+    """
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
     usual = typical("roughness", points, roughness(survey, guides))
+    usual = max(usual, noise / quantile(survey.reach)) if noise else usual
     sound = guides.smooth | guides.singled | guides.wall | (jets.residual < 2.5 * usual)
-    sound &= jets.gain < LARGEST_GAIN
+    sound = sound & (jets.gain < LARGEST_GAIN) | fitted
     rough = np.flatnonzero(~sound)
     outliers = np.zeros(len(points), bool)
 
     least = float(np.clip(_USUAL * usual, _LEAST_HEIGHT, 0.6))
-    sound &= ~_misfits(survey, guides, least)
+    sound &= ~_misfits(survey, guides, np.flatnonzero(~fitted), least)
     rows = np.flatnonzero(~sound)
     if len(rows) and sound.sum() > survey.neighbors.shape[1]:
         outliers[_hovering(survey, guides, rows, np.flatnonzero(sound), least)] = True
@@ -44,13 +48,13 @@ def find_outliers(survey: Survey, guides: Guides) -> np.ndarray:
     return outliers
 
 
-def _misfits(survey: Survey, guides: Guides, least: float) -> np.ndarray:
+def _misfits(survey: Survey, guides: Guides, rows: np.ndarray, least: float) -> np.ndarray:
     """The mask of points that the fit to their neighbours misses by more than it misses those.
 
     An outlier can bend its own fit into looking smooth, so it is left out of it.
     """
     points, misfits = survey.points, np.zeros(len(survey.points), bool)
-    rows = np.flatnonzero(guides.residual > least / 12)
+    rows = rows[guides.residual[rows] > least / 12]
     # Setting the worst aside uncovers the next.
     for _ in range(3):
         near, misses = survey.neighbors[rows, 1:], np.zeros(len(points))

@@ -30,6 +30,7 @@ _FLAT = 0.015  # and less than this thickness, or they may as well be two layers
 _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
 # Where they stop when the aim is only to surround a point. Wider would close true holes.
 _WIDEST_AROUND = {2: 0.4, 3: 1.0}
+_BAND_GAP = 4.0  # the widest gap that smoothing leaves, in deviations of the noise
 _WIDEST_ALONG = 2.0  # and when it is only to get away from a noisy line
 
 
@@ -63,24 +64,31 @@ def _degree(count: int, dim: int) -> int:
 
 
 def take_survey(tree: Tree, neighbors: np.ndarray, dim: int) -> Survey:
-    """Survey a cloud, given at least `SURVEY_COUNT` nearest neighbours of each point.
-
-    The rows of `neighbors` that have to be spread may be overwritten.
-    """
+    """Survey a cloud on plain supports, given at least `SURVEY_COUNT` nearest neighbours."""
     points, degree = tree.points, _degree(len(tree.points), dim)
     near = np.ascontiguousarray(neighbors[:, : SURVEY_COUNT[dim] + 1])
     jets = fit_jets(points, points, near, dim, degree, gaps=True, stage="Surveying")
-    survey = Survey(Supports(tree, np.zeros(len(points))), dim, near, jets)
+    return Survey(Supports(tree, np.zeros(len(points))), dim, near, jets)
 
-    sided = np.flatnonzero(jets.gap < WIDE_GAP)
+
+def spread_supports(survey: Survey, asked: np.ndarray, noise: float = 0.0) -> None:
+    """Spread the `asked` mask's supports where they lie along lines or beside a jump in density.
+
+    `noise` is the deviation that smoothing took out of those points. Rows of the neighbours that
+    the survey was given may be overwritten.
+    """
+    jets, near = survey.jets, survey.neighbors
+    sided = np.flatnonzero(asked & (jets.gap < WIDE_GAP))
     finest = np.where(near[sided] >= 0, survey.reach[near[sided]], np.inf).min(axis=1)
     # Along a curve, chance alone leaves some points with all their neighbours on one side.
-    coarse = sided[(survey.reach[sided] > _JUMP * finest) | (dim == 2)]
+    coarse = sided[(survey.reach[sided] > _JUMP * finest) | (survey.dim == 2)]
     _spread(survey, coarse, survey.reach[coarse], surrounded=True)
-    crowded = np.flatnonzero(~(jets.gain < LARGEST_GAIN) | _along_lines(jets))
-    _spread(survey, crowded, survey.reach[crowded], surrounded=False)
+    # The slices of a thick layer fall onto its middle as bands, and the gaps between are no holes.
+    banded = sided[(jets.gap[sided] < WIDE_GAP) & (_BAND_GAP * noise > survey.reach[sided])]
+    _spread(survey, banded, np.full(len(banded), _BAND_GAP * noise), surrounded=True)
+    crowded = np.flatnonzero(asked & (~(jets.gain < LARGEST_GAIN) | _along_lines(jets)))
+    _spread(survey, crowded, survey.reach[crowded], surrounded=False, smoothed=noise > 0)
     _reach_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
-    return survey
 
 
 def _along_lines(jets: Jets) -> np.ndarray:
@@ -90,7 +98,9 @@ def _along_lines(jets: Jets) -> np.ndarray:
     return lines & (jets.thickness < _FLAT)
 
 
-def _spread(survey: Survey, rows: np.ndarray, scale: np.ndarray, surrounded: bool) -> None:
+def _spread(
+    survey: Survey, rows: np.ndarray, scale: np.ndarray, surrounded: bool, smoothed: bool = False
+) -> None:
     """Thin the rows' neighbours, no more than it takes to make their fits well posed."""
     points, count = survey.points, survey.neighbors.shape[1]
     for share in _SEPARATIONS:
@@ -107,7 +117,8 @@ def _spread(survey: Survey, rows: np.ndarray, scale: np.ndarray, surrounded: boo
         else:
             # Unlike a noisy line, a true strip of surface gets rougher when its support is spread.
             singular = ~(survey.jets.gain[rows] < LARGEST_GAIN)
-            good &= ~_along_lines(jets) & (singular | (jets.residual < survey.jets.residual[rows]))
+            smoother = smoothed | (jets.residual < survey.jets.residual[rows])
+            good &= ~_along_lines(jets) & (singular | smoother)
             hopeful = singular | (jets.thickness < 2 * _FLAT) & (share < _WIDEST_ALONG)
         done = rows[good]
         survey.supports.separation[done] = share * scale[good]

@@ -119,7 +119,7 @@ def prepare_mesh(
         dropped=repaired.dropped,
         estimated=counts.estimated,
         flipped=counts.flipped,
-        smoothing=length,
+        lengths=np.full(indexing.m, length) if length else None,
     )
     rough = ~resolved | (neighbors[:, -1] < 0)
     if not length:  # smoothing leaves slivers, which say less than any fit

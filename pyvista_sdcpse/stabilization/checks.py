@@ -56,6 +56,9 @@ def under_resolved(cloud: Cloud) -> np.ndarray:
         _mark_rough(cloud.points, cloud.normals, cloud.neighbors[at], cloud.reach[at], rough[at])
 
     map_chunks(work, len(rough))
+    if cloud.lengths is not None:
+        # Smoothing can gather the edge of a strip into a dense line, which hides its boundary.
+        rough |= cloud.exposed & (cloud.supports.separation > 0) & (cloud.lengths > 0)
     return rough
 
 

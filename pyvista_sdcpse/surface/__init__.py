@@ -39,12 +39,13 @@ class Surface(Geometry, Vectors, Equations, Heat, Paths, Moving, Distribution):
         The paper's r_c, δn and N_n, in place of `neighbors`.
     stabilize : bool, default True
         `False` gives the published kernel, which can blow up on uneven points.
-    smoothing : float or "auto", optional
-        A length over which the geometry is fitted, for noisy points. `"auto"` chooses it from the
-        noise, and does nothing to clean points.
+    smoothing : "auto", float or None, default "auto"
+        How noise is taken out. `"auto"` gives each point the length that its noise and shape call
+        for, and leaves clean points where they are. A length is used everywhere. `None` is off,
+        and is the default with `stabilize=False`.
     viewpoint : (d,) or (n, d) array, optional
-        The scanner's position, or where it was for each point, with NaN if that is unknown. The
-        normals are turned towards it.
+        The scanner's position, or where it was for each point, with NaN if that is unknown. Each
+        point of an open scan faces it; a closed piece turns whole.
     progress_bar : bool, default False
         Show the progress of each stage.
 

@@ -8,9 +8,10 @@ from ..analysis import curvature
 from ..analysis.interpolation import interpolation_to
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
+from ..geometry.noise import NOISY
 from ..operator import Operator
 from ..options import real_array
-from ..report import NOISY, Report, make_report, smoothing_remedy
+from ..report import Report, make_report, smoothing_remedy
 from .base import SurfaceBase, with_progress
 
 
@@ -79,12 +80,8 @@ class Geometry(SurfaceBase):
     def _shape_operator(self, signed: bool = True) -> np.ndarray:
         surface = self._discretization
         shape, one_sided = surface.shape_operator, surface.cloud.one_sided
-        smoothed = surface.cloud.smoothing if self._faces else self.options.smoothing
-        if (
-            (surface.cloud.estimated or self._faces)
-            and not smoothed
-            and surface.noise.share > NOISY
-        ):
+        from_points = surface.cloud.estimated or self._faces
+        if from_points and not surface.cloud.smoothing and surface.noise.share > NOISY:
             warn(
                 "Noise dominates the curvature: the points scatter by "
                 f"{surface.noise.deviation:.2g} at a spacing of {np.median(surface.spacing):.2g}. "

@@ -119,8 +119,10 @@ def test_integer_coordinates_are_used_as_they_are():
 def test_float32_far_from_the_origin_warns_only_when_rounding_matters():
     np.testing.assert_allclose(sd.Surface((SPHERE + 10).astype("f4")).curvature(), 1, atol=0.01)
     for dtype in "f4", "f8":
+        rounded = (SPHERE + 1e5).astype("f4").astype(dtype)
         with pytest.warns(sd.SurfaceWarning, match="rounded to 0.0078.*float32"):
-            sd.Surface((SPHERE + 1e5).astype("f4").astype(dtype)).normals()
+            sd.Surface(rounded, smoothing=None).normals()
+    np.testing.assert_allclose(sd.Surface(rounded).curvature(), 1, atol=0.05)
 
 
 @pytest.mark.parametrize("order", [2, 4, 6])

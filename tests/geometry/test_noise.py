@@ -13,18 +13,18 @@ def noisy(points, deviation):
 @pytest.mark.parametrize("sample", [shapes.fibonacci_sphere, shapes.random_sphere])
 def test_automatic_smoothing_recovers_the_curvature_of_a_noisy_sphere(sample):
     deviation = 0.3 * np.sqrt(4 * np.pi / 20_000)
-    surface = sd.Surface(noisy(sample(20_000), deviation), smoothing="auto")
+    surface = sd.Surface(noisy(sample(20_000), deviation))
     assert relative_rms(surface.curvature(), 1.0) < 0.05
     assert surface.report().noise == pytest.approx(deviation, rel=0.15)
 
 
 def test_automatic_smoothing_follows_a_noisy_torus():
     points, _, mean = shapes.torus(16_000)
-    assert relative_rms(sd.Surface(noisy(points, 0.003), smoothing="auto").curvature(), mean) < 0.06
+    assert relative_rms(sd.Surface(noisy(points, 0.003)).curvature(), mean) < 0.06
 
 
 def test_automatic_smoothing_follows_a_noisy_curve():
-    surface = sd.Surface(noisy(shapes.circle(1000), 0.001), smoothing="auto")
+    surface = sd.Surface(noisy(shapes.circle(1000), 0.001))
     assert relative_rms(surface.curvature(), 1.0) < 0.1
 
 
@@ -49,7 +49,7 @@ def test_smoothing_keeps_the_faces_of_a_thin_part_apart():
 
 
 def test_noise_that_dominates_the_curvature_gets_a_warning():
-    surface = sd.Surface(noisy(shapes.fibonacci_sphere(5000), 0.005))
+    surface = sd.Surface(noisy(shapes.fibonacci_sphere(5000), 0.005), smoothing=None)
     with pytest.warns(sd.SurfaceWarning, match='smoothing="auto"'):
         surface.curvature()
     assert "smoothing" in str(surface.report())

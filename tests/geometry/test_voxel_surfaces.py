@@ -34,7 +34,7 @@ SURFACES = {
 @pytest.mark.parametrize("name", SURFACES)
 def test_the_steps_of_voxels_are_one_closed_surface_that_counts_as_noisy(name):
     points = SURFACES[name]()
-    surface = sd.Surface(points)
+    surface = sd.Surface(points, smoothing=None)
     assert surface.report().n_pieces == 1
     assert np.mean(np.sum(surface.normals() * points, axis=1) > 0) > 0.995
     with pytest.warns(sd.SurfaceWarning, match='smoothing="auto"'):
@@ -43,5 +43,5 @@ def test_the_steps_of_voxels_are_one_closed_surface_that_counts_as_noisy(name):
 
 @pytest.mark.parametrize("name", SURFACES)
 def test_automatic_smoothing_recovers_the_curvature_of_a_segmented_ball(name):
-    curvature = sd.Surface(SURFACES[name](), smoothing="auto").curvature()
+    curvature = sd.Surface(SURFACES[name]()).curvature()
     assert shapes.relative_rms(curvature, 1 / RADIUS) < 0.07

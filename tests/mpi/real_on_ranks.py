@@ -44,9 +44,10 @@ def heat_flow_is_stable_on_noisy_terrain():
 def heat_flows_alike_on_noisy_terrain():
     warnings.simplefilter("ignore", sd.SurfaceWarning)
     points = sd.read(DATA / "terrain-utm.pcd").points
-    found = from_root(points).laplace_beltrami().to_scipy()
+    found = from_root(points, smoothing=None).laplace_beltrami().to_scipy()
     if ROOT:
-        wanted, size = sd.Surface(points).laplace_beltrami().to_scipy(), np.ptp(points[:, 0])
+        wanted = sd.Surface(points, smoothing=None).laplace_beltrami().to_scipy()
+        size = np.ptp(points[:, 0])
         field = np.sin(10 * (points[:, 0] + points[:, 1]) / size)
         steps = (sparse.eye_array(len(points)) - size**2 / 200 * mat for mat in (found, wanted))
         error = relative_rms(*(splu(step.tocsc()).solve(field) for step in steps))

@@ -1,0 +1,67 @@
+"""What follows smoothing: the moved points are selected afresh, and supplied normals checked."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import warn
+from .cleaning import Selection, select_distinct
+from .denoising import Smoothed
+from .normals import unit
+
+# Supplied normals may vary between neighbours by this many times what the smoothed ones do, and be
+# this many radians off them, beyond what the noise explains.
+_ROUGHER, _OFF = 1.5, 0.02
+
+
+def reselect(
+    rough: Selection, smoothed: Smoothed, dim: int, count: int
+) -> tuple[Selection, Smoothed]:
+    """Start again from the moved points. Their normals and lengths are then by input point."""
+    moved = select_distinct(smoothed.points, dim, count)
+    chained = rough.indexing.then(moved.indexing.index, moved.indexing.m)
+    normals, lengths = (rough.indexing.expand(a, 0.0) for a in (smoothed.normals, smoothed.lengths))
+    return (
+        replace(moved, indexing=chained, dropped=rough.dropped),
+        smoothed._replace(normals=normals, lengths=lengths),
+    )
+
+
+def vet_normals(
+    normals: np.ndarray | None, smoothed: Smoothed, rough: Selection, keep: bool
+) -> np.ndarray | None:
+    """The supplied normals if good and to `keep`; else the smoothed ones, turned to their side."""
+    if normals is None:
+        return None
+    supplied = unit(normals)
+    if keep and _fit_as_well(
+        supplied[rough.indexing.first], smoothed, rough.neighbors, rough.reach
+    ):
+        return normals
+    fitted = rough.indexing.expand(smoothed.normals, 0.0)
+    sides = np.sign(np.einsum("nd,nd->n", fitted, supplied))[:, None]
+    return np.where(fitted.any(axis=1, keepdims=True), fitted * sides, supplied)
+
+
+def _fit_as_well(
+    supplied: np.ndarray, smoothed: Smoothed, neighbors: np.ndarray, reach: np.ndarray
+) -> bool:
+    """Whether supplied normals suit a smoothed surface. If they do not, this warns."""
+    known = supplied.any(axis=1) & (smoothed.lengths > 0)
+    rows = np.flatnonzero(known & known[neighbors[:, 3]])
+    if not len(rows):
+        return True
+
+    def angle(first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.median(np.linalg.norm(np.cross(first, second), axis=1)))
+
+    theirs, ours = (angle(n[rows], n[neighbors[rows, 3]]) for n in (supplied, smoothed.normals))
+    allowed = _OFF + smoothed.noise / np.median(reach)
+    if theirs <= _ROUGHER * ours and angle(supplied[rows], smoothed.normals[rows]) < allowed:
+        return True
+    warn(
+        "The points are noisy, and the supplied normals fit the smoothed surface worse than its "
+        "own do, so only their side is kept. Pass smoothing=None to use them as they are, or "
+        "remove them to silence this."
+    )
+    return False
