@@ -25,11 +25,11 @@ from .geometry.prepare import Cloud, prepare
 from .lazy import Lock, lazy
 from .mesh import cotangent
 from .mesh.boundary import find_boundary
-from .mesh.derivatives import face_curvatures, face_gradient, face_shape_operator, is_coherent
+from .mesh.derivatives import averaged, face_curvatures, face_gradient, face_shape_operator
 from .mesh.faces import Faces
 from .mesh.laplacian import mesh_laplacian
 from .mesh.prepare import MeshCloud, prepare_mesh
-from .mesh.triangles import is_drawn
+from .mesh.roughness import is_coherent, is_contoured_mask, is_drawn
 from .options import Options
 from .stabilization.checks import under_resolved
 from .stabilization.derivatives import derivative_rows
@@ -39,6 +39,8 @@ from .stabilization.laplacian import Laplacian, build_laplacian
 _BATCH_WEIGHTS = 1_200_000
 # With this share of a mesh rough, the residuals of fits no longer tell noise from creases.
 _MUCH = 0.25
+# Means over a ring that make the curvature of noisy faces about as wide as that of a support.
+_AVERAGINGS = 2
 
 
 class Discretization:
@@ -188,10 +190,7 @@ class MeshDiscretization(Discretization):
     @lazy
     def noise(self) -> Noise:
         """As on bare points, unless the roughness is the shape: drawn, or folded like a cortex."""
-        much_is_rough = self.rough.mean() > _MUCH
-        if is_drawn(self.mesh) or (
-            much_is_rough and is_coherent(self._face_curvatures[0], self.stiffness)
-        ):
+        if is_drawn(self.mesh) or (self.rough.mean() > _MUCH and not self._faces_are_noisy):
             return Noise(0.0, 0.0)
         return measure_noise(self._supports.across_creases(), self.dim)
 
@@ -250,8 +249,25 @@ class MeshDiscretization(Discretization):
         return (matrix + reduce(matmul, factors, diags_array(1.0 * self._from_faces))).tocsr()
 
     @lazy
-    def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+    def _vertex_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
         return face_curvatures(self.mesh, self.normals, *self._voronoi)
+
+    @lazy
+    def _faces_are_noisy(self) -> bool:
+        if is_drawn(self.mesh):
+            return False
+        return is_contoured_mask(self.mesh) or not is_coherent(
+            self._vertex_curvatures[0], self.stiffness
+        )
+
+    @lazy
+    def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and Gaussian. A single ring of faces amplifies noise far more than a fit does."""
+        mean, gaussian = self._vertex_curvatures
+        if self.cloud.smoothing or self._faces_are_noisy:
+            for _ in range(_AVERAGINGS):
+                mean, gaussian = (averaged(values, *self._voronoi) for values in (mean, gaussian))
+        return mean, gaussian
 
     @lazy
     def shape_operator(self) -> np.ndarray:

@@ -93,10 +93,10 @@ class Report:
 
 
 def smoothing_remedy(surface: Discretization) -> str:
-    """What to try against noise. On a mesh, only a length moves the vertices."""
+    """What to try against noise."""
     if surface.cloud.smoothing:
         return "a longer smoothing length"
-    if surface.options.smoothing or isinstance(surface, MeshDiscretization):
+    if surface.options.smoothing:
         return f"smoothing={_SPACINGS * np.median(surface.spacing):.2g}"
     return 'smoothing="auto"'
 

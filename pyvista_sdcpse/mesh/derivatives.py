@@ -7,9 +7,6 @@ from ..finite_volume.cells import tangent_frames
 from .halfedges import ends_of, non_manifold, on_boundary
 from .triangles import Mesh, corner_angles, vertex_sums
 
-# The share of agreeing vertices less that of the others. Noise gives 0 or less, and a cortex 0.7.
-_COHERENT = 0.3
-
 
 def face_gradient(mesh: Mesh, normals: np.ndarray, wanted: np.ndarray) -> list[csr_array]:
     """One matrix for each component, with rows at the `wanted` mask's vertices.
@@ -55,12 +52,12 @@ def face_curvatures(
     return mean, gaussian
 
 
-def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
-    """Whether neighbours mostly bend the same way, as they do on a shape and not in noise."""
-    around = (stiffness > 0).astype(float)
-    bent = np.abs(curvature) > 1e-3 * np.abs(curvature).mean()  # the rest is rounding
-    agreement = np.sign(curvature * (around @ curvature))[bent]
-    return bool(agreement.sum() >= _COHERENT * np.abs(agreement).sum())
+def averaged(values: np.ndarray, stiffness: csr_array, areas: np.ndarray) -> np.ndarray:
+    """About the mean over each vertex and its ring. It keeps a constant, and the integral."""
+    first, second = (stiffness > 0).nonzero()
+    shares = areas / (1 + np.bincount(first, minlength=len(areas)))
+    flows = np.minimum(shares[first], shares[second]) * (values[second] - values[first])
+    return values + np.bincount(first, flows, len(areas)) / areas
 
 
 def face_shape_operator(

@@ -14,6 +14,7 @@ from ..neighbors.supports import usual_count
 _WORSE = 3.0
 # They are stale if they are this many radians off, beyond what any mean over faces explains.
 _STALE = 0.02
+_ROUGHER = 1.1  # how much more than smoothed ones they may vary between neighbours
 _SAMPLE = 2000  # vertices at which they are judged
 
 
@@ -65,6 +66,22 @@ def are_accurate(
     theirs, ours = (np.linalg.norm(_sine(normals[rows], truth)) for normals in (supplied, fitted))
     like_faces = np.linalg.norm(_sine(supplied[rows], averaged[rows])) < theirs
     return bool(len(rows) and theirs <= (1 if like_faces else _WORSE) * ours)
+
+
+def suit_smoothed(
+    supplied: np.ndarray, fitted: np.ndarray, rows: np.ndarray, supports: EdgeSupports
+) -> bool:
+    """Whether supplied normals are as steady as a smoothed surface's own, and about the same.
+
+    Those that were averaged from noisy faces are not. No finer fit can judge here.
+    """
+    rows = rows[:: len(rows) // _SAMPLE + 1]
+    if not len(rows):
+        return False
+    beside = supports.query(3, rows)[0][:, -1]
+    theirs, ours = (np.median(_sine(each[rows], each[beside])) for each in (supplied, fitted))
+    off = np.median(_sine(supplied[rows], fitted[rows]))
+    return bool(theirs <= _ROUGHER * ours and off < _STALE + ours)
 
 
 def _sine(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from ..stabilization.checks import under_resolved
 from .boundary import irregular_vertices
 from .faces import Faces
 from .halfedges import adjacency, ends_of, non_manifold, on_boundary
-from .normals import are_accurate, are_stale, gather_supplied
+from .normals import are_accurate, are_stale, gather_supplied, suit_smoothed
 from .orientation import MAJORITY, orient
 from .repair import INSIDE, Repaired, linked, repair
 from .smoothing import smooth
@@ -78,26 +78,29 @@ def prepare_mesh(
     repaired = repair(points, faces)
     _check(repaired)
     shape, indexing = _read_shape(repaired.mesh, repaired.tree, faces.has_side), repaired.indexing
-    length = 0.0 if options.smoothing in (None, "auto") else float(options.smoothing or 0)
-    if length:
-        moved, fitted = smooth(shape.supports, shape.longest, length)
-        tree, order = build_tree(moved)
-        place = np.argsort(order).astype(np.int32)
+    smoothed = lengths = fitted = None
+    if options.smoothing:
+        smoothed = smooth(shape.mesh, shape.supports, shape.longest, options.smoothing)
+    if smoothed is not None:
+        tree, order = build_tree(smoothed.points)
+        place, lengths = np.argsort(order).astype(np.int32), smoothed.lengths[order]
         indexing, mesh = indexing.then(place, indexing.m), shape.mesh
-        shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, True, fitted[order])
+        fitted = smoothed.normals[order]
+        shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, True, fitted)
     mesh, supports = shape.mesh, shape.supports
     averaged, pieces = supports.sheets.normals, supports.sheets.pieces
 
     count = options.neighbors or usual_count(3, options.order + 1)
     near, scale, jets, resolved = _survey(shape)
     neighbors, reach = (near, scale) if count == near.shape[1] - 1 else supports.query(count)
-    normals = averaged
-    if options.normal_estimator or not length:
-        normals = _estimate(shape, neighbors, jets.normals, resolved, options)
+    normals = _estimate(shape, neighbors, jets.normals, resolved, options)
+    if fitted is not None and not options.normal_estimator:
+        normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
     counts = _Counts(indexing.m, 0, 0)
     if supplied is not None:
         supplied = gather_supplied(supplied, indexing, averaged)
-        normals, counts = _follow_supplied(shape, supplied, normals, resolved, options, length)
+        moved = smoothed is not None
+        normals, counts = _follow_supplied(shape, supplied, normals, resolved, options, moved)
     if options.viewpoint is not None:
         sensor: Any = options.viewpoint
         sensor = sensor if isinstance(sensor, tuple) else indexing.restrict(sensor)
@@ -119,10 +122,11 @@ def prepare_mesh(
         dropped=repaired.dropped,
         estimated=counts.estimated,
         flipped=counts.flipped,
-        lengths=np.full(indexing.m, length) if length else None,
+        noise=None if smoothed is None else smoothed.noise,
+        lengths=lengths,
     )
     rough = ~resolved | (neighbors[:, -1] < 0)
-    if not length:  # smoothing leaves slivers, which say less than any fit
+    if smoothed is None:  # smoothing leaves slivers, which say less than any fit
         rough |= under_resolved(cloud)
     return MeshCloud(cloud, mesh, supports, rough, counts.refitted)
 
@@ -225,7 +229,7 @@ def _follow_supplied(
     normals: np.ndarray,
     resolved: np.ndarray,
     options: Options,
-    smoothing: float,
+    moved: bool,
 ) -> tuple[np.ndarray, _Counts]:
     """Take each piece's side from the supplied normals, and their directions if they are good."""
     supports, given = shape.supports, supplied.any(axis=1)
@@ -234,9 +238,14 @@ def _follow_supplied(
     lean = np.bincount(pieces, votes) / np.maximum(np.bincount(pieces, given), 1)
     signs = np.where(lean < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
     kept: np.ndarray = np.zeros(len(supplied), bool)
-    if smoothing or are_stale(supplied, normals, rows, supports):
-        given = kept
-    elif are_accurate(supplied, normals, rows, supports, options.order):
+    if moved:
+        # A length that the user gave is meant for the normals too.
+        good = options.smoothing == "auto" and suit_smoothed(supplied, normals, rows, supports)
+    elif are_stale(supplied, normals, rows, supports):
+        good, given = False, kept
+    else:
+        good = are_accurate(supplied, normals, rows, supports, options.order)
+    if good:
         kept = (votes != 0) & ~supports.graph.barrier
         normals = np.where(kept[:, None], supplied * votes[:, None], normals)
     flipped = given & (votes * signs < 0) & ~shape.one_sided

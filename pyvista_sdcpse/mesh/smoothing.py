@@ -1,30 +1,97 @@
-"""Moving least squares on a mesh: each vertex moves onto a quadric fitted along the edges."""
+"""Taking the noise out of a mesh's vertices.
+
+They are smoothed as bare points are, unless that would mix sheets which the faces keep apart. Then,
+or if a length is given, each moves onto a quadric that is fitted along the edges.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..errors import SurfaceError, warn
 from ..fitting.jets import fit_jets
+from ..geometry.denoising import Smoothed, denoise
+from ..geometry.noise import HARMLESS, is_noisy, measure_noise
+from ..geometry.scatter import plainly_clean
+from ..geometry.survey import SURVEY_COUNT
 from ..neighbors.along_edges import EdgeSupports
+from ..neighbors.search import nearest_neighbors
+from .roughness import is_contoured_mask, is_drawn
+from .triangles import Mesh
+from .untangling import untangle
 
 # The window vanishes at this multiple of the length, as on bare points.
 _SUPPORT = 1.5
 _FEWEST = 12  # vertices in a fit: twice a quadric's coefficients
 _LARGEST_GAIN = 120.0  # above it, the vertices within reach do not fix a quadric
 _BATCH_NEIGHBORS = 4_000_000  # at a time, which bounds the memory
+_SAMPLE = 600  # vertices at which close sheets are looked for
+_MIXED = 0.1  # the share of them beside another sheet, from which fits must follow the edges
+_WIDEST = 4.0  # the longest length that is chosen for those fits, over a support's radius
+_STEPS = 2.5  # longest edges in the length that evens out a mask's steps, and spares its shape
+_RINGS = 2  # of vertices, whose mean normal tells the side however they are crumpled
 
 
 def smooth(
-    supports: EdgeSupports, longest: np.ndarray, length: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The moved vertices, and the fits' normals. A vertex with too few around it has neither."""
-    points, sides = supports.tree.points, supports.sheets.normals
+    mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, length: float | str
+) -> Smoothed | None:
+    """The vertices on the smoothed surface, with normals on the faces' side; None if none moves."""
+    # Noise looks like creases, and must not stop the supports.
+    supports = supports.across_creases()
+    if isinstance(length, str):
+        smoothed = _as_needed(mesh, supports, longest)
+    else:
+        smoothed = _over(supports, longest, length)
+    if smoothed is None:
+        return None
+    count, (starts, ends, _) = len(mesh.points), supports.graph
+    edges = csr_array((np.ones(len(ends)), ends, starts), (count, count))
+    sides = supports.sheets.normals
+    for _ in range(_RINGS):
+        sides = sides + edges @ sides
+    signs = np.copysign(1.0, np.einsum("md,md->m", smoothed.normals, sides))
+    smoothed = smoothed._replace(normals=smoothed.normals * signs[:, None])
+    return untangle(mesh, supports, edges, smoothed)
+
+
+def _as_needed(mesh: Mesh, supports: EdgeSupports, longest: np.ndarray) -> Smoothed | None:
+    tree, count = supports.tree, SURVEY_COUNT[3]
+    if len(mesh.points) <= count or is_drawn(mesh):
+        return None
+    near = nearest_neighbors(tree, count)[0]
+    if plainly_clean(tree, near, 3):
+        return None
+    # Fits may take the steps of a mask for fine shape, but the faces tell them apart.
+    length = _STEPS * float(np.quantile(longest, 0.99)) if is_contoured_mask(mesh) else 0.0
+    rows = np.arange(0, len(near), len(near) // _SAMPLE + 1)
+    if not _has_close_sheets(supports, rows, near[rows]):
+        smoothed = denoise(tree, near, 3)
+        if smoothed is not None and np.median(smoothed.lengths) >= length:
+            return smoothed
+    if is_noisy(supports, 3) and (share := measure_noise(supports, 3).share) > 4 * HARMLESS:
+        # The error of a curvature falls with the cube of the length, from about half this share.
+        widening = min((share / 2 / HARMLESS) ** (1 / 3), _WIDEST)
+        length = max(length, widening * float(np.median(supports.query(count, rows)[1])))
+    return _over(supports, longest, length) if length else None
+
+
+def _has_close_sheets(supports: EdgeSupports, rows: np.ndarray, near: np.ndarray) -> bool:
+    """Whether the `near` vertices of many rows are far away along the edges."""
+    any_side = supports.sheets._replace(facing=np.full(len(supports.separation), -2.0))
+    along = replace(supports, sheets=any_side).query(4 * near.shape[1], rows)[0]
+    joined = (near[:, :, None] == along[:, None]).any(axis=2)
+    return bool(np.mean(~joined.all(axis=1)) > _MIXED)
+
+
+def _over(supports: EdgeSupports, longest: np.ndarray, length: float) -> Smoothed:
+    """One length for all. A vertex with too few others around it stays, and gets no normal."""
+    points = supports.tree.points
     if length > (across := 2 * np.sqrt(points.var(axis=0).sum())):
         raise SurfaceError(
             f"smoothing is {length:.3g}, but the whole mesh is about {across:.3g} across. "
             "Give a length of a few edges, in the units of the points."
         )
-    # Noise looks like creases, and must not stop the supports.
-    supports = supports.across_creases()
     # Two rings of vertices are the least that a fit can smooth over.
     radius = _SUPPORT * np.clip(2 * longest, length, 2 * length)
     moved, normals = points.copy(), np.zeros(points.shape)
@@ -41,8 +108,7 @@ def smooth(
                 sound = jets.gain < _LARGEST_GAIN
                 part, near, fitted = part[sound], near[sound], jets.normals[sound]
                 moved[part] += (jets.height[sound] * radius[part])[:, None] * fitted
-                signs = np.copysign(1.0, np.einsum("md,md->m", fitted, sides[part]))
-                normals[part] = fitted * signs[:, None]
+                normals[part] = fitted
         rows, count = np.concatenate(crowded), 4 * count
     if (left := np.count_nonzero(~normals.any(axis=1))) > len(points) / 2:
         warn(
@@ -50,4 +116,5 @@ def smooth(
             f"{length:.3g}, and stay where they are. Give a length of a few edges, which are about "
             f"{np.median(longest):.3g} long."
         )
-    return moved, normals
+    lengths = np.where(normals.any(axis=1), length, 0.0)
+    return Smoothed(moved, normals, lengths, measure_noise(supports, 3).deviation)

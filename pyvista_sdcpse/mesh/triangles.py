@@ -11,7 +11,6 @@ from ..geometry.normals import unit
 
 # A triangle whose height is below this share of its longest side is flat: rounding sets its normal.
 FLAT = 1e-7
-_THIN = 0.25  # and below this share it is thin
 
 
 class Measures(NamedTuple):
@@ -66,12 +65,6 @@ def vertex_normals(
     normals = unit(sums)
     normals[weights == 0] = 0.0, 0.0, 1.0
     return normals, totals
-
-
-def is_drawn(mesh: Mesh) -> bool:
-    """Whether most faces are long and thin, as in CAD. Those of a scan or an image are not."""
-    _, areas, lengths = (each[:: len(each) // 5000 + 1] for each in mesh.measures)
-    return bool(np.median(2 * areas / lengths.max(axis=1) ** 2) < _THIN)
 
 
 def vertex_sums(triangles: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

@@ -233,22 +233,20 @@ def test_a_tube_of_long_faces_has_its_curvatures_and_their_directions():
     np.testing.assert_allclose(abs(tube.sdcpse.principal_directions()[:, 1, 0]), 1, atol=1e-3)
 
 
-def test_marching_cubes_give_curvature_at_once_or_say_how_to_smooth():
+def test_marching_cubes_give_curvature_at_once_or_with_a_length():
     assert relative_rms(contoured_ball(12, binary=False).sdcpse.curvature(), 1 / 12) < 0.05
     stepped = contoured_ball(12, binary=True)
-    with pytest.warns(sd.SurfaceWarning, match=r"Noise dominates.*smoothing=\d"):
-        stepped.sdcpse.curvature()
+    with pytest.warns(sd.SurfaceWarning, match='Noise dominates.*smoothing="auto"'):
+        stepped.sdcpse.curvature(smoothing=None)
     assert relative_rms(stepped.sdcpse.curvature(smoothing=6.0), 1 / 12) < 0.07
     assert stepped.sdcpse.areas(smoothing=6.0).sum() == pytest.approx(576 * np.pi, rel=0.02)
 
 
-def test_smoothing_keeps_to_each_layer_and_auto_moves_nothing():
+def test_smoothing_keeps_to_each_layer():
     points, faces = icosphere(4)
     radii = np.repeat([1.0, 1.01], len(points)) + 1e-3 * np.random.default_rng(0).normal(size=5124)
     both = np.tile(points, (2, 1)) * radii[:, None], np.vstack([faces, faces + len(points)])
     assert relative_rms(sd.Surface(both[0], faces=both[1], smoothing=0.3).curvature(), 1) < 0.05
-    auto, off = (sd.Surface(both[0], faces=both[1], smoothing=how) for how in ("auto", None))
-    np.testing.assert_array_equal(auto.areas(), off.areas())
 
 
 def test_interpolation_stays_on_the_closest_face():

@@ -6,7 +6,7 @@ import pytest
 import pyvista as pv
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from meshes import HARMLESS, arrays, as_soup, icosphere
+from meshes import HARMLESS, arrays, as_soup, contoured_ball, icosphere
 from scipy.sparse.linalg import eigsh
 from shapes import box, circle, fibonacci_sphere, hemisphere, random_sphere
 
@@ -45,6 +45,15 @@ def test_the_pair_is_sound_on_a_broken_mesh(seed, which, noise, spoil):
     usable = np.isfinite(surface.areas())
     assert np.isfinite(surface.gradient() @ np.arange(len(points))).all()
     assert not np.isnan(surface.geodesic_distance(int(usable.argmax()))[usable]).any()
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.sampled_from([0.005, 0.03]), st.booleans())
+def test_the_pair_is_sound_on_a_mesh_that_is_smoothed(seed, noise, stepped):
+    rng = np.random.default_rng(seed)
+    points, faces = arrays(contoured_ball(6, binary=True)) if stepped else icosphere(3)
+    points = points + noise * (seed % 2 or not stepped) * rng.normal(size=points.shape)
+    assert_sound(points, faces[rng.random(len(faces)) > 0.02])
 
 
 @settings(max_examples=30)

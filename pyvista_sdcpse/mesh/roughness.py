@@ -1,0 +1,73 @@
+"""Whether the roughness of a mesh is its shape, or noise."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .triangles import Mesh
+
+_SAMPLE = 5000  # faces
+_THIN = 0.25  # a triangle's height over its longest side
+_COPLANAR = 1e-3  # the sine between two faces' normals; rounding to float32 stays below it
+_NEARLY_ALL = 0.9
+# The ways that the faces of voxels point, and those of marching cubes on a mask. A few stray ones
+# come from its ambiguous cases.
+_CUBE, _BEVELLED, _STRAY = 6, 26, 0.05
+# On the steps of voxels, at least the first share of the edges are bent, and the second share of
+# those each way.
+_BENT, _EACH_WAY = 0.1, 0.1
+# The share of agreeing vertices less that of the others. Noise gives 0 or less, and a cortex 0.7.
+_COHERENT = 0.6
+
+
+def is_drawn(mesh: Mesh) -> bool:
+    """Whether most faces are long and thin, as in CAD, or lie in flat facets that are no voxels."""
+    faces = _sample(mesh)
+    _, areas, lengths = (each[faces] for each in mesh.measures)
+    if np.median(2 * areas / lengths.max(axis=1) ** 2) < _THIN:
+        return True
+    faceted = np.mean((_bends(mesh, faces) == 0).any(axis=1)) > _NEARLY_ALL
+    # An open surface of cubes lacks one of their sides. Pleats have fewer still.
+    return bool(faceted and _step_directions(mesh) < _CUBE - 1)
+
+
+def is_contoured_mask(mesh: Mesh) -> bool:
+    """Whether the faces are the bevelled steps that marching cubes makes of a mask."""
+    return _step_directions(mesh) > _CUBE
+
+
+def _step_directions(mesh: Mesh) -> int:
+    """How many ways the faces point, if they go up and down in only a few; else zero."""
+    faces = _sample(mesh)
+    bends, normals = _bends(mesh, faces), mesh.measures.normals[faces]
+    convex, concave = np.mean(bends > 0), np.mean(bends < 0)
+    if convex + concave < _BENT or min(convex, concave) < _EACH_WAY * (convex + concave):
+        return 0
+    for count in range(1, _BEVELLED + 1):
+        normals = normals[np.linalg.norm(normals - normals[0], axis=1) > _COPLANAR]
+        if len(normals) <= _STRAY * len(faces):
+            return count
+    return 0
+
+
+def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
+    """Whether neighbours mostly bend the same way, as they do on a shape and not in noise."""
+    around = (stiffness > 0).astype(float)
+    bent = np.abs(curvature) > 1e-3 * np.abs(curvature).mean()  # the rest is rounding
+    agreement = np.sign(curvature * (around @ curvature))[bent]
+    return bool(agreement.sum() >= _COHERENT * np.abs(agreement).sum())
+
+
+def _sample(mesh: Mesh) -> np.ndarray:
+    """At random: a stride would fall in step with the rows of a grid."""
+    count = len(mesh.triangles)
+    return np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False)
+
+
+def _bends(mesh: Mesh, faces: np.ndarray) -> np.ndarray:
+    """By face and side: 1 at a convex edge, -1 at a concave one, 0 if flat, NaN on the boundary."""
+    normals, others = mesh.measures.normals, mesh.mates.reshape(-1, 3)[faces] // 3
+    corners = mesh.points[mesh.triangles[faces]]
+    sines = np.cross(normals[faces, None], normals[others])
+    turn = np.sign(np.einsum("fkd,fkd->fk", sines, np.roll(corners, -1, axis=1) - corners))
+    turn[np.linalg.norm(sines, axis=2) < _COPLANAR] = 0.0
+    return np.where(others == faces[:, None], np.nan, turn)
