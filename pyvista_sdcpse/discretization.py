@@ -291,6 +291,7 @@ def discretize(
     points: np.ndarray, normals: np.ndarray | None, faces: Faces | None, options: Options
 ) -> Discretization:
     """The surface of a user's (n, d) points."""
+    options.check_memory(len(points))
     normals = None if normals is None else in_space(normals)
     if faces is not None:
         return MeshDiscretization(prepare_mesh(points, faces, normals, options), options)

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypedDict
@@ -13,6 +14,9 @@ from numpy.typing import ArrayLike
 from .errors import SurfaceError
 
 HIGHEST_ORDER = 6
+# More than these is surely a mistake, such as one of units.
+MOST_NEIGHBORS, _MOST_LAYERS = 5000, 1000
+_BYTES_A_NEIGHBOR = 24  # its index and weight, while rows are built and in the matrix
 
 
 class Keywords(TypedDict, total=False):
@@ -56,9 +60,9 @@ class Options:
         self._require("kernel", isinstance(self.kernel, str), "a registered basis's name")
         named = isinstance(self.normal_estimator, str | None)
         self._require("normal_estimator", named, "a registered estimator's name")
-        for name in "neighbors", "normal_layers":
-            value = getattr(self, name)
-            self._require(name, value is None or is_count(value, 1), "a positive whole number")
+        for name, most in ("neighbors", MOST_NEIGHBORS), ("normal_layers", _MOST_LAYERS):
+            valid = getattr(self, name) is None or is_count(getattr(self, name), 1, most)
+            self._require(name, valid, f"a positive whole number, up to {most}")
         for name in "cutoff", "normal_spacing":
             value = getattr(self, name)
             self._require(name, value is None or _is_length(value), "a positive length")
@@ -74,6 +78,16 @@ class Options:
                 "normal_spacing must be below cutoff, or no normal copy is inside the support. "
                 "Try a third of the cutoff."
             )
+
+    def check_memory(self, count: int) -> None:
+        """Refuse supports that cannot be stored for this many points."""
+        if self.neighbors and hasattr(os, "sysconf"):
+            needed = _BYTES_A_NEIGHBOR * count * min(int(self.neighbors), count)
+            if needed > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+                raise SurfaceError(
+                    f"neighbors={self.neighbors} needs about {needed / 1e9:.0f} GB for {count} "
+                    f"points, and the machine has {memory / 1e9:.0f}. Use a few dozen neighbours."
+                )
 
     def _require(self, name: str, valid: bool, wanted: str) -> None:
         if not valid:

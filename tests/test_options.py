@@ -38,6 +38,11 @@ def test_points_that_cannot_work_are_refused(points, cause):
         ({"neighbors": 5}, "at least 9 neighbours"),
         ({"neighbors": 30, "cutoff": 0.3}, "give one"),
         ({"cutoff": 0.01}, "too small"),
+        ({"cutoff": 5}, "cutoff.*as large as the shape"),
+        ({"cutoff": 5, "stabilize": False}, "cutoff.*as large as the shape"),
+        ({"neighbors": 590}, "neighbors.*as large as the shape"),
+        ({"neighbors": 10**9}, "neighbors must be.*up to"),
+        ({"normal_layers": 10**9}, "normal_layers must be.*up to"),
         ({"cutoff": -1}, "positive length"),
         ({"cutoff": 0.3, "normal_spacing": 0.5}, "below cutoff"),
         ({"kernel": "box"}, "gaussian.*wendland"),
@@ -67,6 +72,18 @@ def test_options_that_cannot_work_are_refused(options, cause):
 def test_arguments_that_cannot_work_are_refused(method, argument, cause):
     with pytest.raises(sd.SurfaceError, match=cause):
         getattr(sd.Surface(POINTS), method)(argument)
+
+
+def test_a_support_as_large_as_each_piece_gives_no_curvature():
+    beads = np.vstack([POINTS + np.array([10 * k, 0, 0]) for k in range(5)])
+    with pytest.raises(sd.SurfaceError, match="as large as the shape"):
+        sd.Surface(beads, cutoff=5).curvature()
+
+
+def test_supports_that_outgrow_the_memory_are_refused_at_once(monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda name: 1000)
+    with pytest.raises(sd.SurfaceError, match=r"neighbors=75 needs about.*GB"):
+        sd.Surface(POINTS, neighbors=75).normals()
 
 
 @pytest.mark.parametrize("shown", [True, False])

@@ -13,7 +13,7 @@ from ..errors import SurfaceError
 from ..geometry.prepare import Cloud
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns, usual_count
-from ..options import Options
+from ..options import HIGHEST_ORDER, MOST_NEIGHBORS, Options
 from ..plugins import find_basis
 
 RUNGS, PLAIN_RUNGS = 7, 5
@@ -26,7 +26,6 @@ GROWTH, WIDENING = 1.36, 1.1
 _NARROWING = 0.7
 # The cutoff lies this many normal spacings beyond the last layer, as in the paper's experiments.
 _OVERHANG = 0.9
-_MOST_NEIGHBORS = 5000  # within a cutoff; more is surely a mistake of units
 
 
 # From rows and a rung to blocks, each with its cutoffs.
@@ -138,9 +137,9 @@ class Ladder:
     def _by_cutoff(self, rows: np.ndarray, cutoff: float) -> Iterator[tuple[np.ndarray, ...]]:
         points, count = self.cloud.points, usual_count(self.cloud.dim, 3)
         while len(rows):
-            if count > _MOST_NEIGHBORS:
+            if count > MOST_NEIGHBORS:
                 raise SurfaceError(
-                    f"A cutoff of {cutoff:.3g} takes in over {_MOST_NEIGHBORS} neighbours. "
+                    f"A cutoff of {cutoff:.3g} takes in over {MOST_NEIGHBORS} neighbours. "
                     f"Use a few times the spacing, which is {np.median(self.cloud.spacing):.3g}."
                 )
             near, reach = self._search(rows, count)
@@ -158,7 +157,8 @@ class Ladder:
             rows, count = rows[~whole], round(1.5 * count)
 
     def check_size(self) -> None:
-        """Refuse supports that are too small to fix the polynomials at most points."""
+        """Refuse supports too small to fix the polynomials, or as large as the shape."""
+        self._check_locality()
         needed = unknowns(self.cloud.dim, self.degree) - 1
         task = f"order {self.options.order} of this derivative needs at least {needed} neighbours"
         if len(self.cloud.points) <= needed:
@@ -174,6 +174,25 @@ class Ladder:
                     f"A cutoff of {self.cutoff:.3g} is too small: {task}, which typically lie "
                     f"within {reach:.3g}. Raise the cutoff well above that."
                 )
+
+    def _check_locality(self) -> None:
+        # A small cloud has no choice but to use much of itself.
+        many = (self.options.neighbors or 0) > usual_count(3, HIGHEST_ORDER + 1)
+        if not (self.cutoff or many):
+            return
+        cloud, pieces = self.cloud, self.cloud.supports.sheets.pieces
+        counts = np.maximum(np.bincount(pieces), 1)
+        centres = np.column_stack([np.bincount(pieces, x) / counts for x in cloud.points.T])
+        squares = np.sum((cloud.points - centres[pieces]) ** 2, axis=1)
+        size = np.median(np.sqrt(np.bincount(pieces, squares) / counts)[pieces])
+        radius = self.cutoff or np.median(cloud.reach)
+        if radius > max(size, 2 * np.median(cloud.scale) * self.options.order**0.5):
+            name = "cutoff" if self.cutoff else "neighbors"
+            raise SurfaceError(
+                f"With this {name}, a support has a radius of {radius:.3g}, and is as large as the "
+                f"shape, whose own is about {size:.3g}. Lower {name} until it spans a few "
+                f"spacings, of {np.median(cloud.spacing):.3g} each."
+            )
 
 
 @dataclass(frozen=True)
