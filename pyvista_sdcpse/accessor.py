@@ -23,7 +23,8 @@ from .surface.share import Share
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 # A field, the name of a point array, or a list of names for its columns.
 Field = ArrayLike | str | Sequence[str]
-Condition = tuple[Field, Field] | None
+OfTime = Callable[[float], ArrayLike]
+Condition = tuple[Field, Field | OfTime] | None
 
 
 def _as_on_surface(method: _Method) -> _Method:
@@ -154,6 +155,7 @@ class SdcpseAccessor:
         self,
         rhs: Field,
         *,
+        diffusivity: Field = 1.0,
         dirichlet: Condition = None,
         neumann: Condition = None,
         screening: float = 0.0,
@@ -163,6 +165,7 @@ class SdcpseAccessor:
     ) -> np.ndarray:
         return self.surface(**options).solve_poisson(
             self._field(rhs),
+            diffusivity=self._field(diffusivity),
             dirichlet=self._condition(dirichlet),
             neumann=self._condition(neumann),
             screening=screening,
@@ -201,7 +204,7 @@ class SdcpseAccessor:
         *,
         diffusivity: Field,
         reaction: Callable[[float, np.ndarray], ArrayLike] | None = None,
-        velocity: Field | None = None,
+        velocity: Field | OfTime | None = None,
         dirichlet: Condition = None,
         neumann: Condition = None,
         backend: str = "scipy",

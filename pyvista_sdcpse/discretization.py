@@ -81,6 +81,11 @@ class Discretization:
         """Unit tangents that point out of the surface on a rim, and zero elsewhere."""
         return self._rim.conormals[:, : self.dim]
 
+    @property
+    def boundary_lengths(self) -> np.ndarray:
+        """Each point's share of the boundary's length."""
+        return self._rim.lengths
+
     @lazy
     def _voronoi(self) -> tuple[csr_array, np.ndarray]:
         return stiffness_and_areas(self.cloud, find_cells(self.cloud, np.arange(len(self.points))))

@@ -18,6 +18,14 @@ def tangent_part(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
     return vectors - np.einsum("md,md->m", vectors, normals)[:, None] * normals
 
 
+def turned_into(vectors: np.ndarray, normals: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(..., k, 3) tangents at (..., 3) normals, after the least rotation into other planes."""
+    cosine = np.vecdot(normals, others)[..., None]
+    sign = np.where(cosine < _SEAM, -1.0, 1.0)
+    middle = (sign * normals + others) / (1 + sign * cosine)
+    return vectors - np.vecdot(vectors, others[..., None, :])[..., None] * middle[..., None, :]
+
+
 def transported(weights: Sequence[csr_array], normals: np.ndarray) -> list[csr_array]:
     """Matrices A_j with Σ_j A_j v_j = Σ_i weights_i (R v)_i.
 

@@ -6,12 +6,20 @@ more than the scheme's, so the order is kept; a rough one is damped as by upwind
 can be trusted, first-order upwind rows take over.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
-from ..compiled.threads import map_chunks
+from ..analysis.connection import tangent_part
+from ..compiled.jit import jit
+from ..compiled.threads import STRIP, map_chunks
 from ..discretization import Discretization
-from .diffusivity import balanced
+from ..finite_volume.cells import tangent_frames
+from ..fitting.monomials import evaluate, exponents
+from ..geometry.estimators import in_space
+from ..mesh.triangles import step
+from ..solvers.domain import Domain
 
 # The pull towards the fit, in units of the gradient row's size. More is safer, costs little
 # accuracy, and shortens explicit steps.
@@ -22,47 +30,108 @@ _UPSTREAM_SHARE = 0.1
 _ROUGH_SHARE = 0.2
 
 
-def advection_matrix(surface: Discretization, velocity: np.ndarray) -> sparse.csr_array:
-    """The (m, m) matrix of -v·grad u. The normal part of the (m, d) velocity is ignored."""
-    normals, neighbors = surface.normals, surface.neighbors
-    velocity = velocity - np.sum(velocity * normals, axis=1, keepdims=True) * normals
-    speed = np.linalg.norm(velocity, axis=1)
-    forward = velocity / np.where(speed > 0, speed, 1)[:, None]
-    frames = np.stack([forward, np.cross(normals, forward) if surface.dim == 3 else 0 * forward])
+class _Rows(NamedTuple):
+    """What does not depend on the velocity, for each entry of one CSR pattern."""
 
-    fits = map_chunks(lambda rows: _fit_weights(surface, frames, rows), len(speed))
-    weights, upstream = (np.concatenate(part) for part in zip(*fits, strict=True))
-    rows, slots = np.nonzero(weights)
-    fit = sparse.csr_array(
-        (weights[rows, slots], (rows, neighbors[rows, slots])), (len(speed),) * 2
-    )
-    parts = zip(velocity.T, surface.gradient, strict=True)
-    transport: sparse.csr_array = -sum(sparse.diags_array(v) @ partial for v, partial in parts)
-    transport += sparse.diags_array(_DAMPING * abs(transport).sum(axis=1)) @ balanced(fit)
-
-    rough = np.append(surface.low_order, True)[neighbors]
-    upwind = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.rim
-    upwind |= upstream < _UPSTREAM_SHARE
-    smooth = sparse.diags_array(1.0 - upwind) @ transport
-    return (smooth + sparse.diags_array(speed * upwind) @ _upwind_rows(surface, frames)).tocsr()
+    starts: np.ndarray
+    columns: np.ndarray
+    slopes: np.ndarray  # (entries, 3) the gradient's weights
+    pull: np.ndarray  # towards the fit; zero off the support, and at its centre
 
 
-def _fit_weights(
-    surface: Discretization, frames: np.ndarray, rows: slice
-) -> tuple[np.ndarray, np.ndarray]:
-    """Neighbours' weights in a polynomial fit at each point, and the share that is upstream."""
+class Advection:
+    """Makes the matrix for any velocity, cheaply, and always with the entries of `pattern`."""
+
+    def __init__(self, surface: Discretization) -> None:
+        self._surface, neighbors, count = surface, surface.neighbors, len(surface.points)
+        weights = np.concatenate(map_chunks(lambda rows: _fit_weights(surface, rows), count))
+        rows, slots = np.nonzero(weights)
+        fit = sparse.csr_array((weights[rows, slots], (rows, neighbors[rows, slots])), (count,) * 2)
+        parts = fit, surface.stiffness, sparse.eye_array(count), *surface.gradient
+        self.pattern = sparse.csr_array(sum(abs(part.copy()) for part in parts), dtype=bool)
+        self.pattern.sort_indices()
+        entries = self.pattern.nonzero()
+        slopes = in_space(np.column_stack([partial[entries] for partial in surface.gradient]))
+        self._rows = _Rows(self.pattern.indptr, self.pattern.indices, slopes, fit[entries])
+        self._cells = np.maximum(surface.stiffness[entries], 0)
+        rough = np.append(surface.low_order, True)[neighbors]
+        self._untrusted = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.rim
+        self.nbytes = 45 * self.pattern.nnz
+
+    def matrix(self, velocity: np.ndarray) -> sparse.csr_array:
+        """The (m, m) matrix of -v·grad u. The normal part of the (m, d) velocity is ignored."""
+        cloud, (starts, columns, _, _) = self._surface.cloud, self._rows
+        velocity = np.ascontiguousarray(tangent_part(in_space(velocity), cloud.normals))
+        weights, upwind = np.zeros(len(columns)), self._untrusted.copy()
+        arrays = np.ascontiguousarray(cloud.points), velocity, weights, upwind
+        map_chunks(
+            lambda at: _weigh(self._rows, *arrays, at.start, at.stop), len(upwind), size=STRIP
+        )
+        if upwind.any():
+            places = np.flatnonzero(np.repeat(upwind, np.diff(starts)) & (self._cells > 0))
+            rows = np.searchsorted(starts, places, "right") - 1
+            edges = rows, columns[places], self._cells[places]
+            weights[places] = _upwind_weights(self._surface, velocity, *edges)
+        _balance(self._rows, weights)
+        return sparse.csr_array((weights, columns.copy(), starts.copy()), self.pattern.shape)
+
+
+def advection_on(domain: Domain) -> Advection:
+    """The one that the domain keeps."""
+    return domain.cache.get(("advection",), lambda: Advection(domain.surface))
+
+
+@jit
+def _weigh(
+    rows: _Rows,
+    points: np.ndarray,
+    velocity: np.ndarray,
+    weights: np.ndarray,
+    upwind: np.ndarray,
+    first: int,
+    last: int,
+) -> None:
+    """The gradient's rows with the pull. One that cannot serve stays zero, and joins `upwind`."""
+    starts, columns, slopes, pull = rows
+    for p in range(first, last):
+        x, y, z = velocity[p, 0], velocity[p, 1], velocity[p, 2]
+        if upwind[p] or x == y == z == 0:
+            continue
+        size, support, upstream = 0.0, 0, 0
+        for at in range(starts[p], starts[p + 1]):
+            weights[at] = -(x * slopes[at, 0] + y * slopes[at, 1] + z * slopes[at, 2])
+            size += abs(weights[at])
+            if pull[at] != 0:
+                dx, dy, dz = step(points, p, np.int64(columns[at]))
+                support += 1
+                upstream += x * dx + y * dy + z * dz < 0
+        upwind[p] = upstream < _UPSTREAM_SHARE * max(support, 1)
+        for at in range(starts[p], starts[p + 1]):
+            weights[at] = 0.0 if upwind[p] else weights[at] + _DAMPING * size * pull[at]
+
+
+@jit
+def _balance(rows: _Rows, weights: np.ndarray) -> None:
+    """Make each row sum to zero, by its diagonal."""
+    for p in range(len(rows.starts) - 1):
+        total, centre = 0.0, 0
+        for at in range(rows.starts[p], rows.starts[p + 1]):
+            total += weights[at]
+            centre = at if rows.columns[at] == p else centre
+        weights[centre] -= total
+
+
+def _fit_weights(surface: Discretization, rows: slice) -> np.ndarray:
+    """Neighbours' weights in a polynomial fit at each point."""
     neighbors = surface.neighbors[rows]
-    offsets = surface.points[neighbors] - surface.points[rows, None]
+    offsets = surface.cloud.points[neighbors] - surface.cloud.points[rows, None]
     offsets[neighbors < 0] = 0
     distance = np.linalg.norm(offsets, axis=2)
     radius = np.maximum(distance.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    along, across = np.einsum("pkd,apd->apk", offsets, frames[:, rows]) / radius
+    flat = offsets @ tangent_frames(surface.cloud.normals[rows], surface.dim).swapaxes(1, 2)
     window = np.exp(-((distance / radius) ** 2)) * (neighbors >= 0)
-    degree = surface.order
-    powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
-    monomials = np.stack(
-        [along**i * across**j for i, j in powers if surface.dim == 3 or j == 0], axis=1
-    )
+    powers = exponents(surface.dim - 1, surface.order)
+    monomials = evaluate(flat / radius[..., None], powers).swapaxes(1, 2)
     moments = (monomials * window[:, None]) @ monomials.transpose(0, 2, 1)
     # The ridge serves supports that do not determine the polynomial, such as two scan lines.
     identity = np.eye(monomials.shape[1])
@@ -71,26 +140,32 @@ def _fit_weights(
     weights[:, 0] = 0
     # A lopsided support's fit leans on the point itself, and must not pull less for that.
     weights /= np.maximum(np.abs(weights).sum(axis=1, keepdims=True), 1e-6)
-    return weights, np.mean(along[:, 1:] < 0, axis=1)
+    return weights
 
 
-def _upwind_rows(surface: Discretization, frames: np.ndarray) -> sparse.csr_array:
-    """Rows for unit speed, with positive weights on the Voronoi neighbours that lie upstream.
+def _upwind_weights(
+    surface: Discretization,
+    velocity: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    faces: np.ndarray,
+) -> np.ndarray:
+    """Positive weights on the Voronoi neighbours that lie upstream, from their faces' stiffness.
 
     They are exact for a linear field where such neighbours lie on both sides of the flow.
     """
-    edges = surface.stiffness.tocoo()
-    rows, columns = edges.row, edges.col
-    offsets = surface.points[columns] - surface.points[rows]
-    flat = np.einsum("ed,aed->ae", offsets, frames[:, rows])
+    cloud, speed = surface.cloud, np.linalg.norm(velocity[rows], axis=1)
+    forward = velocity[rows] / np.where(speed > 0, speed, 1)[:, None]
+    offsets = cloud.points[columns] - cloud.points[rows]
+    flat = np.vecdot([forward, np.cross(cloud.normals[rows], forward)], offsets)
     # Over a crease, a neighbour keeps its distance.
     length = np.linalg.norm(flat, axis=0)
     along, across = flat * np.linalg.norm(offsets, axis=1) / np.where(length > 0, length, 1)
 
     def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(rows, values, edges.shape[0])[rows]
+        return np.bincount(rows, values)[rows]
 
-    weights = np.maximum(edges.data, 0) * np.maximum(-along, 0)
+    weights = faces * np.maximum(-along, 0)
     left, right = (total(weights * np.maximum(sign * across, 0)) for sign in (1, -1))
     both = np.minimum(left, right) > 1e-3 * np.maximum(left, right)
     weights *= np.where(both, np.where(across > 0, right, left), 1)
@@ -98,4 +173,4 @@ def _upwind_rows(surface: Discretization, frames: np.ndarray) -> sparse.csr_arra
     behind, aside = -total(weights * along), total(weights * across)
     # Where the flow enters, the neighbours lie to its side, and the weights fade to nothing.
     weights *= behind / np.maximum(behind**2 + aside**2, (0.02 * surface.spacing[rows]) ** 2)
-    return balanced(sparse.csr_array((weights, (rows, columns)), edges.shape))
+    return speed * weights

@@ -1,6 +1,7 @@
 """Checks of an equation's arguments, which also bring them into internal numbering."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from ..errors import SurfaceError, warn
 from ..geometry.indexing import Indexing
 from ..options import real_array
 from ..solvers.domain import Domain
+from .conditions import value_at
 from .system import Reaction
 
 # Tolerances below this ask for less than rounding leaves.
 _FINEST = 1e-13
 # A velocity with more than this share of its size along the normals was hardly meant as tangent.
 _MOSTLY_NORMAL = 0.9
+# A tensor may be unsymmetric or negative by this share of its size: that is rounding.
+_ROUNDING = 1e-5
 
 
 def not_negative(value: Any, name: str) -> float:
@@ -51,15 +55,24 @@ def columns(indexing: Indexing, values: Any, name: str) -> tuple[np.ndarray, tup
     return field.reshape(indexing.m, math.prod(field.shape[1:])), (indexing.n, *field.shape[1:])
 
 
-def diffusivity(indexing: Indexing, values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """The (m, s) diffusivity of fields of the given shape."""
+def diffusivity(domain: Domain, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The (m, s) or (m, s, 3, 3) diffusivity of fields of the given shape."""
     array, species = real_array(values, "diffusivity"), math.prod(shape[1:])
+    indexing, square = domain.indexing, (domain.surface.dim,) * 2
+    # A dataset keeps a tensor as nine columns.
+    tensors = (indexing.n, *square), (indexing.n, math.prod(square)), (indexing.n, species, *square)
     if array.shape in (shape, shape[:1], (indexing.n, 1)):
         array = columns(indexing, array, "diffusivity")[0]
+    elif array.shape in (square, *tensors):
+        array = np.broadcast_to(array, tensors[0]) if array.shape == square else array
+        count = species if array.ndim == 4 else 1
+        field = indexing.field(array, "diffusivity").reshape(indexing.m, count, *square)
+        field = _tangent_tensors(domain, field)
+        return np.broadcast_to(field, (indexing.m, species, *field.shape[2:]))
     elif array.shape not in ((), (1,), (species,)):
         raise SurfaceError(
             f"diffusivity has shape {array.shape}. Give a number, one for each of the {species} "
-            f"species, or one for each of the {indexing.n} points."
+            f"species, one for each of the {indexing.n} points, or tensors of shape {tensors[0]}."
         )
     bad = array[~((array >= 0) & (array < np.inf))]
     if bad.size:
@@ -67,21 +80,65 @@ def diffusivity(indexing: Indexing, values: Any, shape: tuple[int, ...]) -> np.n
     return np.broadcast_to(array, (indexing.m, species))
 
 
-def velocity(domain: Domain, values: Any) -> np.ndarray:
-    """The (m, d) velocity, from a field or from one vector for all points."""
-    layout, dim = domain.layout, domain.surface.dim
-    with layout.together():
-        array = real_array(values, "velocity")
+def _tangent_tensors(domain: Domain, tensors: np.ndarray) -> np.ndarray:
+    """The checked tangent parts of (m, s, d, d) tensors. On a curve they are numbers."""
+    normals = domain.own(domain.surface.normals)[:, None]
+    onto = np.eye(normals.shape[2]) - normals[..., None] * normals[..., None, :]
+    slack = _ROUNDING * np.abs(tensors).max(axis=(2, 3))
+    tangent = onto @ tensors @ onto
+    symmetric = (tangent + tangent.swapaxes(2, 3)) / 2
+    values, axes = np.linalg.eigh(symmetric)
+    faults = {
+        "symmetric": np.abs(tangent - symmetric).max(axis=(2, 3)) > slack,
+        "positive semidefinite": values[..., 0] < -slack,
+    }
+    for fault, bad in faults.items():
+        if (points := domain.indexing.expand(bad.any(axis=1), False)).any():
+            raise SurfaceError(
+                f"diffusivity is not {fault} in the tangent plane at {points.sum()} points, first "
+                f"at index {points.argmax()}. For fibres f, give a·f fᵀ + b·I with a, b ≥ 0."
+            )
+    values = np.where(values > 1e-7 * slack[..., None], values, 0.0)
+    if domain.surface.dim == 2:
+        return values[..., 1]
+    return (axes * values[..., None, :]) @ axes.swapaxes(2, 3)
+
+
+def vectors(domain: Domain, values: Any, name: str) -> np.ndarray:
+    """An (m, d) field, from the user's or from one vector for all points."""
+    dim = domain.surface.dim
+    with domain.layout.together():
+        array = real_array(values, name)
         if array.shape == (dim,):
             array = np.broadcast_to(array, (domain.indexing.n, dim))
-        field = domain.indexing.field(array, "velocity", (dim,))
+        return domain.indexing.field(array, name, (dim,))
+
+
+def changing_vectors(domain: Domain, function: Any, name: str) -> Callable[[float], np.ndarray]:
+    """`vectors` at any time, from the user's function."""
+
+    def at(time: float) -> np.ndarray:
+        with domain.layout.together():
+            values = value_at(function, time, name)
+        return vectors(domain, values, f"{name} (at t = {time:.6g})")
+
+    return at
+
+
+def velocity(domain: Domain, values: Any) -> np.ndarray | Callable[[float], np.ndarray]:
+    """The (m, d) velocity that carries fields, or a function of time that gives it."""
+    changing = changing_vectors(domain, values, "velocity") if callable(values) else None
+    layout, field = (
+        domain.layout,
+        changing(0.0) if changing else vectors(domain, values, "velocity"),
+    )
     normal = layout.norm(np.sum(field * domain.own(domain.surface.normals), axis=1))
     if normal > _MOSTLY_NORMAL * layout.norm(field.ravel()):
         warn(
             "The velocity is mostly normal to the surface, and only its tangent part carries "
             "fields. To move the surface itself, use flow()."
         )
-    return field
+    return changing or field
 
 
 def reaction(domain: Domain, function: Any, shape: tuple[int, ...]) -> Reaction:

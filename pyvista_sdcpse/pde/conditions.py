@@ -1,6 +1,8 @@
 """Dirichlet values and prescribed fluxes, from the user's pairs to internal arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,20 @@ from ..solvers.domain import Domain
 
 @dataclass(frozen=True)
 class Conditions:
-    """The (m,) mask of Dirichlet points, and (m, s) values and fluxes, 0 where not given."""
+    """The (m,) mask of Dirichlet points, and (m, s) values and fluxes, 0 where not given.
+
+    Those that change are as at time 0, and have `later`.
+    """
 
     fixed: np.ndarray
     values: np.ndarray
     flux: np.ndarray
+    later: Callable[[float], "Conditions"] | None = None
+    changing_flux: np.ndarray | bool = False  # the mask of the points with one
+
+    def at(self, time: float) -> "Conditions":
+        """The values and fluxes at a time."""
+        return self.later(time) if self.later else self
 
     @classmethod
     def natural(cls, m: int, species: int) -> "Conditions":
@@ -28,26 +39,39 @@ class Conditions:
 
 def read_conditions(domain: Domain, dirichlet: Any, neumann: Any, species: int) -> Conditions:
     """Check the user's pairs of (mask or indices, values). Dirichlet wins where both are given."""
-    layout, surface, indexing = domain.layout, domain.surface, domain.indexing
-    with layout.together():
-        fixed, values = _read_pair(indexing, dirichlet, "dirichlet", species)
-        given, flux = _read_pair(indexing, neumann, "neumann", species)
-    for name, pair, mask in ("dirichlet", dirichlet, fixed), ("neumann", neumann, given):
+    layout, indexing = domain.layout, domain.indexing
+
+    @lru_cache(1)
+    def read(time: float) -> tuple[Conditions, np.ndarray]:
+        with layout.together():
+            fixed, values = _read_pair(indexing, dirichlet, "dirichlet", species, time)
+            given, flux = _read_pair(indexing, neumann, "neumann", species, time)
+        if layout.any(given):
+            flux = domain.local(flux)
+            _fill_lone_points(domain.surface, domain.local(given), flux)
+            flux = domain.own(flux * domain.surface.rim[:, None])
+        return Conditions(fixed, values, flux), given
+
+    first, given = read(0.0)
+    for name, pair, mask in ("dirichlet", dirichlet, first.fixed), ("neumann", neumann, given):
         if layout.any(pair is not None and indexing.m > 0) and not layout.any(mask):
             warn(
                 f"{name} selects no usable point, and has no effect. A closed surface has no "
                 "boundary."
             )
     if layout.any(given):
-        _check_on_boundary(domain, given & ~fixed)
-        flux = domain.local(flux)
-        _fill_lone_points(surface, domain.local(given), flux)
-        flux = domain.own(flux * surface.rim[:, None])
-    return Conditions(fixed, values, flux)
+        _check_on_boundary(domain, given & ~first.fixed)
+    if not layout.any(_changes(dirichlet) or _changes(neumann)):
+        return first
+    return replace(first, later=lambda time: read(time)[0], changing_flux=given & _changes(neumann))
+
+
+def _changes(pair: Any) -> bool:
+    return pair is not None and callable(pair[1])
 
 
 def _read_pair(
-    indexing: Indexing, pair: Any, name: str, species: int
+    indexing: Indexing, pair: Any, name: str, species: int, time: float
 ) -> tuple[np.ndarray, np.ndarray]:
     totals = np.zeros((indexing.m, species))
     if pair is None:
@@ -55,7 +79,10 @@ def _read_pair(
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise SurfaceError(f"{name} must be a pair (mask or indices, values).")
     chosen = selection(pair[0], indexing.n, name)
-    values = _values_at(pair[1], chosen, indexing.n, species, name)
+    given = pair[1]
+    if callable(given):
+        given, name = value_at(given, time, name), f"{name} (at t = {time:.6g})"
+    values = _values_at(given, chosen, indexing.n, species, name)
     owners = indexing.index[chosen]
     values, owners = values[owners >= 0], owners[owners >= 0]
     if not np.isfinite(values).all():
@@ -66,6 +93,21 @@ def _read_pair(
     counts = np.bincount(owners, minlength=indexing.m)
     np.add.at(totals, owners, values)
     return counts > 0, totals / np.maximum(counts, 1)[:, None]
+
+
+def value_at(function: Callable[..., Any], time: float, name: str) -> Any:
+    """What a user's function of time returns."""
+    try:
+        value = function(float(time))
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:  # from within the function
+            raise
+        raise SurfaceError(
+            f"The function for {name} must take the time t alone: {error}."
+        ) from None
+    if value is None:
+        raise SurfaceError(f"The function for {name} returned None at t = {time:.6g}, not values.")
+    return value
 
 
 def selection(where: Any, n: int, name: str) -> np.ndarray:
@@ -133,17 +175,17 @@ def _fill_lone_points(surface: Discretization, given: np.ndarray, flux: np.ndarr
     lone = np.flatnonzero(surface.rim & ~given)
     if surface.dim == 2 or not len(lone):
         return
-    neighbors, rows = surface.neighbors[lone], np.arange(len(lone))
-    tangents = np.cross(surface.normals[lone], surface.conormals[lone])
-    along = np.einsum(
-        "pkd,pd->pk", surface.points[neighbors] - surface.points[lone, None], tangents
-    )
-    on_boundary = (neighbors >= 0) & surface.rim[neighbors]
-    between, ends, gaps = np.ones(len(lone), bool), [], []
-    for side in (on_boundary & (along > 0), on_boundary & (along < 0)):
-        nearest = side.argmax(axis=1)
-        ends.append(neighbors[rows, nearest])
-        gaps.append(np.abs(along[rows, nearest, None]))
-        between &= side.any(axis=1) & given[ends[-1]]
-    blend = gaps[1] * flux[ends[0]] + gaps[0] * flux[ends[1]]
-    flux[lone[between]] = blend[between] / (gaps[0] + gaps[1])[between]
+    ends, gaps = along_boundary(surface, lone)
+    between = ((ends >= 0) & given[ends]).all(axis=0)
+    ends, gaps = ends[:, between], gaps[:, between, None]
+    flux[lone[between]] = (gaps[1] * flux[ends[0]] + gaps[0] * flux[ends[1]]) / gaps.sum(axis=0)
+
+
+def along_boundary(surface: Discretization, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (2, k) next boundary points on either side of some, or -1, and how far along they are."""
+    neighbors, rows = surface.neighbors[points], np.arange(len(points))
+    tangents = np.cross(surface.normals[points], surface.conormals[points])
+    along = np.vecdot(surface.points[neighbors] - surface.points[points, None], tangents[:, None])
+    sides = (neighbors >= 0) & surface.rim[neighbors] & np.array([along > 0, along < 0])
+    nearest = sides.argmax(axis=2)
+    return np.where(sides.any(axis=2), neighbors[rows, nearest], -1), np.abs(along[rows, nearest])

@@ -60,8 +60,8 @@ def diffuse(
 ) -> np.ndarray:
     """Solve du/dt = div(D grad u) from (m,) or (m, s) fields; one row for each ascending time.
 
-    The diffusivity D is a number, or broadcasts to (m, s). A sealed piece's mean may change by
-    `drift` times the field's mean size.
+    The diffusivity D is a number, or broadcasts to (m, s), or is (m, s, 3, 3). A sealed piece's
+    mean may change by `drift` times the field's mean size.
     """
     domain, result = as_domain(surface), np.empty((len(times), *fields.shape))
     if not domain.layout.any(result.size):
@@ -70,7 +70,7 @@ def diffuse(
     conditions = conditions or Conditions.natural(*columns.shape)
     fixed = conditions.fixed
     columns = np.where(fixed[:, None], conditions.values, columns)
-    diffusivity = np.broadcast_to(diffusivity, columns.shape)
+    diffusivity = np.broadcast_to(diffusivity, columns.shape + np.shape(diffusivity)[2:])
     alike = domain.layout.all(diffusivity == diffusivity[:, :1])
     groups = [slice(0, None)] if alike else [slice(i, i + 1) for i in range(columns.shape[1])]
     for i, group in enumerate(groups):

@@ -1,12 +1,13 @@
-"""The operator div(D grad u), for a diffusivity D that may vary in space."""
+"""The operator div(D grad u), for a diffusivity D that may vary in space, or be a tensor."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..solvers.domain import Domain
+from ..solvers.domain import Domain, LaplacianRows
 from ..solvers.pieces import Pieces
+from .anisotropy import anisotropic_rows, principal_values
 from .conditions import Conditions
 
 # Where a jump in D leaves a row's centre with less than this share of its other weights, the row
@@ -14,6 +15,8 @@ from .conditions import Conditions
 _DOMINANCE = 0.4
 # With this share of its area in Voronoi rows, a piece is of low order as a whole.
 _ROUGH_SHARE = 0.01
+# A tensor whose eigenvalues differ by less than this share is a number, in single precision.
+_ISOTROPIC = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Diffusion:
     """
 
     matrix: sparse.csr_array
+    flux: sparse.csr_array  # from the conditions' fluxes to the source
     source: np.ndarray
     pieces: Pieces
     conserved: np.ndarray
@@ -33,18 +37,39 @@ class Diffusion:
 def build_diffusion(
     domain: Domain, diffusivity: np.ndarray, conditions: Conditions, species: slice
 ) -> Diffusion:
-    """The terms for an (m,) diffusivity, and the fluxes of some species."""
-    layout, options, column = domain.layout, domain.surface.options, diffusivity[:, None]
-    laplacian, flux = domain.laplacian(conditions.fixed), conditions.flux[:, species]
-    source = column * layout.multiply(laplacian.flux, flux) / 2
-    source += layout.multiply(laplacian.flux, column * flux) / 2
-    matrix = _scaled(domain, laplacian.matrix, diffusivity)
+    """The terms for an (m,) or (m, 3, 3) diffusivity, and the fluxes of some species."""
+    layout, options = domain.layout, domain.surface.options
+    rows = diffusion_rows(domain, diffusivity, conditions.fixed)
+    source = layout.multiply(rows.flux, conditions.flux[:, species])
     # Where nothing diffuses, a piece falls apart.
-    pieces = domain.pieces if layout.all(diffusivity) else domain.pieces_of(matrix != 0)
-    sealed = np.column_stack([~pieces.any(conditions.fixed | (part != 0)) for part in source.T])
+    whole = layout.all(extremes(diffusivity)[1])
+    pieces = domain.pieces if whole else domain.pieces_of(rows.matrix != 0)
+    unsealed = conditions.fixed | conditions.changing_flux
+    sealed = np.column_stack([~pieces.any(unsealed | (part != 0)) for part in source.T])
     # The areas are of order 2: holding their integral would spoil a higher order.
-    coarse = (options.order <= 2) | (pieces.means(1.0 * laplacian.low_order) > _ROUGH_SHARE)
-    return Diffusion(matrix, source, pieces, sealed & coarse[:, None] & options.stabilize)
+    coarse = (options.order <= 2) | (pieces.means(1.0 * rows.low_order) > _ROUGH_SHARE)
+    conserved = sealed & coarse[:, None] & options.stabilize
+    return Diffusion(rows.matrix, rows.flux, source, pieces, conserved)
+
+
+def extremes(diffusivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest diffusivity over the directions at each point."""
+    return principal_values(diffusivity) if diffusivity.ndim > 1 else (diffusivity, diffusivity)
+
+
+def diffusion_rows(domain: Domain, diffusivity: np.ndarray, fixed: np.ndarray) -> LaplacianRows:
+    """div(D grad u) = matrix @ u + flux @ g. The inflow is g times D across the boundary."""
+    least, most = extremes(diffusivity)
+    if domain.layout.any(least < (1 - _ISOTROPIC) * most):
+        return domain.cache.get(
+            ("tensor", diffusivity), lambda: anisotropic_rows(domain, diffusivity)
+        )
+    laplacian = domain.laplacian(fixed)
+    if domain.layout.all(most == 1):
+        return laplacian
+    flux = sparse.diags_array(most / 2) @ laplacian.flux
+    flux += laplacian.flux @ sparse.diags_array(domain.layout.with_ghosts(most) / 2)
+    return LaplacianRows(_scaled(domain, laplacian.matrix, most), flux.tocsr(), laplacian.low_order)
 
 
 def _scaled(
@@ -52,7 +77,7 @@ def _scaled(
 ) -> sparse.csr_array:
     layout = domain.layout
     if layout.all(diffusivity == (most := layout.largest(diffusivity))):
-        return laplacian if most == 1 else most * laplacian
+        return most * laplacian
     diffusivity = layout.with_ghosts(diffusivity)
     matrix = _weighted(laplacian, diffusivity)
     weak = _dominance(matrix) < np.minimum(_DOMINANCE, 0.8 * _dominance(laplacian))

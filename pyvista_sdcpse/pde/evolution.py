@@ -10,7 +10,7 @@ from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
 from .conditions import Conditions
 from .diffusion import UNSTABLE, diffuse
-from .system import Reaction, System, build_system
+from .system import Reaction, System, Velocity, build_system
 
 # Stiffness and blow-up are checked after so many steps.
 _CHECK_EVERY = 20
@@ -20,6 +20,8 @@ _EXPLICIT_STEPS = 3000
 _STABILITY_LIMITED = 2.0
 # Growth by this factor is taken for a blow-up, before anything overflows.
 _BLOW_UP = 1e50
+# Data that change are looked at so many times at least, or a step might pass over a pulse.
+_LOOKS = 100
 
 
 def evolve(
@@ -30,7 +32,7 @@ def evolve(
     *,
     diffusivity: np.ndarray,
     reaction: Reaction | None = None,
-    velocity: np.ndarray | None = None,
+    velocity: Velocity | None = None,
     backend: str = "scipy",
     tolerance: float = 1e-8,
 ) -> np.ndarray:
@@ -39,8 +41,14 @@ def evolve(
     `fields`, `diffusivity` and what the reaction takes and returns are all (m, s).
     """
     layout = domain.layout
-    linear = reaction is None and (velocity is None or not layout.any(velocity))
-    if linear or layout.all(conditions.fixed) or not times.any() or not fields.shape[1]:
+    if layout.all(conditions.fixed) and times.size:
+        return np.array([conditions.at(time).values for time in times])
+    still = velocity is None or not (callable(velocity) or layout.any(velocity))
+    if (
+        (still and reaction is None and not conditions.later)
+        or not times.any()
+        or not fields.shape[1]
+    ):
         options = {"diffusivity": diffusivity, "backend": backend, "tolerance": tolerance}
         return diffuse(domain, fields, times, conditions, **options)  # type: ignore[arg-type]
     system = build_system(domain, conditions, diffusivity, reaction, velocity)
@@ -62,11 +70,11 @@ def _march(
     if not layout.all(np.isfinite(system.reaction_rate(0.0, state))):
         raise SurfaceError("The reaction is NaN or infinite for the initial fields. Check it.")
     scale = _initial_scale(system, state, end)
-    bounded = system.reaction is None and not layout.any(system.conditions.flux)
+    bounded = not (system.reaction or system.conditions.later or layout.any(system.conditions.flux))
     limit = (UNSTABLE if bounded else _BLOW_UP) * scale.max()
 
     def jacobian(time: float, state: np.ndarray) -> sparse.csr_array:
-        return system.matrix + system.reaction_jacobian(time, state, scale)
+        return system.matrix_at(time) + system.reaction_jacobian(time, state, scale)
 
     def start(time: float, state: np.ndarray, step: float) -> ScipyStepper | PetscStepper:
         return (PetscStepper if backend == "petsc" else ScipyStepper)(
@@ -76,6 +84,7 @@ def _march(
             end,
             (tolerance, np.tile(tolerance * scale, count)),
             LaggedSolver(backend, system.species, layout),
+            end / _LOOKS if system.changes else np.inf,
         )
 
     implicit, result = False, np.empty((len(times), *system.conditions.values.shape))
@@ -94,7 +103,7 @@ def _march(
                 decay = _fastest(system, system.reaction_jacobian(time, state, scale))
                 if implicit := step * (system.stiffness + decay) > _STABILITY_LIMITED:
                     stepper = start(time, state, step)
-        result[row] = system.fields(stepper.state)
+        result[row] = system.fields(target, stepper.state)
     return result
 
 
@@ -104,10 +113,13 @@ def _fastest(system: System, jacobian: sparse.sparray) -> float:
 
 def _initial_scale(system: System, state: np.ndarray, end: float) -> np.ndarray:
     """Each species' size. For one that starts at zero, what its sources soon make of it."""
-    scale = system.layout.largest(system.fields(state), axis=0)
+    looks = np.linspace(0, end, _LOOKS + 1) if system.conditions.later else (0.0, 0.37 * end, end)
+    scale = np.max([system.layout.largest(system.fields(t, state), axis=0) for t in looks], axis=0)
     if scale.all():
         return scale
-    rates = np.nan_to_num([system.rate(time, state) for time in (0.0, 0.37 * end, end)], posinf=0)
+    rates = np.zeros(len(state))
+    for time in looks:
+        rates = np.maximum(rates, np.nan_to_num(np.abs(system.rate(time, state)), posinf=0))
     reacting = system.reaction_jacobian(0.0, state, np.where(scale > 0, scale, scale.max() or 1.0))
     soon = 1 / max(_fastest(system, system.matrix) + _fastest(system, reacting), 1e3 / end)
     scale = np.where(
@@ -119,6 +131,11 @@ def _initial_scale(system: System, state: np.ndarray, end: float) -> np.ndarray:
 def _blow_up(system: System, time: float, state: np.ndarray, failure: str | None) -> SurfaceError:
     where = f"at t = {time:.6g}, where the fields reach {system.layout.largest(state):.3g}"
     detail = f" ({failure.rstrip('.')})" if failure else ""
+    if system.reaction is None and system.changes:
+        return SurfaceError(
+            f"Time stepping fails {where}{detail}. If the data jump there, ramp them or raise the "
+            "tolerance. Otherwise keep stabilize=True, or lower the order."
+        )
     if system.reaction is None:
         return SurfaceError(
             f"Time stepping is unstable {where}{detail}. Keep stabilize=True, or lower the order."

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from ..errors import warn
+from ..errors import SurfaceError, warn
 from ..solvers.domain import Domain
 from ..solvers.linear import LinearSolver
 from .conditions import Conditions
+from .diffusivity import diffusion_rows, extremes
 
 # A right-hand side is far from compatible when its mean is this fraction of its mean size.
 # Discretisation alone leaves a few per cent on coarse, rough clouds.
@@ -21,12 +22,13 @@ def solve_poisson(
     rhs: np.ndarray,
     conditions: Conditions | None = None,
     *,
+    diffusivity: np.ndarray | None = None,
     screening: float = 0.0,
     backend: str = "scipy",
     tolerance: float = 1e-10,
     check_compatible: bool = True,
 ) -> np.ndarray:
-    """Solve Δu - screening u = rhs, for an (m,) or (m, s) right-hand side.
+    """Solve div(D grad u) - screening u = rhs, for (m,) or (m, s) sides, and one D for them all.
 
     A piece with no Dirichlet point and no screening is singular. There a constant is taken from
     `rhs` to make it compatible, and the solution has zero mean.
@@ -36,7 +38,19 @@ def solve_poisson(
         return np.zeros(rhs.shape)
     columns = rhs if rhs.ndim > 1 else rhs[:, None]
     conditions = conditions or Conditions.natural(*columns.shape)
+    typical: float | np.ndarray = 1.0
     laplacian, pieces = domain.laplacian(conditions.fixed), domain.estimated_pieces
+    if diffusivity is not None:
+        least = extremes(diffusivity)[0]
+        if not screening and (blocked := layout.sum(np.count_nonzero(least <= 0))):
+            raise SurfaceError(
+                f"diffusivity is zero in some direction at {blocked} points, which leaves the "
+                "solution undetermined. Add a small number to it, or give a screening."
+            )
+        laplacian, typical = (
+            diffusion_rows(domain, diffusivity, conditions.fixed),
+            pieces.means(least),
+        )
     inflow = layout.multiply(laplacian.flux, conditions.flux)
     load, free = columns - inflow, ~conditions.fixed
     if layout.any(conditions.values):
@@ -45,7 +59,7 @@ def solve_poisson(
     # On a floating piece the constant mode is screened by `shift` more. That makes the system
     # regular, and changes its solution only by a constant, which is put right below.
     floating = ~pieces.any(conditions.fixed)
-    first_eigenvalue = 4 * np.pi / pieces.totals ** (2 / (dim - 1))
+    first_eigenvalue = 4 * np.pi * typical / pieces.totals ** (2 / (dim - 1))
     shifts = floating * np.maximum(_SHIFT * first_eigenvalue - screening, 0)
     shift, inner = shifts[pieces.labels], pieces.within(free)
     inner_shift = shifts[inner.labels]
@@ -62,7 +76,7 @@ def solve_poisson(
 
     solution = conditions.values.copy()
     with domain.progress("Solving") as progress:
-        solver = domain.cache.get(("poisson", free, screening, backend), prepare)
+        solver = domain.cache.get(("poisson", diffusivity, free, screening, backend), prepare)
         nearby = bordered if shifts.any() else None
         solution[free] = solver.solve(load[free], tolerance, nearby, progress)
     removed = shifts[:, None] * pieces.means(solution)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ from ..compiled.csr import multiply
 from ..solvers.domain import Domain
 from ..solvers.layout import Layout
 from ..solvers.pieces import Pieces
-from .advection import advection_matrix
+from .advection import advection_on
 from .conditions import Conditions
 from .conservation import excess_by_point
 from .diffusivity import build_diffusion
 
 Reaction = Callable[[float, np.ndarray], np.ndarray]
+Velocity = np.ndarray | Callable[[float], np.ndarray]
 
 
 class _Leak(NamedTuple):
@@ -29,28 +31,41 @@ class _Leak(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """du/dt = matrix @ u + source + reaction(t, u), for the interleaved species at free points."""
+    """du/dt = matrix @ u + source(t) + reaction(t, u), for the interleaved species at free points.
+
+    A velocity that changes is not in the matrix, but in `carrier`.
+    """
 
     layout: Layout
     matrix: sparse.csr_array
-    source: np.ndarray
+    source: Callable[[float], np.ndarray]
     reaction: Reaction | None
     conditions: Conditions
     pieces: Pieces
     floating: np.ndarray
     leaks: list[_Leak]
     stiffness: float  # a bound on the fastest rate of diffusion
+    carrier: "_Carrier | None"
 
     @property
     def species(self) -> int:
         """The number of unknowns at each point."""
         return self.conditions.values.shape[1]
 
-    def fields(self, state: np.ndarray) -> np.ndarray:
+    @property
+    def changes(self) -> bool:
+        """Whether the conditions or the velocity depend on time."""
+        return bool(self.conditions.later or self.carrier)
+
+    def matrix_at(self, time: float) -> sparse.csr_array:
+        """The Jacobian of all but the reaction."""
+        return self.matrix + self.carrier.jacobian(time) if self.carrier else self.matrix
+
+    def fields(self, time: float, state: np.ndarray) -> np.ndarray:
         """A new (m, s) array of the state and the Dirichlet values."""
         if len(state) == self.conditions.values.size:
             return state.reshape(-1, self.species).copy()
-        fields = self.conditions.values.copy()
+        fields = self.conditions.at(time).values.copy()
         fields[~self.conditions.fixed] = state.reshape(-1, self.species)
         return fields
 
@@ -58,22 +73,26 @@ class System:
         """The reaction's part of du/dt."""
         if self.reaction is None:
             return np.zeros(len(state))
-        rate = self.reaction(time, self.fields(state))
+        rate = self.reaction(time, self.fields(time, state))
         return (rate if rate.size == len(state) else rate[~self.conditions.fixed]).ravel()
 
     def rate(self, time: float, state: np.ndarray) -> np.ndarray:
         """du/dt."""
-        return self._transport(state) + self.reaction_rate(time, state)
+        return self._transport(time, state) + self._rest(time, state)
 
     def centred_rate(self, time: float, state: np.ndarray) -> np.ndarray:
         """du/dt, without the rounding by which a constant would drift over very long steps."""
         means = self.floating[:, None] * self.pieces.means(state.reshape(-1, self.species))
         centred = state - means[self.pieces.labels].ravel()
-        return self._transport(centred) + self.reaction_rate(time, state)
+        return self._transport(time, centred) + self._rest(time, state)
 
-    def _transport(self, state: np.ndarray) -> np.ndarray:
+    def _rest(self, time: float, state: np.ndarray) -> np.ndarray:
+        rate = self.reaction_rate(time, state)
+        return rate + self.carrier.rate(time, self.fields(time, state)) if self.carrier else rate
+
+    def _transport(self, time: float, state: np.ndarray) -> np.ndarray:
         extended = self.layout.with_ghosts(state)
-        rate = multiply(self.matrix, extended) + self.source
+        rate = multiply(self.matrix, extended) + self.source(time)
         for i, pieces, leak in self.leaks:
             excess, moving = (
                 self.layout.sum(leak @ extended[i :: self.species]),
@@ -102,34 +121,67 @@ class System:
         return sparse.bsr_array(arrays, self.matrix.shape, blocksize=blocks.shape[1:]).tocsr()
 
 
+class _Carrier:
+    """Advection by a velocity that changes."""
+
+    def __init__(
+        self, domain: Domain, velocity: Callable[[float], np.ndarray], conditions: Conditions
+    ) -> None:
+        advection, self._layout = advection_on(domain), domain.layout
+        self._free, self._species = ~conditions.fixed, conditions.values.shape[1]
+        self._rows = lru_cache(1)(
+            lambda time: domain.rows(advection.matrix(domain.local(velocity(time))))
+        )
+
+    def rate(self, time: float, fields: np.ndarray) -> np.ndarray:
+        return self._layout.multiply(self._rows(time), fields)[self._free].ravel()
+
+    def jacobian(self, time: float) -> sparse.csr_array:
+        rows = self._layout.submatrix(self._rows(time), self._free)
+        return sparse.kron(rows, sparse.eye_array(self._species), "csr")
+
+
 def build_system(
     domain: Domain,
     conditions: Conditions,
     diffusivity: np.ndarray,
     reaction: Reaction | None,
-    velocity: np.ndarray | None,
+    velocity: Velocity | None,
 ) -> System:
-    """Assemble the system for an (m, s) diffusivity."""
-    layout, (m, species), free = domain.layout, diffusivity.shape, ~conditions.fixed
+    """Assemble the system for an (m, s) or (m, s, 3, 3) diffusivity."""
+    layout, (m, species), free = domain.layout, diffusivity.shape[:2], ~conditions.fixed
     columns, leaks = layout.with_ghosts(free), []
-    matrix, source = sparse.csr_array((m * species, len(columns) * species)), np.zeros((m, species))
-    for i in np.flatnonzero(layout.largest(diffusivity, axis=0)):
+    matrix, fluxes = sparse.csr_array((m * species, len(columns) * species)), {}
+    for i in np.flatnonzero(layout.largest(diffusivity, axis=0).reshape(species, -1).any(axis=1)):
         terms = build_diffusion(domain, diffusivity[:, i], conditions, slice(i, i + 1))
         pick = sparse.csr_array(([1.0], ([i], [i])), (species, species))
         matrix += sparse.kron(terms.matrix, pick, "csr")
-        source[:, i] = terms.source[:, 0]
+        fluxes[i] = terms.flux
         if terms.conserved.any():
             means = sparse.diags_array(terms.conserved[:, 0] / terms.pieces.totals)
             rate = (means @ terms.pieces.weights).tocsr() @ terms.matrix
             leaks.append(_Leak(int(i), terms.pieces.within(free), rate[:, columns]))
     stiffness = float(layout.largest(abs(matrix).sum(axis=1)))
-    if velocity is not None:
-        transport = domain.rows(advection_matrix(domain.surface, domain.local(velocity)))
+    carrier = _Carrier(domain, velocity, conditions) if callable(velocity) else None
+    if isinstance(velocity, np.ndarray):
+        transport = domain.rows(advection_on(domain).matrix(domain.local(velocity)))
         matrix += sparse.kron(transport, sparse.eye_array(species), "csr")
     whole, unknown = layout.interleaved(species), np.repeat(free, species)
-    source = (source.ravel() + whole.multiply(matrix, conditions.values.ravel()))[unknown]
+    given = matrix @ sparse.diags_array(1.0 * whole.with_ghosts(~unknown))
+
+    @lru_cache(1)
+    def source_at(time: float) -> np.ndarray:
+        now = conditions.at(time)
+        source = whole.multiply(given, now.values.ravel())
+        for i, flux in fluxes.items():
+            source[i::species] += domain.layout.multiply(flux, now.flux[:, i])
+        return source[unknown]
+
+    source = source_at if conditions.later else lambda time: source_at(0.0)
     matrix = whole.submatrix(matrix.tocsr(), unknown)
     matrix.eliminate_zeros()
     inner, floating = domain.pieces.within(free), ~domain.pieces.any(conditions.fixed)
     layout = whole.within(unknown)
-    return System(layout, matrix, source, reaction, conditions, inner, floating, leaks, stiffness)
+    return System(
+        layout, matrix, source, reaction, conditions, inner, floating, leaks, stiffness, carrier
+    )

@@ -58,8 +58,9 @@ class PetscStepper:
         end: float,
         tolerances: tuple[float, np.ndarray],
         solver: Any,
+        longest: float = np.inf,
     ) -> None:
-        self.time, self.state, self.step = start
+        (self.time, self.state, self.step), self._longest = start, longest
         self._problem = rate, jacobian, tolerances[0], solver
         self._absolute = parallel_vec(tolerances[1], solver.layout.comm or load_petsc().COMM_SELF)
         self._ts = self._create()
@@ -100,6 +101,8 @@ class PetscStepper:
     def advance(self, target: float, steps: int, absolute: np.ndarray) -> str | None:
         """Take up to so many steps towards the target. Returns the reason of a failure."""
         self._absolute.setArray(absolute)
+        if target > self.time + 1.5 * self._longest:
+            target = self.time + self._longest
         for _ in range(_RETRIES):
             ts = self._ts
             ts.setMaxTime(target)

@@ -55,11 +55,13 @@ class ScipyStepper:
         end: float,
         tolerances: tuple[float, np.ndarray],
         solver: LaggedSolver,
+        longest: float = np.inf,
     ) -> None:
         from scipy.integrate import BDF, RK45
 
         self.time, self.state, self.step = start
-        options = {"rtol": tolerances[0], "atol": tolerances[1], "first_step": self.step}
+        options = {"rtol": tolerances[0], "atol": tolerances[1], "max_step": longest}
+        options["first_step"] = min(self.step, longest)
         if jacobian is None:
             self._method = RK45(rate, self.time, self.state, end, **options)
             return

@@ -1,11 +1,13 @@
 """`Surface` methods that solve partial differential equations."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import SurfaceError
 from ..pde import arguments
 from ..pde.conditions import read_conditions
 from ..pde.evolution import evolve
@@ -13,7 +15,8 @@ from ..pde.poisson import solve_poisson
 from .base import with_progress
 from .solving import Solving
 
-Condition = tuple[ArrayLike, ArrayLike] | None
+OfTime = Callable[[float], ArrayLike]
+Condition = tuple[ArrayLike, ArrayLike | OfTime] | None
 
 
 class Equations(Solving):
@@ -24,13 +27,14 @@ class Equations(Solving):
         self,
         rhs: ArrayLike,
         *,
+        diffusivity: ArrayLike = 1.0,
         dirichlet: Condition = None,
         neumann: Condition = None,
         screening: float = 0.0,
         backend: str = "scipy",
         tolerance: float = 1e-10,
     ) -> np.ndarray:
-        """Solve Δu - screening·u = rhs.
+        """Solve div(diffusivity·grad u) - screening·u = rhs.
 
         A piece with no Dirichlet point and no screening gets the solution of zero mean. A
         constant is taken from `rhs` there to make it compatible, with a warning if it is large.
@@ -39,6 +43,8 @@ class Equations(Solving):
         ----------
         rhs : float or array_like
             Of shape (n,), or (n, s) for s problems.
+        diffusivity : float or array_like
+            As in `diffuse`. Without a screening it must be positive.
         dirichlet : tuple, optional
             (mask or indices, values): u at any points. The values are a number, one for each
             selected point, or one for each point of the cloud.
@@ -68,11 +74,30 @@ class Equations(Solving):
             screening = arguments.not_negative(screening, "screening")
             tolerance = arguments.tolerance(tolerance)
             columns, shape = arguments.columns(domain.indexing, rhs, "rhs")
+            diffusivity = arguments.diffusivity(domain, diffusivity, shape)
         domain.layout.agree(screening=screening, tolerance=tolerance, columns=shape[1:])
         conditions = read_conditions(domain, dirichlet, neumann, columns.shape[1])
-        solution = solve_poisson(
-            domain, columns, conditions, screening=screening, backend=backend, tolerance=tolerance
-        )
+        if conditions.later:
+            raise SurfaceError("A Poisson problem has no time. Give values, not a function of t.")
+
+        def solve(some: slice) -> np.ndarray:
+            own = diffusivity[:, some]
+            return solve_poisson(
+                domain,
+                columns[:, some],
+                replace(
+                    conditions, values=conditions.values[:, some], flux=conditions.flux[:, some]
+                ),
+                diffusivity=None if domain.layout.all(own == 1) else own[:, 0],
+                screening=screening,
+                backend=backend,
+                tolerance=tolerance,
+            )
+
+        if domain.layout.all(diffusivity == diffusivity[:, :1]):
+            solution = solve(slice(None))
+        else:
+            solution = np.hstack([solve(slice(i, i + 1)) for i in range(columns.shape[1])])
         return domain.indexing.expand(solution).reshape(shape)
 
     @with_progress
@@ -97,8 +122,11 @@ class Equations(Solving):
             Times, in any order. Features smaller than about sqrt(diffusivity·t) are smoothed away.
         diffusivity : float or array_like
             A number, one for each column (s,), or varying in space, (n,) or (n, s).
+            Or tensors, (n, 3, 3) or (n, s, 3, 3), whose tangent parts are symmetric and positive
+            semidefinite.
         dirichlet, neumann : tuple, optional
-            As in `solve_poisson`. By default nothing flows through the boundary.
+            As in `solve_poisson`, and the values may be a function of t. By default nothing flows
+            through the boundary.
         backend : {"scipy", "petsc"}
         tolerance : float
             The error allowed in each time step, relative to the field's variation.
@@ -127,7 +155,7 @@ class Equations(Solving):
         *,
         diffusivity: ArrayLike,
         reaction: Callable[[float, np.ndarray], ArrayLike] | None = None,
-        velocity: ArrayLike | None = None,
+        velocity: ArrayLike | OfTime | None = None,
         dirichlet: Condition = None,
         neumann: Condition = None,
         backend: str = "scipy",
@@ -145,12 +173,13 @@ class Equations(Solving):
             Times, in any order.
         diffusivity : float or array_like
             A number, one for each species (s,), or varying in space, (n,) or (n, s). It may be 0.
+            Or tensors, as in `diffuse`.
         reaction : callable, optional
             `reaction(t, u)` takes and returns the shape of `fields`. u is NaN at unusable points.
-        velocity : array_like, optional
-            A steady tangent field, of the points' shape. Its normal part is ignored.
+        velocity : array_like or callable, optional
+            Of the points' shape, or a function of t that returns that. Its normal part is ignored.
         dirichlet, neumann : tuple, optional
-            As in `solve_poisson`. Values may have a last axis for the species.
+            As in `diffuse`. Values may have a last axis for the species.
         backend : {"scipy", "petsc"}
         tolerance : float
             The error allowed in each time step, relative to each species' size.
@@ -184,7 +213,7 @@ class Equations(Solving):
         backend: str,
         tolerance: float,
         reaction: Any = None,
-        velocity: ArrayLike | None = None,
+        velocity: ArrayLike | OfTime | None = None,
     ) -> np.ndarray:
         backend, domain = self._backend(backend), self._domain
         indexing = domain.indexing
@@ -192,7 +221,7 @@ class Equations(Solving):
             times, rows = np.unique(arguments.times(t), return_inverse=True)
             tolerance = arguments.tolerance(tolerance)
             columns, shape = arguments.columns(indexing, fields, name)
-            diffusivity = arguments.diffusivity(indexing, diffusivity, shape)
+            diffusivity = arguments.diffusivity(domain, diffusivity, shape)
             reaction = None if reaction is None else arguments.reaction(domain, reaction, shape)
         terms = {"reaction": reaction is not None, "velocity": velocity is not None}
         domain.layout.agree(t=times.tolist(), tolerance=tolerance, columns=shape[1:], **terms)

@@ -1,11 +1,20 @@
 import numpy as np
 import pytest
 import pyvista as pv
-import shapes
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from shapes import box, circle, disc, fibonacci_sphere, random_sphere, rate, relative_rms, torus
+from shapes import (
+    box,
+    circle,
+    disc,
+    fibonacci_sphere,
+    random_sphere,
+    rate,
+    relative_rms,
+    torus,
+    y40,
+)
 
 import pyvista_sdcpse as sd
 
@@ -147,15 +156,13 @@ def test_the_accessor_takes_a_name_and_changes_nothing(sphere):
 
 
 def test_the_operator_interpolates_over_repeats_and_leaves_far_rows_empty():
-    points = shapes.random_sphere(3000)
+    points = random_sphere(3000)
     points = np.vstack([points, points[:50]])
-    surface, targets = sd.Surface(points), np.vstack([shapes.fibonacci_sphere(200), [[9, 9, 9]]])
+    surface, targets = sd.Surface(points), np.vstack([fibonacci_sphere(200), [[9, 9, 9]]])
     with pytest.warns(sd.SurfaceWarning, match="1 of 201 points .* empty rows"):
         operator = surface.interpolation(targets)
     assert operator.shape == (201, 3050)
     assert not operator.to_scipy()[[200]].nnz
-    np.testing.assert_allclose(
-        (operator @ shapes.y40(points))[:-1], shapes.y40(targets[:-1]), atol=5e-3
-    )
+    np.testing.assert_allclose((operator @ y40(points))[:-1], y40(targets[:-1]), atol=5e-3)
     noise = np.random.default_rng(0).normal(size=3050)
     np.testing.assert_allclose((operator @ noise)[:-1], surface.interpolate(noise, targets[:-1]))

@@ -1,0 +1,133 @@
+"""The operator div(D grad u) for a tensor D.
+
+A support is a ball in D's own metric, where the problem looks isotropic, so its row damps as a
+Laplacian's does. Second derivatives' weights, times the mean D of their two ends, give both
+D : ∇∇u and div D · ∇u. Linear elements take over at creases and jumps in D.
+
+Where the two kinds of row meet, flow is conserved to first order only. So a piece that has a
+boundary, or needs elements at more than a few points, has elements throughout.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..analysis.connection import turned_into
+from ..compiled.csr import Block, to_matrices
+from ..compiled.threads import map_chunks
+from ..discretization import Discretization
+from ..finite_volume.cells import tangent_frames
+from ..fitting import monomials
+from ..neighbors.supports import usual_count
+from ..solvers.domain import Domain, LaplacianRows
+from .elements import element_stiffness
+
+# Beyond this ratio of D's eigenvalues, supports are so long that elements are more accurate.
+_MOST_RATIO = 20.0
+# Sizes of a support over the usual one, and the widths of its Gaussian over its radius.
+_RUNGS = ((1.0, 0.42), (1.4, 0.46), (2.0, 0.5), (2.8, 0.5))
+# A row is kept if its centre has this share of its other weights.
+_DOMINANCE = 0.5
+# A neighbour whose normal has a lower cosine with the point's lies beyond what its plane can show.
+_FOLDED = 0.6
+# How much D may change over a support, in its own metric. Where fibres bend by more, the error
+# along them can outweigh the diffusion across them, and let smooth modes grow.
+_MOST_CHANGE = 0.2
+# The share of a piece's area that may have elements among kernels.
+_FEW = 0.01
+_BATCH = 512
+
+
+def principal_values(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest eigenvalue in the plane, of (..., 3, 3) tangent tensors."""
+    values = np.maximum(np.linalg.eigvalsh(tensors), 0)
+    return values[..., 1], values[..., 2]
+
+
+def anisotropic_rows(domain: Domain, tensors: np.ndarray) -> LaplacianRows:
+    """The rows for (m, 3, 3) tangent tensors."""
+    surface, pieces = domain.surface, domain.pieces
+    tensors = domain.local(tensors.reshape(-1, 9)).reshape(-1, 3, 3)
+    least, most = principal_values(tensors)
+
+    def spread(low_order: np.ndarray) -> np.ndarray:
+        own = domain.own(low_order)
+        wholly = pieces.any(domain.own(surface.rim)) | (pieces.means(1.0 * own) > _FEW)
+        return domain.local(own | wholly[pieces.labels])
+
+    wanted = ~spread(surface.low_order | (most >= _MOST_RATIO * least))
+    with domain.layout.together():
+        matrix, failed = _kernels(surface, tensors, wanted)
+    low_order = spread(failed)
+    if low_order.any():
+        elements = element_stiffness(surface, tensors, least)
+        matrix = sparse.diags_array(1.0 - low_order) @ matrix
+        matrix += sparse.diags_array(low_order / surface.areas) @ elements
+    across = np.einsum("mi,mij,mj->m", surface.conormals, tensors, surface.conormals)
+    flux = sparse.diags_array(across * surface.boundary_lengths / surface.areas, format="csr")
+    return LaplacianRows(domain.rows(matrix.tocsr()), domain.rows(flux), domain.own(low_order))
+
+
+def _kernels(
+    surface: Discretization, tensors: np.ndarray, wanted: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """The `wanted` rows, each on the smallest support that is sound, and the mask of the rest."""
+    left = wanted.copy()
+    blocks = [Block(np.arange(0), np.empty((0, 1), np.int32), np.empty((1, 0, 1)))]
+    for growth, width in _RUNGS:
+        count, rows = (
+            round(growth * usual_count(3, max(surface.order, 2) + 1)),
+            np.flatnonzero(left),
+        )
+        if not len(rows) or count >= len(left):
+            break
+        least, most = principal_values(tensors[rows])
+        candidates = round(1.2 * count * np.sqrt(most / least).max())
+        near = surface.cloud.supports.query(candidates, rows)[0]
+        for block in map_chunks(
+            lambda at: _kernel_rows(surface, tensors, near[at], count, width),  # noqa: B023
+            len(rows),
+            size=_BATCH,
+        ):
+            blocks.append(block)
+            left[block.rows] = False
+    return to_matrices(blocks, (len(left),) * 2)[0], left | ~wanted
+
+
+def _kernel_rows(
+    surface: Discretization, tensors: np.ndarray, near: np.ndarray, count: int, width: float
+) -> Block:
+    """The sound rows on the `count` candidates that are nearest in each point's metric."""
+    rows, normals = near[:, 0], surface.normals
+    frames = tangent_frames(normals[rows], 3)
+    values, axes = np.linalg.eigh(frames @ tensors[rows] @ frames.swapaxes(1, 2))
+    # From a step in space to coordinates in which the point's own D is the identity.
+    whiten = (axes / np.sqrt(values)[:, None]).swapaxes(1, 2) @ frames
+    steps = surface.points[near] - surface.points[rows, None]
+    z = steps @ whiten.swapaxes(1, 2)
+    heights = np.einsum("pkd,pd->pk", steps, normals[rows])
+    absent = (near < 0) | (surface.pieces[near] != surface.pieces[rows, None])
+    squared = np.where(absent, np.inf, np.vecdot(z, z) + heights**2 / values[:, 1:])
+    order = np.argsort(squared, axis=1, kind="stable")[:, : count + 1]
+    near, squared = np.take_along_axis(near, order, 1), np.take_along_axis(squared, order, 1)
+    reach = squared[:, -1:]
+    sound = np.isfinite(reach[:, 0]) & ~surface.rough[near].any(axis=1)
+    sound &= np.einsum("pkd,pd->pk", normals[near], normals[rows]).min(axis=1) > _FOLDED
+    z = np.take_along_axis(z, order[..., None], 1)[sound] / np.sqrt(reach[sound, None])
+    near, squared, reach, whiten = near[sound], squared[sound], reach[sound], whiten[sound]
+
+    powers = monomials.exponents(2, max(surface.order, 2) + 1, 1)
+    data = monomials.evaluate(z, powers)
+    window = np.exp(-squared / reach / width**2)
+    weighted = data * window[..., None]
+    moments, identity = data.swapaxes(1, 2) @ weighted, np.eye(len(powers))
+    targets = identity[:, 2:5] * [2.0, 1.0, 2.0]  # ∂xx, ∂xy and ∂yy
+    kernels = weighted @ np.linalg.solve(moments + 1e-14 * identity, targets)
+    sound = np.abs(data.swapaxes(1, 2) @ kernels - targets).sum(axis=(1, 2)) < 1e-3
+    theirs = turned_into(whiten[:, None], normals[near[:, :1]], normals[near])
+    mean = (np.eye(2) + theirs @ tensors[near] @ theirs.swapaxes(2, 3)) / 2
+    change = np.linalg.norm(mean - np.eye(2), axis=(2, 3))
+    sound &= np.vecdot(window, change) < _MOST_CHANGE * window.sum(axis=1)
+    weights = np.vecdot(kernels, mean[..., [0, 0, 1], [0, 1, 1]] * [1, 2, 1]) / reach
+    weights[:, 0] = -weights[:, 1:].sum(axis=1)
+    sound &= -weights[:, 0] > _DOMINANCE * np.abs(weights[:, 1:]).sum(axis=1)
+    return Block(near[:, 0], near, weights[None]).select(sound)
