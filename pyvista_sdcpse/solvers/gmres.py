@@ -1,6 +1,7 @@
 """What `backend="scipy"` runs: GMRES on threads, preconditioned by multigrid or by SuperLU."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -28,29 +29,51 @@ class ScipyEngine:
     ) -> np.ndarray:
         """Reduce the residual of a unit `rhs` by `gain`, or as far as one cycle can."""
         with Team() as team:
-            self.iterations = 1
             if self._direct and nearby is None:
+                self.iterations = 1
                 return self.inverse.apply(rhs, team)
-            basis = _Basis(rhs, self._length, team)
-            hessenberg = np.zeros((self._length + 1, self._length))
-            # The left null vector of the Hessenberg matrix, whose length gives the residual.
-            null = np.ones(self._length + 1)
-            steps = []
-            for count in range(1, self._length + 1):
-                steps.append(x := self.inverse.apply(basis.vector(count - 1), team))
-                column = basis.add(nearby(x) if nearby else product(self._matrix, x, team), count)
-                if not np.isfinite(column).all():
-                    return np.zeros(len(rhs))
-                self.iterations, hessenberg[: count + 1, count - 1] = count, column
-                null[count] = -(null[:count] @ column[:count]) / max(column[count], 1e-100)
-                watch(residual := 1 / float(np.linalg.norm(null[: count + 1])))
-                if residual <= gain:
-                    break
-            weights = np.linalg.lstsq(hessenberg[: count + 1, :count], np.eye(count + 1)[0])[0]
-            solution = np.zeros(len(rhs))
-            for weight, step in zip(weights, steps, strict=True):
-                solution += np.multiply(step, weight, out=step)
+            maps = (
+                partial(self.inverse.apply, team=team),
+                nearby or partial(product, self._matrix, team=team),
+            )
+            solution, self.iterations = gmres_cycle(*maps, rhs, gain, self._length, watch, team)
             return solution
+
+    def precondition(self, rhs: np.ndarray) -> np.ndarray:
+        """One application of the preconditioner."""
+        with Team() as team:
+            return self.inverse.apply(rhs, team)
+
+
+def gmres_cycle(
+    precondition: Product,
+    multiply: Product,
+    rhs: np.ndarray,
+    gain: float,
+    length: int,
+    watch: Callable[[float], None],
+    team: Team,
+) -> tuple[np.ndarray, int]:
+    """The solution for a unit `rhs` after up to `length` iterations, and their number."""
+    basis, hessenberg = _Basis(rhs, length, team), np.zeros((length + 1, length))
+    # The left null vector of the Hessenberg matrix, whose length gives the residual.
+    null = np.ones(length + 1)
+    steps = []
+    for count in range(1, length + 1):
+        steps.append(x := precondition(basis.vector(count - 1)))
+        column = basis.add(multiply(x), count)
+        if not np.isfinite(column).all():
+            return np.zeros(len(rhs)), count
+        hessenberg[: count + 1, count - 1] = column
+        null[count] = -(null[:count] @ column[:count]) / max(column[count], 1e-100)
+        watch(residual := 1 / float(np.linalg.norm(null[: count + 1])))
+        if residual <= gain:
+            break
+    weights = np.linalg.lstsq(hessenberg[: count + 1, :count], np.eye(count + 1)[0])[0]
+    solution = np.zeros(len(rhs))
+    for weight, step in zip(weights, steps, strict=True):
+        solution += np.multiply(step, weight, out=step)
+    return solution, count
 
 
 class _Basis:
@@ -67,9 +90,9 @@ class _Basis:
     def add(self, vector: np.ndarray, count: int) -> np.ndarray:
         """Follow `count` vectors by this one's remainder. Returns its coordinates in them all."""
         new = self._set(count, vector)
-        partial = np.empty((-(-len(new) // STRIP), count, WIDTH))
-        self._team.run(_overlaps, len(new), self._vectors, new, partial)
-        overlaps = partial.sum(axis=(0, 2))
+        parts = np.empty((-(-len(new) // STRIP), count, WIDTH))
+        self._team.run(_overlaps, len(new), self._vectors, new, parts)
+        overlaps = parts.sum(axis=(0, 2))
         self._team.run(_add_combination, len(new), self._vectors, -overlaps, new)
         norm = ONE_PROCESS.norm(new)
         new *= 1 / (norm or 1.0)

@@ -48,6 +48,8 @@ class _Engine(Protocol):
         self, rhs: np.ndarray, gain: float, nearby: Product | None, watch: Callable[[float], None]
     ) -> np.ndarray: ...
 
+    def precondition(self, rhs: np.ndarray) -> np.ndarray: ...
+
 
 class LinearSolver:
     """Solves with a regular matrix: directly if it is small, else by GMRES with multigrid.
@@ -102,6 +104,10 @@ class LinearSolver:
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """The prepared matrix times a vector."""
         return self.layout.multiply(self._matrix, x) / self.row_scale
+
+    def precondition(self, rhs: np.ndarray) -> np.ndarray:
+        """A rough solution that is linear in `rhs`, for a block of a larger preconditioner."""
+        return self.engine.precondition(self.row_scale * rhs)
 
     def solve(
         self,
