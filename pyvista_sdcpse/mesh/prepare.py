@@ -13,7 +13,9 @@ from ..errors import SurfaceError, warn
 from ..fitting.jets import Jets, fit_jets
 from ..geometry.normals import face_viewpoint, run_estimator
 from ..geometry.prepare import Cloud, describe
+from ..geometry.survey import SURVEY_COUNT
 from ..neighbors.along_edges import EdgeSupports, Graph
+from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import usual_count
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import Sheets
@@ -78,20 +80,22 @@ def prepare_mesh(
     repaired = repair(points, faces)
     _check(repaired)
     shape, indexing = _read_shape(repaired.mesh, repaired.tree, faces.has_side), repaired.indexing
+    nearest = nearest_neighbors(repaired.tree, SURVEY_COUNT[3])
     smoothed = lengths = fitted = None
     if options.smoothing:
-        smoothed = smooth(shape.mesh, shape.supports, shape.longest, options.smoothing)
+        smoothed = smooth(shape.mesh, shape.supports, shape.longest, nearest[0], options.smoothing)
     if smoothed is not None:
         tree, order = build_tree(smoothed.points)
         place, lengths = np.argsort(order).astype(np.int32), smoothed.lengths[order]
         indexing, mesh = indexing.then(place, indexing.m), shape.mesh
         fitted = smoothed.normals[order]
         shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, True, fitted)
+        nearest = nearest_neighbors(tree, SURVEY_COUNT[3])
     mesh, supports = shape.mesh, shape.supports
     averaged, pieces = supports.sheets.normals, supports.sheets.pieces
 
     count = options.neighbors or usual_count(3, options.order + 1)
-    near, scale, jets, resolved = _survey(shape)
+    near, scale, jets, resolved = _survey(shape, *supports.amend(*nearest))
     neighbors, reach = (near, scale) if count == near.shape[1] - 1 else supports.query(count)
     normals = _estimate(shape, neighbors, jets.normals, resolved, options)
     if fitted is not None and not options.normal_estimator:
@@ -180,17 +184,18 @@ def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | Non
     return _Shape(mesh, supports, longest, one_sided)
 
 
-def _survey(shape: _Shape) -> tuple[np.ndarray, np.ndarray, Jets, np.ndarray]:
+def _survey(
+    shape: _Shape, near: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Jets, np.ndarray]:
     """Supports for cubics, their radii, the fits, and the mask of those that fit a smooth surface.
 
     Among long thin faces, the supports are thinned until they spread in every direction.
     """
-    points, supports, count = shape.mesh.points, shape.supports, usual_count(3, 3)
+    points, supports, count = shape.mesh.points, shape.supports, near.shape[1] - 1
 
     def are_spread(rows: np.ndarray | slice, near: np.ndarray, jets: Jets) -> np.ndarray:
         return (near[:, -1] >= 0) & (jets.gain < _LARGEST_GAIN) & (jets.reach > shape.longest[rows])
 
-    near, reach = supports.query(count)
     jets = fit_jets(points, points, near, 3, 3, stage="Estimating normals")
     spread = are_spread(slice(None), near, jets)
     rows = np.flatnonzero(~spread)

@@ -14,9 +14,7 @@ from ..fitting.jets import fit_jets
 from ..geometry.denoising import Smoothed, denoise
 from ..geometry.noise import HARMLESS, is_noisy, measure_noise
 from ..geometry.scatter import plainly_clean
-from ..geometry.survey import SURVEY_COUNT
 from ..neighbors.along_edges import EdgeSupports
-from ..neighbors.search import nearest_neighbors
 from .roughness import is_contoured_mask, is_drawn
 from .triangles import Mesh
 from .untangling import untangle
@@ -34,13 +32,16 @@ _RINGS = 2  # of vertices, whose mean normal tells the side however they are cru
 
 
 def smooth(
-    mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, length: float | str
+    mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, near: np.ndarray, length: float | str
 ) -> Smoothed | None:
-    """The vertices on the smoothed surface, with normals on the faces' side; None if none moves."""
+    """The vertices on the smoothed surface, with normals on the faces' side; None if none moves.
+
+    `near` holds each vertex's nearest in space, as many as a survey takes.
+    """
     # Noise looks like creases, and must not stop the supports.
     supports = supports.across_creases()
     if isinstance(length, str):
-        smoothed = _as_needed(mesh, supports, longest)
+        smoothed = _as_needed(mesh, supports, longest, near)
     else:
         smoothed = _over(supports, longest, length)
     if smoothed is None:
@@ -55,12 +56,11 @@ def smooth(
     return untangle(mesh, supports, edges, smoothed)
 
 
-def _as_needed(mesh: Mesh, supports: EdgeSupports, longest: np.ndarray) -> Smoothed | None:
-    tree, count = supports.tree, SURVEY_COUNT[3]
-    if len(mesh.points) <= count or is_drawn(mesh):
-        return None
-    near = nearest_neighbors(tree, count)[0]
-    if plainly_clean(tree, near, 3):
+def _as_needed(
+    mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, near: np.ndarray
+) -> Smoothed | None:
+    tree, count = supports.tree, near.shape[1] - 1
+    if plainly_clean(tree, near, 3) or is_drawn(mesh):
         return None
     # Fits may take the steps of a mask for fine shape, but the faces tell them apart.
     length = _STEPS * float(np.quantile(longest, 0.99)) if is_contoured_mask(mesh) else 0.0
