@@ -6,6 +6,7 @@ whatever vector registers the machine has. Buffers are flat arrays, indexed in s
 
 import operator
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -201,6 +202,13 @@ def slots(count: int) -> np.ndarray:
     """A zeroed buffer whose slots do not straddle cache lines, with a spare block at its end."""
     memory = np.zeros((count + BLOCK + 1) * WIDTH)
     return memory[-memory.ctypes.data % (8 * WIDTH) // 8 :]
+
+
+def several_slots(*counts: int) -> list[np.ndarray]:
+    """Buffers as from `slots`, for the price of one."""
+    ends = list(accumulate(((count + BLOCK + 1) * WIDTH for count in counts), initial=0))
+    memory = slots(ends[-1] // WIDTH)
+    return [memory[start:stop] for start, stop in pairwise(ends)]
 
 
 @inner

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled.jit import inner, jit
 from ..geometry.normals import unit
 from ..geometry.prepare import Cloud
 from ..neighbors.search import nearest_neighbors
@@ -130,21 +131,60 @@ def _fit_arcs(
     x: np.ndarray, y: np.ndarray, kept: np.ndarray, trimmed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals and coefficients of circles with a cubic term, without the innermost points."""
-    terms = np.stack([np.ones_like(x), x, x * x + y * y, x**3], axis=2)
+    terms = np.stack([np.ones_like(x), x, x * x + y * y, x**3, y], axis=2)
     best, arcs = np.full(len(x), np.inf), np.zeros((len(x), 4))
-    fewest = max(x.shape[1] - trimmed, 7)
-    for _ in range(trimmed + 1):
-        used = terms * kept[..., None]
-        matrix = used.swapaxes(1, 2) @ used * (1 + 1e-13 * np.eye(4)) + 1e-13 * np.eye(4)
-        arc = np.linalg.solve(matrix, used.swapaxes(1, 2) @ y[..., None])
-        misses = (y - (terms @ arc)[..., 0]) * kept
-        residual = np.sqrt((misses**2).sum(axis=1) / np.maximum(kept.sum(axis=1) - 4, 1))
-        residual[kept.sum(axis=1) < fewest] = np.inf
-        # Leaving points out must pay off handsomely, or a ragged rim would pass for a smooth one.
-        better = (residual < 0.1 * best) & (best > _EXACT)
-        best[better], arcs[better] = residual[better], arc[better, :, 0]
-        kept[np.arange(len(x)), np.where(kept, misses, np.inf).argmin(axis=1)] = False
+    _trim_arcs(terms, kept, trimmed, np.empty((4, 5)), best, arcs)
     return best, arcs
+
+
+@jit
+def _trim_arcs(
+    terms: np.ndarray,
+    kept: np.ndarray,
+    trimmed: int,
+    system: np.ndarray,
+    best: np.ndarray,
+    arcs: np.ndarray,
+) -> None:
+    """The last of each point's terms is its height, which the others are fitted to."""
+    size = terms.shape[1]
+    for row in range(len(terms)):
+        for _ in range(trimmed + 1):
+            count = _solve_arc(terms[row], kept[row], system)
+            if count < max(size - trimmed, 7) or best[row] <= _EXACT:
+                break
+            squares, lowest, innermost = 0.0, np.inf, 0
+            for j in range(size):
+                miss = terms[row, j, 4]
+                for i in range(4):
+                    miss -= terms[row, j, i] * system[i, 4]
+                squares += miss * miss * kept[row, j]
+                if kept[row, j] and miss < lowest:
+                    lowest, innermost = miss, j
+            # Leaving points out must pay off well, or a ragged rim would pass for a smooth one.
+            if np.sqrt(squares / (count - 4)) < 0.1 * best[row]:
+                best[row] = np.sqrt(squares / (count - 4))
+                for i in range(4):
+                    arcs[row, i] = system[i, 4]
+            kept[row, innermost] = False
+
+
+@inner
+def _solve_arc(terms: np.ndarray, kept: np.ndarray, system: np.ndarray) -> int:
+    """Least squares, into the system's last column. Returns the number of points."""
+    for a in range(4):
+        for b in range(5):
+            total = 0.0
+            for j in range(len(kept)):
+                total += terms[j, a] * terms[j, b] * kept[j]
+            system[a, b] = total + 1e-13 * (total + 1) * (a == b)
+    count = round(system[0, 0])
+    for a in range(4):
+        for b in range(4, a - 1, -1):
+            system[a, b] /= system[a, a]
+            for other in range(4):
+                system[other, b] -= system[other, a] * system[a, b] * (other != a)
+    return count
 
 
 def _straight_lengths(near: np.ndarray, offsets: np.ndarray, default: np.ndarray) -> np.ndarray:

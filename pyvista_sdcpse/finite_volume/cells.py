@@ -12,7 +12,7 @@ from ..geometry.prepare import Cloud
 # Neighbours to try in turn, until no farther one can cut the cell. The last two serve only where
 # points crowd along lines.
 _COUNTS = (52, 120, 480, 1920)
-_AT_HAND, _CHUNK = 23, 2048  # columns of the supports to try before those; rows in one task
+_AT_HAND, _CHUNK = 23, 32_000  # columns of the supports to try before those; entries in one task
 _STEEPEST = 0.75  # squared sine of the angle out of the tangent plane, 60°
 _DANGLING = 0.3  # the weight of an edge with no triangle on either side
 
@@ -51,7 +51,7 @@ def find_cells(cloud: Cloud, rows: np.ndarray) -> Cells:
             owners = part[kept // near.shape[1]]
             return weights.take(kept), owners, near[at].take(kept), part[unsettled]
 
-        found = map_chunks(work, len(near), size=_CHUNK)
+        found = map_chunks(work, len(near), size=_CHUNK // near.shape[1] + 1)
         entries.extend((values, first, second) for values, first, second, _ in found)
         return np.concatenate([rows[:0], *(each[-1] for each in found)])
 

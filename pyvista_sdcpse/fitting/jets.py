@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inner, jit
-from ..compiled.lanes import BLOCK, WIDTH, load, magnitude, slots, splat, sqrt, store, where
+from ..compiled.lanes import BLOCK, WIDTH, load, magnitude, several_slots, splat, sqrt, store, where
 from ..compiled.threads import CHUNK, map_chunks
 from . import monomials
 from .moments import factorize, solve, sum_moments
@@ -66,7 +66,7 @@ class Scratch(NamedTuple):
 def new_scratch(count: int, products: np.ndarray) -> Scratch:
     """Buffers for fits to `count` points, whose moment matrix has the layout `products`."""
     sizes = *[count + BLOCK] * 5, 9, products.max() + 1, products.size, len(products) + 1, 10
-    return Scratch(*map(slots, sizes))
+    return Scratch(*several_slots(*sizes))
 
 
 def fit_jets(

@@ -22,6 +22,7 @@ _PRIOR, _DETAIL = range(2)
 _RIDGE = 1e-6  # keeps the terms that the points do not fix at zero
 # A patch takes part in the blend out to this share of its radius. Wider averages more noise away.
 _BLEND = 0.75
+_BLENDED = 10 * CHUNK  # patches in one task
 # The inverse product of a quadric's pivots on a full disc or segment, under the weight (1 − d²)².
 _FULL_DISC, _FULL_SEGMENT = 3400.0, 16.0
 
@@ -237,7 +238,7 @@ def project(
     def work(at: slice) -> None:
         _project(patches, neighbors, owners[at], points[at], feet[at], normals[at])
 
-    map_chunks(work, len(points))
+    map_chunks(work, len(points), size=_BLENDED // neighbors.shape[1])
     return feet, normals
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
+from .search import nearest_neighbors
 from .supports import Supports
 from .walk import Sheets, tie_free
 
@@ -34,6 +35,10 @@ class EdgeSupports(Supports):
     def across_creases(self) -> "EdgeSupports":
         """The same search, but one that no barrier stops."""
         return replace(self, graph=self.graph._replace(barrier=np.zeros_like(self.graph.barrier)))
+
+    def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Each point and `count` neighbours, padded with -1, and the distance to the last."""
+        return self.amend(*nearest_neighbors(self.tree, count, rows), rows)
 
     def amend(
         self, neighbors: np.ndarray, reach: np.ndarray, rows: np.ndarray | None = None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiled.jit import inner, jit
-from ..compiled.lanes import WIDTH, bits, load, lowest_bit, rank, slots, store
+from ..compiled.lanes import WIDTH, bits, load, lowest_bit, rank, several_slots, store
 from ..compiled.threads import CHUNK, map_chunks
 from .tree import LEAF, Tree
 from .walk import EVERYTHING, Queue, Sheets, new_queue, tie_free, walk
@@ -27,7 +27,7 @@ def nearest_neighbors(
     room = _CROWD * (count // LEAF + 2)
 
     def work(chunk: slice) -> None:
-        buffers = (slots(room * LEAF // WIDTH) for _ in range(3))
+        buffers = several_slots(*[room * LEAF // WIDTH] * 3)
         scratch = (np.empty(room, np.int64), np.empty(room * LEAF, np.int32), *buffers)
         _search(
             tree,

@@ -155,6 +155,26 @@ def _pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
 
 
 @inner
+def _covered(tree: Tree, item: int, found: np.ndarray, count: int, separation: float) -> bool:
+    """The latest points are tried first: they are as far from the centre as the item is."""
+    points, boxes = tree.points, tree.boxes
+    if item >= 0:
+        x0, y0, z0 = x1, y1, z1 = points[item, 0], points[item, 1], points[item, 2]
+    else:
+        x0, y0, z0 = boxes[-item, 0], boxes[-item, 1], boxes[-item, 2]
+        x1, y1, z1 = boxes[-item, 3], boxes[-item, 4], boxes[-item, 5]
+        if max(x1 - x0, y1 - y0, z1 - z0) > 2 * separation:
+            return False
+    for chosen in range(count - 1, -1, -1):
+        q = np.uint64(found[chosen])
+        x, y, z = points[q, 0], points[q, 1], points[q, 2]
+        dx, dy, dz = max(x - x0, x1 - x), max(y - y0, y1 - y), max(z - z0, z1 - z)
+        if dx * dx + dy * dy + dz * dz < separation * separation:
+            return True
+    return False
+
+
+@inner
 def walk(
     tree: Tree,
     sheets: Sheets,
@@ -175,17 +195,7 @@ def walk(
         _pop(keys, items, size)
         size -= 1
         # A point, or a whole node, within the separation of a chosen point is passed over.
-        covered = False
-        for chosen in range(count if separation > 0 else 0):
-            squared = 0.0
-            for axis in range(3):
-                at = points[found[chosen], axis]
-                if item >= 0:
-                    squared += (points[item, axis] - at) ** 2
-                else:
-                    squared += max(at - boxes[-item, axis], boxes[-item, axis + 3] - at) ** 2
-            covered |= squared < separation**2
-        if covered:
+        if separation > 0 and _covered(tree, item, found, count, separation):
             continue
         if item >= 0:
             if owner < 0 or len(sheets.pieces) == 0 or same_sheet(points, sheets, owner, item):
