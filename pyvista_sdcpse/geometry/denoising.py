@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiled.jit import jit
 from ..compiled.threads import map_chunks
+from ..fitting.jets import fit_jets
 from ..fitting.patches import (
     Fits,
     Samples,
@@ -38,8 +39,8 @@ class _Fit(NamedTuple):
 
 
 # The first levels have most of the clusters and get the cheap fit. The others decide the curvature.
-_NARROW = _Fit({2: 10, 3: 32}, 3, 2, 0.02, 1.0)
-_WIDE = _Fit({2: 20, 3: 96}, 4, 3, 0.006, 0.6)
+_NARROW = _Fit({2: 16, 3: 32}, 3, 2, 0.02, 1.0)
+_WIDE = _Fit({2: 32, 3: 96}, 4, 3, 0.006, 0.6)
 _NARROW_LEVELS = 3
 _FEWEST = {2: 40, 3: 100}  # clusters on the coarsest level
 # Detail counts from this energy on. Noise alone gives about a half.
@@ -54,6 +55,8 @@ _QUIET = 0.002  # the share of a narrow level with detail, below which finer one
 # In deviations of the noise: the offset that it explains, and that of an outlier.
 _EXPLAINED, _OUTLYING = 3.0, 7.0
 _THICK = 0.25  # noise over a support's radius, from which a point is projected twice
+# Points are a fog if their supports are this much wider than usual, and leave this residual.
+_SPARSE, _FOG = 1.5, 0.1
 _FADING = 6  # averages over neighbours, which fade the smoothing out over some five spacings
 _ANCHORS = 2000  # clusters, at least, at which the noise is looked up
 
@@ -86,7 +89,8 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
         return None
     # A point that is far lonelier than its neighbours is likely an outlier, and weighs little.
     around = np.median(reach[neighbors[:, 2:11:4]], axis=1)
-    masses = np.clip(1.3 * around / reach, 1e-4, 1.0) ** 8
+    fog = _find_fog(points, neighbors, reach, scatter, dim)
+    masses = np.clip(1.3 * around / reach * ~fog, 0.1, 1.0) ** 8
     levels = build_hierarchy(tree, neighbors, keys, masses, dim, _FEWEST[dim])
     deviations = _deviations(levels, scatter)
 
@@ -102,7 +106,8 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
         feet, normals = project(surface.patches, surface.neighbors, owners, feet)
 
     deviation, offsets = deviations[0], _distances(feet, points)
-    stay = ~(offsets < np.maximum(_OUTLYING * deviation, around / 2)) | (deviation == 0)
+    allowed = np.maximum(_OUTLYING * deviation, np.minimum(around, quantile(around)) / 2)
+    stay = ~(offsets < allowed) | (deviation == 0) | fog
     # So does a point where the surface misses most of its neighbours too: it is not resolved there.
     missed = 1.0 * (offsets > _EXPLAINED * deviation)
     stay |= _average(missed[:, None], neighbors, 9)[:, 0] > 0.6
@@ -122,6 +127,17 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
         return None
     feet[stay], lengths[stay] = points[stay], 0.0
     return Smoothed(feet, normals, lengths, quantile(deviation[~stay]))
+
+
+def _find_fog(
+    points: np.ndarray, neighbors: np.ndarray, reach: np.ndarray, scatter: Scatter, dim: int
+) -> np.ndarray:
+    """The mask of sparse points that scatter far more than the noise: outliers among outliers."""
+    fog = reach > _SPARSE * quantile(reach)
+    jets = fit_jets(points, points[fog], neighbors[fog], dim, 2, taper=0.0)
+    noise = deviation_at(scatter, points[fog])
+    fog[fog] = jets.residual > np.maximum(_EXPLAINED * noise / jets.reach, _FOG)
+    return fog
 
 
 def _descend(

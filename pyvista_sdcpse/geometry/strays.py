@@ -16,6 +16,7 @@ from .typical import quantile, typical
 _RESIDUALS, _LEAST_HEIGHT = 15.0, 1e-3
 # On a model that is rough throughout, it must also stand out from the usual residual by this much.
 _USUAL = 80.0
+_DEVIATIONS = 5.0  # and by this many deviations of any noise that was taken out
 # A rough point is isolated if its second neighbour is this many of their supports' radii away.
 _REMOTE = 2.0
 # A neighbourhood is thick if its thinnest direction has this share of the variance (a ball: 1/3).
@@ -30,13 +31,13 @@ def find_outliers(survey: Survey, guides: Guides, fitted: np.ndarray, noise: flo
     """
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
     usual = typical("roughness", points, roughness(survey, guides))
-    usual = max(usual, noise / quantile(survey.reach)) if noise else usual
     sound = guides.smooth | guides.singled | guides.wall | (jets.residual < 2.5 * usual)
     sound = sound & (jets.gain < LARGEST_GAIN) | fitted
     rough = np.flatnonzero(~sound)
     outliers = np.zeros(len(points), bool)
 
-    least = float(np.clip(_USUAL * usual, _LEAST_HEIGHT, 0.6))
+    explained = _DEVIATIONS * noise / quantile(survey.reach) if noise else 0.0
+    least = float(np.clip(max(_USUAL * usual, explained), _LEAST_HEIGHT, 0.6))
     sound &= ~_misfits(survey, guides, np.flatnonzero(~fitted), least)
     rows = np.flatnonzero(~sound)
     if len(rows) and sound.sum() > survey.neighbors.shape[1]:

@@ -61,6 +61,15 @@ def test_two_noisy_sheets_with_a_gap_stay_two():
     assert surface.areas().sum() == pytest.approx(4 * np.pi * (1 + 1.2**2), rel=0.01)
 
 
+def test_outliers_around_a_noisy_surface_are_set_aside():
+    rng, sphere = np.random.default_rng(0), shapes.random_sphere(10_000, 1)
+    noisy, strays = sphere + 0.007 * rng.normal(size=sphere.shape), rng.uniform(-1.4, 1.4, (300, 3))
+    surface = sd.Surface(np.vstack([noisy, strays]))
+    with pytest.warns(sd.SurfaceWarning, match="unusable"):
+        assert np.nansum(surface.areas()) == pytest.approx(4 * np.pi, rel=0.01)
+    assert relative_rms(surface.curvature()[:10_000], 1.0) < 0.05
+
+
 def test_a_lidar_sweep_faces_its_scanner():
     room = measured.lidar_room(16, 1800, 0.02)
     normals = room.sdcpse.normals(viewpoint=(0, 0, 0))
