@@ -2,9 +2,21 @@
 
 import numpy as np
 
-from ..fitting.jets import fit_jets
+from ..fitting.jets import Jets, fit_jets
+from ..fitting.through import fit_through
 from ..plugins import NormalEstimator, hookimpl
 from .survey import LARGEST_GAIN, SMOOTH
+from .typical import typical
+
+# A fit has met a crease or noise if its residual exceeds the first, plus the second times its bend
+# squared. Smooth shapes leave less, even where they are coarsely sampled.
+_CREASED, _CURVED = 1e-3, 0.035
+# Pairs closer than this, over the reach, differ in height by their noise and little else. Random
+# samples give 2% of the points such a partner; grids and most meshes give none.
+_CLOSE = 0.03
+# Points are exact if this share of them lie level with a close partner: within this share of the
+# height that noise would give. In noise, under half as many do.
+_WITNESSES, _LEVEL = 0.008, 0.3
 
 
 def in_space(vectors: np.ndarray) -> np.ndarray:
@@ -28,7 +40,25 @@ def jet(points: np.ndarray, neighbors: np.ndarray, degree: int = 3) -> np.ndarra
             refit = fit_jets(points, points[rows], neighbors[rows], dim, lower, count=count)
             jets.update(rows, refit, slice(None))
             degree = lower
+    if dim == 3:
+        _sharpen(points, neighbors, jets)
     return jets.normals[:, :dim]
+
+
+def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
+    """Refit beside the creases of exact points. Averaging gains nothing where there is no noise."""
+    rows = np.flatnonzero(jets.residual > _CREASED + _CURVED * jets.bend**2)
+    if not len(rows):
+        return
+    centres = points[rows]
+    steps = (points[neighbors[rows, 1]] - centres) / jets.reach[rows, None]
+    lengths = np.sqrt(np.einsum("md,md->m", steps, steps))
+    heights = np.abs(np.einsum("md,md->m", steps, jets.normals[rows]))
+    # Even in strong noise, a pair differs in height by only half its distance.
+    heights /= np.minimum(jets.residual[rows], lengths / 2)
+    heights[lengths > _CLOSE] = np.inf
+    if typical("height of close pairs", centres, heights, _WITNESSES) < _LEVEL:
+        jets.normals[rows] = fit_through(points, neighbors[rows], jets.normals[rows])
 
 
 def pca(points: np.ndarray, neighbors: np.ndarray) -> np.ndarray:

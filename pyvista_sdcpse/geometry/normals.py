@@ -8,15 +8,24 @@ from ..compiled.threads import CHUNK, map_chunks
 from ..errors import warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
-from .orientation import Orientation
+from .orientation import CLOSED, Orientation
 from .sheets import Guides
-from .survey import Survey
+from .survey import SURVEY_COUNT, Survey
 
 # A supplied normal is stale if it is this many radians off a smooth fit, beyond what the fit's
 # residual explains. Normals averaged from a mesh's faces stay within it.
 _STALE = 0.02
 # When this share of the normals is stale, the rest are presumed to be so too.
 _ALL_STALE = 0.05
+# Supplied normals are also stale if, at this share of the probes, they are this many radians off
+# the fit and this many times farther from perpendicular to the chords. Those averaged from the
+# faces of a coarse mesh reach half the share; a stretch of 5% gives over three times it.
+_WORSE_SHARE, _WORSE_ANGLE, _WORSE_TIMES = 0.16, 0.015, 3.0
+_PROBES = 1000  # enough to know a share to about 1%
+_CHORDS = 8  # the nearest neighbours, which surround a point
+# A piece is closed if under this share of its points have a half-plane empty of neighbours, as
+# the cosine of the gap shows. That allows for the small holes of a scan.
+_BOUNDARY_SHARE, _HALF_PLANE = 0.01, -0.95
 # The share of a piece that must agree on a side, for that side to be the user's choice.
 _MAJORITY = 0.75
 
@@ -47,19 +56,77 @@ def drop_stale(supplied: np.ndarray, survey: Survey, guides: Guides) -> np.ndarr
     rows = np.flatnonzero(stale)
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.
     stale[rows] = stale[survey.neighbors[rows, :7]].mean(axis=1) > 0.5
-    if not stale.any():
-        return supplied
     found = int(stale.sum())
+    if (share := _share_fitting_worse(supplied, survey, guides.smooth)) > _WORSE_SHARE:
+        found = max(found, round(share * (guides.smooth & (cosine > 0)).sum()))
+    if not found:
+        return supplied
     if found > _ALL_STALE * checked.sum():
         stale[:] = True
     for _ in range(2):
         stale |= stale[survey.neighbors].any(axis=1)
     warn(
-        f"{found} of the supplied normals are not perpendicular to the surface, as if the points "
-        f"were edited after they were computed, so {stale.sum()} are estimated afresh. "
-        "Recompute them, or pass normal_estimator='jet'."
+        f"About {found} of the supplied normals are not perpendicular to the surface, as if the "
+        f"points were edited after they were computed, so {stale.sum()} are estimated "
+        "afresh. Recompute them, or pass normal_estimator='jet'."
     )
     return np.where(stale[:, None], 0.0, supplied)
+
+
+def _share_fitting_worse(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> float:
+    """The share of the `smooth` points where the fitted normals clearly suit the chords better.
+
+    On a smooth surface, a chord is perpendicular to the mean of the normals at its ends.
+    """
+    rows = np.flatnonzero(smooth)
+    near = survey.neighbors[rows[:: len(rows) // _PROBES + 1], : _CHORDS + 1]
+    near = near[(supplied[near].any(axis=2) & (near >= 0)).all(axis=1)]
+    if not len(near):
+        return 0.0
+    chords = survey.points[near[:, 1:]] - survey.points[near[:, :1]]
+    chords /= np.linalg.norm(chords, axis=2, keepdims=True)
+
+    def misfit(normals: np.ndarray) -> np.ndarray:
+        own, others = normals[near[:, :1]], normals[near[:, 1:]]
+        sums = own + others * np.sign((own * others).sum(axis=2, keepdims=True))
+        return np.linalg.norm((chords * sums).sum(axis=2), axis=1)
+
+    fitted = survey.jets.normals
+    off = np.linalg.norm(np.cross(supplied[near[:, 0]], fitted[near[:, 0]]), axis=1) > _WORSE_ANGLE
+    return float(np.mean(off & (misfit(supplied) > _WORSE_TIMES * misfit(fitted))))
+
+
+def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> None:
+    """Warn if closed pieces face inward, unless they line a cavity in another piece."""
+    sizes = np.bincount(pieces)
+    at = slice(None, None, int(sizes.min()) // (4 * _PROBES) + 1)
+    points, labels, areas = survey.points[at], pieces[at], survey.reach[at] ** (survey.dim - 1)
+    points, dipoles = points - points[0], normals[at] * areas[:, None]
+    centres = np.column_stack([np.bincount(labels, axis) for axis in points.T])
+    centres /= np.bincount(labels)[:, None]
+    # By the divergence theorem, this is a multiple of the volume, and has the sign of the side.
+    volumes = np.bincount(labels, np.einsum("md,md->m", points - centres[labels], dipoles))
+    boundary = np.bincount(labels, survey.jets.gap[at] < _HALF_PLANE) / np.bincount(labels)
+    net = np.column_stack([np.bincount(labels, axis) for axis in dipoles.T])
+    closed = np.linalg.norm(net, axis=1) < CLOSED * np.bincount(labels, areas)
+    inward = np.flatnonzero(closed & (boundary < _BOUNDARY_SHARE) & (volumes < 0))
+    if not len(inward):
+        return
+    # The largest of them cannot lie in any of the others, so it stands for all.
+    own = labels == inward[volumes[inward].argmin()]
+    offsets = points[~own] - points[own][0]
+    angles = np.einsum("md,md->m", offsets, dipoles[~own])
+    angles /= np.linalg.norm(offsets, axis=1) ** survey.dim
+    # A point stands for π reach² / count of a surface, or 2 reach / count of a curve.
+    winding = (
+        angles.sum() * (at.step / SURVEY_COUNT[survey.dim]) / (4 if survey.dim == 3 else np.pi)
+    )
+    if winding < 0.5:
+        warn(
+            f"The supplied normals point into a closed surface at {sizes[inward].sum()} points. "
+            "Their side is kept, so mean curvature has the opposite sign there. Negate or remove "
+            "them to face outward, or give a viewpoint inside to silence this."
+        )
 
 
 def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ _TWISTED = 10
 # The blur, in residuals. Less lets noise flip normals; more rounds off sharp folds.
 _BLUR = 4.0
 # A piece is closed if its mean normal is shorter than this.
-_CLOSED = 0.1
+CLOSED = 0.1
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _face_out(
         # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
         axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
         score = np.where(terrain, up, np.where(np.abs(bulge) > 1e-6 * size, bulge, axis))
-        return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < _CLOSED
+        return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < CLOSED
 
     own, closed = verdict(pieces[::stride])
     if closed.all() or len(own) == 1:

@@ -12,7 +12,7 @@ from ..plugins import Offer, find_estimator
 from .cleaning import IN_VOLUME, ON_CURVE, Cleaned, Selection, clean, select_distinct
 from .denoising import Smoothed, denoise
 from .indexing import Indexing
-from .normals import run_estimator
+from .normals import run_estimator, warn_of_inward
 from .resurfacing import reselect, vet_normals
 from .scatter import plainly_clean
 from .smoothing import smooth_sheets
@@ -136,6 +136,8 @@ def _finish(
         cleaned, seen = face_sensors(cleaned, sensors)
     selection, survey, guides, orientation, supplied, fitted = vars(cleaned).values()
     _warn_of_unusable(selection)
+    if sensors is None and supplied.any():
+        warn_of_inward(survey, guides.normals, orientation.pieces)
     points, supports = survey.points, cleaned.supports
     neighbors, reach = selection.neighbors, selection.reach
     if neighbors.shape[1] > count + 1:
