@@ -17,6 +17,7 @@ from .repeats import find_repeats
 from .sheets import Guides, clearance, find_guides
 from .strays import find_outliers, find_volume
 from .survey import LARGEST_GAIN, SURVEY_COUNT, Survey, spread_supports, take_survey
+from .winding import check_winding
 
 # Why a point is unusable, as it reads after a count.
 NOT_FINITE = "with NaN or infinite coordinates"
@@ -149,6 +150,7 @@ def clean(
         if not scraps.any() or attempt == 2 * _ROUNDS:
             break
         selection = _without(selection, {ISOLATED: scraps[orientation.pieces]})
+    orientation = check_winding(survey, guides, orientation, known | fitted)
     signs = follow_supplied(orientation, known) if known.any() else orientation.signs
     np.multiply(guides.normals, signs[:, None], out=guides.normals)
     return Cleaned(selection, survey, guides, replace(orientation, signs=signs), known, fitted)

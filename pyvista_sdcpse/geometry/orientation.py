@@ -40,6 +40,7 @@ class Orientation:
     pieces: np.ndarray  # labels of the connected pieces
     facets: np.ndarray  # labels of the smooth parts, within which the signs are beyond doubt
     one_sided: np.ndarray  # the piece has no consistent signs
+    doubtful: np.ndarray | None = None  # the winding number left the sign unsettled
 
 
 def orient(survey: Survey, guides: Guides) -> Orientation:
@@ -72,7 +73,7 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     facets, turn = _merge(first[sure], second[sure], votes[sure], sizes)
     votes = votes * turn[first] * turn[second]
     groups, turn_more = _merge(facets[first], facets[second], votes, np.bincount(facets, sizes))
-    pieces = _components(facets[first[linked]], facets[second[linked]], len(groups))[facets]
+    pieces = components(facets[first[linked]], facets[second[linked]], len(groups))[facets]
     conflicts = np.bincount(pieces[first[sure]], np.maximum(-votes[sure], 0), pieces.max() + 1)
 
     signs *= (turn * turn_more[facets])[patch]
@@ -128,7 +129,8 @@ def _merge(
     return group, signs
 
 
-def _components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+def components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+    """Labels of the connected parts of the graph with these edges."""
     if count == 1:
         return np.zeros(1, np.int32)
     from scipy.sparse.csgraph import connected_components

@@ -18,6 +18,7 @@ from .scatter import plainly_clean
 from .smoothing import smooth_sheets
 from .survey import SURVEY_COUNT, WIDE_GAP
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
+from .winding import warn_of_doubt
 
 _MOSTLY = 0.9
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
@@ -136,6 +137,7 @@ def _finish(
         cleaned, seen = face_sensors(cleaned, sensors)
     selection, survey, guides, orientation, supplied, fitted = vars(cleaned).values()
     _warn_of_unusable(selection)
+    warn_of_doubt(orientation, supplied | seen)
     if sensors is None and supplied.any():
         warn_of_inward(survey, guides.normals, orientation.pieces)
     points, supports = survey.points, cleaned.supports

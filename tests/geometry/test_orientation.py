@@ -2,9 +2,12 @@ import warnings
 
 import numpy as np
 import pytest
+import pyvista as pv
 import shapes
 
 import pyvista_sdcpse as sd
+from pyvista_sdcpse.geometry.potentials import Sources
+from pyvista_sdcpse.neighbors.tree import build_tree
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
@@ -40,3 +43,86 @@ def test_a_fine_cap_on_a_coarse_tube_is_one_piece():
     rings += [(1.0, height) for height in np.arange(0.2, 6, 0.5)]
     points = np.vstack([np.c_[radius * shapes.circle(20), np.full(20, z)] for radius, z in rings])
     assert sd.Surface(points).report().n_pieces == 1
+
+
+def inward_share(points, outward):
+    normals = sd.Surface(points, smoothing=None).normals()
+    return np.mean(~(np.sum(normals * outward, axis=1) > 0))
+
+
+def vertices_and_normals(mesh):
+    mesh = mesh.clean().compute_normals(cell_normals=False, auto_orient_normals=True)
+    return np.array(mesh.points, float), mesh["Normals"]
+
+
+def wing(sections=15, around=160, thickness=0.12):
+    """Cuts through a wing with a cusp for a tail, far apart beside the points along each."""
+    angle = np.tile(2 * np.pi * (np.arange(around) + 0.5) / around, sections)
+    sin, cos, half = np.sin(angle), np.cos(angle), 0.385 * thickness
+    span = np.repeat(np.linspace(0, 1.5, sections), around)
+    outward = np.c_[half * (cos - np.cos(2 * angle)), sin / 2, 0 * span]
+    return np.c_[(1 + cos) / 2, half * sin * (1 - cos), span], outward
+
+
+def head_with_ears(thickness, count):
+    """The vertices of a simplified mesh with cupped ears."""
+    grid = pv.ImageData(
+        dimensions=(110, 90, 150), spacing=(0.025,) * 3, origin=(-1.36, -1.11, -1.1)
+    )
+    x, y, z = grid.points.T
+    across = (abs(x) - 0.6) * np.cos(0.35) - (z - 1.45) * np.sin(0.35)
+    along = (abs(x) - 0.6) * np.sin(0.35) + (z - 1.45) * np.cos(0.35)
+    ears = (across / 0.45) ** 2 + ((y - 0.8 * across**2) / thickness * 2) ** 2 + (along / 0.95) ** 2
+    head = (x**2 + z**2) / 0.81 + y**2 / 0.64
+    mesh = grid.contour([1], np.sqrt(np.minimum(head, ears)))
+    return vertices_and_normals(mesh.decimate(1 - count / mesh.n_points))
+
+
+@pytest.mark.parametrize("shape", [(), (30, 100), (25, 160, 0.06)])
+def test_both_faces_of_a_wing_point_outward(shape):
+    points, outward = wing(*shape)
+    assert np.mean(np.sum(sd.Surface(points).normals() * outward, axis=1) > 0) > 0.98
+
+
+def test_the_sides_of_supplied_normals_are_kept_at_a_sharp_tail():
+    points, outward = wing(30, 100)
+    assert (np.sum(sd.Surface(points, normals=outward).normals() * outward, axis=1) > 0).all()
+
+
+@pytest.mark.parametrize(("thickness", "count"), [(0.16, 1500), (0.1, 3000)])
+def test_thin_ears_point_outward(thickness, count):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* points are unusable")
+        assert inward_share(*head_with_ears(thickness, count)) < 0.015
+
+
+def test_ears_far_thinner_than_the_spacing_get_a_warning():
+    with pytest.warns(sd.SurfaceWarning, match="side of about .* normals is in doubt"):
+        assert inward_share(*head_with_ears(0.1, 800)) < 0.08
+
+
+@pytest.mark.parametrize("name", ["spot", "rocker-arm", "stanford-bunny"])
+def test_the_vertices_of_real_meshes_point_outward(data, name):
+    assert inward_share(*vertices_and_normals(pv.read(data / f"{name}.obj"))) < 0.001
+
+
+def test_a_horned_figure_points_outward(data):
+    assert inward_share(*np.hsplit(np.loadtxt(data / "oni.xyz"), 2)) < 0.02
+
+
+def test_a_single_sheet_on_a_closed_body_is_not_split_into_two_faces():
+    u, v = np.random.default_rng(0).uniform(0, 1, (2, 400))
+    fin = np.c_[1 + u, v - 0.5, 0.1 * np.sin(5 * u)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sd.SurfaceWarning)
+        normals = sd.Surface(np.vstack([fin, shapes.random_sphere(3000)])).normals()
+    assert abs(np.sign(normals[:400][u > 0.2, 2]).mean()) == 1
+
+
+def test_the_tree_sums_the_winding_number_and_fields_of_a_sphere():
+    tree = build_tree(shapes.fibonacci_sphere(5000))[0]
+    sources = Sources(tree, tree.points, np.full(5000, 4 * np.pi / 5000))
+    fields = sources.fields(np.arange(0, 5000, 7), 0.5)
+    np.testing.assert_allclose(fields.winding, 0.5, atol=0.04)
+    np.testing.assert_allclose(fields.repulsion, tree.points[::7] / 2, atol=0.06)
+    assert (np.sum(fields.descent * tree.points[::7], axis=1) > 0).all()

@@ -1,0 +1,129 @@
+"""Fields of dipoles and charges at the points of a cloud, summed over its tree (Barnes and Hut).
+
+The potential of dipoles that are the normals times the areas is the winding number: 0 outside a
+closed surface, 1 inside, and a half on it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import jit
+from ..compiled.lanes import WIDTH, bits, load, lowest_bit, slots, splat, sqrt, store, where
+from ..compiled.threads import map_chunks
+from ..neighbors.tree import LEAF, Tree
+
+_FAR = 2.0  # a node acts as one source from this many times its radius away
+# The columns of a table of sources: the place, the dipole, and the area, which is also the charge.
+_DIPOLE, _AREA, _COLUMNS = 3, 6, 7
+# The charges' blur, over the spacing. It is slight, so that they tell very close layers apart.
+_SHARP = 0.01
+
+
+class Fields(NamedTuple):
+    """By target."""
+
+    winding: np.ndarray  # the dipoles' potential
+    descent: np.ndarray  # minus its gradient, which points out of a solid
+    repulsion: np.ndarray  # the charges' field, which points away from a layer close by
+
+
+class Sources:
+    """A dipole and a charge at each point of a tree."""
+
+    def __init__(self, tree: Tree, normals: np.ndarray, areas: np.ndarray) -> None:
+        self._tree, self._areas = tree, areas
+        self.normals = normals  # the caller may turn them between calls
+
+    def fields(self, rows: np.ndarray, blur: float) -> Fields:
+        """At some points, best ascending. The dipoles are blurred over `blur` spacings."""
+        tree, found = self._tree, np.empty((len(rows), 7))
+        nodes = np.zeros((len(tree.spans), _COLUMNS))
+        arrays = tree.points, self.normals, self._areas, tree.spans, nodes
+        _sum_nodes(*arrays)
+
+        def work(at: slice) -> None:
+            _sum_fields(*arrays, tree.boxes, rows[at], blur, slots(7), found[at])
+
+        map_chunks(work, len(rows), size=1024)
+        found /= 4 * np.pi
+        return Fields(found[:, 0], found[:, 1:4], found[:, 4:])
+
+
+@jit
+def _sum_nodes(
+    points: np.ndarray, normals: np.ndarray, areas: np.ndarray, spans: np.ndarray, nodes: np.ndarray
+) -> None:
+    for node in range(len(spans) - 1, 0, -1):
+        if spans[node, 1] - spans[node, 0] <= LEAF:
+            for p in range(spans[node, 0], spans[node, 1]):
+                nodes[node, _AREA] += areas[p]
+                for axis in range(3):
+                    nodes[node, axis] += areas[p] * points[p, axis]
+                    nodes[node, _DIPOLE + axis] += areas[p] * normals[p, axis]
+        for column in range(_COLUMNS if node > 1 else 0):
+            nodes[node // 2, column] += nodes[node, column]
+        for axis in range(3):
+            nodes[node, axis] /= nodes[node, _AREA]
+
+
+@jit
+def _sum_fields(
+    points: np.ndarray,
+    normals: np.ndarray,
+    areas: np.ndarray,
+    spans: np.ndarray,
+    nodes: np.ndarray,
+    boxes: np.ndarray,
+    rows: np.ndarray,
+    blur: float,
+    buffer: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for first in range(0, len(rows), WIDTH):
+        for lane in range(WIDTH):
+            p = rows[min(first + lane, len(rows) - 1)]
+            buffer[3 * WIDTH + lane] = np.sqrt(areas[p])
+            for axis in range(3):
+                buffer[axis * WIDTH + lane] = points[p, axis]
+        x, y, z, spacing = load(buffer, 0), load(buffer, 1), load(buffer, 2), load(buffer, 3)
+        w = gx = gy = gz = ex = ey = ez = splat(0.0)
+        node = 1
+        while True:
+            dx, dy, dz = x - nodes[node, 0], y - nodes[node, 1], z - nodes[node, 2]
+            diagonal = 0.0
+            for axis in range(3):
+                diagonal += (boxes[node, axis + 3] - boxes[node, axis]) ** 2
+            near = bits(dx * dx + dy * dy + dz * dz < diagonal * (_FAR / 2) ** 2) != 0
+            start, stop = spans[node, 0], spans[node, 1]
+            if near and stop - start > LEAF:
+                node *= 2
+                continue
+            for p in range(start, stop if near else start + 1):
+                area, each = nodes[node, _AREA], nodes[node, _AREA] / (stop - start)
+                mx, my, mz = nodes[node, 3], nodes[node, 4], nodes[node, 5]
+                if near:
+                    area = each = areas[p]
+                    dx, dy, dz = x - points[p, 0], y - points[p, 1], z - points[p, 2]
+                    mx, my, mz = area * normals[p, 0], area * normals[p, 1], area * normals[p, 2]
+                squared, width = dx * dx + dy * dy + dz * dz, spacing * np.sqrt(each)
+                # A point's own dipole would only back the side that it has already.
+                inverse = where(squared > 0.0, 1.0 / (squared + width * blur**2), 0.0)
+                cubed = inverse * sqrt(inverse)
+                along = (dx * mx + dy * my + dz * mz) * cubed
+                w -= along
+                along = 3.0 * along * inverse
+                gx, gy = gx + mx * cubed - along * dx, gy + my * cubed - along * dy
+                gz += mz * cubed - along * dz
+                squared += width * _SHARP**2
+                charge = area / (squared * sqrt(squared))
+                ex, ey, ez = ex + charge * dx, ey + charge * dy, ez + charge * dz
+            # On to the next sibling, of this node or of an ancestor.
+            node = (node + 1) >> lowest_bit(node + 1)
+            if node == 1:
+                break
+        sums = w, gx, gy, gz, ex, ey, ez
+        for column in range(7):
+            store(buffer, column, sums[column])
+            for lane in range(min(WIDTH, len(rows) - first)):
+                found[first + lane, column] = buffer[column * WIDTH + lane]

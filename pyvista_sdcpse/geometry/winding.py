@@ -1,0 +1,264 @@
+"""A check of the orientation against the winding number, at ears, fins and sharp tails.
+
+Votes between neighbours fail where a part is thinner than the spacing: its two faces pass for one
+sheet, and face the same way. The winding number is a half on a well-oriented closed surface, and
+falls outward. Blurred over a thin part it is zero, and there each face points away from the other.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import warn
+from ..fitting.jets import Jets, fit_jets
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.supports import unknowns
+from .normals import unit
+from .orientation import Orientation, components
+from .potentials import Fields, Sources
+from .sheets import Guides
+from .survey import SMOOTH, SURVEY_COUNT, Survey
+
+# Lengths of a piece's mean normal. Above the first, even with its stacked points turned, it is open
+# and its winding number says nothing. Above the second, its present signs are no use as a start.
+_OPEN, _COLLAPSED = 0.3, 0.5
+_OPPOSED = -0.3  # the cosine between neighbours' normals at a thin part or at a seam of wrong signs
+# A blurred winding number below the first marks a thin part. Below the second, its sides are in
+# doubt unless most points show two faces.
+_THIN, _VERY_THIN = 0.3, 0.22
+_RINGS = 3  # of neighbours around a wrong sign that may change too
+# The dipoles' blur at each step, in spacings. More steps round off the edges of thin parts.
+_BLURS = (1.0, 0.7, 0.5, 0.5)
+_REPULSION = 5.0  # against the descent. Less leaves thin faces mixed; more turns hollows over.
+# Supports that hold both faces: their neighbours, and the factor on a thinned one's separation,
+# without which it may lie in one cross-section.
+_COUNT, _SPREAD = 40, 2.0
+_FLAT = 0.03  # their thickness, below which the field along them shows only uneven sampling
+_FEWEST, _LARGEST_GAIN = 8, 40.0  # for a quadric through one face to be well posed
+_NEAR, _SAME = 0.7, 0.95  # cosines at which two estimates of a normal roughly, and closely, agree
+# Two faces are real if one alone leaves this share of the residual of both. Halving a layer of
+# noise leaves 0.6.
+_TWO_FACES = 0.35
+# The share of a point's neighbours at which that must show, for the repulsion to count in full.
+# Less lets it act beside a hole, where the winding number is low too.
+_DOUBLE = 0.4
+_MINORITY = 0.25  # elsewhere, the winding number may overrule this share of a region's signs
+_DOUBT = 0.02  # the share of doubtful points in a piece that earns a warning
+
+
+class _Faces(NamedTuple):
+    """Supports that hold both faces of a thin part. Arrays are by row."""
+
+    rows: np.ndarray
+    neighbors: np.ndarray
+    planes: Jets  # through both faces
+
+    def own_side(self, normals: np.ndarray, at: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The mask of the neighbours that face the same side of the plane as the centre."""
+        near = self.neighbors[at]
+        sides = np.einsum("mkd,md->mk", normals.take(near, axis=0), self.planes.normals[at])
+        return (sides * sides[:, :1] > 0) & (near >= 0)
+
+    def across(self, field: np.ndarray) -> np.ndarray:
+        """A field without its part along the planes, where the supports are flat."""
+        normals = self.planes.normals
+        flat = self.planes.thickness < _FLAT
+        return np.where(flat[:, None], normals * _dot(normals, field)[:, None], field)
+
+
+def check_winding(
+    survey: Survey, guides: Guides, orientation: Orientation, fixed: np.ndarray
+) -> Orientation:
+    """Mend the signs that the winding number shows to be wrong, and the guides around them.
+
+    The `fixed` mask's guides keep their direction.
+    """
+    if survey.dim == 2 or guides.smooth.all() or len(survey.points) <= 2 * _COUNT:
+        return orientation
+    pieces, areas = orientation.pieces, _areas(survey)
+    normals = guides.normals * orientation.signs[:, None]
+    totals = np.bincount(pieces, areas)
+    net = np.linalg.norm([np.bincount(pieces, areas * axis) for axis in normals.T], axis=0) / totals
+    closable = net - 2 * np.bincount(pieces, areas * guides.stacked) / totals < _OPEN
+    rows = np.flatnonzero(closable[pieces] & ~guides.smooth)
+    suspects = _suspects(survey, guides, Sources(survey.supports.tree, normals, areas), rows)
+    if not len(suspects):
+        return orientation
+
+    active = np.zeros(len(pieces), bool)
+    active[suspects] = True
+    collapsed = ((np.bincount(pieces, active) > 0) & (net > _COLLAPSED))[pieces]
+    for _ in range(_RINGS):
+        near = survey.neighbors[active]
+        active[near[near >= 0]] = True
+    active = active & closable[pieces] | collapsed
+    faces = _both_faces(survey, np.flatnonzero(active))
+    rows = faces.rows
+    field, winding, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
+    mended, unfitted = _refit(survey, guides, faces, field, normals[rows], fixed[rows])
+
+    turned = _dot(mended, normals[rows]) < 0
+    # The fields are noisy. They do not overrule a face that fits well, unless they turn much of it.
+    alone = np.append(turned, False)[_among(survey, rows)].mean(axis=1) < _MINORITY
+    sound = alone & (_one_face_fits(survey, faces, normals) | guides.smooth[rows] & ~turned)
+    turned &= ~sound
+    regions = _regions(survey, rows)
+    sizes, turns = np.bincount(regions), np.bincount(regions, turned)
+    believed = (
+        2 * np.bincount(regions[turned], _one_face_fits(survey, faces, field, turned), len(sizes))
+        > turns
+    )
+    solid = np.bincount(regions, winding * turned) > _THIN * turns
+    believed |= solid & (turns < _MINORITY * sizes)
+    taken = believed[regions] & ~sound
+    doubtful = np.zeros(len(pieces), bool)
+    doubtful[rows] = np.where(taken, unsettled, turned & (turns < _MINORITY * sizes)[regions])
+
+    rows, signs, facets = rows[taken], orientation.signs.copy(), orientation.facets.copy()
+    signs[rows[turned[taken]]] *= -1
+    guides.normals[rows], guides.wall[rows] = mended[taken] * signs[rows, None], unfitted[taken]
+    # These signs were settled point by point, so they vouch for no others.
+    facets[rows] = facets.max() + 1 + np.arange(len(rows))
+    facets = np.unique(facets, return_inverse=True)[1].astype(np.int32)
+    # Edges from one face to the other, near a sharp tail, look like the twist of a Möbius strip.
+    one_sided = orientation.one_sided & ~np.isin(pieces, pieces[rows])
+    return Orientation(signs, pieces, facets, one_sided, doubtful)
+
+
+def warn_of_doubt(orientation: Orientation, supplied: np.ndarray) -> None:
+    """Warn if a piece has many points whose side neither the user nor the checks settled."""
+    if orientation.doubtful is None:
+        return
+    counts = np.bincount(orientation.pieces, orientation.doubtful & ~supplied)
+    if total := int(counts[counts > _DOUBT * np.bincount(orientation.pieces)].sum()):
+        warn(
+            f"The side of about {total} normals is in doubt: they lie on parts thinner than the "
+            "spacing of the points, and may point inward. Sample those parts more densely, or "
+            "supply normals or faces."
+        )
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("...d,...d->...", first, second)
+
+
+def _areas(survey: Survey) -> np.ndarray:
+    """Roughly, each point's. Along a line, a thinned support stands for the points it skipped."""
+    areas = np.pi / SURVEY_COUNT[3] * survey.reach**2
+    rows = np.flatnonzero(survey.supports.separation > 0)
+    step = nearest_neighbors(survey.supports.tree, 4, rows)[1] / 2
+    areas[rows] *= np.minimum(step / survey.supports.separation[rows], 1)
+    return areas
+
+
+def _suspects(survey: Survey, guides: Guides, sources: Sources, rows: np.ndarray) -> np.ndarray:
+    """Those of the rows that lie at a thin part or a seam, and face against the fields."""
+    normals, near = sources.normals, survey.neighbors[rows]
+    opposed = guides.stacked[rows]
+    own = normals[rows]
+    for column in near.T[1:]:
+        opposed |= (_dot(normals.take(column, axis=0), own) < _OPPOSED) & (column >= 0)
+    rows = rows[opposed]
+    if not len(rows):
+        return rows
+    fields = sources.fields(rows, _BLURS[0])
+    outward = np.where(fields.winding[:, None] < _THIN, fields.repulsion, fields.descent)
+    return rows[_dot(outward, normals[rows]) < 0]
+
+
+def _both_faces(survey: Survey, rows: np.ndarray) -> _Faces:
+    supports = replace(survey.supports, separation=_SPREAD * survey.supports.separation)
+    near = supports.query(_COUNT, rows)[0]
+    return _Faces(rows, near, fit_jets(survey.points, survey.points[rows], near, 3, 1, taper=0.0))
+
+
+def _relax(
+    survey: Survey, faces: _Faces, normals: np.ndarray, areas: np.ndarray, collapsed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turn the rows' normals along the fields, step by step.
+
+    Return all the normals; and by row, the winding number and the mask of unsettled normals.
+    """
+    rows, field = faces.rows, normals.copy()
+    sources = Sources(survey.supports.tree, field, areas)
+    near = _among(survey, rows)
+    weights = (near >= 0) / (near >= 0).sum(axis=1, keepdims=True)
+
+    def look(blur: float) -> Fields:
+        fields = sources.fields(rows, blur)
+        return fields._replace(winding=_dot(fields.winding[near], weights))
+
+    fields = look(_BLURS[0])
+    away = faces.across(fields.repulsion)
+    trial = field.copy()
+    trial[rows] = away
+    share = _dot(_one_face_fits(survey, faces, trial)[near], weights)
+    double = np.minimum(share / _DOUBLE, 1)
+    field[rows[(fields.winding < _THIN) & (double == 1) & (_dot(away, field[rows]) < 0)]] *= -1
+    field[rows[collapsed]] = unit(away[collapsed])
+    for blur in _BLURS:
+        fields, before = look(blur), field[rows]
+        thinness = double * np.clip(1 - 2 * fields.winding, 0, 1) ** 3
+        descent = fields.descent * (blur * np.sqrt(areas[rows]))[:, None]
+        field[rows] = unit(descent + _REPULSION * thinness[:, None] * away)
+    unresolved = (fields.winding < _VERY_THIN) & (share < 0.5)
+    return field, fields.winding, unresolved | (_dot(before, field[rows]) < _NEAR)
+
+
+def _refit(
+    survey: Survey,
+    guides: Guides,
+    faces: _Faces,
+    field: np.ndarray,
+    old: np.ndarray,
+    fixed: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """By row, the best normal on the field's side, and the mask of those that no fit bears out."""
+    rows, plane, rough = faces.rows, faces.planes.normals, field[faces.rows]
+    own = faces.own_side(field)
+    near = np.where(own & (own.cumsum(axis=1) <= _COUNT // 2), faces.neighbors, -1)
+    jets = fit_jets(survey.points, survey.points[rows], near, 3, 2)
+    level = np.abs(_dot(jets.normals, plane)) > _NEAR
+    sound = (own.sum(axis=1) >= _FEWEST) & (jets.gain < _LARGEST_GAIN) & (jets.residual < SMOOTH)
+    confirmed = level & (np.abs(_dot(jets.normals, old)) > _SAME)
+    sound &= confirmed | (np.abs(_dot(jets.normals, rough)) > _NEAR)
+    side = np.where(
+        level, _dot(jets.normals, plane) * _dot(plane, rough), _dot(jets.normals, rough)
+    )
+    best = np.where(sound[:, None], jets.normals * np.copysign(1, side)[:, None], rough)
+    cosine = _dot(best, old)
+    kept = fixed | (
+        np.abs(cosine) > np.where(guides.smooth[rows], _NEAR, np.where(sound, 1, _SAME))
+    )
+    kept |= ~best.any(axis=1)
+    return np.where(kept[:, None], old * np.copysign(1, cosine)[:, None], best), ~kept & ~sound
+
+
+def _among(survey: Survey, rows: np.ndarray) -> np.ndarray:
+    """The rows' neighbours by their place among the rows, or -1."""
+    place = np.full(len(survey.points) + 1, -1, np.int32)
+    place[rows] = np.arange(len(rows))
+    return place[survey.neighbors[rows]]
+
+
+def _regions(survey: Survey, rows: np.ndarray) -> np.ndarray:
+    """Labels of the connected groups of rows."""
+    near = _among(survey, rows)[:, : _FEWEST + 1]
+    return components(np.nonzero(near >= 0)[0], near[near >= 0], len(rows))
+
+
+def _one_face_fits(
+    survey: Survey, faces: _Faces, field: np.ndarray, at: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """The mask of the rows `at` which the face on the field's side is far smoother than both."""
+    near, centres = faces.neighbors[at], survey.points[faces.rows[at]]
+
+    def deviation(mask: np.ndarray) -> np.ndarray:
+        count = mask.sum(axis=1)
+        jets = fit_jets(survey.points, centres, np.where(mask, near, -1), 3, 2, taper=0.0)
+        freedom = np.maximum(count - unknowns(3, 2), 1)
+        unbiased = jets.residual * jets.reach * np.sqrt(count / freedom)
+        return np.where(count >= _FEWEST, unbiased, np.nan)
+
+    return deviation(faces.own_side(field, at)) < _TWO_FACES * deviation(near >= 0)
