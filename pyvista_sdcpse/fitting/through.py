@@ -3,6 +3,8 @@
 This is Shepard's weighting. On exact points it keeps a crease from tilting the normals beside it.
 """
 
+import math
+
 import numpy as np
 
 from ..compiled.jit import jit
@@ -16,14 +18,16 @@ from .moments import factorize, solve, sum_moments
 _CORE = 0.02
 # Penalties on the terms of each degree, over the neighbours' weight. They keep the cubic from
 # ringing; more would bias it on a smooth surface.
-_RIDGE = (0.0, 0.0, 1e-6, 6e-5)
+_RIDGE = (0.0, 0.0, 1e-6, 8e-5)
 _PINNED = 1e6  # the centre's weight, over that of all the others
 
 
 def fit_through(points: np.ndarray, neighbors: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """The normals of cubics over the planes with the given `normals`, for surfaces in 3D."""
     places, products = monomials.layout(2, 3)
-    ridge = np.array(_RIDGE)[monomials.exponents(2, 3).sum(axis=1)] / _PINNED
+    # The binomials make the penalty the same for any pair of tangents.
+    powers = monomials.exponents(2, 3)
+    ridge = np.array([_RIDGE[a + b] / math.comb(a + b, a) for a, b in powers]) / _PINNED
     found = np.empty((len(neighbors), 3))
 
     def work(at: slice) -> None:

@@ -102,11 +102,11 @@ def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> N
     at = slice(None, None, int(sizes.min()) // (4 * _PROBES) + 1)
     points, labels, areas = survey.points[at], pieces[at], survey.reach[at] ** (survey.dim - 1)
     points, dipoles = points - points[0], normals[at] * areas[:, None]
-    centres = np.column_stack([np.bincount(labels, axis) for axis in points.T])
-    centres /= np.bincount(labels)[:, None]
+    counts = np.bincount(labels)
+    centres = np.column_stack([np.bincount(labels, axis) / counts for axis in points.T])
     # By the divergence theorem, this is a multiple of the volume, and has the sign of the side.
     volumes = np.bincount(labels, np.einsum("md,md->m", points - centres[labels], dipoles))
-    boundary = np.bincount(labels, survey.jets.gap[at] < _HALF_PLANE) / np.bincount(labels)
+    boundary = np.bincount(labels, survey.jets.gap[at] < _HALF_PLANE) / counts
     net = np.column_stack([np.bincount(labels, axis) for axis in dipoles.T])
     closed = np.linalg.norm(net, axis=1) < CLOSED * np.bincount(labels, areas)
     inward = np.flatnonzero(closed & (boundary < _BOUNDARY_SHARE) & (volumes < 0))

@@ -89,7 +89,8 @@ def test_a_velocity_that_starts_from_rest_is_followed():
 
 
 def test_given_normals_keep_their_side():
-    state = sd.Surface(BALL, normals=-BALL).flow(outward, 0.3)
+    with pytest.warns(sd.SurfaceWarning, match="point into a closed surface"):
+        state = sd.Surface(BALL, normals=-BALL).flow(outward, 0.3)
     np.testing.assert_allclose(np.sum(state.points * state.normals, axis=1), -0.7, atol=1e-3)
 
 
