@@ -52,8 +52,8 @@ class Fits(NamedTuple):
         return self.patches[:, _RADIUS]
 
 
-def fit_patches(samples: Samples, neighbors: np.ndarray, dim: int, degree: int, power: int) -> Fits:
-    """Fit around the first point of each row, with the weights (1 − d²)^power."""
+def fit_patches(samples: Samples, neighbors: np.ndarray, dim: int, degree: int) -> Fits:
+    """Fit around the first point of each row, with the weights (1 − d²)²."""
     total, count = neighbors.shape
     layout = monomials.layout(dim - 1, degree)
     powers = np.pad(monomials.exponents(dim - 1, degree), [(0, 0), (0, 3 - dim)])
@@ -67,7 +67,7 @@ def fit_patches(samples: Samples, neighbors: np.ndarray, dim: int, degree: int, 
 
     def work(at: slice) -> None:
         buffers = slots(7 * (count + BLOCK)), slots(polynomials[0].size)
-        settings = dim, power, *layout, degrees, terms, ridge, new_scratch(count, layout[1])
+        settings = dim, *layout, degrees, terms, ridge, new_scratch(count, layout[1])
         _fit(
             samples, neighbors[at], *settings, *buffers, patches[at], polynomials[at], measures[at]
         )
@@ -130,7 +130,6 @@ def _fit(
     samples: Samples,
     neighbors: np.ndarray,
     dim: int,
-    power: int,
     moment_of: np.ndarray,
     products: np.ndarray,
     degrees: np.ndarray,
@@ -154,9 +153,7 @@ def _fit(
         for j in range(count):
             x, y, z = load(xs, j) * scale, load(ys, j) * scale, load(zs, j) * scale
             inside = 1.0 - (x * x + y * y + z * z)
-            w = where(inside > 0.0, inside, 0.0)
-            for _ in range(power - 1):
-                w *= inside
+            w = where(inside > 0.0, inside * inside, 0.0)
             sigma = w * load(gathered, 7 * j + 6) * scale
             noise += load(weights, j) * sigma * sigma
             store(weights, j, load(weights, j) * w)

@@ -33,19 +33,17 @@ from .typical import quantile
 class _Fit(NamedTuple):
     clusters: dict[int, int]  # by dimension
     degree: int
-    power: int  # of the weight 1 − d²
     determinacy: float  # below this, the clusters lie along a few lines
     length: float  # that it smooths over, as a share of its radius
+    significant: float  # the energy from which detail counts; noise alone gives about a half
 
 
 # The first levels have most of the clusters and get the cheap fit. The others decide the curvature.
-_NARROW = _Fit({2: 16, 3: 32}, 3, 2, 0.02, 1.0)
-_WIDE = _Fit({2: 32, 3: 96}, 4, 3, 0.006, 0.6)
+_NARROW = _Fit({2: 16, 3: 32}, 3, 0.02, 1.0, 1.1)
+_WIDE = _Fit({2: 32, 3: 96}, 4, 0.012, 0.7, 0.9)
 _NARROW_LEVELS = 3
 _FEWEST = {2: 40, 3: 100}  # clusters on the coarsest level
-# Detail counts from this energy on. Noise alone gives about a half.
-_SIGNIFICANT = 0.9
-# Where the level before had none, it must be this many times stronger: chance detail on a fine
+# Where the level before had no detail, it must be this many times stronger: chance detail on a fine
 # level would ruin the curvature.
 _ISOLATED = 20.0
 # A fit sees a term of degree k only if its width is k deviations of the noise, and fully at this
@@ -155,7 +153,7 @@ def _descend(
         wide = depth >= _NARROW_LEVELS and len(deviation) > 4 * _WIDE.clusters[dim]
         fit = _WIDE if wide else _NARROW
         near = _neighbors(samples.places, fit.clusters[dim]) if depth else neighbors
-        fits = fit_patches(samples, near, dim, fit.degree, fit.power)
+        fits = fit_patches(samples, near, dim, fit.degree)
         if surface is not None and np.mean(fits.width > (1 + _SEEN) / 2 * deviation) < 10 * _QUIET:
             return surface, depth + 1
         surface = _refine(surface, level.parents, fit, fits, near, deviation)
@@ -221,7 +219,7 @@ def _refine(
 ) -> _Surface:
     """The coarser surface, and the detail that a level's fits show beyond the noise."""
     inherited = np.ones(len(deviation)) if coarser is None else coarser.activity[parents]
-    shares, blind = _shares(fits, neighbors, deviation, inherited)
+    shares, blind = _shares(fit, fits, neighbors, deviation, inherited)
     patches, lengths = choose_patches(fits, shares), fit.length * fits.radius
     if coarser is None:
         return _Surface(patches, neighbors, inherited, lengths)
@@ -235,13 +233,13 @@ def _refine(
 
 
 def _shares(
-    fits: Fits, neighbors: np.ndarray, deviation: np.ndarray, inherited: np.ndarray
+    fit: _Fit, fits: Fits, neighbors: np.ndarray, deviation: np.ndarray, inherited: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """How much of the detail of each degree to keep, and the mask of fits that see no surface."""
     count, energies = neighbors.shape[1] // 2, fits.energies
     for _ in range(2):
         energies = _average(energies, neighbors, count)
-    threshold = _SIGNIFICANT * (1 + _ISOLATED * (1 - inherited))
+    threshold = fit.significant * (1 + _ISOLATED * (1 - inherited))
     shares = np.maximum(1 - (threshold[:, None] / (energies + 1e-30)) ** 2, 0)
     width = _average((fits.width / (deviation + 1e-9 * fits.width))[:, None], neighbors, count)
     seen = np.clip((width / np.arange(1, shares.shape[1] + 1) - 1) / (_SEEN - 1), 0, 1)

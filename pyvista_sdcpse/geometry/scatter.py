@@ -15,6 +15,7 @@ from ..neighbors.supports import unknowns
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 from .noise import HARMLESS, curvature_error, typical_curvature
+from .survey import SMOOTH
 
 _PROBES = 600
 _COUNT = {2: 14, 3: 30}  # points in a fit, by dimension
@@ -33,6 +34,10 @@ _GAIN, _BREADTH = {2: 6.0, 3: 20.0}, 0.1
 _CLEAN = 0.15  # a place is clean if its fits leave less than this share of the noise nearby
 # Fewer noisy probes than this share may be chance, and count only if the rest are clean.
 _WIDESPREAD = 0.12
+_PAIRS, _CLOSE = (
+    3000,
+    0.035,
+)  # nearest pairs to look at; the share of a support that makes one close
 
 
 class Scatter(NamedTuple):
@@ -99,7 +104,23 @@ def measure_scatter(tree: Tree, neighbors: np.ndarray, keys: np.ndarray, dim: in
     nearby = _median(deviation[clearest][order][nearest_to(witnesses, probes.points, 9)[0]])
     clean = (deviation < _CLEAN * nearby) & ~noisy & (not lattice)
     nearby = np.fmax(nearby, np.median(nearby)) if lattice else np.fmin(nearby, deviation)
-    return Scatter(probes.points, np.where(clean, 0.0, nearby), lattice)
+    scatter = Scatter(probes.points, np.where(clean, 0.0, nearby), lattice)
+    if _faceted(points, neighbors[np.sort(turns[:_PAIRS])], scatter, dim):
+        scatter.deviation[:] = 0.0
+    return scatter
+
+
+def _faceted(points: np.ndarray, near: np.ndarray, scatter: Scatter, dim: int) -> bool:
+    """Exact samples of small facets scatter about a cubic too, but their close pairs lie level."""
+    centres = points[near[:, 0]]
+    jets, steps = fit_jets(points, centres, near, dim, 1), points[near[:, 1]] - centres
+    heights = np.abs(np.einsum("md,md->m", steps, jets.normals))
+    close = np.einsum("md,md->m", steps, steps) - heights**2 < (_CLOSE * jets.reach) ** 2
+    deviation = deviation_at(scatter, centres[close])
+    if np.count_nonzero(deviation) < _REGION or np.median(deviation / jets.reach[close]) > SMOOTH:
+        return False
+    # Noise parts a quarter of the pairs by 1.6 deviations.
+    return bool(np.quantile(heights[close][deviation > 0] / deviation[deviation > 0], 0.75) < 0.5)
 
 
 def _median(values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import measured
 import numpy as np
 import pytest
+import pyvista as pv
 import shapes
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -97,6 +98,13 @@ def test_sharp_and_coarse_clean_points_stay_where_they_are(points):
     assert (report.scale > report.spacing / 2).all()
 
 
+def test_exact_samples_of_small_facets_are_no_noise():
+    mesh, rng = pv.Icosphere(nsub=3), np.random.default_rng(0)
+    corners = np.array(mesh.points, float)[rng.choice(mesh.regular_faces, 10_000)]
+    points = np.einsum("nk,nkd->nd", rng.dirichlet([1, 1, 1], len(corners)), corners)
+    assert sd.Surface(points).report().n_smoothed == 0
+
+
 def test_the_published_kernel_is_not_smoothed_unless_asked():
     points = shapes.fibonacci_sphere(4000) + 0.005 * shapes.random_sphere(4000)
     assert sd.Surface(points, stabilize=False).report().n_smoothed == 0
@@ -117,4 +125,4 @@ def test_smoothing_does_not_depend_on_pose_size_or_order(seed, exponent):
 def test_a_raw_range_scan_needs_no_options(data):
     surface = sd.Surface(sd.read(data / "bun000.ply").points)
     assert np.isfinite(surface.curvature()).mean() > 0.99
-    assert surface.report().low_order.mean() < 0.17
+    assert surface.report().low_order.mean() < 0.15
