@@ -99,6 +99,29 @@ def orders(_: argparse.Namespace) -> Rows:
         yield row, fine <= 1.001 * bare and rate > order - 0.3
 
 
+def contoured_mask(radius: float, spacing: tuple[float, float, float]) -> Arrays:
+    counts = np.ceil((2 * radius + 7) / np.array(spacing)).astype(int)
+    origin = -radius - np.array([3.3, 3.1, 3.2])
+    image = pv.ImageData(dimensions=counts, spacing=spacing, origin=origin)
+    mesh = image.contour([0.5], 1.0 * (np.linalg.norm(image.points, axis=1) < radius))
+    return np.array(mesh.points, float) / radius, mesh.regular_faces
+
+
+def noise(_: argparse.Namespace) -> Rows:
+    """Sphere | Curvature, with faces | Curvature, bare | Area, with faces | Area, bare"""
+    points, faces = icosphere(5)
+    scatter = np.random.default_rng(0).normal(size=points.shape)
+    cases = {f"Noise of {size}": (points + size * scatter, faces) for size in (0.003, 0.02)}
+    cases["Mask of cubic voxels"] = contoured_mask(20, (1, 1, 1))
+    cases["Mask of 0.5 × 0.5 × 2.5 voxels"] = contoured_mask(20, (0.5, 0.5, 2.5))
+    for name, (points, faces) in cases.items():
+        both = sd.Surface(points, faces=faces), sd.Surface(points)
+        bends = [np.sqrt(np.nanmean((each.curvature() - 1) ** 2)) for each in both]
+        areas = [abs(np.nansum(each.areas()) / (4 * np.pi) - 1) for each in both]
+        met = bends[0] <= 1.1 * bends[1] and areas[0] <= areas[1] + 0.01
+        yield [name, *(f"{error:.1%}" for error in (*bends, *areas))], met
+
+
 def seconds(job: Callable[[], object], repeats: int) -> float:
     """The least CPU time, over all threads."""
     times = []
@@ -129,7 +152,7 @@ def speed(arguments: argparse.Namespace) -> Rows:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (models, orders, speed)}
+    parts = {part.__name__: part for part in (models, orders, noise, speed)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
