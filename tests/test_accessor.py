@@ -207,6 +207,7 @@ def test_the_least_change_of_one_coordinate_is_noticed(index, axis):
     assert cloud.sdcpse.surface() is not old
 
 
+@pytest.mark.filterwarnings("ignore:The supplied normals point into")
 def test_results_follow_the_normals(cloud):
     def side(**options):
         return round(cloud.sdcpse.curvature(**options).mean())

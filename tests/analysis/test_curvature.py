@@ -50,8 +50,11 @@ def test_koenderinks_measures_on_a_torus_a_sphere_and_a_plane():
     assert relative_rms(torus.curvature("shape_index"), index) < 2e-3
     assert relative_rms(torus.curvature("curvedness"), np.sqrt((2.5**2 + least**2) / 2)) < 2e-3
     ball = shapes.fibonacci_sphere(2000)
-    for side in 1, -1:
-        found = sd.Surface(ball, normals=side * ball).curvature("shape_index")
-        np.testing.assert_allclose(found, side, atol=5e-3)
+    np.testing.assert_allclose(
+        sd.Surface(ball, normals=ball).curvature("shape_index"), 1, atol=5e-3
+    )
+    with pytest.warns(sd.SurfaceWarning, match="point into a closed surface"):
+        found = sd.Surface(ball, normals=-ball).curvature("shape_index")
+    np.testing.assert_allclose(found, -1, atol=5e-3)
     tilted = shapes.disc(500)[0] @ np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
     assert not sd.Surface(tilted).curvature("shape_index").any()
