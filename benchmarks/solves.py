@@ -15,16 +15,12 @@ import potpourri3d
 import pyvista as pv
 import robust_laplacian
 from scipy.sparse.linalg import eigsh, splu
+from suite.whole_solves import MODES, TIME, eigenvalues, harmonic, heat, sphere
 
 import pyvista_sdcpse as sd
 
-MODES, TIME, EULER_STEPS = 50, 0.05, 20
+EULER_STEPS = 20
 Route = Callable[[], np.ndarray]
-
-
-def harmonic(points: np.ndarray) -> np.ndarray:
-    """On the unit sphere, a mode with the eigenvalue 20."""
-    return 35 * points[:, 2] ** 4 - 30 * points[:, 2] ** 2 + 3
 
 
 def modes(points: np.ndarray) -> tuple[Route, Route, np.ndarray]:
@@ -32,8 +28,7 @@ def modes(points: np.ndarray) -> tuple[Route, Route, np.ndarray]:
         stiffness, mass = robust_laplacian.point_cloud_laplacian(points)
         return np.sort(eigsh(stiffness, MODES, mass, sigma=1e-8)[0])
 
-    degree = np.sqrt(np.arange(MODES)).astype(int)
-    return lambda: sd.Surface(points).eigenmodes(MODES)[0], peer, degree * (degree + 1.0)
+    return lambda: sd.Surface(points).eigenmodes(MODES)[0], peer, eigenvalues()
 
 
 def diffusion(points: np.ndarray) -> tuple[Route, Route, np.ndarray]:
@@ -44,11 +39,7 @@ def diffusion(points: np.ndarray) -> tuple[Route, Route, np.ndarray]:
             u = factors.solve(mass @ u)
         return u
 
-    # Several modes, since a single one needs only a few Krylov vectors.
-    x, y, z = points.T
-    parts = {2: x, 6: 5 * x * y, 12: 10 * x * y * z, 20: harmonic(points) / 4}
-    field = sum(parts.values())
-    exact = sum(np.exp(-value * TIME) * part for value, part in parts.items())
+    field, exact = heat(points, 0), heat(points, TIME)
     return lambda: sd.Surface(points).diffuse(field, TIME), peer, exact
 
 
@@ -62,11 +53,11 @@ def poisson(points: np.ndarray) -> tuple[Route, Route, np.ndarray]:
 
 
 def second_source(points: np.ndarray) -> tuple[Route, Route, np.ndarray]:
-    surface, heat = sd.Surface(points), potpourri3d.PointCloudHeatSolver(points)
+    surface, peer = sd.Surface(points), potpourri3d.PointCloudHeatSolver(points)
     surface.geodesic_distance(0)
-    heat.compute_distance(0)
+    peer.compute_distance(0)
     exact = np.arccos(np.clip(points @ points[1], -1, 1))
-    return lambda: surface.geodesic_distance(1), lambda: heat.compute_distance(1), exact
+    return lambda: surface.geodesic_distance(1), lambda: peer.compute_distance(1), exact
 
 
 def second_poisson(points: np.ndarray) -> tuple[Route, Route, np.ndarray]:
@@ -101,8 +92,7 @@ def main() -> None:
         points -= points.mean(axis=0)
         points /= np.sqrt(np.mean(np.sum(points**2, axis=1)))
     else:
-        points = np.random.default_rng(0).normal(size=(arguments.points, 3))
-        points /= np.linalg.norm(points, axis=1, keepdims=True)
+        points = sphere(arguments.points)
     print("| Task | Seconds | Peer's | Ratio | Error | Peer's |\n|---|---|---|---|---|---|")
     for name in arguments.tasks or TASKS:
         *routes, exact = TASKS[name](points)

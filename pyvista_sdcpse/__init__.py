@@ -10,6 +10,7 @@ from .operator import Operator
 from .plugins import KernelBasis, NormalEstimator, hookimpl, plugin_manager
 from .report import Report
 from .surface import Surface
+from .surface.distribution import distribute
 
 __version__ = version("pyvista-sdcpse")
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Surface",
     "SurfaceError",
     "SurfaceWarning",
+    "distribute",
     "hookimpl",
     "plugin_manager",
     "read",

@@ -55,6 +55,8 @@ class SdcpseAccessor:
         """The `Surface` for these options. It is kept until the points, faces or normals change."""
         keywords: dict[str, Any] = dict(options)
         normals = self._normals(keywords.pop("normals", None))
+        if not self._dataset.n_points:  # as on a rank that leaves the cloud to rank 0
+            keywords.pop("viewpoint", None)
         if "viewpoint" in keywords:
             keywords["viewpoint"] = self._field(keywords["viewpoint"])
         return cached_surface(self._dataset, normals, keywords)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from operator import matmul
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
@@ -296,8 +297,30 @@ def discretize(
     points: np.ndarray, normals: np.ndarray | None, faces: Faces | None, options: Options
 ) -> Discretization:
     """The surface of a user's (n, d) points."""
+    return discretization_of(prepare_input(points, normals, faces, options), options)
+
+
+def prepare_input(
+    points: np.ndarray, normals: np.ndarray | None, faces: Faces | None, options: Options
+) -> Cloud | MeshCloud:
+    """The usable points among a user's, with their normals and supports."""
     options.check_memory(len(points))
     normals = None if normals is None else in_space(normals)
     if faces is not None:
-        return MeshDiscretization(prepare_mesh(points, faces, normals, options), options)
-    return Discretization(prepare(in_space(points), normals, points.shape[1], options), options)
+        return prepare_mesh(points, faces, normals, options)
+    return prepare(in_space(points), normals, points.shape[1], options)
+
+
+def discretization_of(
+    prepared: Cloud | MeshCloud, options: Options, **changes: Any
+) -> Discretization:
+    """A new surface on prepared points, with any `changes` to the fields of their `Cloud`."""
+    if isinstance(prepared, MeshCloud):
+        cloud = replace(prepared.cloud, **changes)
+        return MeshDiscretization(replace(prepared, cloud=cloud), options)
+    return Discretization(replace(prepared, **changes), options)
+
+
+def cloud_of(prepared: Cloud | MeshCloud) -> Cloud:
+    """The prepared points, without any mesh."""
+    return prepared.cloud if isinstance(prepared, MeshCloud) else prepared

@@ -16,7 +16,19 @@ class SurfaceWarning(UserWarning):
     """Input that works only in part. The message counts what is affected."""
 
 
-def warn(message: str) -> None:
+class UnusablePointsWarning(SurfaceWarning):
+    """Some points lie on no surface, and get NaN."""
+
+
+class EmptyRowsWarning(SurfaceWarning):
+    """At some points no row meets the moment conditions."""
+
+
+class NormalsWarning(SurfaceWarning):
+    """Supplied normals, or an estimator's, were not used as they are."""
+
+
+def warn(message: str, category: type[SurfaceWarning] = SurfaceWarning) -> None:
     """Issue a `SurfaceWarning` that points at the caller's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back and (
@@ -24,4 +36,4 @@ def warn(message: str) -> None:
         or frame.f_globals.get("__name__") == "functools"
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SurfaceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -7,7 +7,7 @@ import numpy as np
 from .discretization import Discretization, MeshDiscretization
 from .geometry.cleaning import IN_VOLUME
 from .geometry.noise import NOISY
-from .geometry.prepare import describe
+from .geometry.prepare import Cloud, describe
 
 # With more than this share of Voronoi rows, a high order buys nothing.
 _COARSE = 0.25
@@ -101,9 +101,9 @@ def smoothing_remedy(surface: Discretization) -> str:
     return 'smoothing="auto"'
 
 
-def describe_smoothing(surface: Discretization) -> str:
+def describe_smoothing(cloud: Cloud) -> str:
     """In a line, what was done about noise."""
-    cloud, lengths = surface.cloud, _smoothing_lengths(surface)
+    lengths = _smoothing_lengths(cloud)
     if not len(lengths):
         return "Smoothing: none. The points are used where they are."
     noise = f"noise of {cloud.noise:.2g} was taken out of " if cloud.noise else ""
@@ -112,10 +112,9 @@ def describe_smoothing(surface: Discretization) -> str:
     return f"Smoothing: {noise}{len(lengths) / cloud.indexing.n:.0%} of the points, over {over}."
 
 
-def _smoothing_lengths(surface: Discretization) -> np.ndarray:
+def _smoothing_lengths(cloud: Cloud) -> np.ndarray:
     """One for each input point that was moved."""
-    lengths = surface.cloud.lengths
-    lengths = np.empty(0) if lengths is None else surface.indexing.expand(lengths, 0.0)
+    lengths = np.empty(0) if cloud.lengths is None else cloud.indexing.expand(cloud.lengths, 0.0)
     return lengths[lengths > 0]
 
 
@@ -162,7 +161,7 @@ def make_report(surface: Discretization) -> Report:
         causes=describe(cloud.dropped),
         advice=tuple(advice),
         scale=indexing.expand(cloud.fit_scale),
-        n_smoothed=len(_smoothing_lengths(surface)),
+        n_smoothed=len(_smoothing_lengths(surface.cloud)),
         n_faces=n_faces,
         n_refitted=n_refitted,
     )

@@ -9,6 +9,8 @@ import pyvista as pv
 from .. import accessor  # noqa: F401 (registers `.sdcpse`, also in a checkout that is not installed)
 from ..io import read
 from ..io.writing import check_output
+from ..mpi.crew import Crew
+from ..mpi.ranks import among_ranks
 from ..petsc.library import load_petsc
 from ..picture.figure import symmetric_limits
 from ..report import describe_smoothing
@@ -17,13 +19,26 @@ from .arguments import CURVATURES, DEMO_PICTURE, as_flags, surface_options
 from .demo import pollen_grain
 from .diffusion_start import check_field, default_time, diameter, hot_spot, named_field
 from .outputs import check_outputs, draw_results, vertical, write_results
+from .parallel import AnySurface, SharedSurface
 
 # Curvature times diameter below this is drawn as flat, so that rounding is not drawn as shape.
 _FLAT = 1e-2
 
 
 def run(arguments: Namespace) -> None:
-    """Run the command that `arguments` names."""
+    """Run the command that `arguments` names, on all ranks if `mpiexec` started several."""
+    crew = Crew() if among_ranks() else None
+    if crew and not crew.leads:
+        crew.serve()
+        return
+    try:
+        _run(arguments, crew)
+    finally:
+        if crew:
+            crew.dismiss()
+
+
+def _run(arguments: Namespace, crew: Crew | None) -> None:
     if arguments.command == "demo" and not (arguments.output or arguments.png):
         arguments.png = Path(DEMO_PICTURE).absolute()
     check_outputs(arguments)
@@ -37,19 +52,25 @@ def run(arguments: Namespace) -> None:
         check_output(arguments.output, cloud)
     if arguments.command == "diffuse":
         check_field(cloud, arguments.field)
-    surface = cloud.sdcpse.surface(**surface_options(arguments))
-    if arguments.command != "inspect":
-        print(describe_smoothing(surface._discretization))
-    command = {"diffuse": _diffuse, "inspect": _inspect}.get(arguments.command, _curvature)
-    command(arguments, cloud, surface)
-    if not (arguments.output or arguments.png or arguments.command == "inspect"):
+    options = surface_options(arguments)
+    if arguments.command == "inspect":
+        _inspect(arguments, cloud, cloud.sdcpse.surface(**options))
+        return
+    if crew:
+        surface = SharedSurface(crew, cloud, options)
+        print(surface.smoothing)
+    else:
+        surface = cloud.sdcpse.surface(**options)
+        print(describe_smoothing(surface._discretization.cloud))
+    (_diffuse if arguments.command == "diffuse" else _curvature)(arguments, cloud, surface)
+    if not (arguments.output or arguments.png):
         print("Add -o OUT.vtp to save the result, or --png PICTURE.png to see it.")
 
 
-def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
+def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) -> None:
     results = {f"{kind}_curvature": surface.curvature(kind) for kind in CURVATURES}
     _summarize(results)
-    write_results(arguments, cloud, results | {"surface_normals": surface.normals()})
+    write_results(arguments, cloud, surface, results | {"surface_normals": surface.normals()})
     if arguments.png:
         values = results[f"{arguments.type}_curvature"]
         least = (_FLAT / diameter(cloud.points)) ** (2 if arguments.type == "gaussian" else 1)
@@ -62,7 +83,7 @@ def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> No
         )
 
 
-def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
+def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) -> None:
     name, t = arguments.field or "heat", arguments.time
     if arguments.field is None:
         centre, field = hot_spot(cloud.points, surface, arguments.view, vertical(arguments))
@@ -83,7 +104,7 @@ def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None
     results = {f"diffused_{name}": diffused}
     _summarize({name: field} | results)
     is_new = arguments.field is None or name not in [*cloud.point_data, *"xyz"]
-    write_results(arguments, cloud, results | ({name: field} if is_new else {}))
+    write_results(arguments, cloud, surface, results | ({name: field} if is_new else {}))
     if arguments.png:
         shown = diffused if diffused.ndim == 1 else np.linalg.norm(diffused, axis=1)
         label = f"{name if diffused.ndim == 1 else f'|{name}|'} at t = {t:g}"
@@ -95,7 +116,7 @@ def _inspect(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None
     print(as_flags(str(report)))
     masks = {name: getattr(report, name) for name in ("unusable", "rim", "low_order", "widened")}
     write_results(
-        arguments, cloud, {"low_order": report.low_order} | masks | {"scale": report.scale}
+        arguments, cloud, surface, {"low_order": report.low_order} | masks | {"scale": report.scale}
     )
     if arguments.png:
         named = {name.replace("_", " "): mask for name, mask in masks.items()}

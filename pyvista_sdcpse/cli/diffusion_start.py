@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import SurfaceError
 from ..picture.view import camera_axes, in_frame
-from ..surface import Surface
 from .arguments import CURVATURES
+from .parallel import AnySurface
 
 _COMPUTED_FIELDS = ("x", "y", "z", *(f"{kind}_curvature" for kind in CURVATURES))
 # Shares of the cloud's diameter: a spot that is plain to see, and a spread that shows the shape.
@@ -29,7 +29,7 @@ def check_field(cloud: pv.PolyData, name: str | None) -> None:
         raise SurfaceError(f"There is no numeric field {name!r}. Choose from {', '.join(known)}.")
 
 
-def named_field(cloud: pv.PolyData, surface: Surface, name: str) -> np.ndarray:
+def named_field(cloud: pv.PolyData, surface: AnySurface, name: str) -> np.ndarray:
     """Return a point array, or failing that a coordinate or a curvature."""
     if cloud.GetPointData().GetArray(name) is not None:
         return np.array(cloud.point_data[name], dtype=float)
@@ -39,7 +39,7 @@ def named_field(cloud: pv.PolyData, surface: Surface, name: str) -> np.ndarray:
 
 
 def hot_spot(
-    points: np.ndarray, surface: Surface, view: ArrayLike | None, up: ArrayLike
+    points: np.ndarray, surface: AnySurface, view: ArrayLike | None, up: ArrayLike
 ) -> tuple[int, np.ndarray]:
     """Return a point in the middle of the picture, and a Gaussian of height 1 around it."""
     points, normals = np.asarray(points), surface.normals()
@@ -54,12 +54,14 @@ def hot_spot(
     return centre, np.exp(-np.sum((points - points[centre]) ** 2, axis=1) / radius**2)
 
 
-def default_time(points: np.ndarray, surface: Surface, diffusivity: float, is_spot: bool) -> float:
+def default_time(
+    points: np.ndarray, surface: AnySurface, diffusivity: float, is_spot: bool
+) -> float:
     """Return a time, to two digits, after which the change is plain and the field not yet flat."""
     spread = _SPOT_SPREAD * diameter(points) if is_spot else _FIELD_SPREAD * _spacing(surface)
     return float(f"{spread**2 / (4 * (diffusivity or 1.0)):.2g}")
 
 
-def _spacing(surface: Surface) -> float:
+def _spacing(surface: AnySurface) -> float:
     areas = surface.areas()
     return float(np.sqrt(np.median(areas[areas > 0]))) if (areas > 0).any() else 0.0

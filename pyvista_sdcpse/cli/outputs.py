@@ -7,10 +7,11 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
+from ..io.partitioned import PARALLEL, piece_path
 from ..io.polydata import add_array, unused_name
 from ..io.writing import check_destination, check_output, write
 from ..picture import save_picture
-from ..surface import Surface
+from .parallel import AnySurface, SharedSurface
 
 _PICTURE_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 _Y_UP_FORMATS = (".obj", ".ply", ".glb", ".gltf", ".wrl", ".vrml")
@@ -32,6 +33,15 @@ def check_outputs(arguments: Namespace) -> None:
     for target in (arguments.output, arguments.png):
         if source and target and source.exists() and target.exists() and source.samefile(target):
             raise SurfaceError(f"Cannot write {target}: it is the input. Choose another name.")
+    if source and arguments.output and arguments.output.suffix.lower() == PARALLEL:
+        number = source.stem.rpartition("_")[2]
+        if (
+            number.isdecimal()
+            and piece_path(arguments.output, int(number)).resolve() == source.resolve()
+        ):
+            raise SurfaceError(
+                f"Cannot write {arguments.output}: the input is a piece of it. Choose another name."
+            )
 
 
 def vertical(arguments: Namespace) -> np.ndarray:
@@ -40,7 +50,9 @@ def vertical(arguments: Namespace) -> np.ndarray:
     return np.eye(3)["xyz".index(arguments.up or ("y" if is_y_up else "z"))]
 
 
-def write_results(arguments: Namespace, cloud: pv.PolyData, results: dict[str, np.ndarray]) -> None:
+def write_results(
+    arguments: Namespace, cloud: pv.PolyData, surface: AnySurface, results: dict[str, np.ndarray]
+) -> None:
     """Write the cloud with its own arrays and the results, the first of them active."""
     if not arguments.output:
         return
@@ -52,11 +64,14 @@ def write_results(arguments: Namespace, cloud: pv.PolyData, results: dict[str, n
             warn(f"The input already has an array {name!r}; the output keeps it as {kept!r}.")
         add_array(output, name, values.astype(np.uint8) if values.dtype == bool else values)
     output.GetPointData().SetActiveScalars(next(iter(results)))
-    write(output, arguments.output)
+    if isinstance(surface, SharedSurface) and arguments.output.suffix.lower() == PARALLEL:
+        surface.write_pieces(output, arguments.output)
+    else:
+        write(output, arguments.output)
     print(f"Wrote {arguments.output}")
 
 
-def draw_results(arguments: Namespace, surface: Surface, values: Any, **style: Any) -> None:
+def draw_results(arguments: Namespace, surface: AnySurface, values: Any, **style: Any) -> None:
     """Write the picture."""
     points = surface.points
     style |= {"normals": surface.normals(), "faces": surface._faces}

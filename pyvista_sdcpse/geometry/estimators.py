@@ -6,7 +6,7 @@ from ..fitting.jets import Jets, fit_jets
 from ..fitting.through import fit_through
 from ..plugins import NormalEstimator, hookimpl
 from .survey import LARGEST_GAIN, SMOOTH
-from .typical import typical
+from .typical import quantile
 
 # A fit has met a crease or noise if its residual exceeds the first, plus the second times its bend
 # squared. Smooth shapes leave less, even where they are coarsely sampled.
@@ -57,7 +57,7 @@ def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
     # Even in strong noise, a pair differs in height by only half its distance.
     heights /= np.minimum(jets.residual[rows], lengths / 2)
     heights[lengths > _CLOSE] = np.inf
-    if typical("height of close pairs", centres, heights, _WITNESSES) < _LEVEL:
+    if quantile(heights, _WITNESSES) < _LEVEL:
         jets.normals[rows] = fit_through(points, neighbors[rows], jets.normals[rows])
 
 

@@ -3,9 +3,10 @@
 import inspect
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..compiled.threads import CHUNK, map_chunks
-from ..errors import warn
+from ..errors import NormalsWarning, warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
 from .orientation import CLOSED, Orientation
@@ -68,7 +69,8 @@ def drop_stale(supplied: np.ndarray, survey: Survey, guides: Guides) -> np.ndarr
     warn(
         f"About {found} of the supplied normals are not perpendicular to the surface, as if the "
         f"points were edited after they were computed, so {stale.sum()} are estimated "
-        "afresh. Recompute them, or pass normal_estimator='jet'."
+        "afresh. Recompute them, or pass normal_estimator='jet'.",
+        NormalsWarning,
     )
     return np.where(stale[:, None], 0.0, supplied)
 
@@ -146,12 +148,13 @@ def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:
 
 
 def face_viewpoint(
-    points: np.ndarray, normals: np.ndarray, pieces: np.ndarray, viewpoint: tuple[float, ...]
+    points: np.ndarray, normals: np.ndarray, pieces: np.ndarray, viewpoint: ArrayLike
 ) -> np.ndarray:
     """One sign for each piece. Its nearest points count most, as they hide the others."""
-    towards = in_space(np.array([viewpoint])) - points
+    towards = np.nan_to_num(in_space(np.atleast_2d(viewpoint)) - points)
     distance = np.linalg.norm(towards, axis=1)
-    nearness = (np.median(distance) / (distance + 0.1 * np.median(distance))) ** 4
+    usual = np.median(distance[distance > 0]) if distance.any() else 1.0
+    nearness = (usual / (distance + 0.1 * usual)) ** 4
     votes = np.einsum("md,md->m", unit(towards), normals) * nearness
     return np.where(np.bincount(pieces, votes) < 0, -1.0, 1.0)[pieces]
 

@@ -16,7 +16,7 @@ from ..neighbors.walk import layered, mean_height, relate
 from .relief import turn_treads
 from .sheets import Guides, roughness
 from .survey import WIDE_GAP, Survey
-from .typical import typical
+from .typical import quantile
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
 _SURE, _ROUGH, _ACROSS = range(3)
@@ -49,7 +49,7 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
     trust = (guides.smooth * _SMOOTH + guides.stacked * _STACKED).astype(np.int8)
     # Noise, unlike a rough shape, shows in even the best of the fits.
-    blur = _BLUR * typical("least roughness", survey.points, roughness(survey, guides), 0.1)
+    blur = _BLUR * quantile(roughness(survey, guides), 0.1)
     geometry = survey.points, guides.normals, _links(survey), survey.reach
     cloud = *geometry, guides.clearance, trust, survey.jets.gap < WIDE_GAP, blur
 
@@ -150,26 +150,34 @@ def _face_out(
     normals = normals[::stride] * signs[::stride, None]
 
     def verdict(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        def mean(values: np.ndarray) -> np.ndarray:
-            return np.bincount(labels, area * values) / np.bincount(labels, area)
-
-        centre = np.column_stack([mean(axis) for axis in points.T])
-        facing = np.column_stack([mean(axis) for axis in normals.T])
-        offsets = points - centre[labels]
-        bulge = mean(np.einsum("md,md->m", offsets, normals))
-        size = np.sqrt(mean(np.einsum("md,md->m", offsets, offsets)))
-        up = facing[:, survey.dim - 1]
-        overhang = mean(normals[:, survey.dim - 1] * np.sign(up)[labels] < 0.1)
-        terrain = (np.abs(up) > 0.6) | (overhang < 0.02)
-        # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
-        axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
-        score = np.where(terrain, up, np.where(np.abs(bulge) > 1e-6 * size, bulge, axis))
-        return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < CLOSED
+        return outward_signs(points, normals, area, labels, survey.dim)
 
     own, closed = verdict(pieces[::stride])
     if closed.all() or len(own) == 1:
         return own[pieces]
     return np.where(closed[pieces], own[pieces], verdict(groups[::stride])[0][groups])
+
+
+def outward_signs(
+    points: np.ndarray, normals: np.ndarray, area: np.ndarray, labels: np.ndarray, dim: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By label: the sign that turns consistent normals out or up, and whether it is closed."""
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(labels, area * values) / np.bincount(labels, area)
+
+    centre = np.column_stack([mean(axis) for axis in points.T])
+    facing = np.column_stack([mean(axis) for axis in normals.T])
+    offsets = points - centre[labels]
+    bulge = mean(np.einsum("md,md->m", offsets, normals))
+    size = np.sqrt(mean(np.einsum("md,md->m", offsets, offsets)))
+    up = facing[:, dim - 1]
+    overhang = mean(normals[:, dim - 1] * np.sign(up)[labels] < 0.1)
+    terrain = (np.abs(up) > 0.6) | (overhang < 0.02)
+    # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
+    axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
+    score = np.where(terrain, up, np.where(np.abs(bulge) > 1e-6 * size, bulge, axis))
+    return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < CLOSED
 
 
 @jit

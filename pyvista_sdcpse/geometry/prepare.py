@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import SurfaceError, warn
+from ..errors import NormalsWarning, SurfaceError, UnusablePointsWarning, warn
 from ..neighbors.supports import Supports, unknowns, usual_count
 from ..options import Options
 from ..plugins import Offer, find_estimator
@@ -161,7 +161,8 @@ def _finish(
             raise estimator.error("returned only zero or NaN normals")
         if len(missing):
             warn(
-                f"The {estimator.title} gave no normal at {len(missing)} points; they get a jet's."
+                f"The {estimator.title} gave no normal at {len(missing)} points; they get a jet's.",
+                NormalsWarning,
             )
         if not estimator.value.oriented:
             estimated *= _sides(estimated, agreement, normals, neighbors)[:, None]
@@ -228,5 +229,6 @@ def _warn_of_unusable(selection: Selection) -> None:
         warn(
             f"{total} of {selection.indexing.n} points are unusable "
             f"({describe(selection.dropped)}). They get NaN in results and empty rows in "
-            f"operators. {remedy}; report().unusable marks them."
+            f"operators. {remedy}; report().unusable marks them.",
+            UnusablePointsWarning,
         )

@@ -18,6 +18,7 @@ from .noise import HARMLESS, curvature_error, typical_curvature
 from .survey import SMOOTH
 
 _PROBES = 600
+CLEAN_SHARE = 0.97  # of the probes, above which a cloud is plainly clean
 _COUNT = {2: 14, 3: 30}  # points in a fit, by dimension
 _RADII = 6  # the last fit spans 30,000 points of a surface
 _REGION = 15  # probes whose median is taken, and half as many as then vote
@@ -62,11 +63,21 @@ def plainly_clean(tree: Tree, neighbors: np.ndarray, dim: int) -> bool:
     points = tree.points
     if len(points) < max(8 * _COUNT[dim], _PROBES // 3):
         return True
-    rows = slice(None, None, len(points) // _PROBES + 1)
-    jets = fit_jets(points, points[rows], neighbors[rows].copy(), dim, 3, taper=0.0, gaps=True)
+    return clean_share(points, neighbors[probe_rows(len(points))].copy(), dim) > CLEAN_SHARE
+
+
+def probe_rows(count: int) -> slice:
+    """Which of so many points the quick look tries."""
+    return slice(None, None, count // _PROBES + 1)
+
+
+def clean_share(points: np.ndarray, neighbors: np.ndarray, dim: int) -> float:
+    """The share of some rows of nearest neighbours that lie exactly on a smooth surface."""
+    centres = points[neighbors[:, 0]]
+    jets = fit_jets(points, centres, neighbors, dim, 3, taper=0.0, gaps=True)
     error = curvature_error(jets.residual * jets.reach, jets.reach, neighbors.shape[1])
-    quiet = error < HARMLESS * typical_curvature(jets.bend / jets.reach, points[rows])
-    return bool(np.mean(quiet & _telling(jets, 3, dim) & (jets.gap > -0.9)) > 0.97)
+    quiet = error < HARMLESS * typical_curvature(jets.bend / jets.reach, centres)
+    return float(np.mean(quiet & _telling(jets, 3, dim) & (jets.gap > -0.9)))
 
 
 def _telling(jets: Jets, degree: int, dim: int) -> np.ndarray:

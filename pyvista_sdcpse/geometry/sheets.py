@@ -11,7 +11,7 @@ import numpy as np
 from ..fitting.jets import fit_jets
 from ..fitting.sheet_fit import BAND, fit_sheets
 from .survey import SMOOTH, Survey
-from .typical import typical
+from .typical import quantile
 
 _COUNT = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
 # A sheet is believed if it holds this share of the neighbours, its residual is at most this share
@@ -44,7 +44,7 @@ def clearance(survey: Survey) -> np.ndarray:
     """The height at which a parallel neighbour is on another layer, unless one was singled out."""
     residual = survey.jets.residual
     # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(residual, 1.5 * typical("residual", survey.points, residual))
+    noise = np.minimum(residual, 1.5 * quantile(residual))
     return np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
 
 

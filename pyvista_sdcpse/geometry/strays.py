@@ -9,7 +9,7 @@ from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
 from .sheets import Guides, roughness
 from .survey import LARGEST_GAIN, Survey
-from .typical import quantile, typical
+from .typical import quantile
 
 # An outlier is this many residuals off the fit to the points beneath it, and this share of their
 # radius. Lower would take the tips of real features.
@@ -30,7 +30,7 @@ def find_outliers(survey: Survey, guides: Guides, fitted: np.ndarray, noise: flo
     `fitted` points were moved onto a surface, to take out this much `noise`.
     """
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
-    usual = typical("roughness", points, roughness(survey, guides))
+    usual = quantile(roughness(survey, guides))
     sound = guides.smooth | guides.singled | guides.wall | (jets.residual < 2.5 * usual)
     sound = sound & (jets.gain < LARGEST_GAIN) | fitted
     rough = np.flatnonzero(~sound)

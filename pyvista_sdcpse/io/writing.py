@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pyvista as pv
 
 from ..atomic import atomic_path
@@ -10,6 +11,7 @@ from ..errors import SurfaceError, warn
 from ..vtk_files import save_dataset
 from .flat_files import write_csv, write_ply
 from .las_writer import check_las_points, write_las
+from .partitioned import PARALLEL, cut_piece, write_index, write_piece
 from .through_pyvista import as_polydata
 
 _COLUMN_WRITERS = {".csv": write_csv, ".las": write_las, ".laz": write_las, ".ply": write_ply}
@@ -37,6 +39,10 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
     file = Path(path).expanduser()
     check_output(file, cloud)
     extension = file.suffix.lower()
+    if extension == PARALLEL:
+        write_piece(cut_piece(cloud, np.ones(cloud.n_points, bool)), file, 0)
+        write_index(cloud, file, 1)
+        return
     if extension in _SHAPE_ONLY:
         lost = [name for name in cloud.point_data if name != cloud.point_data.active_normals_name]
         warn(
@@ -61,7 +67,7 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
 def check_output(file: Path, cloud: pv.PolyData | None = None) -> None:
     """Raise now what writing `cloud` to `file` would raise after the work is done."""
     extension = file.suffix.lower()
-    known = [*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *_COMPOSITE, *_SHAPE_ONLY]
+    known = [*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *_COMPOSITE, PARALLEL, *_SHAPE_ONLY]
     if extension not in known:
         known += [entry.extension for entry in pv.registered_writers()]
     if extension not in known:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import warn
+from ..errors import NormalsWarning, warn
 from ..fitting.jets import fit_jets
 from ..geometry.indexing import Indexing
 from ..geometry.normals import unit
@@ -43,7 +43,8 @@ def are_stale(
     warn(
         f"{stale.sum()} of the supplied normals are not perpendicular to the surface, as if the "
         "points were edited after they were computed, so all are estimated afresh. "
-        "Recompute them, or pass normal_estimator='jet'."
+        "Recompute them, or pass normal_estimator='jet'.",
+        NormalsWarning,
     )
     return True
 

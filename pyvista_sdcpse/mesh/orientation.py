@@ -9,7 +9,7 @@ from .triangles import Mesh
 # The share of the faces or normals that must agree on a side, for that to be the user's choice.
 MAJORITY = 0.75
 # A patch whose mean normal is at least this long is like terrain, and has no inside.
-_OPEN = 0.5
+OPEN = 0.5
 
 
 def orient(mesh: Mesh, has_side: bool) -> tuple[Mesh, np.ndarray]:
@@ -35,7 +35,7 @@ def orient(mesh: Mesh, has_side: bool) -> tuple[Mesh, np.ndarray]:
             )
             volume -= total * np.einsum("dp,dp->p", mean, centre)
             upward = np.array([1e-6, 1e-3, 1.0]) @ mean
-            volume = np.where(np.linalg.norm(mean, axis=0) > _OPEN, upward, volume)
+            volume = np.where(np.linalg.norm(mean, axis=0) > OPEN, upward, volume)
         side = np.where(chosen, agreement, volume)
     reverse ^= (side < 0)[patches]
     seam = mesh.triangles[clashes].ravel()

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from ..compiled.components import linked_parts
 from ..compiled.jit import jit
 from ..compiled.threads import CHUNK, map_chunks
-from ..errors import SurfaceError, warn
+from ..errors import SurfaceError, UnusablePointsWarning, warn
 from ..fitting.jets import Jets, fit_jets
 from ..geometry.normals import face_viewpoint, run_estimator
 from ..geometry.prepare import Cloud, describe
@@ -151,13 +151,15 @@ def _check(repaired: Repaired) -> None:
             f"The dataset is a volume, so its outer surface is used: {dropped.total()} of "
             f"{indexing.n} points ({describe(dropped)}) get NaN in results and empty rows in "
             "operators. Call extract_surface() first to silence this, or contour() for a surface "
-            "within."
+            "within.",
+            UnusablePointsWarning,
         )
     elif dropped.total():
         warn(
             f"{dropped.total()} of {indexing.n} points are unusable ({describe(dropped)}). They "
             "get NaN in results and empty rows in operators. Remove them to silence this, or pass "
-            "use_faces=False for the points alone; report().unusable marks them."
+            "use_faces=False for the points alone; report().unusable marks them.",
+            UnusablePointsWarning,
         )
 
 

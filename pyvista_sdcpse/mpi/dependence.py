@@ -1,25 +1,28 @@
 """How far a rank's rows look: balls that must hold the same points as in the whole cloud.
 
 The radii come from the local cloud. Where points are missing, supports come out too wide and a
-false rim appears, so the balls only grow, and the missing points are found.
+false boundary appears, so the balls only grow, and the missing points are found.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..discretization import Discretization
+from ..discretization import Discretization, cloud_of, discretization_of
+from ..geometry.prepare import Cloud
+from ..mesh.prepare import MeshCloud
+from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import Supports
+from ..options import Options
 from .partition import Part
 
 # A point's normal needs its support, and the verdicts on that support's points need theirs: in all,
 # at most this many radii, since a neighbour's radius is at most twice the point's.
 _PLAIN = 3.0
-# A rim is fitted along two runs of its points, and a crease is settled over several supports.
+# A boundary is fitted along two runs of its points, and a crease is settled over several supports.
 _DEEP = 4.5
 # Beyond a wider search, this many of the usual radii give the points that it found their normals.
 _BEYOND = 1.5
-_SMOOTHED = 2.0  # smoothing lengths over which a point's new place is fitted
 # An unusable point has no support. Its verdict rests on about this many nearest points, which
 # overlap so much that a sample of many such points will do.
 _WITNESSES, _MOST_UNUSABLE = 400, 4000
@@ -39,32 +42,57 @@ class _Watched(Supports):
         return neighbors, reach
 
 
+@dataclass(frozen=True)
+class _WatchedEdges(_Watched, EdgeSupports):
+    """The same, on a mesh."""
+
+
 class Dependence:
-    """Watches a new surface of the local `points`, own ones first, while operators are built."""
+    """Has the `surface` of the local `points`, own ones first, and watches what is built on it."""
 
-    def __init__(self, surface: Discretization, points: np.ndarray, part: Part) -> None:
-        self._surface, self._points, self._part = surface, points, part
-        cloud = surface.cloud
+    def __init__(
+        self, prepared: Cloud | MeshCloud, options: Options, points: np.ndarray, part: Part
+    ) -> None:
+        cloud, is_mesh = cloud_of(prepared), isinstance(prepared, MeshCloud)
         self._farthest = np.zeros(len(cloud.points))
-        watched = _Watched(**vars(cloud.supports), farthest=self._farthest)
-        surface.cloud = replace(cloud, supports=watched)
-        self._unusable = _around_unusable(surface, points, part)
+        kind = _WatchedEdges if is_mesh else _Watched
+        watched = kind(**vars(cloud.supports), farthest=self._farthest)
+        self.surface = discretization_of(prepared, options, supports=watched)
+        self._part = part
+        self._depth = part.depth(cloud.points)
+        self._asked = np.zeros(len(cloud.points))
+        # A vertex is unusable for want of faces, and those are always at hand.
+        self._unusable = np.empty((0, part.dim + 2))
+        if not is_mesh and len(cloud.points):
+            self._unusable = _around_unusable(self.surface, points, part)
+        self._usual = np.zeros(len(cloud.points) + 1, bool)
+        self._usual[cloud.indexing.index[: len(part.rows)]] = True
+        outward = self._usual[:-1] & (self._depth <= 2 * cloud.reach)
+        self._usual[cloud.neighbors[outward]] = True
 
-    def balls(self, used: np.ndarray) -> np.ndarray:
-        """Rows for `Halo.cover`, around those of the `used` points that look out of the region."""
-        surface, cloud = self._surface, self._surface.cloud
-        if not np.isfinite(self._part.region).any():
-            return self._unusable
+    def needed(self, used: np.ndarray | None = None) -> np.ndarray:
+        """The mask of the surface's points that are own, their neighbours, or `used` local ones."""
+        mask = self._usual.copy()
+        if used is not None:
+            mask[self.surface.indexing.index[used]] = True
+        return mask[:-1]
+
+    def new_balls(self, needed: np.ndarray) -> np.ndarray:
+        """New rows for `Halo.cover`, around the `needed` points that look out of the region."""
+        surface, cloud = self.surface, self.surface.cloud
+        unusable, self._unusable = self._unusable, self._unusable[:0]
+        if not np.isfinite(self._part.region).any() or not len(needed):
+            return unusable
         deep = np.flatnonzero(surface.rim | surface.rough)
         usual = np.maximum(cloud.reach, cloud.scale)
         radii = np.maximum(_PLAIN * usual, self._farthest + _BEYOND * usual)
         radii[deep] = np.maximum(radii[deep], _DEEP * cloud.scale[deep])
-        radii += _SMOOTHED * cloud.smoothing
         # A cutoff takes in even the points that no chain of supports leads to.
-        radii = surface.indexing.expand(np.maximum(radii, surface.options.cutoff or 0.0))
-        rows = np.flatnonzero(used & (self._part.depth(self._points) <= _SLACK * radii))
-        found = np.column_stack([self._points[rows], radii[rows], _SLACK * radii[rows]])
-        return np.concatenate([found, self._unusable])
+        radii = np.maximum(radii, surface.options.cutoff or 0.0)
+        rows = np.flatnonzero(needed & (self._depth <= _SLACK * radii) & (radii > self._asked))
+        self._asked[rows] = radii = radii[rows]
+        found = np.column_stack([surface.points[rows], radii, _SLACK * radii])
+        return np.concatenate([found, unusable])
 
 
 def _around_unusable(surface: Discretization, points: np.ndarray, part: Part) -> np.ndarray:

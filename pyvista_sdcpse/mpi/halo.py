@@ -27,7 +27,7 @@ class Halo:
     """What this rank has received, and what it has sent to whom. All methods are collective."""
 
     def __init__(self, comm: Any, part: Part) -> None:
-        self._comm, self._part = comm, part
+        self.comm, self.part = comm, part
         self.rows = part.rows[:0]
         self.numbers = np.empty(0, np.int64)  # global ones
         self._sent = [self.numbers] * comm.size  # places in the part, by rank
@@ -42,13 +42,17 @@ class Halo:
             if rank != comm.rank and np.isfinite(box).all()
         }
 
+    def points(self) -> np.ndarray:
+        """The part's coordinates, and then the halo's."""
+        return np.concatenate([self.part.points, self.rows[:, : self.part.dim]])
+
     def guess(self, radii: float, count: int) -> None:
         """Send each rank the points within so many `radii` of supports of `count` neighbours."""
         chosen = {}
-        with together(self._comm):
+        with together(self.comm):
             width = radii * self._radius_at_cuts(count) if self._boxes else 0.0
             places = np.flatnonzero(self._depth <= width)
-            points = self._part.points.take(places, axis=0)
+            points = self.part.points.take(places, axis=0)
             extent = _box(points)
             for rank, box in self._boxes.items():
                 if _gap(extent[0], extent[1], box) <= width:
@@ -57,12 +61,12 @@ class Halo:
 
     def add_nearest(self, count: int) -> bool:
         """Get up to `count` more points from every rank. Return whether any came."""
-        chosen, counts = {}, self._comm.allgather(count)
-        with together(self._comm):
+        chosen, counts = {}, self.comm.allgather(count)
+        with together(self.comm):
             for rank, box in self._boxes.items():
                 if counts[rank]:
                     places = self._unsent(rank, np.inf)
-                    points = self._part.points[places]
+                    points = self.part.points[places]
                     chosen[rank] = places[np.argsort(_gap(points, points, box))[: counts[rank]]]
         return self._send(chosen)
 
@@ -72,7 +76,7 @@ class Halo:
         A row of `balls` is a centre, the radius that is needed, and a wider one. Once anything is
         missing, the wider balls are filled, so that the next round is likely to be the last.
         """
-        comm, dim = self._comm, self._part.dim
+        comm, dim = self.comm, self.part.dim
         requests, centres = [balls[:0]] * comm.size, balls[:, :dim]
         extent, widest = _box(centres), balls[:, -1].max(initial=0.0)
         for rank, box in self._boxes.items():
@@ -104,7 +108,7 @@ class Halo:
         if not len(sample):
             return 0.0
         width = sample.take(int(len(sample) * _BAND / math.sqrt(len(depth))), mode="clip")
-        band = in_space(self._part.points.take(np.flatnonzero(depth <= width), axis=0))
+        band = in_space(self.part.points.take(np.flatnonzero(depth <= width), axis=0))
         # Repeats would make the supports look narrower. No grid is level in this direction.
         band = band[np.unique((band - band[0]) @ np.sqrt([1, 2, 3]), return_index=True)[1]]
         return float(np.quantile(nearest_neighbors(build_tree(band)[0], count)[1], _SUITED))
@@ -117,9 +121,9 @@ class Halo:
 
     def _inside(self, rank: int, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The places of the points that `rank` lacks, and that lie in some ball."""
-        deepest = self._part.depth(centres) + radii
+        deepest = self.part.depth(centres) + radii
         places = self._unsent(rank, deepest.max())
-        points, depth = self._part.points.take(places, axis=0), self._depth[places]
+        points, depth = self.part.points.take(places, axis=0), self._depth[places]
         gaps, found = _gap(points, points, _box(centres)), np.zeros(len(places), bool)
         sizes = np.floor(np.log(np.maximum(radii, 1e-300)) / np.log(_ALIKE))
         for size in np.unique(sizes)[::-1]:
@@ -135,7 +139,7 @@ class Halo:
         return places[found]
 
     def _send(self, chosen: dict[int, np.ndarray]) -> bool:
-        comm, part = self._comm, self._part
+        comm, part = self.comm, self.part
         groups = [np.empty(0, np.int64)] * comm.size
         for rank, places in chosen.items():
             groups[rank], self._sent[rank] = places, np.concatenate([self._sent[rank], places])

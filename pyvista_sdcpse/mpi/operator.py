@@ -13,13 +13,17 @@ from ..errors import SurfaceError
 from ..operator import Operator
 from ..petsc.arrays import assemble, local_rows
 from ..petsc.library import load_petsc
+from .layout import interleaved
 from .partition import Part
 from .ranks import collect, together
 
 
-def interleaved(numbers: np.ndarray, components: int) -> np.ndarray:
-    """The entries of a flat field that belong to the numbered points."""
-    return (components * numbers[:, None] + np.arange(components)).ravel()
+def empty_points(rows: csr_array, results: int = 1) -> np.ndarray:
+    """The mask of the points whose `results` rows hold at most a zero."""
+    short = np.flatnonzero(np.diff(rows.indptr) <= 1)
+    empty = np.zeros(rows.shape[0], bool)
+    empty[short] = rows[short].sum(axis=1) == 0
+    return np.logical_and.reduce(empty.reshape(-1, results), axis=1)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

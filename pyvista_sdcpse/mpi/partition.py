@@ -1,5 +1,6 @@
 """Recursive coordinate bisection: each rank gets the points in one box of space."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ _SAMPLE, _LARGEST_SAMPLE = 8192, 2_000_000
 
 # By range of ranks: the axis and the coordinate at which it is halved.
 Cuts = dict[tuple[int, int], tuple[int, float]]
+# Arrays of doubles by point. The first is "points".
+Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -20,15 +23,34 @@ class Part:
     """One rank's points, in the input's order."""
 
     indices: np.ndarray  # in the input
-    rows: np.ndarray  # coordinates, then any normals
+    rows: np.ndarray  # all that is known of a point, side by side: its coordinates come first
+    names: dict[str, slice | int]  # of the columns
     dim: int
     region: np.ndarray  # (2, dim): the corners of a box that holds no other rank's points
     starts: np.ndarray  # every rank's first global number, and the number of points
+    given: np.ndarray  # the same, for the points that the ranks gave
 
     @property
     def points(self) -> np.ndarray:
         """The coordinates alone."""
         return self.rows[:, : self.dim]
+
+    def columns(self, rows: np.ndarray | None = None) -> Columns:
+        """Views by name, of the part's own rows or of others like them."""
+        rows = self.rows if rows is None else rows
+        return {name: rows[:, place] for name, place in self.names.items()}
+
+    def numbers(self, rank: int) -> np.ndarray:
+        """The global numbers of a rank's points."""
+        return np.arange(*self.starts[rank : rank + 2])
+
+    def given_numbers(self, comm: Any) -> np.ndarray:
+        """The global numbers of the points that this rank gave. Collective."""
+        pairs = np.column_stack([self.indices, self.numbers(comm.rank)])
+        pairs = swap(comm, pairs, np.diff(np.searchsorted(self.indices, self.given)))[0]
+        numbers = np.empty(len(pairs), np.int64)
+        numbers[pairs[:, 0] - self.given[comm.rank]] = pairs[:, 1]
+        return numbers
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """How far each point lies inside the region's nearest face; negative outside."""
@@ -40,8 +62,15 @@ class Part:
         return depth
 
 
-def partition(comm: Any, rows: np.ndarray, dim: int) -> Part:
-    """Move each rank's rows, whose first `dim` columns are coordinates, to their owners."""
+def partition(comm: Any, columns: Columns) -> Part:
+    """Move each rank's points to their owners, with all that is known of them."""
+    names: dict[str, slice | int] = {}
+    start, dim = 0, columns["points"].shape[1]
+    for name, values in columns.items():
+        width = math.prod(values.shape[1:])
+        names[name] = slice(start, start + width) if values.ndim > 1 else start
+        start += width
+    rows = np.column_stack(list(columns.values())) if len(columns) > 1 else columns["points"]
     given = starts_of(comm, len(rows))
     share = min(_SAMPLE * comm.size, _LARGEST_SAMPLE, given[-1]) / given[-1]
     picked = np.random.default_rng(0).choice(len(rows), round(share * len(rows)), replace=False)
@@ -63,7 +92,7 @@ def partition(comm: Any, rows: np.ndarray, dim: int) -> Part:
             else:
                 region[0, axis] = max(region[0, axis], position)
     arrived = swap(comm, outgoing, counts)[0]
-    return Part(indices, arrived, dim, region, starts_of(comm, len(indices)))
+    return Part(indices, arrived, names, dim, region, starts_of(comm, len(indices)), given)
 
 
 def _place_cuts(sample: np.ndarray, first: int, last: int) -> Cuts:

@@ -81,7 +81,7 @@ def _scaled(
     diffusivity = layout.with_ghosts(diffusivity)
     matrix = _weighted(laplacian, diffusivity)
     weak = _dominance(matrix) < np.minimum(_DOMINANCE, 0.8 * _dominance(laplacian))
-    if weak.any():
+    if layout.any(weak):
         per_area = sparse.diags_array(weak / domain.own(domain.surface.areas))
         positive = per_area @ domain.rows(domain.surface.stiffness)
         matrix = sparse.diags_array(1.0 - weak) @ matrix + _weighted(positive, diffusivity)

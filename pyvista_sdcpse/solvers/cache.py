@@ -38,9 +38,11 @@ class Cache:
 
     def get(self, key: tuple[Any, ...], build: Callable[[], _Kept]) -> _Kept:
         """What was built for an equal key, or else a new one. Arrays in a key count by value."""
-        key, layout = tuple(map(_hashable, key)), self._layout
+        # Every process must keep the same entries, though its own part of two keys may be equal.
+        layout = self._layout
+        key = layout.each(tuple(map(_hashable, key)))
         found = self._entries.pop(key, None)
-        if layout.any(found is None):
+        if found is None:
             found = build()
         self._entries[key] = found
         # A solver grows if it falls back on a factorisation, so the sizes are taken anew.

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ..discretization import Discretization
+from ..geometry.indexing import Indexing
 from .cache import Cache, bytes_of
 from .layout import ONE_PROCESS, Layout
 from .pieces import Pieces
@@ -35,9 +37,14 @@ class Domain:
     `local` and `rows` change nothing, so code that will never run under MPI can leave them out.
     """
 
-    def __init__(self, surface: Discretization, layout: Layout = ONE_PROCESS) -> None:
+    def __init__(
+        self,
+        surface: Discretization,
+        layout: Layout = ONE_PROCESS,
+        indexing: Indexing | None = None,
+    ) -> None:
         self.surface, self.layout = surface, layout
-        self.indexing = surface.indexing  # between the user's arrays and the owned points
+        self.indexing = indexing or surface.indexing  # from the user's arrays to the owned points
         self.cache = Cache(layout, len(surface.points))
 
     def own(self, values: np.ndarray) -> np.ndarray:
@@ -56,6 +63,14 @@ class Domain:
     def areas(self) -> np.ndarray:
         """Quadrature weights."""
         return self.own(self.surface.areas)
+
+    def integrate(self, field: ArrayLike) -> float | np.ndarray:
+        """The integral of a user's field: a number, or one for each trailing entry."""
+        with self.layout.together():
+            values = self.indexing.field(field, "field")
+        self.layout.agree(columns=values.shape[1:])
+        total = self.layout.sum(np.tensordot(self.areas, values, axes=1))
+        return total if np.ndim(total) else float(total)
 
     @cached_property
     def pieces(self) -> Pieces:

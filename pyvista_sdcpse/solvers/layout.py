@@ -33,6 +33,10 @@ class Layout:
         """Likewise, the maximum."""
         return value
 
+    def each(self, value: Any) -> tuple[Any, ...]:
+        """Every process's value."""
+        return (value,)
+
     def together(self) -> AbstractContextManager[None]:
         """A block without communication, whose errors are raised on every process."""
         return nullcontext()

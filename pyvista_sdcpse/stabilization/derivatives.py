@@ -10,7 +10,7 @@ import numpy as np
 from ..compiled.csr import Block
 from ..compiled.threads import counted, progress
 from ..dcpse.scheme import Derivative
-from ..errors import SurfaceError, warn
+from ..errors import EmptyRowsWarning, SurfaceError, warn
 from ..geometry.prepare import Cloud
 from ..options import Options
 from .checks import is_finite, is_tame
@@ -72,4 +72,4 @@ def report_failures(failed: np.ndarray, total: int, options: Options) -> None:
     if len(failed) > total / 2:
         raise SurfaceError(f"{cause}. {remedy}")
     if len(failed):
-        warn(f"{cause}; they get empty rows, and NaN for curvature. {remedy}")
+        warn(f"{cause}; they get empty rows, and NaN for curvature. {remedy}", EmptyRowsWarning)

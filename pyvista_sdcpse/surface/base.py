@@ -12,9 +12,8 @@ from ..discretization import Discretization, discretize
 from ..errors import SurfaceError
 from ..geometry.precision import warn_of_rounding
 from ..lazy import Lock, lazy
-from ..mesh.faces import Faces, checked_faces
-from ..mpi.ranks import among_ranks
-from ..options import Keywords, Options, parse_options, real_array
+from ..mesh.faces import checked_faces
+from ..options import Keywords, parse_options, real_array
 from ..plugins import find_basis, find_estimator
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -31,34 +30,20 @@ def with_progress(method: _Method) -> _Method:
     return cast(_Method, shown)
 
 
-class NoPointsError(SurfaceError):
-    """An empty cloud, which only `distribute` accepts."""
-
-
 class SurfaceBase:
     """Checks and keeps the input; the work starts when a result is first asked for."""
 
     def __init__(self, points: ArrayLike, **options: Unpack[Keywords]) -> None:
-        self.options, self.points = Options(), np.empty((0, 3))
-        self._normals: np.ndarray | None = None
-        self._faces: Faces | None = None
         self._prepared: Discretization | None = None
-        self._progress_bar, self._lock = False, Lock()
+        self._lock = Lock()
         self._operators: dict[Any, Any] = {}
-        self._refusal: SurfaceError | None = None
-        try:
-            self._accept(points, dict(options))
-        except SurfaceError as error:
-            # Raising on one rank would leave the others waiting in `distribute`.
-            if not among_ranks():
-                raise
-            self._refusal = error
-
-    def _accept(self, points: ArrayLike, keywords: dict[str, Any]) -> None:
+        keywords: dict[str, Any] = dict(options)
         normals, faces = keywords.pop("normals", None), keywords.pop("faces", None)
         self.options = parse_options(keywords)
         self._progress_bar = self.options.progress_bar
         self.points = _checked_points(points)
+        if not len(self.points):
+            normals = faces = None
         self._normals = _checked_normals(normals, self.points.shape)
         self._faces = checked_faces(faces, self.points) if self.options.use_faces else None
         find_basis(self.options.kernel)
@@ -66,7 +51,7 @@ class SurfaceBase:
             find_estimator(self.options.normal_estimator)
             self._normals = None
         shape = np.shape(self.options.viewpoint)
-        if shape not in ((), self.points.shape[1:], self.points.shape):
+        if len(self.points) and shape not in ((), self.points.shape[1:], self.points.shape):
             raise SurfaceError(
                 f"viewpoint must have {self.points.shape[1]} coordinates, as the points do, or "
                 f"their whole shape, {self.points.shape}; it has shape {shape}."
@@ -85,10 +70,12 @@ class SurfaceBase:
 
     @lazy
     def _discretization(self) -> Discretization:
-        if self._refusal:
-            raise self._refusal
         if self._prepared is not None:
             return self._prepared
+        if not len(self.points):
+            raise SurfaceError(
+                "There are no points. Give an (n, 3) array, or a dataset with points."
+            )
         with progress(self._progress_bar):
             surface = discretize(self.points, self._normals, self._faces, self.options)
         warn_of_rounding(surface.cloud, self.points)
@@ -100,7 +87,8 @@ def _checked_points(points: ArrayLike) -> np.ndarray:
         raise SurfaceError("Surface takes an array, not a dataset: use mesh.sdcpse or mesh.points.")
     array = np.array(real_array(points, "points"), order="C")
     if not array.size:
-        raise NoPointsError("There are no points. Give an (n, 3) array, or a dataset with points.")
+        # It is refused on first use: `distribute` has a use for it.
+        array = array.reshape(0, 2 if array.shape == (0, 2) else 3)
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         hint = " Transpose it." if array.ndim == 2 and len(array) in (2, 3) else ""
         raise SurfaceError(

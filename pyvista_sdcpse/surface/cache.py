@@ -79,7 +79,7 @@ def _is_current(
     surface = entry.surface
     same_cells = len(cells) == len(entry.cells) and all(map(np.array_equal, cells, entry.cells))
     same_view = _same(surface.options.viewpoint, options.viewpoint)
-    return not surface._refusal and same_cells and same_view and _same(surface._normals, normals)
+    return same_cells and same_view and _same(surface._normals, normals)
 
 
 def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:

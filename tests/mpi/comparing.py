@@ -1,5 +1,6 @@
 """What the scripts that run under mpiexec share."""
 
+import os
 import traceback
 import warnings
 
@@ -29,8 +30,11 @@ def assert_same_field(share, vec, wanted, tolerance):
 
 
 def run(*checks):
+    """Run the checks, or those whose names contain the environment's ONLY."""
     warnings.simplefilter("error")
     for check in checks:
+        if os.environ.get("ONLY", "") not in check.__name__:
+            continue
         start = MPI.Wtime()
         try:
             check()

@@ -22,6 +22,9 @@ import pyvista_sdcpse as sd
 from pyvista_sdcpse import petsc
 from pyvista_sdcpse.surface.operators import Operators
 
+# Else rank 0 would prepare the clouds that are not plainly clean.
+BY_EACH_RANK = {"smoothing": None}
+
 
 def operators_match_the_serial_ones_with_a_thin_halo():
     for points in shapes.torus(12_000)[0], shapes.hemisphere(12_000)[0]:
@@ -52,6 +55,7 @@ def rows_match_on_uneven_clouds_and_with_options():
     ]:
         # Whether a sparse point counts as isolated is not the matter here.
         with warnings.catch_warnings(action="ignore", category=sd.SurfaceWarning):
+            options |= BY_EACH_RANK
             share, serial = from_root(points, **options), sd.Surface(points, **options)
             assert_same_rows(share.laplace_beltrami(), serial.laplace_beltrami())
 
@@ -59,7 +63,7 @@ def rows_match_on_uneven_clouds_and_with_options():
 def a_halos_false_rim_changes_no_row_at_a_jump_in_density():
     fine, coarse = shapes.random_sphere(40_000), shapes.random_sphere(3000, seed=1)
     points = np.vstack([fine[fine @ [1, 1, 0] > 0.8], coarse[coarse @ [1, 1, 0] < 0.8]])
-    share, serial = from_root(points), sd.Surface(points)
+    share, serial = from_root(points, **BY_EACH_RANK), sd.Surface(points)
     for boundary in "no-flux", "free":
         assert_same_rows(share.laplace_beltrami(boundary), serial.laplace_beltrami(boundary))
 
@@ -95,7 +99,7 @@ def implicit_steps_pass_over_unusable_points():
 def a_halo_that_starts_empty_grows_to_what_the_rows_need():
     points = shapes.hemisphere(6000)[0]
     with patch("pyvista_sdcpse.mpi.halo.Halo.guess"):
-        share = from_root(points)
+        share = from_root(points, **BY_EACH_RANK)
     assert_same_rows(share.laplace_beltrami(), sd.Surface(points).laplace_beltrami())
 
 
@@ -130,7 +134,7 @@ def any_pieces_with_repeats_and_nan_act_as_one_cloud(cuts, seed):
     points = np.random.default_rng(seed).permutation(np.vstack([clean, *extra]))
     piece = np.split(points, sorted(cuts)[: WORLD.size - 1])[WORLD.rank]
     with pytest.warns(sd.SurfaceWarning, match=f"^6 of {len(points)} points are unusable") as seen:
-        share = sd.Surface(piece).distribute(WORLD, pieces=True)
+        share = sd.Surface(piece, **BY_EACH_RANK).distribute(WORLD, pieces=True)
     assert len(seen) == 1
     with pytest.warns(sd.SurfaceWarning, match="^6 of"):
         assert_same_rows(share.laplace_beltrami(), sd.Surface(points).laplace_beltrami())
@@ -147,15 +151,11 @@ def supplied_normals_travel_with_their_pieces():
     assert_same_rows(share.gradient(), sd.Surface(points[used], normals=normals[used]).gradient())
 
 
-def smoothing_is_shared_by_the_ranks():
-    exact = shapes.fibonacci_sphere(6000)
+def a_smoothing_length_gives_the_serial_rows():
+    exact = shapes.fibonacci_sphere(3000)
     points = exact + np.random.default_rng(0).normal(0, 0.004, exact.shape)
-    share = from_root(points, smoothing="auto")
-    found = WORLD.bcast(share.gather(share.laplace_beltrami() @ share.scatter(exact[:, 2])))
-    wanted = sd.Surface(points, smoothing="auto").laplace_beltrami() @ exact[:, 2]
-    assert shapes.relative_rms(found, -2 * exact[:, 2]) < 1.2 * shapes.relative_rms(
-        wanted, -2 * exact[:, 2]
-    )
+    share, serial = from_root(points, smoothing=0.3), sd.Surface(points, smoothing=0.3)
+    assert_same_rows(share.laplace_beltrami(), serial.laplace_beltrami())
 
 
 def an_error_on_one_rank_is_raised_on_all():
@@ -164,7 +164,7 @@ def an_error_on_one_rank_is_raised_on_all():
     share, cloud = from_root(points), pv.PolyData(piece)
     laplacian = share.laplace_beltrami()
     calls = {
-        "must have shape": lambda: sd.Surface(piece.T if LAST else piece).distribute(pieces=True),
+        "must have shape": lambda: sd.distribute(piece.T if LAST else piece, pieces=True),
         "order must be": lambda: cloud.sdcpse.distribute(order=9 if LAST else 2),
         "no point array": lambda: cloud.sdcpse.distribute(normals="n" if LAST else None),
         "pieces must be": lambda: cloud.sdcpse.distribute(pieces="no" if LAST else False),
@@ -235,7 +235,7 @@ run(
     operators_combine_and_save,
     any_pieces_with_repeats_and_nan_act_as_one_cloud,
     supplied_normals_travel_with_their_pieces,
-    smoothing_is_shared_by_the_ranks,
+    a_smoothing_length_gives_the_serial_rows,
     an_error_on_one_rank_is_raised_on_all,
     a_plugin_that_fails_on_one_rank_stops_all,
     running_out_of_memory_in_one_ranks_build_stops_all,

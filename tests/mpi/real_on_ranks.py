@@ -15,9 +15,9 @@ import pyvista_sdcpse as sd
 DATA = Path(sys.argv[1])
 
 
-def rows_match_on_creases_and_thin_walls():
+def rows_match_on_creases_thin_walls_and_noise():
     warnings.simplefilter("ignore", sd.SurfaceWarning)
-    for name in "spot.obj", "rocker-arm.obj":
+    for name in "spot.obj", "rocker-arm.obj", "terrain-utm.pcd":
         points = sd.read(DATA / name).points
         share = sd.Surface(np.array_split(points, WORLD.size)[WORLD.rank]).distribute(pieces=True)
         serial = sd.Surface(points)
@@ -28,7 +28,7 @@ def rows_match_on_creases_and_thin_walls():
 def heat_flow_is_stable_on_noisy_terrain():
     warnings.simplefilter("ignore", sd.SurfaceWarning)
     points = sd.read(DATA / "terrain-utm.pcd").points
-    matrix = from_root(points).laplace_beltrami().to_scipy()
+    matrix = from_root(points, smoothing=None).laplace_beltrami().to_scipy()
     if ROOT:
         assert (abs(matrix.sum(axis=1)) <= 1e-12 * abs(matrix).sum(axis=1)).all()
         step = 10 / np.median(-matrix.diagonal())
@@ -41,7 +41,7 @@ def heat_flow_is_stable_on_noisy_terrain():
         assert field.std() < 0.1
 
 
-def heat_flows_alike_on_noisy_terrain():
+def heat_flows_alike_on_unsmoothed_terrain():
     warnings.simplefilter("ignore", sd.SurfaceWarning)
     points = sd.read(DATA / "terrain-utm.pcd").points
     found = from_root(points, smoothing=None).laplace_beltrami().to_scipy()
@@ -55,7 +55,7 @@ def heat_flows_alike_on_noisy_terrain():
 
 
 run(
-    rows_match_on_creases_and_thin_walls,
+    rows_match_on_creases_thin_walls_and_noise,
     heat_flow_is_stable_on_noisy_terrain,
-    heat_flows_alike_on_noisy_terrain,
+    heat_flows_alike_on_unsmoothed_terrain,
 )

@@ -1,0 +1,205 @@
+"""One rank's points, and the way between them and the input's order."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from ..compiled.threads import progress
+from ..discretization import Discretization
+from ..errors import EmptyRowsWarning, SurfaceError
+from ..operator import Operator
+from ..options import real_array
+from ..petsc.arrays import parallel_vec, to_array
+from ..petsc.library import load_petsc
+from ..report import describe_smoothing
+from ..solvers.domain import Domain
+from ..solvers.linear import check_backend
+from .domain import HaloGrewError, ShareDomain
+from .layout import interleaved
+from .messages import caught_warnings, warn_everywhere
+from .neighborhood import Neighborhood
+from .operator import DistributedOperator, empty_points
+from .ranks import agree, at_most, collect, fair_threads, fetch, together
+from .sides import with_common_sides
+
+_Result = TypeVar("_Result")
+
+
+class ShareBase:
+    """What a share does that a `Surface` does not. All methods are collective."""
+
+    def __init__(
+        self,
+        neighborhood: Neighborhood,
+        given: int,
+        point_array: Callable[[str], np.ndarray] | None,
+    ) -> None:
+        self._neighborhood, self._part = neighborhood, neighborhood.part
+        self.comm, self.indices = neighborhood.comm, self._part.indices
+        columns = self._part.columns()
+        self.points = columns.get("given", columns["points"])
+        self.points.flags.writeable = self.indices.flags.writeable = False
+        self._n, self._given, self._point_array = int(self._part.starts[-1]), given, point_array
+        self._progress_bar = neighborhood.options.progress_bar
+        self._threads = fair_threads(self.comm)
+        self._operators: dict[str, DistributedOperator] = {}
+        self._kept: dict[Callable[..., Any], tuple[int, Any]] = {}
+
+    def __repr__(self) -> str:
+        return f"<Share of {len(self.points)} of {self._n} points on rank {self.comm.rank}>"
+
+    def field(self, field: ArrayLike | str | None = None) -> np.ndarray:
+        """The (k, ...) values at this rank's `points`, from a field in the input's order.
+
+        Parameters
+        ----------
+        field : (n, ...) array, or a point array's name
+            The whole field on rank 0, where the other ranks' is ignored; or, after `pieces=True`,
+            each rank's values at the points that it gave.
+        """
+        comm, values = self.comm, np.empty(0)
+        with together(comm):
+            offered = comm.rank == 0 and not isinstance(field, str)
+            if field is not None and (self._given or offered):
+                values = self._as_array(field)
+        shapes, given = comm.allgather(values.shape), comm.allgather(self._given)
+        if shapes[0][0] == self._n:
+            given = [self._n] + [0] * (comm.size - 1)
+        more = next(shape[1:] for shape, count in zip(shapes, given, strict=True) if count)
+        for rank, (shape, count) in enumerate(zip(shapes, given, strict=True)):
+            if (count and shape != (count, *more)) or 0 in more:
+                raise SurfaceError(
+                    f"The field on rank {rank} has shape {shape}, but that rank gave {count} "
+                    "points. Give one entry for each, with the same trailing axes on all ranks."
+                )
+        return fetch(comm, values if given[comm.rank] else np.empty((0, *more)), self.indices)
+
+    def scatter(self, field: ArrayLike | str | None = None) -> Any:
+        """`field` as a new parallel `PETSc.Vec`, with any trailing axes interleaved."""
+        return parallel_vec(self.field(field).ravel(), self.comm)
+
+    def gather(self, vec: Any) -> np.ndarray | None:
+        """The whole field in the input's order on rank 0, and None elsewhere.
+
+        Parameters
+        ----------
+        vec : PETSc.Vec or (k, ...) array
+            A vector with c entries for each point gives an (n, c) array, or (n,) if c is 1.
+        """
+        with together(self.comm):
+            values = self._own_values(vec)
+        agree(self.comm, values.shape[1:], "The shape of each point's entries")
+        values, indices = collect(self.comm, values), collect(self.comm, self.indices)
+        if self.comm.rank:
+            return None
+        result = np.empty_like(values)
+        result[indices] = values
+        return result
+
+    def _own_values(self, vec: Any) -> np.ndarray:
+        own = len(self.points)
+        if isinstance(vec, load_petsc().Vec):
+            count = vec.getSize() // self._n
+            if count and vec.getSizes() == (count * own, count * self._n):
+                return to_array(vec).reshape((own, count) if count > 1 else own)
+        elif np.shape(vec)[:1] == (own,):
+            return real_array(vec, "The field")
+        raise SurfaceError(
+            "gather takes an array in the order of share.points, or a PETSc.Vec that is laid out "
+            f"as those from scatter are, with entries for {own} of {self._n} points on this rank."
+        )
+
+    def _as_array(self, field: ArrayLike | str) -> np.ndarray:
+        if isinstance(field, str):
+            if self._point_array is None:
+                raise SurfaceError("Only mesh.sdcpse knows point arrays by name: give an array.")
+            field = self._point_array(field)
+        return np.atleast_1d(real_array(field, "field"))
+
+    def _collectively(self, name: str, call: Callable[[], _Result]) -> _Result:
+        """Run a method on all ranks, anew if the halo grows, and share its warnings."""
+        agree(self.comm, name, "The call")
+        while True:
+            try:
+                with (
+                    at_most(self._threads),
+                    progress(self._progress_bar),
+                    caught_warnings() as caught,
+                ):
+                    result = call()
+            except HaloGrewError:
+                continue
+            warn_everywhere(self.comm, caught, counted=EmptyRowsWarning)
+            return result
+
+    def _keep(self, make: Callable[[Neighborhood], _Result]) -> _Result:
+        """What `make` returned, until any rank's halo grows."""
+        version = self._neighborhood.version
+        if make not in self._kept or self._kept[make][0] != version:
+            self._kept[make] = version, make(self._neighborhood)
+        return self._kept[make][1]
+
+    @property
+    def _smoothing(self) -> str:
+        """In a line, what was done about noise."""
+        findings, cloud = self._neighborhood.findings, self._neighborhood.surface.cloud
+        return findings.smoothing if findings else describe_smoothing(cloud)
+
+    @property
+    def _domain(self) -> Domain:
+        return self._keep(ShareDomain)
+
+    def _backend(self, backend: str) -> str:
+        """Only PETSc's solvers run on several ranks."""
+        with together(self.comm):
+            check_backend(backend)
+        return "petsc"
+
+    def _by_point(
+        self, name: str, find: Callable[[Discretization], np.ndarray], sided: bool = False
+    ) -> np.ndarray:
+        """The own entries of an array by local point. It is `sided` if the normals' signs count."""
+        neighborhood = self._neighborhood
+
+        def call() -> np.ndarray:
+            surface = self._keep(with_common_sides) if sided else neighborhood.surface
+            with together(self.comm):
+                values = find(surface)[: len(self.points)]
+            if neighborhood.grow():
+                raise HaloGrewError
+            lost = np.isnan(values).any(axis=tuple(range(1, values.ndim)))
+            signed = ~surface.indexing.expand(surface.cloud.one_sided, True)[: len(values)]
+            neighborhood.report_failures(lost & signed)
+            return values.copy()
+
+        return self._collectively(name, call)
+
+    def _operator(
+        self,
+        name: str,
+        build: Callable[[Discretization], Operator],
+        components: tuple[int, int] = (1, 1),
+    ) -> DistributedOperator:
+        neighborhood, (results, arguments) = self._neighborhood, components
+
+        def call() -> DistributedOperator:
+            if name not in self._operators:
+                with together(self.comm):
+                    matrix = build(neighborhood.surface)._matrix
+                    starts = matrix.indptr[: results * len(self.points) + 1]
+                    columns = matrix.indices[: starts[-1]]
+                    others = columns[columns >= arguments * len(self.points)] // arguments
+                if neighborhood.grow(others):
+                    raise HaloGrewError
+                shape = results * len(self.points), arguments * self._n
+                numbers = interleaved(neighborhood.numbers, arguments)
+                numbers = numbers.astype(np.int32 if shape[1] < 2**31 else np.int64)
+                rows = csr_array((matrix.data[: starts[-1]], numbers.take(columns), starts), shape)
+                neighborhood.report_failures(empty_points(rows, results) & neighborhood.usable)
+                self._operators[name] = DistributedOperator(self.comm, self._part, rows, components)
+            return self._operators[name]
+
+        return self._collectively(name, call)

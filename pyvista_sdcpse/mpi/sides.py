@@ -1,0 +1,126 @@
+"""Which side is out, on a surface that no rank holds whole.
+
+Each rank has oriented its own pieces by itself. They are first turned to agree where they overlap.
+A piece that spans ranks then gets its side by the serial rules, from a sample of its points.
+"""
+
+import numpy as np
+
+from ..discretization import Discretization
+from ..geometry.estimators import in_space
+from ..geometry.orientation import outward_signs
+from ..mesh.orientation import MAJORITY, OPEN
+from .neighborhood import Neighborhood
+from .ranks import fetch, join, starts_of
+
+_SAMPLE = 20_000  # points of a piece, from which its side is decided
+_PARALLEL = 0.9  # the cosine above which two ranks have the same normal, up to its sign
+# Two pieces are one-sided together if at least this share of their overlap is for each sign.
+_TWISTED = 0.1
+
+
+def with_common_sides(neighborhood: Neighborhood) -> Discretization:
+    """The local surface, with its normals on the side of the whole one's. Collective."""
+    comm, surface, own = neighborhood.comm, neighborhood.surface, neighborhood.own
+    if neighborhood.findings:
+        return surface
+    indexing, pieces = surface.indexing, surface.cloud.supports.sheets.pieces
+    starts = starts_of(comm, int(pieces.max(initial=-1)) + 1)
+    pieces = pieces + starts[comm.rank]
+    labels = indexing.expand(pieces, -1)
+    normals = indexing.expand(surface.cloud.normals)
+    wholes, turns, twisted = _join_pieces(neighborhood, labels, normals, int(starts[-1]))
+
+    rows = np.flatnonzero(labels[:own] >= 0)
+    whole, signs = wholes[labels[rows]], np.ones(own)
+    signs[rows] = turns[labels[rows]]
+    sizes = comm.allreduce(np.bincount(whole, minlength=len(wholes)))
+    # A piece of one rank keeps that rank's verdict.
+    doubtful = (np.bincount(wholes) > 1)[whole]
+    chance = np.random.default_rng(comm.rank).random(len(rows))
+    picked = doubtful & (chance * sizes[whole] < _SAMPLE)
+    is_open = np.bincount(whole, indexing.expand(surface.rim, False)[rows], len(wholes)) > 0
+    is_open = comm.allreduce(is_open, np.logical_or)
+    sample = _describe(neighborhood, rows[picked], normals[:own] * signs[:, None])
+    parts = comm.allgather(sample | {"piece": whole[picked]})
+    sample = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    verdicts = np.ones(len(wholes))
+    if len(sample["piece"]):
+        decided, sample["piece"] = np.unique(sample["piece"], return_inverse=True)
+        verdicts[decided] = _choose_sides(neighborhood, sample, is_open[decided])
+    return neighborhood.turned((turns * verdicts[wholes])[pieces], twisted[pieces])
+
+
+def _join_pieces(
+    neighborhood: Neighborhood, labels: np.ndarray, normals: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each rank's piece: the whole that it is part of, its sign in that, and if it has none."""
+    comm, surface, own = neighborhood.comm, neighborhood.surface, neighborhood.own
+    rows = neighborhood.bordering()
+    table = np.column_stack([labels[:own], normals[:own]])
+    theirs = fetch(comm, table, neighborhood.numbers[rows])
+    cosines = np.einsum("md,md->m", theirs[:, 1:], normals[rows])
+    sure = np.abs(cosines) > _PARALLEL
+    pairs = np.column_stack([labels[rows], theirs[:, 0].astype(np.int64)])[sure]
+    pairs, pair = np.unique(pairs, axis=0, return_inverse=True)
+    # At a crease or in noise, a normal's sign is less sure.
+    weights = np.where(surface.indexing.expand(surface.rough, True)[rows[sure]], 1e-3, 1.0)
+    alike, opposed = (
+        np.bincount(pair.ravel(), weights * (sign * cosines[sure] > 0), len(pairs))
+        for sign in (1, -1)
+    )
+    least = np.maximum(_TWISTED * (alike + opposed), 1.0)
+    # A piece p is two nodes, 2p and 2p + 1: as it is, and turned over.
+    links = [
+        2 * pairs[(votes > against) | (votes > least)] + ends
+        for votes, against, both in ((alike, opposed, (0, 0)), (opposed, alike, (0, 1)))
+        for ends in (np.array(both), 1 - np.array(both))
+    ]
+    nodes = join(2 * count, np.vstack(comm.allgather(np.vstack(links))))[1].reshape(-1, 2)
+    wholes = np.unique(nodes.min(axis=1), return_inverse=True)[1]
+    return wholes, np.where(nodes[:, 0] > nodes[:, 1], -1.0, 1.0), nodes[:, 0] == nodes[:, 1]
+
+
+def _describe(
+    neighborhood: Neighborhood, rows: np.ndarray, normals: np.ndarray
+) -> dict[str, np.ndarray]:
+    """All that bears on the side, at some own points. Votes are -1, 0 or 1."""
+    local, surface, faces = neighborhood.local, neighborhood.surface, neighborhood.faces
+    points, normals = in_space(local["points"]), normals[rows]
+    supplied, wound = np.zeros((2, len(rows), 3))
+    # Stale normals on bare points have no say.
+    if "normals" in local and (faces or surface.cloud.estimated < surface.indexing.m):
+        supplied = np.nan_to_num(in_space(local["normals"][rows]))
+    if faces and faces.has_side:
+        triangles = faces.triangles[np.isin(faces.triangles, rows).any(axis=1)]
+        a, b, c = points[triangles.T]
+        sums = np.zeros(points.shape)
+        np.add.at(sums, triangles.T, np.nan_to_num(np.cross(b - a, c - a)))
+        wound = sums[rows]
+    return {
+        "points": points[rows],
+        "normals": normals,
+        "areas": surface.spacing[surface.indexing.index[rows]] ** (surface.dim - 1),
+        "supplied": np.sign(np.einsum("md,md->m", supplied, normals)),
+        "wound": np.sign(np.einsum("md,md->m", wound, normals)),
+    }
+
+
+def _choose_sides(
+    neighborhood: Neighborhood, sample: dict[str, np.ndarray], is_open: np.ndarray
+) -> np.ndarray:
+    """One sign for each piece of the sample."""
+    points, normals, areas, pieces = (sample[k] for k in ("points", "normals", "areas", "piece"))
+
+    def mean(values: np.ndarray, weights: np.ndarray = areas) -> np.ndarray:
+        return np.bincount(pieces, weights * values) / (np.bincount(pieces, weights) + 1e-300)
+
+    signs = outward_signs(points, normals, areas, pieces, neighborhood.part.dim)[0]
+    clear = 2 * MAJORITY - 1
+    if neighborhood.faces:
+        facing, wound = np.array([mean(axis) for axis in normals.T]), mean(sample["wound"])
+        upward = np.copysign(1.0, np.array([1e-6, 1e-3, 1.0]) @ facing)
+        signs = np.where(is_open & (np.linalg.norm(facing, axis=0) > OPEN), upward, signs)
+        signs = np.where(is_open & (np.abs(wound) > clear), np.sign(wound), signs)
+    lean = mean(sample["supplied"], np.abs(sample["supplied"]))
+    return np.where(lean * signs < -clear, -signs, signs)

@@ -1,0 +1,124 @@
+"""From the input of one rank, or of each, to every rank's neighbourhood."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.threads import progress
+from ..errors import SurfaceError
+from ..mesh.faces import Faces
+from ..neighbors.supports import usual_count
+from ..options import Options
+from .faces import SharedFaces
+from .halo import Halo
+from .messages import caught_warnings, warn_everywhere
+from .neighborhood import Neighborhood
+from .partition import Columns, partition
+from .ranks import agree, at_most, collect, communicator, fair_threads, starts_of, together
+from .whole import is_plainly_clean, prepare_whole
+
+# The first halo, in radii of a support. Deeper costs time on every cloud;
+# shallower costs a rebuild where a boundary or a crease crosses a cut.
+_FIRST_DEPTH = {2: 16.0, 3: 7.0}
+
+
+class Given(NamedTuple):
+    """What one rank gave. It may have no points."""
+
+    points: np.ndarray
+    normals: np.ndarray | None
+    faces: Faces | None
+    options: Options
+
+
+def spread(read: Callable[[], Given], comm: Any, pieces: bool) -> tuple[Neighborhood, int]:
+    """This rank's neighbourhood, and how many points it gave. Collective."""
+    comm = communicator(comm)
+    with together(comm):
+        if not isinstance(pieces, bool | np.bool_):
+            raise SurfaceError(f"pieces must be True or False, not {pieces!r}.")
+        points, normals, faces, options = read()
+    agree(comm, bool(pieces), "pieces")
+    if comm.rank and not pieces:
+        points, normals, faces = points[:0], None, None
+    if not comm.allreduce(len(points)):
+        where = "any rank" if pieces else "rank 0. For the other ranks' clouds, pass pieces=True"
+        raise SurfaceError(f"There are no points on {where}.")
+    options = replace(options, progress_bar=options.progress_bar and comm.rank == 0)
+    with progress(options.progress_bar):
+        return _neighborhood(comm, Given(points, normals, faces, options)), len(points)
+
+
+def _neighborhood(comm: Any, given: Given) -> Neighborhood:
+    """Each rank prepares its own points if it can. Else rank 0 prepares them all."""
+    options = replace(given.options, viewpoint=None)
+    for name, value in vars(replace(options, progress_bar=False)).items():
+        agree(comm, value, f"The option {name}")
+    columns, viewpoint = _joinable(comm, given)
+    faces, as_given = _joinable_faces(comm, given.faces), replace(options, smoothing=None)
+    if options.smoothing in (None, 0, "auto") and not (viewpoint or "viewpoint" in columns):
+        with at_most(fair_threads(comm)):
+            halo = _first_halo(comm, columns, options)
+            if not options.smoothing or is_plainly_clean(comm, halo.points(), len(halo.part.rows)):
+                return Neighborhood(halo, as_given, SharedFaces.of(halo, faces) if faces else None)
+            del halo
+
+    if faces:
+        first = starts_of(comm, len(columns["points"]))[comm.rank]
+        faces = replace(faces, triangles=collect(comm, (faces.triangles + first).astype(np.int32)))
+    columns = {name: collect(comm, values) for name, values in columns.items()}
+    findings = None
+    with caught_warnings() as caught, together(comm):
+        if comm.rank == 0:
+            options = replace(options, viewpoint=viewpoint)
+            columns, faces, findings = prepare_whole(columns, faces, options)
+    warn_everywhere(comm, caught, whole=True)
+    findings, none = comm.bcast((findings, {name: rows[:0] for name, rows in columns.items()}))
+    with at_most(fair_threads(comm)):
+        halo = _first_halo(comm, none if comm.rank else columns, options)
+        del columns
+        return Neighborhood(
+            halo, as_given, SharedFaces.of(halo, faces) if faces else None, findings
+        )
+
+
+def _joinable(comm: Any, given: Given) -> tuple[Columns, tuple[float, ...] | None]:
+    """Arrays by point, of the same names on all ranks; and the viewpoint, if one serves all."""
+    points, normals, _, options = given
+    viewpoint = "by point" if np.ndim(options.viewpoint) == 2 else options.viewpoint
+    own = (points.shape[1], normals is not None, viewpoint) if len(points) else None
+    dims, with_normals, viewpoints = map(set, zip(*filter(None, comm.allgather(own)), strict=True))
+    if len(dims) > 1:
+        raise SurfaceError("Some pieces have (n, 2) points and others (n, 3). Give one kind.")
+    columns = {"points": points if own else np.empty((0, dims.pop()))}
+    shape = columns["points"].shape
+    if any(with_normals):
+        # A piece without normals gets zeros, which are estimated.
+        columns["normals"] = normals if own and normals is not None else np.zeros(shape)
+    if len(viewpoints) == 1 and "by point" not in viewpoints:
+        return columns, viewpoints.pop()
+    known = options.viewpoint if own and viewpoint else np.nan
+    return columns | {"viewpoint": np.broadcast_to(known, shape)}, None
+
+
+def _joinable_faces(comm: Any, faces: Faces | None) -> Faces | None:
+    """This rank's triangles, with the meaning that all have in common; None if none has any."""
+    none = np.empty((0, 3), np.int32)
+    kinds = list(filter(None, comm.allgather(faces and replace(faces, triangles=none))))
+    of_volume = any(kind.of_volume for kind in kinds)
+    if of_volume and len(kinds) > 1:
+        raise SurfaceError(
+            "The pieces are volumes, and the walls between them would count as surface. Give the "
+            "volume whole on rank 0, or give pieces of its surface."
+        )
+    has_side = all(kind.has_side for kind in kinds)
+    return Faces(faces.triangles if faces else none, of_volume, has_side) if kinds else None
+
+
+def _first_halo(comm: Any, columns: Columns, options: Options) -> Halo:
+    halo, dim = Halo(comm, partition(comm, columns)), columns["points"].shape[1]
+    count = options.neighbors or usual_count(dim, options.order + 1)
+    halo.guess(_FIRST_DEPTH[dim], max(count, usual_count(dim, 3)))
+    return halo

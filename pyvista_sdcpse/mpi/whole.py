@@ -1,0 +1,165 @@
+"""Surfaces that have to be prepared whole, and the parts of them that the ranks then work on.
+
+Noise is measured and smoothed from the coarsest scale down, and a viewpoint needs to know what
+hides what. So one rank prepares such a surface, exactly as a serial run does. What it found travels
+with each point, and every rank builds its own rows from that.
+"""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..compiled.components import linked_parts
+from ..discretization import cloud_of, prepare_input
+from ..geometry.estimators import in_space
+from ..geometry.indexing import Indexing
+from ..geometry.precision import warn_of_rounding
+from ..geometry.prepare import Cloud
+from ..geometry.scatter import CLEAN_SHARE, clean_share, probe_rows
+from ..geometry.survey import SURVEY_COUNT
+from ..mesh.faces import Faces
+from ..mesh.halfedges import adjacency
+from ..mesh.prepare import MeshCloud
+from ..mesh.repair import linked
+from ..neighbors.along_edges import EdgeSupports, Graph
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.supports import Supports, usual_count
+from ..neighbors.tree import build_tree
+from ..neighbors.walk import Sheets
+from ..options import Options
+from ..report import describe_smoothing
+from .partition import Columns
+from .ranks import together
+
+
+class Findings(NamedTuple):
+    """What is known of a prepared cloud as a whole."""
+
+    estimated: int
+    noise: float | None
+    smoothing: str  # what was done, in words
+
+
+def is_plainly_clean(comm: Any, points: np.ndarray, own: int) -> bool:
+    """The serial quick look, at each rank's `own` points among its local ones. Collective."""
+    share = weight = 0.0
+    with together(comm):
+        finite, dim = np.isfinite(points).all(axis=1), points.shape[1]
+        if weight := finite[:own].sum():
+            points = in_space(points if finite.all() else points[finite])
+            share = _clean_share(points, weight, dim)
+    clean, total = comm.allreduce(np.array([share * weight, weight]))
+    return bool(clean >= CLEAN_SHARE * total)
+
+
+def _clean_share(points: np.ndarray, own: int, dim: int, distinct: bool = False) -> float:
+    if own <= SURVEY_COUNT[dim]:
+        return 0.0
+    tree, order = build_tree(points)
+    rows = np.flatnonzero(order < own)
+    near = nearest_neighbors(tree, SURVEY_COUNT[dim], rows[probe_rows(len(rows))])[0]
+    if distinct or (tree.points[near[:, 0]] != tree.points[near[:, 1]]).any(axis=1).all():
+        return clean_share(tree.points, near, dim)
+    # No grid is level in this direction, so only repeats are.
+    kept = np.sort(np.unique((points - points[0]) @ np.sqrt([1, 2, 3]), return_index=True)[1])
+    return _clean_share(points[kept], int(np.searchsorted(kept, own)), dim, distinct=True)
+
+
+def prepare_whole(
+    given: Columns, faces: Faces | None, options: Options
+) -> tuple[Columns, Faces | None, Findings]:
+    """What a serial preparation finds at each input point, and the faces that it keeps.
+
+    An unusable point's place is NaN.
+    """
+    if "viewpoint" in given:
+        options = replace(options, viewpoint=given["viewpoint"])
+    prepared = prepare_input(given["points"], given.get("normals"), faces, options)
+    cloud = cloud_of(prepared)
+    warn_of_rounding(cloud, given["points"])
+    columns = _columns(cloud)
+    if isinstance(prepared, MeshCloud):
+        columns |= {"rough": 1.0 * prepared.rough, "barrier": 1.0 * prepared.supports.graph.barrier}
+        faces = Faces(cloud.indexing.first[prepared.mesh.triangles])
+    found = {name: cloud.indexing.expand(values) for name, values in columns.items()}
+    findings = Findings(cloud.estimated, cloud.noise, describe_smoothing(cloud))
+    return found | {"given": given["points"]}, faces, findings
+
+
+def _columns(cloud: Cloud) -> Columns:
+    supports, sheets = cloud.supports, cloud.supports.sheets
+    if not len(cloud.points):
+        sheets = Sheets(cloud.normals, *np.empty((3, 0)))
+    by_point = {
+        "number": np.arange(len(cloud.points)),
+        "separation": supports.separation,
+        "clearance": sheets.clearance,
+        "piece": sheets.pieces,
+        "facing": sheets.facing,
+        "scale": cloud.scale,
+        "exposed": cloud.exposed,
+        "one_sided": cloud.one_sided,
+        "length": np.zeros(len(cloud.points)) if cloud.lengths is None else cloud.lengths,
+    }
+    vectors = {"points": cloud.points[:, : cloud.dim], "normals": cloud.normals}
+    return vectors | {"guides": sheets.normals} | {k: 1.0 * v for k, v in by_point.items()}
+
+
+def part_of_whole(
+    local: Columns, faces: Faces | None, findings: Findings, options: Options
+) -> Cloud | MeshCloud:
+    """The surface of some of the points that `prepare_whole` returned."""
+    points, dim, numbers = local["points"], local["points"].shape[1], local["number"]
+    in_faces = np.isin(numbers, numbers[faces.triangles.ravel()]) if faces else True
+    usable = np.flatnonzero(np.isfinite(numbers) & in_faces)
+    if not len(usable):
+        return no_cloud(len(points), dim)
+    _, distinct, repeats = np.unique(numbers[usable], return_index=True, return_inverse=True)
+    tree, order = build_tree(in_space(points[usable[distinct]]))
+    index = np.full(len(points), -1, np.int32)
+    index[usable] = np.argsort(order)[repeats]
+    at = {name: values[usable[distinct[order]]] for name, values in local.items()}
+    sheets = Sheets(at["guides"], at["clearance"], at["piece"].astype(np.int32), at["facing"])
+    supports = Supports(tree, at["separation"], sheets)
+    if faces:
+        mesh = linked(tree.points, index[faces.triangles])
+        graph = Graph(*adjacency(mesh.triangles, mesh.mates, len(order)), at["barrier"] > 0)
+        supports = along_edges = EdgeSupports(tree, at["separation"], sheets, graph=graph)
+    neighbors, reach = supports.query(options.neighbors or usual_count(dim, options.order + 1))
+    if not faces:
+        # The cuts part a piece, and its parts must not be taken for islands that need a bridge.
+        supports = replace(supports, sheets=sheets._replace(pieces=_linked(neighbors)))
+    cloud = Cloud(
+        dim=dim,
+        indexing=Indexing(index, len(order)),
+        supports=supports,
+        normals=at["normals"],
+        neighbors=neighbors,
+        reach=reach,
+        scale=at["scale"],
+        exposed=at["exposed"] > 0,
+        one_sided=at["one_sided"] > 0,
+        dropped=Counter(),
+        estimated=findings.estimated,
+        noise=findings.noise,
+        lengths=at["length"],
+    )
+    return MeshCloud(cloud, mesh, along_edges, at["rough"] > 0, 0) if faces else cloud
+
+
+def _linked(neighbors: np.ndarray) -> np.ndarray:
+    count, width = neighbors.shape
+    ends = np.where(neighbors < 0, neighbors[:, :1], neighbors).ravel()
+    graph = np.ones(len(ends), bool), ends, np.arange(0, len(ends) + 1, width, dtype=ends.dtype)
+    return linked_parts(csr_array(graph, (count, count)))[1]
+
+
+def no_cloud(count: int, dim: int) -> Cloud:
+    """The cloud of so many points, of which none is usable."""
+    none, mask, tree = np.empty(0), np.empty(0, bool), build_tree(np.empty((0, 3)))[0]
+    neighbors = np.empty((0, SURVEY_COUNT[dim] + 1), np.int32)
+    geometry = Supports(tree, none), tree.points, neighbors, none, none, mask, mask
+    return Cloud(dim, Indexing(np.full(count, -1, np.int32), 0), *geometry, Counter())
