@@ -33,7 +33,7 @@ def check_outputs(arguments: Namespace) -> None:
     for target in (arguments.output, arguments.png):
         if source and target and source.exists() and target.exists() and source.samefile(target):
             raise SurfaceError(f"Cannot write {target}: it is the input. Choose another name.")
-    if source and arguments.output and arguments.output.suffix.lower() == PARALLEL:
+    if source and arguments.output and arguments.output.suffix.lower() in PARALLEL:
         number = source.stem.rpartition("_")[2]
         if (
             number.isdecimal()
@@ -64,7 +64,7 @@ def write_results(
             warn(f"The input already has an array {name!r}; the output keeps it as {kept!r}.")
         add_array(output, name, values.astype(np.uint8) if values.dtype == bool else values)
     output.GetPointData().SetActiveScalars(next(iter(results)))
-    if isinstance(surface, SharedSurface) and arguments.output.suffix.lower() == PARALLEL:
+    if isinstance(surface, SharedSurface) and arguments.output.suffix.lower() in PARALLEL:
         surface.write_pieces(output, arguments.output)
     else:
         write(output, arguments.output)

@@ -1,4 +1,4 @@
-"""VTK's parallel format: a `.vtp` file for each piece, and a `.pvtp` file that lists them."""
+"""VTK's parallel format: a file for each piece, and an index that lists them."""
 
 import tempfile
 from pathlib import Path
@@ -15,13 +15,13 @@ from ..atomic import atomic_path
 from ..vtk_files import save_dataset
 from .polydata import add_array
 
-PARALLEL = ".pvtp"
+PARALLEL = ".pvtu", ".pvtp"  # of the index
 _CELL_KINDS = "Verts", "Lines", "Polys", "Strips"  # in the order of the cell arrays
 
 
 def piece_path(index: Path, number: int) -> Path:
     """Where a piece goes: in a folder beside the index, of the same name."""
-    return index.with_suffix("") / f"{index.stem}_{number}.vtp"
+    return index.with_suffix("") / f"{index.stem}_{number}.{index.suffix[2:].lower()}"
 
 
 def cut_piece(cloud: pv.PolyData, owned: np.ndarray) -> pv.PolyData:
@@ -67,19 +67,25 @@ def write_piece(piece: pv.PolyData, index: Path, number: int) -> None:
     path = piece_path(index, number)
     path.parent.mkdir(exist_ok=True)
     with atomic_path(path) as scratch:
-        save_dataset(piece, scratch)
+        _save(piece, scratch)
+
+
+def _save(piece: pv.PolyData, file: Path) -> None:
+    save_dataset(piece.cast_to_unstructured_grid() if file.suffix == ".vtu" else piece, file)
 
 
 def write_index(cloud: pv.PolyData, index: Path, count: int) -> None:
     """List so many pieces of a cloud, once they are written."""
     # A piece of one point tells how VTK's writer names the arrays and their types.
     with tempfile.TemporaryDirectory() as folder:
-        save_dataset(cut_piece(cloud, np.arange(cloud.n_points) == 0), Path(folder) / "one.vtp")
-        sample = ElementTree.parse(Path(folder) / "one.vtp").getroot()
-    root = ElementTree.Element("VTKFile", type="PPolyData", version="0.1")
-    whole = ElementTree.SubElement(root, "PPolyData", GhostLevel="0")
+        file = Path(folder) / piece_path(index, 0).name
+        _save(cut_piece(cloud, np.arange(cloud.n_points) == 0), file)
+        sample = ElementTree.parse(file).getroot()
+    kind = sample.attrib["type"]
+    root = ElementTree.Element("VTKFile", type=f"P{kind}", version="0.1")
+    whole = ElementTree.SubElement(root, f"P{kind}", GhostLevel="0")
     for name in "PointData", "CellData", "Points":
-        (arrays,) = sample.findall(f"PolyData/Piece/{name}")
+        (arrays,) = sample.findall(f"{kind}/Piece/{name}")
         listed = ElementTree.SubElement(whole, f"P{name}", arrays.attrib)
         for array in arrays:
             kept = {k: v for k, v in array.items() if not k.startswith(("format", "Range"))}

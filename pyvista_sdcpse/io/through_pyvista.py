@@ -31,7 +31,7 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
     try:
         _check_ascii_ending(file)
         with vtk_errors_raised():
-            blocks = _blocks(pv.read(file))
+            blocks = _blocks(_read_index(file) if file.suffix.lower() == ".pvtp" else pv.read(file))
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # Readers, and their plugins, raise many unrelated types.
@@ -80,6 +80,16 @@ def _check_ascii_ending(file: Path) -> None:
             # After complete data the word is merely an unknown keyword.
             if "reading ascii" in str(error).lower():
                 raise
+
+
+def _read_index(file: Path) -> pv.PolyData:
+    """PyVista has no reader for the parallel form of PolyData."""
+    from vtkmodules.vtkIOXML import vtkXMLPPolyDataReader
+
+    reader = vtkXMLPPolyDataReader()
+    reader.SetFileName(str(file))
+    reader.Update()
+    return pv.wrap(reader.GetOutput())
 
 
 def _blocks(data: object) -> list[pv.DataSet]:

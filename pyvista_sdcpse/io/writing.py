@@ -39,7 +39,7 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
     file = Path(path).expanduser()
     check_output(file, cloud)
     extension = file.suffix.lower()
-    if extension == PARALLEL:
+    if extension in PARALLEL:
         write_piece(cut_piece(cloud, np.ones(cloud.n_points, bool)), file, 0)
         write_index(cloud, file, 1)
         return
@@ -67,7 +67,7 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
 def check_output(file: Path, cloud: pv.PolyData | None = None) -> None:
     """Raise now what writing `cloud` to `file` would raise after the work is done."""
     extension = file.suffix.lower()
-    known = [*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *_COMPOSITE, PARALLEL, *_SHAPE_ONLY]
+    known = [*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *_COMPOSITE, *PARALLEL, *_SHAPE_ONLY]
     if extension not in known:
         known += [entry.extension for entry in pv.registered_writers()]
     if extension not in known:

@@ -51,14 +51,14 @@ def test_the_command_line_writes_a_piece_from_each_rank(tmp_path):
     mesh.point_data["label"] = [f"p{i}" for i in range(mesh.n_points)]
     mesh.point_data["a<b"], mesh.cell_data["face"] = mesh.points[:, 2], np.arange(mesh.n_cells)
     sd.io.write(mesh, tmp_path / "ball.vtp")
-    flags = "--field", "a<b", "-t", "0.1", "-o", tmp_path / "out.pvtp"
+    flags = "--field", "a<b", "-t", "0.1", "-o", tmp_path / "out.pvtu"
     run = launch(2, "-m", "pyvista_sdcpse.cli", "diffuse", tmp_path / "ball.vtp", *flags)
     assert (run.returncode, run.stdout.count("Wrote")) == (0, 1), run.stderr
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["out_0.vtp", "out_1.vtp"]
-    found = pv.read(tmp_path / "out.pvtp")
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["out_0.vtu", "out_1.vtu"]
+    found = pv.read(tmp_path / "out.pvtu")
     places = found["vtkOriginalPointIds"]
     assert sorted(places[found["vtkGhostType"] == 0]) == list(range(mesh.n_points))
-    np.testing.assert_array_equal(places[found.regular_faces], mesh.regular_faces[found["face"]])
+    np.testing.assert_array_equal(places[found.cells_dict[5]], mesh.regular_faces[found["face"]])
     assert sorted(found["face"]) == list(range(mesh.n_cells))
     np.testing.assert_array_equal(found["label"], mesh["label"][places])
     np.testing.assert_allclose(found["diffused_a<b"], np.exp(-0.2) * found.points[:, 2], atol=1e-3)
@@ -70,11 +70,12 @@ def test_the_command_line_tells_an_error_once(tmp_path):
     assert (run.returncode, run.stderr.count("one line")) == (1, 1), run.stderr
 
 
-def test_one_process_writes_the_parallel_format_too(tmp_path):
+@pytest.mark.parametrize("name", ["cloud.pvtu", "cloud.pvtp"])
+def test_one_process_writes_the_parallel_formats_too(name, tmp_path):
     cloud = pv.PolyData(np.random.default_rng(0).random((9, 3)))
     cloud["height"] = cloud.points[:, 2]
-    sd.io.write(cloud, tmp_path / "cloud.pvtp")
-    np.testing.assert_array_equal(sd.read(tmp_path / "cloud.pvtp")["height"], cloud["height"])
+    sd.io.write(cloud, tmp_path / name)
+    np.testing.assert_array_equal(sd.read(tmp_path / name)["height"], cloud["height"])
 
 
 def test_an_empty_surface_is_refused_on_first_use_without_starting_mpi():
