@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_matrix
 
 from .errors import SurfaceError
+from .fluids.stokes import StokesFlow
 from .io.polydata import make_polydata
 from .moving.state import FlowError, FlowState
 from .operator import Operator
@@ -223,6 +224,41 @@ class SdcpseAccessor:
             neumann=self._condition(neumann),
             backend=backend,
             tolerance=tolerance,
+        )
+
+    @_as_on_surface
+    def solve_stokes(
+        self,
+        force: Field,
+        *,
+        viscosity: float = 1.0,
+        friction: float = 0.0,
+        backend: str = "scipy",
+        **options: Unpack[Keywords],
+    ) -> StokesFlow:
+        return self.surface(**options).solve_stokes(
+            self._field(force), viscosity=viscosity, friction=friction, backend=backend
+        )
+
+    @_as_on_surface
+    def navier_stokes(
+        self,
+        velocity: Field,
+        t: ArrayLike,
+        *,
+        viscosity: float,
+        friction: float = 0.0,
+        force: Field | OfTime | None = None,
+        backend: str = "scipy",
+        **options: Unpack[Keywords],
+    ) -> np.ndarray:
+        return self.surface(**options).navier_stokes(
+            self._field(velocity),
+            t,
+            viscosity=viscosity,
+            friction=friction,
+            force=self._field(force),
+            backend=backend,
         )
 
     @_as_on_surface

@@ -45,6 +45,8 @@ CALLS = {
     "interpolation": {"points": fibonacci_sphere(7)},
     "smooth": {"field": "z", "fwhm": 0.5},
     "heat_kernel_signature": {"times": [2.0], "modes": 4},
+    "solve_stokes": {"force": "spin", "friction": 1.0},
+    "navier_stokes": {"velocity": "spin", "t": 0.01, "viscosity": 0.1, "force": "spin"},
     "helmholtz": {"field": "spin"},
     "flow": {"velocity": "mean_curvature", "t": 0.01, "fields": "z"},
 }

@@ -11,6 +11,7 @@ import pyvista as pv
 
 import pyvista_sdcpse as sd
 from pyvista_sdcpse.cli.arguments import build_parser
+from pyvista_sdcpse.fluids.stokes import StokesFlow
 from pyvista_sdcpse.mpi.operator import DistributedOperator
 from pyvista_sdcpse.options import Keywords, Options
 from pyvista_sdcpse.pde.helmholtz import HelmholtzParts
@@ -19,7 +20,7 @@ from pyvista_sdcpse.surface.share import Share
 HERE = Path(__file__).parent
 MODULES = ["", ".io", ".petsc", ".picture", ".testing"]
 # Users get these from a method, and never make one.
-RESULTS = [type(pv.PolyData().sdcpse), Share, DistributedOperator, HelmholtzParts]
+RESULTS = [type(pv.PolyData().sdcpse), Share, DistributedOperator, HelmholtzParts, StokesFlow]
 OPERATORS = {f"__{name}__" for name in ("add", "sub", "mul", "rmul", "truediv", "neg", "matmul")}
 
 

@@ -12,11 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ..analysis.connection import tangent_part
+from ..analysis.plane_fit import fit_weights
 from ..compiled.jit import jit
 from ..compiled.threads import STRIP, map_chunks
 from ..discretization import Discretization
-from ..finite_volume.cells import tangent_frames
-from ..fitting.monomials import evaluate, exponents
 from ..geometry.estimators import in_space
 from ..mesh.triangles import step
 from ..solvers.domain import Domain
@@ -58,8 +57,11 @@ class Advection:
         self._untrusted = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.rim
         self.nbytes = 45 * self.pattern.nnz
 
-    def matrix(self, velocity: np.ndarray) -> sparse.csr_array:
-        """The (m, m) matrix of -v·grad u. The normal part of the (m, d) velocity is ignored."""
+    def matrix(self, velocity: np.ndarray, damping: float = 0.0) -> sparse.csr_array:
+        """The (m, m) matrix of -v·grad u. The normal part of the (m, d) velocity is ignored.
+
+        `damping` is the rate of a further pull towards the fit, which acts where nothing moves too.
+        """
         cloud, (starts, columns, _, _) = self._surface.cloud, self._rows
         velocity = np.ascontiguousarray(tangent_part(in_space(velocity), cloud.normals))
         weights, upwind = np.zeros(len(columns)), self._untrusted.copy()
@@ -72,6 +74,8 @@ class Advection:
             rows = np.searchsorted(starts, places, "right") - 1
             edges = rows, columns[places], self._cells[places]
             weights[places] = _upwind_weights(self._surface, velocity, *edges)
+        if damping:
+            weights += damping * self._rows.pull
         _balance(self._rows, weights)
         return sparse.csr_array((weights, columns.copy(), starts.copy()), self.pattern.shape)
 
@@ -123,20 +127,7 @@ def _balance(rows: _Rows, weights: np.ndarray) -> None:
 
 def _fit_weights(surface: Discretization, rows: slice) -> np.ndarray:
     """Neighbours' weights in a polynomial fit at each point."""
-    neighbors = surface.neighbors[rows]
-    offsets = surface.cloud.points[neighbors] - surface.cloud.points[rows, None]
-    offsets[neighbors < 0] = 0
-    distance = np.linalg.norm(offsets, axis=2)
-    radius = np.maximum(distance.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    flat = offsets @ tangent_frames(surface.cloud.normals[rows], surface.dim).swapaxes(1, 2)
-    window = np.exp(-((distance / radius) ** 2)) * (neighbors >= 0)
-    powers = exponents(surface.dim - 1, surface.order)
-    monomials = evaluate(flat / radius[..., None], powers).swapaxes(1, 2)
-    moments = (monomials * window[:, None]) @ monomials.transpose(0, 2, 1)
-    # The ridge serves supports that do not determine the polynomial, such as two scan lines.
-    identity = np.eye(monomials.shape[1])
-    coefficients = np.linalg.solve(moments + 1e-13 * identity, identity[0])
-    weights = window * np.einsum("pl,plk->pk", coefficients, monomials)
+    weights = fit_weights(surface.cloud, surface.neighbors[rows], surface.order, 1.0)[..., 0]
     weights[:, 0] = 0
     # A lopsided support's fit leans on the point itself, and must not pull less for that.
     weights /= np.maximum(np.abs(weights).sum(axis=1, keepdims=True), 1e-6)

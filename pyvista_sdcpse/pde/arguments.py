@@ -125,15 +125,17 @@ def changing_vectors(domain: Domain, function: Any, name: str) -> Callable[[floa
     return at
 
 
+def is_mostly_normal(domain: Domain, field: np.ndarray) -> bool:
+    """Whether an (m, d) field was hardly meant as tangent."""
+    normal = domain.layout.norm(np.vecdot(field, domain.own(domain.surface.normals)))
+    return normal > _MOSTLY_NORMAL * domain.layout.norm(field.ravel())
+
+
 def velocity(domain: Domain, values: Any) -> np.ndarray | Callable[[float], np.ndarray]:
     """The (m, d) velocity that carries fields, or a function of time that gives it."""
     changing = changing_vectors(domain, values, "velocity") if callable(values) else None
-    layout, field = (
-        domain.layout,
-        changing(0.0) if changing else vectors(domain, values, "velocity"),
-    )
-    normal = layout.norm(np.sum(field * domain.own(domain.surface.normals), axis=1))
-    if normal > _MOSTLY_NORMAL * layout.norm(field.ravel()):
+    field = changing(0.0) if changing else vectors(domain, values, "velocity")
+    if is_mostly_normal(domain, field):
         warn(
             "The velocity is mostly normal to the surface, and only its tangent part carries "
             "fields. To move the surface itself, use flow()."

@@ -2,6 +2,7 @@
 
 from .distribution import Distribution
 from .equations import Equations
+from .fluids import Fluids
 from .geometry import Geometry
 from .heat import Heat
 from .moving import Moving
@@ -9,7 +10,7 @@ from .paths import Paths
 from .vectors import Vectors
 
 
-class Surface(Geometry, Vectors, Equations, Heat, Paths, Moving, Distribution):
+class Surface(Geometry, Vectors, Equations, Fluids, Heat, Paths, Moving, Distribution):
     """A surface in 3D, or a curve in the plane, known by its points, and its faces if it has any.
 
     Each quantity is computed on first use and kept. Results are in the input's order. Repeated

@@ -1,0 +1,1 @@
+"""Incompressible flow within a surface, with the viscosity of a membrane."""

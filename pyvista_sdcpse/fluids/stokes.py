@@ -1,0 +1,47 @@
+"""Steady flow with no inertia."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import warn
+from ..solvers.domain import Domain
+from .saddle import SaddleSolver, Terms
+
+# A force drives a rigid motion if that takes this share of it. Coarse points leave about a third.
+_DRIVEN = 0.03
+
+
+class StokesFlow(NamedTuple):
+    """A tangent velocity of the points' shape, and a pressure of zero mean on each piece."""
+
+    velocity: np.ndarray
+    pressure: np.ndarray
+
+
+def solve_stokes(
+    domain: Domain, force: np.ndarray, viscosity: float, friction: float, backend: str
+) -> StokesFlow:
+    """Solve -2 viscosity P div E(u) + friction u + ∇p = force with div u = 0, for an (m, 3) force."""
+    solver, pieces = SaddleSolver(domain, backend), domain.pieces
+    membrane, size = solver.membrane, np.abs(force).max() or 1.0
+    load = membrane.frames.numbers(force / size)
+    # Rigid motions are held back, which makes the system regular, and then put right.
+    terms = Terms(viscosity, friction, rigid_drag=viscosity * solver.slowest)
+    with domain.progress("Solving") as progress:
+        velocity, pressure = solver.solve(terms, load, progress=progress)
+    rigid = membrane.rigid.part_of(velocity)
+    held = terms.rigid_drag * rigid
+    if friction:
+        velocity = velocity + held / friction
+    else:
+        velocity = velocity - rigid
+        squares = pieces.means(np.abs(np.column_stack([held, load])) ** 2).T
+        if (share := np.sqrt(np.max(squares[0] / (squares[1] + 1e-24)))) > _DRIVEN:
+            warn(
+                f"{min(share, 1):.0%} of the force drives a rigid turn, which nothing resists, so "
+                "there is no steady flow. That part was left out. Give a friction, or use "
+                "navier_stokes()."
+            )
+    pressure = pressure - pieces.means(pressure)[pieces.labels]
+    return StokesFlow(size * membrane.frames.vectors(velocity), size * pressure)

@@ -1,0 +1,132 @@
+"""The methods of `Surface` for incompressible flow within it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import SurfaceError, warn
+from ..fluids.navier_stokes import navier_stokes
+from ..fluids.stokes import StokesFlow, solve_stokes
+from ..pde import arguments
+from .base import with_progress
+from .equations import OfTime
+from .solving import Solving
+
+
+class Fluids(Solving):
+    """Stokes and Navier-Stokes flow, tangent to the surface and with no slip at its boundary."""
+
+    @with_progress
+    def solve_stokes(
+        self,
+        force: ArrayLike,
+        *,
+        viscosity: float = 1.0,
+        friction: float = 0.0,
+        backend: str = "scipy",
+    ) -> StokesFlow:
+        """Solve -2·viscosity·P div E(u) + friction·u + ∇p = force, with div u = 0.
+
+        E is the strain rate, and P takes the tangent part. With no friction, the turns that slide
+        a piece within itself are taken out, and a force that drives one gets a warning.
+
+        Parameters
+        ----------
+        force : (n, 3) or (3,) array
+            For each unit of area. Its normal part is ignored.
+        viscosity, friction : float
+            Not negative, and not both zero.
+        backend : {"scipy", "petsc"}
+
+        Returns
+        -------
+        velocity : (n, 3) array
+            Tangent, and zero on the boundary.
+        pressure : (n,) array
+            Of zero mean on each piece.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> twist = points[:, 2:] * np.cross([0, 0, 1], points)
+        >>> np.allclose(sd.Surface(points).solve_stokes(4 * twist).velocity, twist, atol=0.03)
+        True
+        """
+        backend, domain = self._backend(backend), self._domain
+        viscosity, friction = self._coefficients(viscosity, friction)
+        if not (viscosity or friction):
+            raise SurfaceError("viscosity and friction are both zero. Make one of them positive.")
+        load = self._tangent(force, "force")
+        if not len(load):
+            return StokesFlow(*map(domain.indexing.expand, (load, np.zeros(0))))
+        flow = solve_stokes(domain, load, viscosity, friction, backend)
+        return StokesFlow(*map(domain.indexing.expand, flow))
+
+    @with_progress
+    def navier_stokes(
+        self,
+        velocity: ArrayLike,
+        t: ArrayLike,
+        *,
+        viscosity: float,
+        friction: float = 0.0,
+        force: ArrayLike | OfTime | None = None,
+        backend: str = "scipy",
+    ) -> np.ndarray:
+        """Solve du/dt + P (u·∇)u = 2·viscosity·P div E(u) - friction·u - ∇p + force, div u = 0.
+
+        The density is 1. The steps choose their own length.
+
+        Parameters
+        ----------
+        velocity : (n, 3) or (3,) array
+            u at time 0. Only its tangent part that has no divergence counts.
+        t : float or sequence of float
+            Times, in any order.
+        viscosity, friction : float
+            Not negative.
+        force : (n, 3) or (3,) array, or a function of t that returns one, optional
+            Its normal part is ignored.
+        backend : {"scipy", "petsc"}
+
+        Returns
+        -------
+        numpy.ndarray
+            The (n, 3) velocity at time `t`; for a sequence of times, one for each.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> spin = np.cross([0, 0, 1], points)
+        >>> np.allclose(sd.Surface(points).navier_stokes(spin, 1.0, viscosity=1.0), spin, atol=0.02)
+        True
+        """
+        backend, domain = self._backend(backend), self._domain
+        viscosity, friction = self._coefficients(viscosity, friction)
+        times, rows = np.unique(arguments.times(t), return_inverse=True)
+        start, load = self._tangent(velocity, "velocity"), np.zeros((domain.indexing.m, 3))
+        if force is not None and not callable(force):
+            load = self._tangent(force, "force")
+        driving = arguments.changing_vectors(domain, force, "force") if callable(force) else load
+        states = np.empty((len(times), *start.shape))
+        if states.size:
+            states = navier_stokes(domain, start, times, viscosity, friction, driving, backend)
+        result = np.empty((rows.size, domain.indexing.n, 3))
+        for row, state in zip(result, rows.ravel(), strict=True):
+            row[:] = domain.indexing.expand(states[state])
+        return result.reshape(np.shape(t) + result.shape[1:])
+
+    def _coefficients(self, viscosity: Any, friction: Any) -> tuple[float, float]:
+        if self._domain.surface.dim == 2:
+            raise SurfaceError("A curve has no room for a flow. Give a surface's (n, 3) points.")
+        named = (viscosity, "viscosity"), (friction, "friction")
+        return arguments.not_negative(*named[0]), arguments.not_negative(*named[1])
+
+    def _tangent(self, values: Any, name: str) -> np.ndarray:
+        field = arguments.vectors(self._domain, values, name)
+        if arguments.is_mostly_normal(self._domain, field):
+            warn(f"The {name} is mostly normal to the surface, and only its tangent part counts.")
+        return field
