@@ -27,6 +27,8 @@ _SHORTEST = 0.1
 _GAIN = 1e-2
 # The pull towards a local fit in each step. It outweighs the noise that a projection amplifies.
 _FILTER = 0.15
+# The error that a step may make where all rows are of low order.
+_ROUGH_TOLERANCE = 1e-3
 # A force that changes is looked at so many times at least, or a step might pass over a pulse.
 _LOOKS = 100
 # The share of the initial velocity that may go without a warning when it is made incompressible.
@@ -55,6 +57,7 @@ def navier_stokes(
     first = peak = flow.size(past[0].velocity)
     # It shrinks with the spacing, so that the error in time keeps up with that in space.
     tolerance = float(np.clip(1e3 / len(velocity) ** 2, 1e-6, 1e-4))
+    tolerance += _ROUGH_TOLERANCE * np.average(domain.surface.low_order, weights=domain.areas)
     step = shortest = _SHORTEST / max(flow.fastest_rate(past[0].velocity), _LOOKS / (end or 1.0))
     longest = end / _LOOKS if callable(force) else end
     with domain.progress("Flowing") as progress:
@@ -134,7 +137,8 @@ class _Flow:
         gaps = time - np.array([state.time for state in used])
         shares = _lagrange(used, time) / gaps
         load = self.force(time) + sum(a * b.velocity for a, b in zip(shares, used, strict=True))
-        scalar = self._advection.matrix(self.frames.vectors(guess.velocity), _FILTER * shares.sum())
+        damping = np.maximum(_FILTER * shares.sum() - self._viscosity * self._solver.fastest, 0)
+        scalar = self._advection.matrix(self.frames.vectors(guess.velocity), damping)
         arrays = scalar.data * self._phases, scalar.indices, scalar.indptr
         terms = Terms(
             self._viscosity, self._friction + shares.sum(), sparse.csr_array(arrays, scalar.shape)

@@ -57,7 +57,7 @@ class Advection:
         self._untrusted = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.rim
         self.nbytes = 45 * self.pattern.nnz
 
-    def matrix(self, velocity: np.ndarray, damping: float = 0.0) -> sparse.csr_array:
+    def matrix(self, velocity: np.ndarray, damping: np.ndarray | None = None) -> sparse.csr_array:
         """The (m, m) matrix of -v·grad u. The normal part of the (m, d) velocity is ignored.
 
         `damping` is the rate of a further pull towards the fit, which acts where nothing moves too.
@@ -74,8 +74,8 @@ class Advection:
             rows = np.searchsorted(starts, places, "right") - 1
             edges = rows, columns[places], self._cells[places]
             weights[places] = _upwind_weights(self._surface, velocity, *edges)
-        if damping:
-            weights += damping * self._rows.pull
+        if damping is not None:
+            weights += np.repeat(damping, np.diff(starts)) * self._rows.pull
         _balance(self._rows, weights)
         return sparse.csr_array((weights, columns.copy(), starts.copy()), self.pattern.shape)
 
