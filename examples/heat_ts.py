@@ -23,7 +23,7 @@ else:
     z = 0.2 * np.sin(4 * x) * np.cos(3 * y) + rng.normal(0, 0.0002, 6300)
     cloud = pv.PolyData(np.column_stack([x, y, z]))
 
-# Three hot spots. Nothing flows through the rim, and unusable points stay cold.
+# Three hot spots. Nothing flows through the boundary, and unusable points stay cold.
 usable, area = ~cloud.sdcpse.report().unusable, cloud.sdcpse.integrate(np.ones(cloud.n_points))
 spots = np.random.default_rng(3).choice(cloud.points[usable], 3)
 squared = np.sum((cloud.points[:, None] - spots) ** 2, axis=2).min(axis=1)

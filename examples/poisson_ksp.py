@@ -22,10 +22,10 @@ wave = 3 * z * (x**3 - 3 * x * y**2)
 exact, rhs = wave + x / 2, -20 * wave - x
 
 mat = cloud.sdcpse.laplace_beltrami().to_petsc()
-rim = np.flatnonzero(cloud.sdcpse.boundary()).astype(PETSc.IntType)
+boundary = np.flatnonzero(cloud.sdcpse.boundary()).astype(PETSc.IntType)
 load, solution = petsc.to_vec(rhs), mat.createVecRight()
-# The rim's rows become u = exact, scaled like the other rows.
-mat.zeroRowsColumns(rim, mat.getDiagonal().sum() / cloud.n_points, petsc.to_vec(exact), load)
+# The boundary's rows become u = exact, scaled like the other rows.
+mat.zeroRowsColumns(boundary, mat.getDiagonal().sum() / cloud.n_points, petsc.to_vec(exact), load)
 
 ksp = PETSc.KSP().create(PETSc.COMM_SELF)
 ksp.setOperators(mat)

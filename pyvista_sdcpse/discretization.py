@@ -17,15 +17,15 @@ from .compiled.csr import Block, to_block, to_matrices
 from .dcpse.scheme import partials
 from .dcpse.shape_operator import shape_operator
 from .errors import warn
-from .finite_volume.boundary import Rim, find_rim
-from .finite_volume.bridges import bridge_islands
+from .finite_volume.boundary import Boundary, find_boundary
+from .finite_volume.bridges import bridge_components
 from .finite_volume.cells import find_cells, stiffness_and_areas
 from .geometry.estimators import in_space
 from .geometry.noise import Noise, measure_noise
 from .geometry.prepare import Cloud, prepare
 from .lazy import Lock, lazy
 from .mesh import cotangent
-from .mesh.boundary import find_boundary
+from .mesh.boundary import mesh_boundary
 from .mesh.derivatives import averaged, face_curvatures, face_gradient, face_shape_operator
 from .mesh.faces import Faces
 from .mesh.laplacian import mesh_laplacian
@@ -69,23 +69,23 @@ class Discretization:
         return measure_noise(self.cloud.supports, self.dim)
 
     @lazy
-    def _rim(self) -> Rim:
-        return find_rim(self.cloud)
+    def _boundary(self) -> Boundary:
+        return find_boundary(self.cloud)
 
     @property
-    def rim(self) -> np.ndarray:
-        """The mask of the points on a rim."""
-        return self._rim.mask
+    def boundary(self) -> np.ndarray:
+        """The mask of the points on a boundary."""
+        return self._boundary.mask
 
     @property
     def conormals(self) -> np.ndarray:
-        """Unit tangents that point out of the surface on a rim, and zero elsewhere."""
-        return self._rim.conormals[:, : self.dim]
+        """Unit tangents that point out of the surface on a boundary, and zero elsewhere."""
+        return self._boundary.conormals[:, : self.dim]
 
     @property
     def boundary_lengths(self) -> np.ndarray:
         """Each point's share of the boundary's length."""
-        return self._rim.lengths
+        return self._boundary.lengths
 
     @lazy
     def _voronoi(self) -> tuple[csr_array, np.ndarray]:
@@ -105,15 +105,15 @@ class Discretization:
         """`stiffness`, with the links that keep each piece in one piece."""
         if not len(self.points):
             return self.stiffness
-        bridged = bridge_islands(self.cloud, self.stiffness, np.ones(len(self.points)))
+        bridged = bridge_components(self.cloud, self.stiffness, np.ones(len(self.points)))
         if bridged is self.stiffness:
             return bridged
         weights = (bridged + bridged.T) / 2
         return (weights - diags_array(weights.sum(axis=1))).tocsr()
 
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
-        """A Laplacian that is not kept. See `laplacian`; `free` gives one-sided rows at a rim."""
-        return build_laplacian(self.cloud, self.options, self.rough, self._rim, fixed, free)
+        """A Laplacian that is not kept. See `laplacian`; `free` makes boundary rows one-sided."""
+        return build_laplacian(self.cloud, self.options, self.rough, self._boundary, fixed, free)
 
     @lazy
     def _no_flux(self) -> Laplacian:
@@ -124,8 +124,8 @@ class Discretization:
         return laplacian
 
     def laplacian(self, fixed: np.ndarray | None = None) -> Laplacian:
-        """The Laplacian with a flux condition on the rim, except at the `fixed` mask's points."""
-        if fixed is None or not (fixed & self.rim).any():
+        """The Laplacian with a flux condition on the boundary, except at the `fixed` points."""
+        if fixed is None or not (fixed & self.boundary).any():
             return self._no_flux
         return self.assemble_laplacian(fixed)
 
@@ -201,8 +201,8 @@ class MeshDiscretization(Discretization):
         return measure_noise(self._supports.across_creases(), self.dim)
 
     @lazy
-    def _rim(self) -> Rim:
-        return find_boundary(self.mesh, self.normals)
+    def _boundary(self) -> Boundary:
+        return mesh_boundary(self.mesh, self.normals)
 
     @lazy
     def intrinsic(self) -> cotangent.Intrinsic:
@@ -222,14 +222,14 @@ class MeshDiscretization(Discretization):
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
         """As on bare points, with cotangent rows in place of Voronoi rows."""
         laplacian = mesh_laplacian(
-            self.cloud, self.options, self.rough, self._rim, lambda: self._voronoi, fixed, free
+            self.cloud, self.options, self.rough, self._boundary, lambda: self._voronoi, fixed, free
         )
-        open_rows = laplacian.low_order & self.rim & free
+        open_rows = laplacian.low_order & self.boundary & free
         if not open_rows.any():
             return laplacian
         # The field's own slope stands in for the flux.
         slopes = face_gradient(self.mesh, self.normals, open_rows)
-        flux = self.conormals.T * self._rim.lengths / self.areas
+        flux = self.conormals.T * self._boundary.lengths / self.areas
         outflow = sum(diags_array(part) @ slope for part, slope in zip(flux, slopes, strict=True))
         return replace(laplacian, matrix=(laplacian.matrix + outflow).tocsr())
 

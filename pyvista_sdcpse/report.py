@@ -76,7 +76,7 @@ class Report:
         )
         flipped = f", {self.n_flipped:,} supplied ones turned over" if self.n_flipped else ""
         refitted = f", {self.n_refitted:,} supplied ones refitted" if self.n_refitted else ""
-        shape = f"{self.rim.sum():,} points on a rim" if self.rim.any() else "no rim"
+        shape = f"{self.rim.sum():,} points on a boundary" if self.rim.any() else "no boundary"
         shape += f"; {self.n_faces:,} triangles" if self.n_faces else ""
         verdict = "usable, with care" if self.advice else "good as it is"
         verdict = "no usable surface" if self.unusable.all() else verdict
@@ -157,7 +157,7 @@ def make_report(surface: Discretization) -> Report:
         unusable=indexing.index < 0,
         widened=indexing.expand(laplacian.widened, False),
         low_order=indexing.expand(laplacian.low_order, False),
-        rim=indexing.expand(surface.rim, False),
+        rim=indexing.expand(surface.boundary, False),
         causes=describe(cloud.dropped),
         advice=tuple(advice),
         scale=indexing.expand(cloud.fit_scale),

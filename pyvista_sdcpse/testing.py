@@ -91,7 +91,7 @@ def check_kernel_basis(
 
 
 def _errors(kernel: str, dim: int, order: int, spacing: float) -> dict[str, float]:
-    """RMS errors for exp(a·x) on the unit sphere, relative to the field, away from the rim."""
+    """RMS errors for exp(a·x) on the unit sphere, relative to the field, away from the boundary."""
     points, inner = _cap(dim, spacing)
     # Across the cap's middle, so that the errors' size varies little over the cap.
     a = 6.0 * _tilt(dim)[0]

@@ -6,13 +6,13 @@ from scipy.special import jnp_zeros, jv
 
 import pyvista_sdcpse as sd
 
-# Inside, and on the rim. "cut" has no points on the rim at all.
+# Inside, and on the boundary. "cut" has no points on the boundary at all.
 SAMPLINGS = ("jittered", "random", "graded", "random rim", "cut")
 CONDITIONS = ("no flux", "flux", "Dirichlet", "mixed")
 
 
 def sample(shape, sampling, n, seed=0):
-    """The points of a unit "disc" or upper "hemisphere", and the mask of those on the rim."""
+    """The points of a unit "disc" or upper "hemisphere", and the mask of those on the boundary."""
     rng = np.random.default_rng(seed)
     if sampling == "jittered":
         return getattr(shapes, shape)(n, seed=seed)
@@ -29,7 +29,7 @@ def sample(shape, sampling, n, seed=0):
 
 
 def sealed_mode(shape, points):
-    """An eigenfunction with no flux through the rim, and its eigenvalue of -Δ."""
+    """An eigenfunction with no flux through the boundary, and its eigenvalue of -Δ."""
     x, y, z = points.T
     if shape == "hemisphere":
         return 3 * z * z - 1 + 2 * x * y, 6.0
@@ -38,7 +38,7 @@ def sealed_mode(shape, points):
 
 
 def open_field(shape, points):
-    """A field, its Laplacian, and its outward derivative on the rim."""
+    """A field, its Laplacian, and its outward derivative on the boundary."""
     x, y, z = points.T
     if shape == "hemisphere":
         return x * z + z + y, -6 * x * z - 2 * z - 2 * y, -(x + 1)
@@ -50,15 +50,20 @@ def poisson_errors(shape, sampling, n, seed=0, **options):
     """The relative RMS error under each of `CONDITIONS`."""
     points, _ = sample(shape, sampling, n, seed)
     surface = sd.Surface(points, **options)
-    rim, left = surface.boundary(), points[:, 0] < 0.2
+    boundary, left = surface.boundary(), points[:, 0] < 0.2
     mode, eigenvalue = sealed_mode(shape, points)
     u, rhs, flux = open_field(shape, points)
     floating = [
         (surface.solve_poisson(-eigenvalue * mode), mode),
-        (surface.solve_poisson(rhs, neumann=(rim, flux)), u),
+        (surface.solve_poisson(rhs, neumann=(boundary, flux)), u),
     ]
     pairs = [(found - found.mean(), exact - exact.mean()) for found, exact in floating] + [
-        (surface.solve_poisson(rhs, dirichlet=(rim, u)), u),
-        (surface.solve_poisson(rhs, dirichlet=(rim & left, u), neumann=(rim & ~left, flux)), u),
+        (surface.solve_poisson(rhs, dirichlet=(boundary, u)), u),
+        (
+            surface.solve_poisson(
+                rhs, dirichlet=(boundary & left, u), neumann=(boundary & ~left, flux)
+            ),
+            u,
+        ),
     ]
     return np.array([shapes.relative_rms(*pair) for pair in pairs])

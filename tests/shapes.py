@@ -73,7 +73,7 @@ def ellipsoid(n):
 
 
 def disc(n, jitter=0.3, seed=0):
-    """An unevenly sampled unit disc in the plane z = 0, and the mask of the points on its rim."""
+    """An unevenly sampled unit disc in the plane z = 0, and the mask of its boundary."""
     rng = np.random.default_rng(seed)
     spacing = np.sqrt(np.pi / n)
     grid = spacing * np.mgrid[-(n**0.5) : n**0.5, -(n**0.5) : n**0.5].reshape(2, -1).T
@@ -84,12 +84,12 @@ def disc(n, jitter=0.3, seed=0):
 
 
 def hemisphere(n, jitter=0.3, seed=0):
-    """An unevenly sampled upper unit hemisphere, and the mask of the points on its rim."""
-    flat, rim = disc(n, jitter, seed)
+    """An unevenly sampled upper unit hemisphere, and the mask of its boundary."""
+    flat, boundary = disc(n, jitter, seed)
     squared = np.sum(flat**2, axis=1)
     points = flat * np.sqrt(2 - squared)[:, None]
-    points[:, 2] = np.where(rim, 0, 1 - squared)
-    return points, rim
+    points[:, 2] = np.where(boundary, 0, 1 - squared)
+    return points, boundary
 
 
 def box(n, size=(1.0, 1.0, 1.0), seed=0):

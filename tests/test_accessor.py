@@ -130,11 +130,11 @@ def test_a_list_of_names_serves_for_any_field(cloud):
 
 
 def test_neumann_values_may_be_named():
-    points, rim = hemisphere(400)
+    points, boundary = hemisphere(400)
     cloud = pv.PolyData(points)
-    cloud["rim"], cloud["flux"] = rim, points[:, 0]
+    cloud["rim"], cloud["flux"] = boundary, points[:, 0]
     named = cloud.sdcpse.solve_poisson(0, neumann=("rim", "flux"), screening=1)
-    plain = cloud.sdcpse.solve_poisson(0, neumann=(rim, points[:, 0]), screening=1)
+    plain = cloud.sdcpse.solve_poisson(0, neumann=(boundary, points[:, 0]), screening=1)
     np.testing.assert_array_equal(named, plain)
     assert np.ptp(named) > 0.5
 

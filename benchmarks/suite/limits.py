@@ -18,12 +18,12 @@ def arithmetic(file: str, order: int) -> Result:
     import pyvista_sdcpse as sd
     from pyvista_sdcpse.dcpse.assembly import kernel_weights
     from pyvista_sdcpse.dcpse.scheme import partials
-    from pyvista_sdcpse.stabilization.ladder import Ladder
+    from pyvista_sdcpse.stabilization.widening import KernelRows
 
     surface = sd.Surface(np.load(file)["points"], order=order)._discretization
     points, normals = surface.cloud.points, surface.cloud.normals
-    ladder = Ladder(surface.cloud, surface.options, (dict.fromkeys(partials(3, 2), 1.0),))
-    scheme, (_, stencils) = ladder.scheme(0), next(ladder.stencils(np.arange(len(points)), 0))
+    kernels = KernelRows(surface.cloud, surface.options, (dict.fromkeys(partials(3, 2), 1.0),))
+    scheme, (_, stencils) = kernels.scheme(0), next(kernels.stencils(np.arange(len(points)), 0))
     seconds = fastest(lambda: kernel_weights(points, normals, stencils, scheme), 5) / len(points)
 
     sample = slice(None, None, 20)

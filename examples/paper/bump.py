@@ -1,4 +1,4 @@
-"""Diffusion over a bump, with no flux through the rim, by PETSc's Dormand-Prince 5(4)."""
+"""Diffusion over a bump, with no flux through the boundary, by PETSc's Dormand-Prince 5(4)."""
 
 from pathlib import Path
 

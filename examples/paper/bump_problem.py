@@ -61,7 +61,7 @@ def graded_cloud(height, size=20_000):
     arc = cumulative_trapezoid(np.hypot(1, slope), rho, initial=0)
     curvature = np.gradient(np.arctan(slope), arc)
     change = np.abs(np.gradient(curvature, arc)) * (rho < 0.97 * RADIUS)
-    # The gap is 0.022 as far out as the initial heat, and five times that at the rim.
+    # The gap is 0.022 as far out as the initial heat, and five times that at the boundary.
     gaps = 0.022 * np.clip(1 + 5 * (rho - 0.7), 1, 5) / np.cbrt(1 + change / GENTLE_CHANGE)
     gaps = np.minimum.accumulate(gaps - GRADING * arc) + GRADING * arc
     gaps = np.minimum.accumulate((gaps + GRADING * arc)[::-1])[::-1] - GRADING * arc
@@ -72,7 +72,7 @@ def graded_cloud(height, size=20_000):
 
 
 def rings(rho, arc, gaps):
-    """(n, 2) positions on rings that lie `gaps` apart along the profile, and on the rim."""
+    """(n, 2) positions on rings that lie `gaps` apart along the profile, and on the boundary."""
     rank = cumulative_trapezoid(1 / gaps, arc, initial=0)
     parts = [CENTRE[None]]
     for k in range(1, int(rank[-1])):

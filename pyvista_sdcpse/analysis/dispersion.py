@@ -28,7 +28,7 @@ def without_dispersion(domain: Domain, values: np.ndarray, vectors: np.ndarray) 
     # With lengths near 1, their high powers neither overflow nor vanish.
     unit = domain.pieces.totals.sum() ** (1 / (domain.surface.dim - 1))
     points = layout.with_ghosts(domain.own(domain.surface.points)) / unit
-    boundary = layout.with_ghosts(domain.own(domain.surface.rim))
+    boundary = layout.with_ghosts(domain.own(domain.surface.boundary))
     series, widths = np.zeros((_TERMS, count)), np.zeros(count)
     arrays = rows_of(laplacian.matrix), points, boundary, series, widths
     map_chunks(lambda at: _response_series(*arrays, at.start, at.stop), count, size=STRIP)

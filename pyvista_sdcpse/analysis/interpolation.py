@@ -17,15 +17,15 @@ from ..neighbors.walk import nearest_to
 from ..options import Options
 from ..plugins import find_basis
 from ..stabilization.derivatives import empty_rows
-from ..stabilization.ladder import GROWTH, window_width
+from ..stabilization.widening import GROWTH, window_width
 
 # In radii of a support: how far off the surface a point may be, how far beside it, and how high
 # the normal copies reach soundly.
 _ABOVE, _BESIDE, _BAND = 4.0, 1.0, 0.2
 # The most that a row may amplify errors in the field: the sum of its absolute weights.
-_LARGEST_GAIN = 12.0
+_LARGEST_AMPLIFICATION = 12.0
 # A fit of the surface whose slope amplifies noise by more than this gives way to the tangent plane.
-_LARGEST_JET_GAIN = 100.0
+_LARGEST_JET_AMPLIFICATION = 100.0
 # Steps towards the closest point. Each gains a factor of about the height times the curvature.
 _DESCENTS = 6
 
@@ -91,13 +91,15 @@ def _kernels(
 ) -> list[Block]:
     """The rows that have a sound kernel, each at the highest degree that gives one."""
     degree, left, blocks = options.order + 1, np.ones(len(rows), bool), []
-    attempts = [(degree, rung) for rung in range(3)] + [(low, 0) for low in (2, 1) if low < degree]
-    for power, rung in attempts:
+    attempts = [(degree, level) for level in range(3)] + [
+        (low, 0) for low in (2, 1) if low < degree
+    ]
+    for power, level in attempts:
         at = np.flatnonzero(left & (~rough[hosts] | (power == 1)))
-        count = round(usual_count(cloud.dim, max(power, 3)) * GROWTH**rung)
-        near, reach = _supports(cloud, centres[at], hosts[at], count)
-        weights = _weights(cloud, options, centres[at], near, reach, power)
-        sound = np.abs(weights[0]).sum(axis=1) < _LARGEST_GAIN
+        count = round(usual_count(cloud.dim, max(power, 3)) * GROWTH**level)
+        near, radius = _supports(cloud, centres[at], hosts[at], count)
+        weights = _weights(cloud, options, centres[at], near, radius, power)
+        sound = np.abs(weights[0]).sum(axis=1) < _LARGEST_AMPLIFICATION
         blocks.append(Block(rows[at], near, weights).select(sound))
         left[at[sound]] = False
     return blocks
@@ -124,19 +126,19 @@ def _lower(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bring targets down their normals into the band of the copies. Also return their feet."""
     feet, normals = cloud.points[hosts], cloud.normals[hosts]
-    near, reach = cloud.neighbors[hosts], cloud.reach[hosts]
+    near, radius = cloud.neighbors[hosts], cloud.radius[hosts]
     height = np.einsum("md,md->m", targets - feet, normals)
     feet = targets - height[:, None] * normals
-    high = np.flatnonzero(np.abs(height) > _BAND * reach)
+    high = np.flatnonzero(np.abs(height) > _BAND * radius)
     for _ in range(_DESCENTS):
         jets = fit_jets(cloud.points, feet[high], near[high], cloud.dim, degree)
-        sound = jets.gain < _LARGEST_JET_GAIN
+        sound = jets.amplification < _LARGEST_JET_AMPLIFICATION
         high = high[sound]
         normals[high] = jets.normals[sound]
-        ground = feet[high] + (jets.height * jets.reach)[sound, None] * normals[high]
+        ground = feet[high] + (jets.height * jets.radius)[sound, None] * normals[high]
         height[high] = np.einsum("md,md->m", targets[high] - ground, normals[high])
         feet[high] = targets[high] - height[high, None] * normals[high]
-    return feet + np.clip(height, -_BAND * reach, _BAND * reach)[:, None] * normals, feet
+    return feet + np.clip(height, -_BAND * radius, _BAND * radius)[:, None] * normals, feet
 
 
 def _weights(
@@ -144,7 +146,7 @@ def _weights(
     options: Options,
     centres: np.ndarray,
     near: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     degree: int,
 ) -> np.ndarray:
     window = tabulate(find_basis(options.kernel), window_width(degree), 1.1)
@@ -152,7 +154,7 @@ def _weights(
     window /= np.linspace(0, 1, len(window)) ** 2 + 1e-5
     layers = max(degree // 2 + 1, 2)
     scheme = Scheme(({(0,) * cloud.dim: 1.0},), degree, 0, layers, window)
-    cutoff = reach * (1 + 1e-7)
+    cutoff = radius * (1 + 1e-7)
     return kernel_weights(
         cloud.points,
         cloud.normals,

@@ -13,7 +13,7 @@ _TOLL = 0.01
 # Steps in each local spacing. More follow a crease more closely.
 _STEPS_PER_SPACING = 2
 # Tightening ends when it gains less than this share of the length, or after so many pulls.
-_GAIN, _MOST_PULLS = 1e-7, 60
+_LEAST_SHORTENING, _MOST_PULLS = 1e-7, 60
 # Each corner is held back by a spring, in units of the path's own stiffness. Beyond this one,
 # corners hardly move.
 _STIFFEST = 30.0
@@ -57,7 +57,7 @@ def _tighten(surface: Discretization, route: np.ndarray) -> np.ndarray:
 
     # Evenly in the count of steps, so that the corners are dense where the points are.
     path = _resample(surface.points[route], np.arange(len(route)), _STEPS_PER_SPACING * len(route))
-    path, hosts, held = _onto(surface, path)
+    path, hosts, pinned = _onto(surface, path)
     spring = 1e-3
     for _ in range(_MOST_PULLS):
         length, steps = path_length(path), np.diff(path, axis=0)
@@ -68,17 +68,17 @@ def _tighten(surface: Discretization, route: np.ndarray) -> np.ndarray:
         pull = np.einsum("kd,kd->k", bend, side)
         # The boundary holds a corner that is pulled against it.
         outward = np.einsum("kd,kd->k", side, surface.conormals[hosts[1:-1]])
-        springs = np.where(held[1:-1] & (pull * outward > 0), 1e6, spring)
+        springs = np.where(pinned[1:-1] & (pull * outward > 0), 1e6, spring)
         centre = (1 + springs) * (1 / sizes[1:] + 1 / sizes[:-1])
         shifts = solve_banded((1, 1), [-1 / sizes[:-1], centre, -1 / sizes[1:]], pull)
         shifts /= max(np.abs(shifts / surface.spacing[hosts[1:-1]]).max(), 1.0)
-        if pull @ shifts < _GAIN * length or spring > _STIFFEST:
+        if pull @ shifts < _LEAST_SHORTENING * length or spring > _STIFFEST:
             break
         moved = path + np.pad(shifts[:, None] * side, ((1, 1), (0, 0)))
         spans = np.linalg.norm(np.diff(moved, axis=0), axis=1) / surface.spacing[hosts[1:]]
         trial = _onto(surface, _resample(moved, np.r_[0, np.cumsum(spans)], len(path)))
         if path_length(trial[0]) < length:
-            (path, hosts, held), spring = trial, spring / 8
+            (path, hosts, pinned), spring = trial, spring / 8
         else:
             spring = max(8 * spring, 1e-3)
     return path

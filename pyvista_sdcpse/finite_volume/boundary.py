@@ -1,4 +1,4 @@
-"""The rim of an open surface, and the direction across it."""
+"""The boundary of an open surface, and the direction across it."""
 
 from dataclasses import dataclass
 
@@ -11,34 +11,35 @@ from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from .cells import find_cells
 
-# Arcs to try in turn: the rim points that one is fitted to, how many of them may turn out to lie
-# just inside the rim, and the residual over the spacing below which the rim is a smooth curve. The
-# longer arc spans the gaps of a randomly sampled rim, and must fit better, or chance would pass.
+# Arcs to try in turn: the boundary points that one is fitted to, how many of them may turn out to
+# lie just inside the boundary, and the residual over the spacing below which the boundary is a
+# smooth curve. The longer arc spans the gaps of a randomly sampled boundary, and must fit better,
+# or chance would pass.
 _ARCS = ((11, 4, 0.02), (25, 13, 0.002))
-_FELLOWS = 32  # rim points among which those are chosen
+_CANDIDATES = 32  # boundary points among which those are chosen
 _EXACT = 1e-7  # a residual that no other arc need better
 
 
 @dataclass(frozen=True)
-class Rim:
+class Boundary:
     """Arrays by point."""
 
     mask: np.ndarray
-    conormals: np.ndarray  # (m, 3): unit, tangent and outward on the rim, and zero elsewhere
-    smooth: np.ndarray  # the mask of the rim's points that lie on a smooth curve
-    lengths: np.ndarray  # each point's share of the rim's length, with its zigzag left out
+    conormals: np.ndarray  # (m, 3): unit, tangent and outward on the boundary, and zero elsewhere
+    smooth: np.ndarray  # the mask of the boundary's points that lie on a smooth curve
+    lengths: np.ndarray  # each point's share of the boundary's length, with its zigzag left out
 
 
-def find_rim(cloud: Cloud) -> Rim:
-    """A point is on the rim if an empty disc as wide as a support touches it."""
+def find_boundary(cloud: Cloud) -> Boundary:
+    """A point is on the boundary if an empty disc as wide as a support touches it."""
     mask = cloud.exposed.copy()
     cells = find_cells(cloud, np.flatnonzero(mask))
-    mask &= cells.rim_length > 0
+    mask &= cells.boundary_length > 0
     rows = np.flatnonzero(mask)
     conormals, smooth = np.zeros((len(mask), 3)), np.zeros(len(mask), bool)
-    lengths = cells.rim_length
+    lengths = cells.boundary_length
     if not len(rows):
-        return Rim(mask, conormals, smooth, lengths)
+        return Boundary(mask, conormals, smooth, lengths)
     mask[rows] = ~_folds_back(cloud, rows)
     rows = rows[mask[rows]]
     inward = (cloud.points[cloud.neighbors[rows, 1]] - cloud.points[rows]) / cloud.scale[
@@ -48,14 +49,14 @@ def find_rim(cloud: Cloud) -> Rim:
     if cloud.dim == 2:
         smooth[rows] = True
     elif len(rows) >= _ARCS[0][0]:
-        near, offsets = _fellows(cloud, rows, conormals[rows])
+        near, offsets = _along_boundary(cloud, rows, conormals[rows])
         fits, inside, directions = _find_arcs(cloud, rows, conormals[rows], near, offsets)
         smooth[rows], mask[rows] = fits & ~inside, ~inside
         conormals[rows[fits]] = _tangent(directions[fits], cloud.normals[rows[fits]])
         near = np.where(inside[near], -1, near)
         lengths[rows] = _straight_lengths(near, offsets, lengths[rows])
         conormals[~mask] = 0.0
-    return Rim(mask, conormals, smooth, lengths * mask)
+    return Boundary(mask, conormals, smooth, lengths * mask)
 
 
 def _tangent(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -63,14 +64,14 @@ def _tangent(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 
 def _folds_back(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
-    """The edge of a thin, closed part looks like a rim from either face."""
+    """The edge of a thin, closed part looks like a boundary from either face."""
     sheets = cloud.supports.sheets
     near, _ = nearest_neighbors(cloud.supports.tree, 30, rows)
     own = (near >= 0) & (sheets.pieces[near] == sheets.pieces[rows, None])
     normals = sheets.normals[near] * own[..., None]
     cosines = np.einsum("mkd,md->mk", normals, sheets.normals[rows])
     behind = own & (cosines < sheets.facing[rows, None])
-    # A point on the narrow wall has neither face behind it, but sees them face apart.
+    # A point on the narrow side has neither face behind it, but sees them face apart.
     sides = np.einsum("mkd,md->mk", normals, _main_axis(normals))
     fewer = np.minimum((sides > 0.7).sum(axis=1), (sides < -0.7).sum(axis=1))
     return (behind.sum(axis=1) > 1) | ((fewer > 3) & (sheets.facing[rows] > -1))
@@ -81,25 +82,27 @@ def _main_axis(vectors: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(vectors.swapaxes(1, 2) @ vectors)[1][..., -1]
 
 
-def _fellows(cloud: Cloud, rows: np.ndarray, outward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest rim points that face the same way, padded with -1, and the steps to them."""
+def _along_boundary(
+    cloud: Cloud, rows: np.ndarray, outward: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest boundary points that face the same way, padded with -1, and the steps to them."""
     tree, order = build_tree(cloud.points[rows])
-    near = np.append(order, -1)[nearest_neighbors(tree, _FELLOWS)[0]][np.argsort(order)]
+    near = np.append(order, -1)[nearest_neighbors(tree, _CANDIDATES)[0]][np.argsort(order)]
     pieces = cloud.supports.sheets.pieces[rows]
-    fellow = (near >= 0) & (pieces[near] == pieces[:, None])
-    fellow &= np.einsum("mkd,md->mk", outward[near], outward) > 0
-    first = np.argsort(~fellow, axis=1, kind="stable")
-    near = np.take_along_axis(np.where(fellow, near, -1), first, 1)
+    alike = (near >= 0) & (pieces[near] == pieces[:, None])
+    alike &= np.einsum("mkd,md->mk", outward[near], outward) > 0
+    first = np.argsort(~alike, axis=1, kind="stable")
+    near = np.take_along_axis(np.where(alike, near, -1), first, 1)
     return near, (cloud.points[rows[near]] - cloud.points[rows, None]) * (near >= 0)[..., None]
 
 
 def _find_arcs(
     cloud: Cloud, rows: np.ndarray, outward: np.ndarray, near: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Where an arc fits the rim; which points lie just inside it; and its outward normal.
+    """Where an arc fits the boundary; which points lie just inside it; and its outward normal.
 
-    A point a hair inside a smooth rim touches an empty disc too. Left on the rim, it would bend
-    the conormals around it, and flux conditions would not converge.
+    A point a hair inside a smooth boundary touches an empty disc too. Left on the boundary, it
+    would bend the conormals around it, and flux conditions would not converge.
     """
     best, depth, directions = np.full(len(rows), np.inf), np.zeros(len(rows)), outward.copy()
     for count, trimmed, smooth in _ARCS:
@@ -116,7 +119,8 @@ def _find_arcs(
         better = (residual < smooth) & (residual < 0.1 * best[todo])
         best[todo[better]], depth[todo[better]] = residual[better], arcs[better, 0]
         directions[todo[better]] = unit(across - arcs[:, 1:2] * along)[better]
-    # On a ragged rim a few points fit by chance, and on a smooth one a few fail: neighbours decide.
+    # On a ragged boundary a few points fit by chance, and on a smooth one a few fail: neighbours
+    # decide.
     fits, voters = np.isfinite(best), near[:, : _ARCS[0][0]]
     votes = fits[voters] & (voters >= 0)
     share = votes.sum(axis=1) / np.maximum((voters >= 0).sum(axis=1), 1)
@@ -161,7 +165,8 @@ def _trim_arcs(
                 squares += miss * miss * kept[row, j]
                 if kept[row, j] and miss < lowest:
                     lowest, innermost = miss, j
-            # Leaving points out must pay off well, or a ragged rim would pass for a smooth one.
+            # Leaving points out must pay off well, or a ragged boundary would pass for a smooth
+            # one.
             if np.sqrt(squares / (count - 4)) < 0.1 * best[row]:
                 best[row] = np.sqrt(squares / (count - 4))
                 for i in range(4):
@@ -190,7 +195,8 @@ def _solve_arc(terms: np.ndarray, kept: np.ndarray, system: np.ndarray) -> int:
 def _straight_lengths(near: np.ndarray, offsets: np.ndarray, default: np.ndarray) -> np.ndarray:
     """Half the way between each point's two neighbours, along the line through those around it.
 
-    A ragged rim is longer than the curve that it samples, however fine, and would let in too much.
+    A ragged boundary is longer than the curve that it samples, however fine, and would let in too
+    much.
     """
     kept = near[:, : _ARCS[0][0], None] >= 0
     steps = offsets[:, : _ARCS[0][0]] * kept

@@ -1,4 +1,4 @@
-"""Voronoi cells in each point's tangent plane. They give areas, low-order rows and the rim."""
+"""Voronoi cells in each point's tangent plane. They give areas, low-order rows and the boundary."""
 
 from dataclasses import dataclass
 
@@ -21,31 +21,33 @@ _DANGLING = 0.3  # the weight of an edge with no triangle on either side
 class Cells:
     """The cells of some points. All arrays have one entry or row for every point of the cloud."""
 
-    weights: csr_array  # shared edge over distance; negative where a rim cuts an obtuse triangle
-    rim_length: np.ndarray  # the length of rim that the cell holds
-    outward: np.ndarray  # (m, 3): across that rim, from the point and its two neighbours on it
+    weights: (
+        csr_array  # shared edge over distance; negative where a boundary cuts an obtuse triangle
+    )
+    boundary_length: np.ndarray  # the length of boundary that the cell holds
+    outward: np.ndarray  # (m, 3): across that boundary, from the point and its two neighbours on it
 
 
 def find_cells(cloud: Cloud, rows: np.ndarray) -> Cells:
     """Clip the rows' cells.
 
     A corner farther away than the radius of a support is the centre of an empty disc: a hole. The
-    cell is closed there, along the edges between rim points.
+    cell is closed there, along the edges between boundary points.
     """
     count = len(cloud.points)
-    rim_length, outward = np.zeros(count), np.zeros((count, 3))
+    boundary_length, outward = np.zeros(count), np.zeros((count, 3))
     spread = cloud.supports.separation > 0
     plain = cloud.supports.unthinned()
     entries = [(np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32))]
     clip = _clip_cells if cloud.dim == 3 else _segments
 
-    def settle(near: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        """Keep the cells that no point beyond the reach can cut, and return the other rows."""
+    def settle(near: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """Keep the cells that no point beyond the radius can cut, and return the other rows."""
 
         def work(at: slice) -> tuple[np.ndarray, ...]:
             part = near[at, 0]
-            weights, rim_length[part], outward[part], extent = clip(cloud, near[at])
-            unsettled = extent > reach[at]
+            weights, boundary_length[part], outward[part], extent = clip(cloud, near[at])
+            unsettled = extent > radius[at]
             weights[unsettled] = 0.0
             kept = np.flatnonzero(weights)
             owners = part[kept // near.shape[1]]
@@ -59,25 +61,27 @@ def find_cells(cloud: Cloud, rows: np.ndarray) -> Cells:
     easy = ~spread[rows] & ~cloud.exposed[rows] & (cloud.neighbors[rows, -1] >= 0)
     near = cloud.neighbors[rows[easy], :_AT_HAND]
     steps = cloud.points.take(near[:, -1], axis=0) - cloud.points.take(near[:, 0], axis=0)
-    reach = np.sqrt(np.einsum("md,md->m", steps, steps))
-    rows = np.sort(np.r_[settle(near, np.minimum(reach, cloud.scale[near[:, 0]])), rows[~easy]])
+    radius = np.sqrt(np.einsum("md,md->m", steps, steps))
+    rows = np.sort(np.r_[settle(near, np.minimum(radius, cloud.scale[near[:, 0]])), rows[~easy]])
     for wanted in _COUNTS:
         left = []
         for part in np.array_split(rows, len(rows) * wanted // 8_000_000 + 1) if len(rows) else ():
-            near, reach = plain.query(wanted, part)
+            near, radius = plain.query(wanted, part)
             more = wanted < _COUNTS[1] or spread[part] & (wanted < _COUNTS[-1])
-            reach[~((near[:, wanted] >= 0) & more)] = np.inf
+            radius[~((near[:, wanted] >= 0) & more)] = np.inf
             if spread[part].any():
                 thinned = np.where(spread[part, None], cloud.neighbors[part, 1:], -1)
                 near = np.hstack([near, thinned])
-            left.append(settle(near, reach))
+            left.append(settle(near, radius))
         rows = np.concatenate(left) if left else rows
     values, first, second = map(np.concatenate, zip(*entries, strict=True))
-    return Cells(csr_array((values, (first, second)), shape=(count, count)), rim_length, outward)
+    return Cells(
+        csr_array((values, (first, second)), shape=(count, count)), boundary_length, outward
+    )
 
 
 def stiffness_and_areas(cloud: Cloud, cells: Cells) -> tuple[csr_array, np.ndarray]:
-    """The symmetric matrix whose rows, over the areas, are a Laplacian with no flux at rims."""
+    """The symmetric matrix whose rows, over the areas, are a Laplacian with no boundary flux."""
     count = len(cloud.points)
     weights = ((cells.weights + cells.weights.T) / 2).tocsr()
     first = np.repeat(np.arange(count), np.diff(weights.indptr))
@@ -93,7 +97,7 @@ def stiffness_and_areas(cloud: Cloud, cells: Cells) -> tuple[csr_array, np.ndarr
 def _positive_areas(
     first: np.ndarray, second: np.ndarray, shares: np.ndarray, count: int
 ) -> np.ndarray:
-    """Sum the edges' shares. What a cell at an obtuse rim lacks, its neighbours hold too much."""
+    """Sum the edges' shares. What an obtuse boundary cell lacks, its neighbours have in excess."""
     gains = np.maximum(shares, 0)
     areas, positive = np.bincount(first, shares, count), np.bincount(first, gains, count)
     lacking = np.maximum(0.5 * positive - areas, 0)
@@ -133,7 +137,7 @@ def _segments(cloud: Cloud, near: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def _clip_cells(cloud: Cloud, near: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Weights, rim lengths, outward directions, and how far off a neighbour could still cut."""
+    """Weights, boundary lengths, outward directions, and how far off a neighbour could cut."""
     weights, results = np.zeros(near.shape), np.zeros((len(near), 4))
     frames = tangent_frames(cloud.normals[near[:, 0]], 3)
     scratch = np.empty((near.shape[1], 2)), np.empty((2, near.shape[1] + 8, 3))
@@ -231,7 +235,7 @@ def _clip(
             else:
                 weights[row, j] = (0.0 if ends_open else end) - (0.0 if starts_open else start)
             if starts_open != ends_open:
-                # These terms add up to the normal of the circle through three rim points.
+                # These terms add up to the normal of the circle through three boundary points.
                 turn = 1.0 if starts_open else -1.0
                 results[row, 0] += 0.5 * np.sqrt(squared)
                 results[row, 1] += turn * y / squared

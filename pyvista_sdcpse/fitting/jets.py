@@ -13,8 +13,8 @@ from .moments import factorize, solve, sum_moments
 
 # A neighbour's weight is (1 - taper·(d/reach)²)⁶. Near 1 is more accurate, and noisier.
 TAPER = 0.55
-# The gain of a fit whose neighbours are lopsided (even ones give 10), and the product of gain and
-# residual from which its slope is off by tens of degrees.
+# The amplification of a fit whose neighbours are lopsided (even ones give 10), and the product of
+# amplification and residual from which its slope is off by tens of degrees.
 _LOPSIDED, _WILD = 16.0, 0.6
 
 
@@ -25,22 +25,22 @@ class Jets:
     normals: np.ndarray
     height: np.ndarray  # of the fitted surface over the centre, along the normal
     residual: np.ndarray  # weighted RMS
-    gain: np.ndarray  # how much the slope amplifies noise; infinite if it is undetermined
+    amplification: np.ndarray  # how much the slope amplifies noise; infinite if it is undetermined
     thickness: np.ndarray  # the share of the variance that lies across the plane
-    bend: np.ndarray  # mean curvature, times the reach
+    bend: np.ndarray  # mean curvature, times the radius
     gap: np.ndarray  # cosine of the widest empty angle about the centre, and -1 beyond 180°
     breadth: np.ndarray  # 0 for neighbours on a line, and 1/4 for a disc of them
-    reach: np.ndarray  # in the points' own units
+    radius: np.ndarray  # in the points' own units
 
     @property
     def slope_error(self) -> np.ndarray:
-        """The residual as the slope amplifies it, up to a factor. It is finite at any gain."""
-        return np.minimum(self.gain, 1e6) * self.residual
+        """The residual as the slope amplifies it, up to a factor. It is always finite."""
+        return np.minimum(self.amplification, 1e6) * self.residual
 
     @property
     def wild(self) -> np.ndarray:
         """The mask of fits whose slope is mostly amplified roughness. A plane does better there."""
-        return (self.gain > _LOPSIDED) & (self.slope_error > _WILD)
+        return (self.amplification > _LOPSIDED) & (self.slope_error > _WILD)
 
     def update(self, rows: np.ndarray, other: "Jets", chosen: np.ndarray | slice) -> None:
         """Overwrite some rows with the `chosen` ones of `other`."""
@@ -77,7 +77,7 @@ def fit_jets(
     degree: int,
     *,
     count: int | None = None,
-    reach: np.ndarray | None = None,
+    radius: np.ndarray | None = None,
     masses: np.ndarray | None = None,
     taper: float = TAPER,
     gaps: bool = False,
@@ -85,12 +85,12 @@ def fit_jets(
 ) -> Jets:
     """Fit to the first `count` of each centre's neighbours, which -1 pads.
 
-    `reach` is by default the distance to the farthest; `masses` weigh the points.
+    `radius` is by default the distance to the farthest; `masses` weigh the points.
     """
     total = len(centres)
     used = min(count or neighbors.shape[1], neighbors.shape[1])
     places, products = monomials.layout(dim - 1, degree)
-    radii = np.zeros(total) if reach is None else reach.copy()
+    radii = np.zeros(total) if radius is None else radius.copy()
     mass = np.empty(0) if masses is None else masses
     normals, measures = np.empty((total, 3)), np.empty((7, total), np.float32)
 
@@ -101,8 +101,8 @@ def fit_jets(
         _fit(points, mass, *rows, *settings, scratch)
 
     map_chunks(work, total, stage, size=CHUNK // 2)
-    height, residual, gain, thickness, bend, gap, breadth = measures
-    return Jets(normals, height, residual, gain, thickness, bend, gap, breadth, radii)
+    height, residual, amplification, thickness, bend, gap, breadth = measures
+    return Jets(normals, height, residual, amplification, thickness, bend, gap, breadth, radii)
 
 
 @inner
@@ -180,7 +180,7 @@ def _fit(
     masses: np.ndarray,
     centres: np.ndarray,
     neighbors: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     normals: np.ndarray,
     measures: np.ndarray,
     offset: int,
@@ -206,8 +206,8 @@ def _fit(
                 xs[at], ys[at], zs[at] = dx * present, dy * present, dz * present
                 weights[at] = (masses[q] if len(masses) else 1.0) * present
                 farthest = max(farthest, (dx * dx + dy * dy + dz * dz) * present)
-            reach[row] = reach[row] or np.sqrt(farthest)
-            results[lane] = 1 / (reach[row] + 1e-300)
+            radius[row] = radius[row] or np.sqrt(farthest)
+            results[lane] = 1 / (radius[row] + 1e-300)
         scale = load(results, 0)
         for j in range(count):
             x, y, z = load(xs, j) * scale, load(ys, j) * scale, load(zs, j) * scale

@@ -21,12 +21,12 @@ def exponents(dim: int, degree: int, lowest: int = 0) -> np.ndarray:
 
 def evaluate(z: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """The monomials with the given exponents at (..., dim) positions, as (..., l)."""
-    ladder = np.ones((powers.max() + 1, *z.shape))
-    for power in range(1, len(ladder)):
-        ladder[power] = ladder[power - 1] * z
-    values = ladder[powers[:, 0], ..., 0]
+    table = np.ones((powers.max() + 1, *z.shape))
+    for power in range(1, len(table)):
+        table[power] = table[power - 1] * z
+    values = table[powers[:, 0], ..., 0]
     for axis in range(1, z.shape[-1]):
-        values *= ladder[powers[:, axis], ..., axis]
+        values *= table[powers[:, axis], ..., axis]
     return np.moveaxis(values, 0, -1)
 
 

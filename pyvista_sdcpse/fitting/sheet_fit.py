@@ -12,16 +12,16 @@ BAND = _BANDS[-1]
 
 
 def fit_sheets(
-    points: np.ndarray, near: np.ndarray, reach: np.ndarray, dim: int
+    points: np.ndarray, near: np.ndarray, radius: np.ndarray, dim: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each sheet's normal and residual, and the neighbours' heights over it; all over the reach."""
+    """Each sheet's normal and residual, and the neighbours' heights over it; all in radii."""
     normals, residuals = np.empty((len(near), 3)), np.empty(len(near))
     heights = np.full(near.shape, np.nan)
 
     def work(at: slice) -> None:
         scratch = np.empty((5, near.shape[1])), np.empty((5, 6))
         _fit_sheets(
-            points, near[at], reach[at], dim, *scratch, normals[at], residuals[at], heights[at]
+            points, near[at], radius[at], dim, *scratch, normals[at], residuals[at], heights[at]
         )
 
     map_chunks(work, len(near), size=512)
@@ -66,7 +66,7 @@ def _eliminate(system: np.ndarray) -> None:
 def _fit_sheets(
     points: np.ndarray,
     neighbors: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     dim: int,
     local: np.ndarray,
     system: np.ndarray,
@@ -81,7 +81,7 @@ def _fit_sheets(
             if neighbors[row, j] >= 0:
                 squared = 0.0
                 for axis in range(3):
-                    local[axis, j] = (points[neighbors[row, j], axis] - points[p, axis]) / reach[
+                    local[axis, j] = (points[neighbors[row, j], axis] - points[p, axis]) / radius[
                         row
                     ]
                     squared += local[axis, j] ** 2

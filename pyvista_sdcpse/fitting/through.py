@@ -14,7 +14,7 @@ from . import monomials
 from .jets import Scratch, new_scratch
 from .moments import factorize, solve, sum_moments
 
-# A neighbour weighs 1/(d² + _CORE)², with d over the reach. A smaller core gains nothing more.
+# A neighbour weighs 1/(d² + _CORE)², with d over the radius. A smaller core gains nothing more.
 _CORE = 0.02
 # Penalties on the terms of each degree, over the neighbours' weight. They keep the cubic from
 # ringing; more would bias it on a smooth surface.

@@ -27,10 +27,10 @@ class Membrane:
                 f"{surface.indexing.copies[one_sided].sum()} points lie on a surface that is not "
                 "orientable, on which flow is not supported. Cut the surface open."
             )
-        self.frames, self.free = Frames(surface.normals), ~surface.rim
+        self.frames, self.free = Frames(surface.normals), ~surface.boundary
         self.gradient = smooth_gradient(surface, self.frames)
         self._divergence = self.frames.transported(self.gradient.conj())
-        self.scalar = domain.laplacian(surface.rim).matrix
+        self.scalar = domain.laplacian(surface.boundary).matrix
         curvature = np.nan_to_num(surface.gaussian_curvature)
         self.viscous = (
             self.frames.transported(self.scalar) + sparse.diags_array(curvature)

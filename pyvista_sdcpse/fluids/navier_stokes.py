@@ -126,8 +126,8 @@ class _Flow:
         velocity, pressure = self._solver.solve(Terms(0.0, 1.0), given, gain=1e-7)
         if (lost := self.size(given - velocity)) > _COMPRESSIBLE * self.size(given):
             warn(
-                f"{lost / self.size(given):.0%} of the initial velocity has a divergence or crosses "
-                "the boundary, and was left out. Start from n × ∇ψ, with ψ = 0 on the boundary."
+                f"{lost / self.size(given):.0%} of the initial velocity has a divergence or "
+                "crosses the boundary, and was left out. Start from n × ∇ψ, with ψ = 0 there."
             )
         return _State(0.0, velocity, 0 * pressure)
 

@@ -24,7 +24,7 @@ class RigidMotions:
             mode, across = frames.numbers(turn), np.vecdot(turn, surface.normals)
             size = pieces.means(np.abs(mode) ** 2)
             share = np.sqrt(pieces.means(across**2) / np.maximum(size, 1e-300))
-            possible = (share < _POSSIBLY) & (size > 0) & ~pieces.any(surface.rim)
+            possible = (share < _POSSIBLY) & (size > 0) & ~pieces.any(surface.boundary)
             if not possible.any():
                 continue
             # The strain of a turn's tangent part is its normal part times the shape operator. If
@@ -56,7 +56,8 @@ def _closest_turns(surface: Discretization, pieces: Pieces) -> np.ndarray:
 
     arms = surface.points - pieces.means(surface.points)[labels]
     torques = np.cross(arms, normals)
-    # The centroid is only as accurate as the areas, so each turn takes the shift that suits it best.
+    # The centroid is only as accurate as the areas, so each turn takes the shift that suits it
+    # best.
     shifts = -np.linalg.pinv(moments(normals, normals)) @ moments(normals, torques)
     across = torques + np.einsum("mi,mij->mj", normals, shifts[labels])
     axes = np.linalg.eigh(moments(across, across))[1]

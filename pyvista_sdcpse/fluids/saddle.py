@@ -24,7 +24,8 @@ _CYCLE = 60
 _STALLED = 0.9
 # The pressure's preconditioner is screened by this much of a typical first eigenvalue.
 _SHIFT = 1e-3
-# Where drag is this many times viscosity's share of the diagonal, division is preconditioner enough.
+# Where drag is this many times viscosity's share of the diagonal, division is preconditioner
+# enough.
 _DOMINANT = 1.0
 
 

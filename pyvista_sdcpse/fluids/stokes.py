@@ -22,7 +22,7 @@ class StokesFlow(NamedTuple):
 def solve_stokes(
     domain: Domain, force: np.ndarray, viscosity: float, friction: float, backend: str
 ) -> StokesFlow:
-    """Solve -2 viscosity P div E(u) + friction u + ∇p = force with div u = 0, for an (m, 3) force."""
+    """Solve -2 viscosity P div E(u) + friction u + ∇p = force with div u = 0."""
     solver, pieces = SaddleSolver(domain, backend), domain.pieces
     membrane, size = solver.membrane, np.abs(force).max() or 1.0
     load = membrane.frames.numbers(force / size)

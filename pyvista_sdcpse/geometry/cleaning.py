@@ -14,9 +14,9 @@ from .indexing import Indexing
 from .normals import drop_stale, follow_supplied, unit
 from .orientation import Orientation, orient
 from .repeats import find_repeats
-from .sheets import Guides, clearance, find_guides
+from .sheets import InitialNormals, clearance, find_initial_normals
 from .strays import find_outliers, find_volume
-from .survey import LARGEST_GAIN, SURVEY_COUNT, Survey, spread_supports, take_survey
+from .survey import LARGEST_AMPLIFICATION, SURVEY_COUNT, Survey, spread_supports, take_survey
 from .winding import check_winding
 
 # Why a point is unusable, as it reads after a count.
@@ -38,26 +38,28 @@ class Selection:
     indexing: Indexing
     tree: Tree
     neighbors: np.ndarray
-    reach: np.ndarray
+    radius: np.ndarray
     dropped: Counter[str]  # input points, by reason
 
 
 @dataclass(frozen=True)
 class Cleaned:
-    """A selection that lies on a surface, with oriented guides."""
+    """A selection that lies on a surface, with oriented initial normals."""
 
     selection: Selection
     survey: Survey
-    guides: Guides
+    initial: InitialNormals
     orientation: Orientation
-    supplied: np.ndarray  # the mask of guides that are supplied normals
+    supplied: np.ndarray  # the mask of initial normals that are supplied normals
     fitted: np.ndarray  # and of those that smoothing gave
 
     @property
     def supports(self) -> Supports:
         """The search for supports that stay on one sheet."""
         facing = np.where(self.orientation.one_sided, -2.0, _FACING)
-        sheets = Sheets(self.guides.normals, self.guides.clearance, self.orientation.pieces, facing)
+        sheets = Sheets(
+            self.initial.normals, self.initial.clearance, self.orientation.pieces, facing
+        )
         return replace(self.survey.supports, sheets=sheets)
 
 
@@ -123,14 +125,16 @@ def clean(
             fitted_normals = _gather(smoothed.normals, selection.indexing)
             fitted[:] = fitted_normals.any(axis=1)
         spread_supports(survey, ~fitted)
-        guides = find_guides(survey, fitted)
+        initial = find_initial_normals(survey, fitted)
         if smoothed:
-            np.copyto(guides.normals, fitted_normals, where=fitted[:, None])
+            np.copyto(initial.normals, fitted_normals, where=fitted[:, None])
         if attempt < _ROUNDS and not fitted.all():
-            curve = ~(survey.jets.gain < 10 * LARGEST_GAIN) & (survey.jets.thickness < 0.01)
+            curve = ~(survey.jets.amplification < 10 * LARGEST_AMPLIFICATION) & (
+                survey.jets.thickness < 0.01
+            )
             reasons = {
-                IN_VOLUME: find_volume(survey, guides) & ~fitted if volumes else curve & False,
-                ISOLATED: find_outliers(survey, guides, fitted, noise),
+                IN_VOLUME: find_volume(survey, initial) & ~fitted if volumes else curve & False,
+                ISOLATED: find_outliers(survey, initial, fitted, noise),
                 ON_CURVE: curve & ~fitted,
             }
             if any(mask.any() for mask in reasons.values()):
@@ -138,22 +142,22 @@ def clean(
                 continue
         if smoothed:
             spread_supports(survey, fitted, noise)
-            guides.clearance[fitted] = clearance(survey)[fitted]
+            initial.clearance[fitted] = clearance(survey)[fitted]
         known = np.zeros(selection.indexing.m, bool)
         if normals is not None:
             supplied = _gather(normals, selection.indexing)
-            supplied = supplied if smoothed else drop_stale(supplied, survey, guides)
+            supplied = supplied if smoothed else drop_stale(supplied, survey, initial)
             known[:] = supplied.any(axis=1)
-            guides = replace(guides, normals=np.where(known[:, None], supplied, guides.normals))
-        orientation = orient(survey, guides)
+            initial = replace(initial, normals=np.where(known[:, None], supplied, initial.normals))
+        orientation = orient(survey, initial)
         scraps = np.bincount(orientation.pieces) < min(unknowns(dim, 3), selection.indexing.m)
         if not scraps.any() or attempt == 2 * _ROUNDS:
             break
         selection = _without(selection, {ISOLATED: scraps[orientation.pieces]})
-    orientation = check_winding(survey, guides, orientation, known | fitted)
+    orientation = check_winding(survey, initial, orientation, known | fitted)
     signs = follow_supplied(orientation, known) if known.any() else orientation.signs
-    np.multiply(guides.normals, signs[:, None], out=guides.normals)
-    return Cleaned(selection, survey, guides, replace(orientation, signs=signs), known, fitted)
+    np.multiply(initial.normals, signs[:, None], out=initial.normals)
+    return Cleaned(selection, survey, initial, replace(orientation, signs=signs), known, fitted)
 
 
 def _gather(normals: np.ndarray, indexing: Indexing) -> np.ndarray:

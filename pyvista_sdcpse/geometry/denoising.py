@@ -80,15 +80,15 @@ class _Surface(NamedTuple):
 def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
     """The smoothed points, or None if no noise can be told from the shape."""
     points, neighbors = tree.points, np.ascontiguousarray(neighbors)
-    reach = distance_to(points, neighbors, neighbors.shape[1] - 1)
-    keys = random_keys(points, quantile(reach))
+    radius = distance_to(points, neighbors, neighbors.shape[1] - 1)
+    keys = random_keys(points, quantile(radius))
     scatter = measure_scatter(tree, neighbors, keys, dim)
     if not scatter.deviation.any():
         return None
     # A point that is far lonelier than its neighbours is likely an outlier, and weighs little.
-    around = np.median(reach[neighbors[:, 2:11:4]], axis=1)
-    fog = _find_fog(points, neighbors, reach, scatter, dim)
-    masses = np.clip(1.3 * around / reach * ~fog, 0.1, 1.0) ** 8
+    around = np.median(radius[neighbors[:, 2:11:4]], axis=1)
+    fog = _find_fog(points, neighbors, radius, scatter, dim)
+    masses = np.clip(1.3 * around / radius * ~fog, 0.1, 1.0) ** 8
     levels = build_hierarchy(tree, neighbors, keys, masses, dim, _FEWEST[dim])
     deviations = _deviations(levels, scatter)
 
@@ -128,13 +128,13 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
 
 
 def _find_fog(
-    points: np.ndarray, neighbors: np.ndarray, reach: np.ndarray, scatter: Scatter, dim: int
+    points: np.ndarray, neighbors: np.ndarray, radius: np.ndarray, scatter: Scatter, dim: int
 ) -> np.ndarray:
     """The mask of sparse points that scatter far more than the noise: outliers among outliers."""
-    fog = reach > _SPARSE * quantile(reach)
+    fog = radius > _SPARSE * quantile(radius)
     jets = fit_jets(points, points[fog], neighbors[fog], dim, 2, taper=0.0)
     noise = deviation_at(scatter, points[fog])
-    fog[fog] = jets.residual > np.maximum(_EXPLAINED * noise / jets.reach, _FOG)
+    fog[fog] = jets.residual > np.maximum(_EXPLAINED * noise / jets.radius, _FOG)
     return fog
 
 

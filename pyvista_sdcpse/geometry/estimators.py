@@ -5,13 +5,13 @@ import numpy as np
 from ..fitting.jets import Jets, fit_jets
 from ..fitting.through import fit_through
 from ..plugins import NormalEstimator, hookimpl
-from .survey import LARGEST_GAIN, SMOOTH
+from .survey import LARGEST_AMPLIFICATION, SMOOTH
 from .typical import quantile
 
 # A fit has met a crease or noise if its residual exceeds the first, plus the second times its bend
 # squared. Smooth shapes leave less, even where they are coarsely sampled.
 _CREASED, _CURVED = 1e-3, 0.035
-# Pairs closer than this, over the reach, differ in height by their noise and little else. Random
+# Pairs closer than this, over the radius, differ in height by their noise and little else. Random
 # samples give 2% of the points such a partner; grids and most meshes give none.
 _CLOSE = 0.03
 # Points are exact if this share of them lie level with a close partner: within this share of the
@@ -34,7 +34,7 @@ def jet(points: np.ndarray, neighbors: np.ndarray, degree: int = 3) -> np.ndarra
     # Where a fit is ill-posed or the surface is rough, a high degree only oscillates.
     for lower in (3, 2, 1):
         if lower < degree:
-            unsound = ~(jets.gain[rows] < LARGEST_GAIN * max(degree / 3, 1) ** 2)
+            unsound = ~(jets.amplification[rows] < LARGEST_AMPLIFICATION * max(degree / 3, 1) ** 2)
             rows = rows[unsound | (jets.residual > SMOOTH if lower > 1 else jets.wild)[rows]]
             count = neighbors.shape[1] if lower == 1 else 23
             refit = fit_jets(points, points[rows], neighbors[rows], dim, lower, count=count)
@@ -51,7 +51,7 @@ def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
     if not len(rows):
         return
     centres = points[rows]
-    steps = (points[neighbors[rows, 1]] - centres) / jets.reach[rows, None]
+    steps = (points[neighbors[rows, 1]] - centres) / jets.radius[rows, None]
     lengths = np.sqrt(np.einsum("md,md->m", steps, steps))
     heights = np.abs(np.einsum("md,md->m", steps, jets.normals[rows]))
     # Even in strong noise, a pair differs in height by only half its distance.

@@ -50,18 +50,18 @@ def _deviations(
     supports: Supports, rows: np.ndarray, count: int, dim: int, degree: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scatter of `count` neighbours about a polynomial, and their radius."""
-    points, (near, reach) = supports.tree.points, supports.query(count, rows)
+    points, (near, radius) = supports.tree.points, supports.query(count, rows)
     jets = fit_jets(points, points[rows], near, dim, degree, taper=0.0)
     used = (near >= 0).sum(axis=1)
     freedom = np.maximum(used - unknowns(dim, degree) - 2 / 3, 1)
-    return jets.residual * reach * np.sqrt(used / freedom), reach
+    return jets.residual * radius * np.sqrt(used / freedom), radius
 
 
 def is_noisy(supports: Supports, dim: int) -> bool:
     """Whether a quadric leaves the same residual on a wider support, as it does of noise alone."""
     rows, count = _sample(supports.tree.points), 2 * unknowns(dim, 2)
-    (narrow, _), (wide, reach) = (_deviations(supports, rows, k * count, dim, 2) for k in (1, 3))
-    growth, thickness = np.median(wide / (narrow + 1e-9 * reach)), np.median(wide / reach)
+    (narrow, _), (wide, radius) = (_deviations(supports, rows, k * count, dim, 2) for k in (1, 3))
+    growth, thickness = np.median(wide / (narrow + 1e-9 * radius)), np.median(wide / radius)
     return bool(0.5 < growth < _SAME and thickness < _THIN)
 
 
@@ -76,4 +76,4 @@ def measure_noise(supports: Supports, dim: int) -> Noise:
     count = SURVEY_COUNT[dim]
     error = curvature_error(deviation, np.median(supports.query(count, rows)[1]), count)
     wide = fit_jets(points, points[rows], supports.query(8 * count, rows)[0], dim, 2)
-    return Noise(deviation, float(error / typical_curvature(wide.bend / wide.reach, points[rows])))
+    return Noise(deviation, float(error / typical_curvature(wide.bend / wide.radius, points[rows])))

@@ -10,7 +10,7 @@ from ..errors import NormalsWarning, warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
 from .orientation import CLOSED, Orientation
-from .sheets import Guides
+from .sheets import InitialNormals
 from .survey import SURVEY_COUNT, Survey
 
 # A supplied normal is stale if it is this many radians off a smooth fit, beyond what the fit's
@@ -46,20 +46,20 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return result
 
 
-def drop_stale(supplied: np.ndarray, survey: Survey, guides: Guides) -> np.ndarray:
+def drop_stale(supplied: np.ndarray, survey: Survey, initial: InitialNormals) -> np.ndarray:
     """The supplied normals, zeroed where they plainly do not belong to these points."""
     jets = survey.jets
     cosine = np.abs(np.einsum("md,md->m", supplied, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
-    allowed = _STALE + 3 * jets.residual * jets.gain + 0.25 * np.abs(jets.bend)
-    checked = guides.smooth & (cosine > 0) & (allowed < 1)
+    allowed = _STALE + 3 * jets.residual * jets.amplification + 0.25 * np.abs(jets.bend)
+    checked = initial.smooth & (cosine > 0) & (allowed < 1)
     stale = checked & (cosine < np.cos(np.minimum(allowed, 1)))
     rows = np.flatnonzero(stale)
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.
     stale[rows] = stale[survey.neighbors[rows, :7]].mean(axis=1) > 0.5
     found = int(stale.sum())
-    if (share := _share_fitting_worse(supplied, survey, guides.smooth)) > _WORSE_SHARE:
-        found = max(found, round(share * (guides.smooth & (cosine > 0)).sum()))
+    if (share := _share_fitting_worse(supplied, survey, initial.smooth)) > _WORSE_SHARE:
+        found = max(found, round(share * (initial.smooth & (cosine > 0)).sum()))
     if not found:
         return supplied
     if found > _ALL_STALE * checked.sum():
@@ -102,7 +102,7 @@ def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> N
     """Warn if closed pieces face inward, unless they line a cavity in another piece."""
     sizes = np.bincount(pieces)
     at = slice(None, None, int(sizes.min()) // (4 * _PROBES) + 1)
-    points, labels, areas = survey.points[at], pieces[at], survey.reach[at] ** (survey.dim - 1)
+    points, labels, areas = survey.points[at], pieces[at], survey.radius[at] ** (survey.dim - 1)
     points, dipoles = points - points[0], normals[at] * areas[:, None]
     counts = np.bincount(labels)
     centres = np.column_stack([np.bincount(labels, axis) / counts for axis in points.T])

@@ -14,13 +14,13 @@ from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.walk import layered, mean_height, relate
 from .relief import turn_treads
-from .sheets import Guides, roughness
+from .sheets import InitialNormals, roughness
 from .survey import WIDE_GAP, Survey
 from .typical import quantile
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
 _SURE, _ROUGH, _ACROSS = range(3)
-# Reasons to trust a guide; 0 is none.
+# Reasons to trust an initial normal; 0 is none.
 _STACKED, _SMOOTH = 1, 2
 # An edge this many times the radius at its far end spans a gap between pieces.
 _LONGEST = 1.5
@@ -43,15 +43,15 @@ class Orientation:
     doubtful: np.ndarray | None = None  # the winding number left the sign unsettled
 
 
-def orient(survey: Survey, guides: Guides) -> Orientation:
+def orient(survey: Survey, initial: InitialNormals) -> Orientation:
     """Signs that are consistent on each piece: outward if it is closed, and up on terrain."""
     count = len(survey.points)
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
-    trust = (guides.smooth * _SMOOTH + guides.stacked * _STACKED).astype(np.int8)
+    trust = (initial.smooth * _SMOOTH + initial.stacked * _STACKED).astype(np.int8)
     # Noise, unlike a rough shape, shows in even the best of the fits.
-    blur = _BLUR * quantile(roughness(survey, guides), 0.1)
-    geometry = survey.points, guides.normals, _links(survey), survey.reach
-    cloud = *geometry, guides.clearance, trust, survey.jets.gap < WIDE_GAP, blur
+    blur = _BLUR * quantile(roughness(survey, initial), 0.1)
+    geometry = survey.points, initial.normals, _links(survey), survey.radius
+    cloud = *geometry, initial.clearance, trust, survey.jets.gap < WIDE_GAP, blur
 
     def flood(at: slice) -> None:
         _flood(*cloud, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
@@ -80,8 +80,8 @@ def orient(survey: Survey, guides: Guides) -> Orientation:
     pieces, groups, facets = (
         labels.astype(np.int32).take(patch) for labels in (pieces, groups[facets], facets)
     )
-    turn_treads(survey, guides, signs, groups, facets)
-    signs *= _face_out(survey, guides.normals, signs, pieces, groups)
+    turn_treads(survey, initial, signs, groups, facets)
+    signs *= _face_out(survey, initial.normals, signs, pieces, groups)
     return Orientation(signs, pieces, facets, (conflicts > _TWISTED)[pieces])
 
 
@@ -146,7 +146,7 @@ def _face_out(
     # The verdict is a sum over a whole piece, so a sample of a large one will do.
     sizes = np.bincount(pieces)
     stride = int(sizes.min()) // 20_000 + 1
-    points, area = survey.points[::stride], survey.reach[::stride] ** (survey.dim - 1)
+    points, area = survey.points[::stride], survey.radius[::stride] ** (survey.dim - 1)
     normals = normals[::stride] * signs[::stride, None]
 
     def verdict(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -185,7 +185,7 @@ def _flood(
     points: np.ndarray,
     normals: np.ndarray,
     neighbors: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
     exposed: np.ndarray,
@@ -209,7 +209,7 @@ def _flood(
                 q = np.int64(neighbors[p, j])
                 if start <= q < stop and patch[np.uint64(q)] < 0:
                     kind, vote = _judge(
-                        points, normals, reach, clearance, trust, exposed, blur, p, q
+                        points, normals, radius, clearance, trust, exposed, blur, p, q
                     )
                     if kind == _SURE:
                         patch[q], signs[q], queue[tail] = seed, signs[p] * np.sign(vote), q
@@ -221,7 +221,7 @@ def _vote(
     points: np.ndarray,
     normals: np.ndarray,
     neighbors: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
     exposed: np.ndarray,
@@ -243,7 +243,7 @@ def _vote(
             # A twist shows between the nearest neighbours as well as any.
             if own and j > 3:
                 continue
-            kind, vote = _judge(points, normals, reach, clearance, trust, exposed, blur, p, q)
+            kind, vote = _judge(points, normals, radius, clearance, trust, exposed, blur, p, q)
             vote *= signs[p] * signs[q]
             if kind < 0 or (own and (kind != _SURE or vote > 0)):
                 continue
@@ -262,7 +262,7 @@ def _vote(
 def _judge(
     points: np.ndarray,
     normals: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     clearance: np.ndarray,
     trust: np.ndarray,
     exposed: np.ndarray,
@@ -272,7 +272,7 @@ def _judge(
 ) -> tuple[int, float]:
     """The kind of an edge, or -1 for none, and its vote for keeping the signs as they are."""
     cosine, over_p, over_q, squared = relate(points, normals, p, q)
-    if squared > (_LONGEST * reach[q]) ** 2:
+    if squared > (_LONGEST * radius[q]) ** 2:
         # Unless a coarse surface carries on from the edge of a fine one.
         onward = abs(cosine) > 0.7 and over_p**2 + over_q**2 < 0.5 * squared
         if not (onward and exposed[q] and not exposed[p]):
@@ -291,6 +291,6 @@ def _judge(
         return _SURE, cosine
     # On a circle through both points, each normal is the other's mirror image. Points closer than
     # the blur may owe their heights to noise.
-    mirrored = cosine - 2 * over_p * over_q / (squared + (blur * reach[p]) ** 2)
-    vote = mirrored**3 / (1 + 8 * squared / reach[p] ** 2)
+    mirrored = cosine - 2 * over_p * over_q / (squared + (blur * radius[p]) ** 2)
+    vote = mirrored**3 / (1 + 8 * squared / radius[p] ** 2)
     return _ROUGH, vote * (1.0 if trust[p] else 0.3) * (1.0 if trust[q] else 0.3)

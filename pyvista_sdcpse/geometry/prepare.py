@@ -33,7 +33,7 @@ class Cloud:
     supports: Supports
     normals: np.ndarray
     neighbors: np.ndarray  # the supports of the default size
-    reach: np.ndarray  # their radii
+    radius: np.ndarray  # their radii
     scale: np.ndarray  # the radii of the survey's supports, which are the same at every order
     exposed: np.ndarray  # the mask of points with a wide gap among their neighbours
     one_sided: np.ndarray  # the mask of pieces with no consistent orientation
@@ -54,8 +54,8 @@ class Cloud:
     def fit_scale(self) -> np.ndarray:
         """The length over which the surface was fitted at each point."""
         if self.lengths is None:
-            return self.reach
-        return np.where(self.lengths > 0, self.lengths, self.reach)
+            return self.radius
+        return np.where(self.lengths > 0, self.lengths, self.radius)
 
     @property
     def points(self) -> np.ndarray:
@@ -107,13 +107,13 @@ def _check_extent(selection: Selection, dim: int, order: int) -> None:
             f"there are {len(points)}. Give more points{' or a lower order' * (order > 1)}."
         )
     step = len(points) // 10_000 + 1
-    sample, reach = points[::step], np.median(selection.reach[::step])
-    if not 1 / _EXTREME < reach < _EXTREME:
+    sample, radius = points[::step], np.median(selection.radius[::step])
+    if not 1 / _EXTREME < radius < _EXTREME:
         raise SurfaceError(
-            f"The points are about {reach:.0e} apart, and powers of that overflow. Rescale them."
+            f"The points are about {radius:.0e} apart, and powers of that overflow. Rescale them."
         )
     extents = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
-    if dim == 3 and extents[1] < 1e-6 * extents[0] and selection.reach.max() < 1e3 * reach:
+    if dim == 3 and extents[1] < 1e-6 * extents[0] and selection.radius.max() < 1e3 * radius:
         raise SurfaceError(
             "The points all lie on one line, which is no surface in 3D. "
             "For a curve in a plane, give sd.Surface (n, 2) points."
@@ -135,21 +135,21 @@ def _finish(
     if options.viewpoint is not None:
         sensors = sensor_positions(options.viewpoint, cleaned.selection.indexing)
         cleaned, seen = face_sensors(cleaned, sensors)
-    selection, survey, guides, orientation, supplied, fitted = vars(cleaned).values()
+    selection, survey, initial, orientation, supplied, fitted = vars(cleaned).values()
     _warn_of_unusable(selection)
     warn_of_doubt(orientation, supplied | seen)
     if sensors is None and supplied.any():
-        warn_of_inward(survey, guides.normals, orientation.pieces)
+        warn_of_inward(survey, initial.normals, orientation.pieces)
     points, supports = survey.points, cleaned.supports
-    neighbors, reach = selection.neighbors, selection.reach
+    neighbors, radius = selection.neighbors, selection.radius
     if neighbors.shape[1] > count + 1:
-        neighbors, reach = supports.query(count)
+        neighbors, radius = supports.query(count)
     else:
-        supports.amend(neighbors, reach)
+        supports.amend(neighbors, radius)
 
     # Smoothing fits its own normals, unless an estimator is asked for by name.
     kept = supplied | fitted & (not options.normal_estimator)
-    normals = guides.normals
+    normals = initial.normals
     # For a few leftovers amid smoothed points, the survey's own fits will do.
     kept |= fitted.mean() > _MOSTLY and not options.normal_estimator
     if not kept.all():
@@ -166,7 +166,9 @@ def _finish(
             )
         if not estimator.value.oriented:
             estimated *= _sides(estimated, agreement, normals, neighbors)[:, None]
-        kept = kept | (guides.wall & (np.abs(agreement) < 0.5) & (not estimator.value.oriented))
+        kept = kept | (
+            initial.plate_edge & (np.abs(agreement) < 0.5) & (not estimator.value.oriented)
+        )
         estimated[missing], estimated[kept] = normals[missing], normals[kept]
         normals = estimated
     if sensors is not None:
@@ -177,8 +179,8 @@ def _finish(
         supports,
         normals,
         neighbors,
-        reach,
-        survey.reach,
+        radius,
+        survey.radius,
         survey.jets.gap < WIDE_GAP,
         orientation.one_sided,
         selection.dropped,
@@ -190,11 +192,11 @@ def _finish(
 
 
 def _sides(
-    estimated: np.ndarray, agreement: np.ndarray, guides: np.ndarray, neighbors: np.ndarray
+    estimated: np.ndarray, agreement: np.ndarray, initial: np.ndarray, neighbors: np.ndarray
 ) -> np.ndarray:
-    """The side of a point's own guide; or of its neighbours', where its own is far off."""
+    """The side of a point's own initial normal; or of its neighbours', where its own is far off."""
     votes, rows = agreement.copy(), np.flatnonzero(np.abs(agreement) < 0.7)
-    around = guides[neighbors[rows]] * (neighbors[rows] >= 0)[..., None]
+    around = initial[neighbors[rows]] * (neighbors[rows] >= 0)[..., None]
     votes[rows] = np.einsum("mkd,md->m", around, estimated[rows])
     return np.copysign(1.0, votes)
 

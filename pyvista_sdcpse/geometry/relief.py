@@ -8,7 +8,7 @@ import numpy as np
 
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
-from .sheets import Guides
+from .sheets import InitialNormals
 from .survey import Survey
 
 # A piece may be a relief if its normals have this mean square along one axis. A twisted ribbon,
@@ -21,21 +21,25 @@ _ABOVE = 8  # neighbours in projection, among which another layer would show
 
 
 def turn_treads(
-    survey: Survey, guides: Guides, signs: np.ndarray, pieces: np.ndarray, facets: np.ndarray
+    survey: Survey,
+    initial: InitialNormals,
+    signs: np.ndarray,
+    pieces: np.ndarray,
+    facets: np.ndarray,
 ) -> None:
     """Turn, in `signs`, the facets of a relief that face backward with nothing in front of them."""
     if facets.max() == pieces.max():
         return
-    axes = _relief_axes(guides.normals, pieces)
+    axes = _relief_axes(initial.normals, pieces)
     if not axes.any():
         return
-    facing = np.einsum("md,md->m", guides.normals, axes[pieces]) * signs
+    facing = np.einsum("md,md->m", initial.normals, axes[pieces]) * signs
     facing *= np.where(np.bincount(pieces, facing) < 0, -1, 1)[pieces]
     small = np.bincount(facets) < _SMALL
     backward = (_mean(facets, facing) < np.where(small, 0, _BACKWARD))[facets]
     if not backward.any():
         return
-    bare = backward & ~_overlapped(survey, guides, axes, pieces, backward)
+    bare = backward & ~_overlapped(survey, initial, axes, pieces, backward)
     relief = np.bincount(pieces, bare) > 0.5 * np.bincount(pieces, backward)
     relief |= _mean(pieces, backward & ~bare) < _OVERHANGS
     signs[relief[pieces] & backward & (small | (_mean(facets, bare) > 0.5))[facets]] *= -1
@@ -55,7 +59,7 @@ def _relief_axes(normals: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 
 def _overlapped(
-    survey: Survey, guides: Guides, axes: np.ndarray, pieces: np.ndarray, asked: np.ndarray
+    survey: Survey, initial: InitialNormals, axes: np.ndarray, pieces: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
     """The mask of the `asked` points that have another layer of their piece over or under them."""
     points, axis = survey.points - survey.points[0], axes[pieces]
@@ -65,7 +69,7 @@ def _overlapped(
     tree, order = build_tree(flat)
     places = np.flatnonzero(asked[order])
     rows, near = order[places], order[nearest_neighbors(tree, _ABOVE, places)[0]]
-    off = np.abs(np.einsum("mkd,md->mk", points[near] - points[rows, None], guides.normals[rows]))
+    off = np.abs(np.einsum("mkd,md->mk", points[near] - points[rows, None], initial.normals[rows]))
     overlapped = np.zeros(len(points), bool)
-    overlapped[rows] = (off > guides.clearance[rows, None]).sum(axis=1) >= 2
+    overlapped[rows] = (off > initial.clearance[rows, None]).sum(axis=1) >= 2
     return overlapped

@@ -17,17 +17,17 @@ def find_repeats(points: np.ndarray, neighbors: np.ndarray, dim: int) -> np.ndar
     """A label 0, 1, ... for each point, shared by repeats; None if there are none."""
     if len(points) < 2:
         return None
-    nearest, reach = (
+    nearest, radius = (
         distance_to(points, neighbors, min(column, len(points) - 1))
         for column in (1, neighbors.shape[1] - 1)
     )
     # Along a curve, chance brings points together far more often than over a surface.
     near = _NEAR_REPEAT if dim == 3 else _NEAR_REPEAT**2
-    typical = quantile(reach)
+    typical = quantile(radius)
     # A whole support may consist of copies of one point, as at the pole of a globe.
-    limit = np.where(reach < _REPEAT * typical, reach, _REPEAT * np.minimum(reach, typical))
-    if np.mean((nearest > limit) & (nearest < near * reach)) > _TOO_MANY:
-        limit = np.maximum(limit, near * np.minimum(reach, 2 * typical))
+    limit = np.where(radius < _REPEAT * typical, radius, _REPEAT * np.minimum(radius, typical))
+    if np.mean((nearest > limit) & (nearest < near * radius)) > _TOO_MANY:
+        limit = np.maximum(limit, near * np.minimum(radius, 2 * typical))
     rows = np.flatnonzero(nearest <= limit)
     if not len(rows):
         return None

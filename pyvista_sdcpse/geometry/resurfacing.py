@@ -35,7 +35,7 @@ def vet_normals(
         return None
     supplied = unit(normals)
     if keep and _fit_as_well(
-        supplied[rough.indexing.first], smoothed, rough.neighbors, rough.reach
+        supplied[rough.indexing.first], smoothed, rough.neighbors, rough.radius
     ):
         return normals
     fitted = rough.indexing.expand(smoothed.normals, 0.0)
@@ -44,7 +44,7 @@ def vet_normals(
 
 
 def _fit_as_well(
-    supplied: np.ndarray, smoothed: Smoothed, neighbors: np.ndarray, reach: np.ndarray
+    supplied: np.ndarray, smoothed: Smoothed, neighbors: np.ndarray, radius: np.ndarray
 ) -> bool:
     """Whether supplied normals suit a smoothed surface. If they do not, this warns."""
     known = supplied.any(axis=1) & (smoothed.lengths > 0)
@@ -56,7 +56,7 @@ def _fit_as_well(
         return float(np.median(np.linalg.norm(np.cross(first, second), axis=1)))
 
     theirs, ours = (angle(n[rows], n[neighbors[rows, 3]]) for n in (supplied, smoothed.normals))
-    allowed = _OFF + smoothed.noise / np.median(reach)
+    allowed = _OFF + smoothed.noise / np.median(radius)
     if theirs <= _ROUGHER * ours and angle(supplied[rows], smoothed.normals[rows]) < allowed:
         return True
     warn(

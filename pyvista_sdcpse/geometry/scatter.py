@@ -30,8 +30,9 @@ _FALL, _RISE = 0.8, 1.15
 # Near neighbours differ in height by 0.7 of what the residual predicts if it is noise, and by under
 # 0.35 if it comes from a second sheet.
 _UNEVEN = 0.42
-# Above this gain, by degree, or below this breadth, a fit rests on too few scan lines to tell.
-_GAIN, _BREADTH = {2: 6.0, 3: 20.0}, 0.1
+# Above this amplification, by degree, or below this breadth, a fit rests on too few scan lines to
+# tell.
+_AMPLIFICATION, _BREADTH = {2: 6.0, 3: 20.0}, 0.1
 _CLEAN = 0.15  # a place is clean if its fits leave less than this share of the noise nearby
 # Fewer noisy probes than this share may be chance, and count only if the rest are clean.
 _WIDESPREAD = 0.12
@@ -75,13 +76,13 @@ def clean_share(points: np.ndarray, neighbors: np.ndarray, dim: int) -> float:
     """The share of some rows of nearest neighbours that lie exactly on a smooth surface."""
     centres = points[neighbors[:, 0]]
     jets = fit_jets(points, centres, neighbors, dim, 3, taper=0.0, gaps=True)
-    error = curvature_error(jets.residual * jets.reach, jets.reach, neighbors.shape[1])
-    quiet = error < HARMLESS * typical_curvature(jets.bend / jets.reach, centres)
+    error = curvature_error(jets.residual * jets.radius, jets.radius, neighbors.shape[1])
+    quiet = error < HARMLESS * typical_curvature(jets.bend / jets.radius, centres)
     return float(np.mean(quiet & _telling(jets, 3, dim) & (jets.gap > -0.9)))
 
 
 def _telling(jets: Jets, degree: int, dim: int) -> np.ndarray:
-    return ((jets.gain < _GAIN[degree]) & (jets.breadth > _BREADTH)) | (dim == 2)
+    return ((jets.amplification < _AMPLIFICATION[degree]) & (jets.breadth > _BREADTH)) | (dim == 2)
 
 
 def measure_scatter(tree: Tree, neighbors: np.ndarray, keys: np.ndarray, dim: int) -> Scatter:
@@ -126,9 +127,9 @@ def _faceted(points: np.ndarray, near: np.ndarray, scatter: Scatter, dim: int) -
     centres = points[near[:, 0]]
     jets, steps = fit_jets(points, centres, near, dim, 1), points[near[:, 1]] - centres
     heights = np.abs(np.einsum("md,md->m", steps, jets.normals))
-    close = np.einsum("md,md->m", steps, steps) - heights**2 < (_CLOSE * jets.reach) ** 2
+    close = np.einsum("md,md->m", steps, steps) - heights**2 < (_CLOSE * jets.radius) ** 2
     deviation = deviation_at(scatter, centres[close])
-    if np.count_nonzero(deviation) < _REGION or np.median(deviation / jets.reach[close]) > SMOOTH:
+    if np.count_nonzero(deviation) < _REGION or np.median(deviation / jets.radius[close]) > SMOOTH:
         return False
     # Noise parts a quarter of the pairs by 1.6 deviations.
     return bool(np.quantile(heights[close][deviation > 0] / deviation[deviation > 0], 0.75) < 0.5)
@@ -205,7 +206,7 @@ def exact_points(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mask of points that are far smoother than the noise nearby allows, and their normals."""
     jets = fit_jets(tree.points, tree.points, neighbors, dim, 3, taper=0.0)
-    exact = jets.residual < _CLEAN * np.minimum(deviation / jets.reach, _BLIND)
+    exact = jets.residual < _CLEAN * np.minimum(deviation / jets.radius, _BLIND)
     exact &= _telling(jets, 3, dim)
     # One noisy point among exact ones adds little to the residual, but many times their own.
     exact &= jets.residual <= 10 * np.median(jets.residual[exact]) + 1e-9 if exact.any() else False

@@ -1,6 +1,6 @@
 """Where a neighbourhood holds more than one sheet, find the one through the point itself.
 
-The result is a guide normal for each point. Guides decide orientation and which neighbours belong
+The result is an initial normal for each point. These decide orientation and which neighbours belong
 together; the normals that the kernels use are estimated afterwards, on one sheet.
 """
 
@@ -28,7 +28,7 @@ _BATCH = 50_000  # rows at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
-class Guides:
+class InitialNormals:
     """What is known of each point's own sheet."""
 
     normals: np.ndarray  # of either sign
@@ -37,7 +37,7 @@ class Guides:
     smooth: np.ndarray  # the plain fit was good
     singled: np.ndarray  # one sheet was picked out from among others
     stacked: np.ndarray  # and another lies over it, rather than beside it as at a step or crease
-    wall: np.ndarray  # the point closes the edge of a thin plate, and has too few fellows to fit
+    plate_edge: np.ndarray  # on the edge of a thin plate, with too few neighbours there to fit
 
 
 def clearance(survey: Survey) -> np.ndarray:
@@ -45,56 +45,57 @@ def clearance(survey: Survey) -> np.ndarray:
     residual = survey.jets.residual
     # A residual far above the usual one is a second sheet's doing, and no noise.
     noise = np.minimum(residual, 1.5 * quantile(residual))
-    return np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.reach
+    return np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.radius
 
 
-def find_guides(survey: Survey, fitted: np.ndarray) -> Guides:
+def find_initial_normals(survey: Survey, fitted: np.ndarray) -> InitialNormals:
     """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere.
 
     The `fitted` mask's points have a normal already.
     """
     jets, count = survey.jets, len(survey.points)
-    singled, stacked, wall = np.zeros((3, count), bool)
-    guides = Guides(
+    singled, stacked, plate_edge = np.zeros((3, count), bool)
+    initial = InitialNormals(
         jets.normals.copy(),
         clearance(survey),
         jets.residual.copy(),
         jets.residual < SMOOTH,
         singled,
         stacked,
-        wall,
+        plate_edge,
     )
-    unsure = ~guides.smooth & ~fitted
+    unsure = ~initial.smooth & ~fitted
     if unsure.any() and count > 2 * _COUNT[survey.dim]:
-        found = [_single_out(survey, guides, rows) for rows in batches(unsure)]
-        doubted = np.concatenate([_doubted(survey, guides, *part) for part in found])
-        guides.normals[doubted], guides.residual[doubted] = (
+        found = [_single_out(survey, initial, rows) for rows in batches(unsure)]
+        doubted = np.concatenate([_doubted(survey, initial, *part) for part in found])
+        initial.normals[doubted], initial.residual[doubted] = (
             jets.normals[doubted],
             jets.residual[doubted],
         )
         singled[doubted] = False
-        for step in (_adopt, _adopt, _find_walls) if singled.any() else ():
+        for step in (_adopt, _adopt, _find_plate_edges) if singled.any() else ():
             for rows in batches(unsure & ~singled):
-                step(survey, guides, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
+                step(survey, initial, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
         rows = np.flatnonzero(singled)
         near = survey.neighbors[rows]
         stacked[rows] = (stacked & singled)[near].sum(axis=1) > _STACKED * singled[near].sum(axis=1)
         stacked &= singled
-        wall[wall] = stacked[survey.neighbors[wall]].any(axis=1)
-        # The terraces of a surface made of voxels are sheets too, but the plain fit is their guide.
-        plain = ~stacked & ~wall
-        guides.normals[plain] = jets.normals[plain]
+        plate_edge[plate_edge] = stacked[survey.neighbors[plate_edge]].any(axis=1)
+        # The terraces of a surface made of voxels are sheets too, but the plain fit is their
+        # initial normal.
+        plain = ~stacked & ~plate_edge
+        initial.normals[plain] = jets.normals[plain]
         # A spread support may have skipped the other layer, which is there all the same.
-        rows = np.flatnonzero(guides.smooth & (survey.supports.separation > 0))
+        rows = np.flatnonzero(initial.smooth & (survey.supports.separation > 0))
         layered = stacked.copy()
         layered[rows] = stacked[survey.neighbors[rows]].sum(axis=1) >= 3
-        guides.clearance[layered] = _NEAR_LAYER * survey.reach[layered]
-    return guides
+        initial.clearance[layered] = _NEAR_LAYER * survey.radius[layered]
+    return initial
 
 
-def roughness(survey: Survey, guides: Guides) -> np.ndarray:
+def roughness(survey: Survey, initial: InitialNormals) -> np.ndarray:
     """The residual that is left when stacked layers are told apart. Steps count as rough."""
-    return np.where(guides.stacked, guides.residual, survey.jets.residual)
+    return np.where(initial.stacked, initial.residual, survey.jets.residual)
 
 
 def batches(mask: np.ndarray) -> list[np.ndarray]:
@@ -103,33 +104,37 @@ def batches(mask: np.ndarray) -> list[np.ndarray]:
     return np.array_split(rows, len(rows) // _BATCH + 1)
 
 
-def _single_out(survey: Survey, guides: Guides, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _single_out(
+    survey: Survey, initial: InitialNormals, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Take the sheets that fit much better than the survey did. Return their neighbours."""
-    near, reach = survey.supports.query(_COUNT[survey.dim], rows)
-    normals, residual, heights = fit_sheets(survey.points, near, reach, survey.dim)
+    near, radius = survey.supports.query(_COUNT[survey.dim], rows)
+    normals, residual, heights = fit_sheets(survey.points, near, radius, survey.dim)
     members = np.abs(heights) < BAND
-    residual *= reach / survey.reach[rows]
+    residual *= radius / survey.radius[rows]
     tight = (residual < _TIGHTER * survey.jets.residual[rows]) & (members.mean(axis=1) > _HOLDS)
     rows = rows[tight]
-    guides.normals[rows], guides.residual[rows] = normals[tight], residual[tight]
-    guides.singled[rows] = True
+    initial.normals[rows], initial.residual[rows] = normals[tight], residual[tight]
+    initial.singled[rows] = True
     plain = fit_jets(survey.points, survey.points[rows], near[tight], survey.dim, 3, taper=0.0)
     heights = heights[tight]
     gap = np.where(np.abs(heights) >= BAND, np.abs(heights), np.inf).min(axis=1)
     unexplained = plain.residual > _UNEXPLAINED * np.nanstd(heights, axis=1)
-    guides.stacked[rows] = unexplained | (gap > _TALL)
+    initial.stacked[rows] = unexplained | (gap > _TALL)
     return near[tight], members[tight]
 
 
-def _doubted(survey: Survey, guides: Guides, near: np.ndarray, members: np.ndarray) -> np.ndarray:
+def _doubted(
+    survey: Survey, initial: InitialNormals, near: np.ndarray, members: np.ndarray
+) -> np.ndarray:
     """The rows whose sheet its own members do not see, such as a slanted cut through two."""
-    rows, theirs = near[:, 0], guides.normals[near]
-    cosine = np.einsum("mkd,md->mk", theirs, guides.normals[rows])
-    mean = (np.sign(cosine)[..., None] * theirs + guides.normals[rows, None]) / 2
+    rows, theirs = near[:, 0], initial.normals[near]
+    cosine = np.einsum("mkd,md->mk", theirs, initial.normals[rows])
+    mean = (np.sign(cosine)[..., None] * theirs + initial.normals[rows, None]) / 2
     height = np.einsum("mkd,mkd->mk", survey.points[near] - survey.points[rows, None], mean)
-    agree = (np.abs(cosine) > 0.8) & (np.abs(height) < BAND * survey.reach[rows, None])
-    backers = members & agree & (guides.singled | guides.smooth)[near]
-    tighter = backers & (4 * guides.residual[near] + 1e-3 < guides.residual[rows, None])
+    agree = (np.abs(cosine) > 0.8) & (np.abs(height) < BAND * survey.radius[rows, None])
+    backers = members & agree & (initial.singled | initial.smooth)[near]
+    tighter = backers & (4 * initial.residual[near] + 1e-3 < initial.residual[rows, None])
     backing = backers.sum(axis=1)
     return rows[(backing < _CONSENSUS * members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
 
@@ -141,34 +146,37 @@ def _commonest(normals: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np
     return normals[np.arange(len(normals)), support.argmax(axis=1)], support.max(axis=1)
 
 
-def _adopt(survey: Survey, guides: Guides, rows: np.ndarray) -> None:
+def _adopt(survey: Survey, initial: InitialNormals, rows: np.ndarray) -> None:
     """A point that found no sheet joins that of its neighbours, if it lies on theirs."""
     near = survey.neighbors[rows]
     offsets = survey.points[near] - survey.points[rows, None]
-    heights = np.abs(np.einsum("mkd,mkd->mk", offsets, guides.normals[near]))
-    hosts = (guides.singled | guides.smooth)[near] & (near >= 0)
+    heights = np.abs(np.einsum("mkd,mkd->mk", offsets, initial.normals[near]))
+    hosts = (initial.singled | initial.smooth)[near] & (near >= 0)
     normal, support = _commonest(
-        guides.normals[near], hosts & (heights < 0.5 * BAND * survey.reach[rows, None])
+        initial.normals[near], hosts & (heights < 0.5 * BAND * survey.radius[rows, None])
     )
     joins, heights = support >= 3, np.sort(np.where(hosts, heights, np.inf))
     rows = rows[joins]
-    guides.normals[rows], guides.singled[rows] = normal[joins], True
-    guides.residual[rows] = heights[joins, 2] / survey.reach[rows]
+    initial.normals[rows], initial.singled[rows] = normal[joins], True
+    initial.residual[rows] = heights[joins, 2] / survey.radius[rows]
 
 
-def _find_walls(survey: Survey, guides: Guides, rows: np.ndarray) -> None:
+def _find_plate_edges(survey: Survey, initial: InitialNormals, rows: np.ndarray) -> None:
     """A point between two layers, with both on one side of it, faces away from that side."""
     near = survey.neighbors[rows]
-    layers = guides.singled[near] & (near >= 0)
-    across, support = _commonest(guides.normals[near], layers)
+    layers = initial.singled[near] & (near >= 0)
+    across, support = _commonest(initial.normals[near], layers)
     offsets = (survey.points[near] - survey.points[rows, None]) * (near >= 0)[..., None]
     heights = np.einsum("mkd,md->mk", offsets, across)
     away = (heights[..., None] * across[:, None] - offsets).sum(axis=1)
     length = np.linalg.norm(away, axis=1)
     between = np.minimum(-(heights * layers).min(axis=1), (heights * layers).max(axis=1))
-    wall = (support > near.shape[1] / 3) & (between > 1e-3 * survey.reach[rows])
+    plate_edge = (support > near.shape[1] / 3) & (between > 1e-3 * survey.radius[rows])
     # Noise and chance make a point of either face look a little like that.
-    noise = (guides.residual[near] * layers).sum(axis=1) / np.maximum(layers.sum(axis=1), 1)
-    lopsided = np.where(between > _RESIDUALS * noise * survey.reach[rows], 0.17, 0.33)
-    wall &= length > lopsided * survey.reach[rows] * near.shape[1]
-    guides.normals[rows[wall]], guides.wall[rows[wall]] = away[wall] / length[wall, None], True
+    noise = (initial.residual[near] * layers).sum(axis=1) / np.maximum(layers.sum(axis=1), 1)
+    lopsided = np.where(between > _RESIDUALS * noise * survey.radius[rows], 0.17, 0.33)
+    plate_edge &= length > lopsided * survey.radius[rows] * near.shape[1]
+    initial.normals[rows[plate_edge]], initial.plate_edge[rows[plate_edge]] = (
+        away[plate_edge] / length[plate_edge, None],
+        True,
+    )

@@ -33,7 +33,7 @@ class _Pools:
 
 
 def _pool(rough: Cleaned, cell: float, distinct: bool) -> _Pools:
-    points, normals, pieces = rough.survey.points, rough.guides.normals, rough.orientation.pieces
+    points, normals, pieces = rough.survey.points, rough.initial.normals, rough.orientation.pieces
     # Cells along the principal axes turn with the cloud, so its pose changes nothing.
     offsets = points - points.mean(axis=0)
     frame = np.linalg.eigh(offsets.T @ offsets)[1]
@@ -58,38 +58,38 @@ def _pool(rough: Cleaned, cell: float, distinct: bool) -> _Pools:
 
 def _fit_over(rough: Cleaned, length: float, distinct: bool) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed places and normals. Fits keep to one sheet if the sheets are `distinct`."""
-    dim, radius = rough.survey.dim, _SUPPORT * length
-    pools = _pool(rough, radius / _CELLS, distinct)
+    dim, wanted = rough.survey.dim, _SUPPORT * length
+    pools = _pool(rough, wanted / _CELLS, distinct)
     places, normals = rough.survey.points.copy(), np.empty_like(rough.survey.points)
     for at in batches(np.ones(len(places), bool)):
         near, last = nearest_to(
             pools.tree, places[at], _POOLS[dim], owners=pools.owner[at], sheets=pools.sheets
         )
         # Where the points are too sparse for the length, the fit reaches farther.
-        reach = np.maximum(np.minimum(radius, last), _SUPPORT * rough.survey.reach[at])
+        radius = np.maximum(np.minimum(wanted, last), _SUPPORT * rough.survey.radius[at])
         for _ in range(2):
             centres, masses = places[at], pools.masses
             jets = fit_jets(
-                pools.tree.points, centres, near, dim, 2, reach=reach, masses=masses, taper=1.0
+                pools.tree.points, centres, near, dim, 2, radius=radius, masses=masses, taper=1.0
             )
-            places[at] += (jets.height * reach)[:, None] * jets.normals
+            places[at] += (jets.height * radius)[:, None] * jets.normals
         normals[at] = jets.normals
     return places, normals
 
 
-def _settled_guides(rough: Cleaned, noise: float) -> np.ndarray:
-    """Overrule stray guides by those of the point's own layer: one would leak into the other."""
-    survey, guides = rough.survey, rough.guides
-    normals = guides.normals.copy()
-    for rows in batches(~guides.smooth):
+def _settled_normals(rough: Cleaned, noise: float) -> np.ndarray:
+    """Overrule stray normals by those of the point's own layer, or the layers would merge."""
+    survey, initial = rough.survey, rough.initial
+    normals = initial.normals.copy()
+    for rows in batches(~initial.smooth):
         near = survey.neighbors[rows, 1:]
         offsets = survey.points[near] - survey.points[rows, None]
-        heights = np.einsum("mkd,mkd->mk", offsets, guides.normals[near])
-        band = 3 * noise + 0.02 * survey.reach[rows, None]
+        heights = np.einsum("mkd,mkd->mk", offsets, initial.normals[near])
+        band = 3 * noise + 0.02 * survey.radius[rows, None]
         weights = (near >= 0) / (1 + (heights / band) ** 2) ** 2
-        common = unit(np.einsum("mk,mkd->md", weights, guides.normals[near]))
+        common = unit(np.einsum("mk,mkd->md", weights, initial.normals[near]))
         stray = (np.einsum("md,md->m", common, normals[rows]) < 0.7) & common.any(axis=1)
-        stray &= ~guides.wall[rows] | (weights.sum(axis=1) > 3)
+        stray &= ~initial.plate_edge[rows] | (weights.sum(axis=1) > 3)
         normals[rows[stray]] = common[stray]
     return normals
 
@@ -108,14 +108,14 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
             f"smoothing is {length:.3g}, but the whole cloud is about {across:.3g} across. "
             'Give a length of a few point spacings, in the units of the points, or "auto".'
         )
-    distinct = not length or noise.deviation < _BLURRED * np.quantile(survey.reach, 0.05)
+    distinct = not length or noise.deviation < _BLURRED * np.quantile(survey.radius, 0.05)
     distinct &= not rough.orientation.one_sided.any()
     if not length:
         if noise.share < 4 * HARMLESS:
             return None
         # The error of a curvature falls with the cube of the length, from about half this share.
         widening = min((noise.share / 2 / HARMLESS) ** (1 / 3), _WIDEST)
-        length = widening * float(np.median(survey.reach))
-    guides = replace(rough.guides, normals=_settled_guides(rough, noise.deviation))
-    points, normals = _fit_over(replace(rough, guides=guides), length, distinct)
+        length = widening * float(np.median(survey.radius))
+    initial = replace(rough.initial, normals=_settled_normals(rough, noise.deviation))
+    points, normals = _fit_over(replace(rough, initial=initial), length, distinct)
     return Smoothed(points, normals, np.full(len(points), length), noise.deviation)

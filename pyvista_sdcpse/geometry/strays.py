@@ -7,8 +7,8 @@ from ..fitting.sheet_fit import BAND
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
-from .sheets import Guides, roughness
-from .survey import LARGEST_GAIN, Survey
+from .sheets import InitialNormals, roughness
+from .survey import LARGEST_AMPLIFICATION, Survey
 from .typical import quantile
 
 # An outlier is this many residuals off the fit to the points beneath it, and this share of their
@@ -24,38 +24,40 @@ _THICK = 0.12
 _WIDE = 160  # neighbours over which a volume must stay thick, as noise and thin parts do not
 
 
-def find_outliers(survey: Survey, guides: Guides, fitted: np.ndarray, noise: float) -> np.ndarray:
+def find_outliers(
+    survey: Survey, initial: InitialNormals, fitted: np.ndarray, noise: float
+) -> np.ndarray:
     """The mask of sparse points that hover off a surface, or lie far from everything.
 
     `fitted` points were moved onto a surface, to take out this much `noise`.
     """
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
-    usual = quantile(roughness(survey, guides))
-    sound = guides.smooth | guides.singled | guides.wall | (jets.residual < 2.5 * usual)
-    sound = sound & (jets.gain < LARGEST_GAIN) | fitted
+    usual = quantile(roughness(survey, initial))
+    sound = initial.smooth | initial.singled | initial.plate_edge | (jets.residual < 2.5 * usual)
+    sound = sound & (jets.amplification < LARGEST_AMPLIFICATION) | fitted
     rough = np.flatnonzero(~sound)
     outliers = np.zeros(len(points), bool)
 
-    explained = _DEVIATIONS * noise / quantile(survey.reach) if noise else 0.0
+    explained = _DEVIATIONS * noise / quantile(survey.radius) if noise else 0.0
     least = float(np.clip(max(_USUAL * usual, explained), _LEAST_HEIGHT, 0.6))
-    sound &= ~_misfits(survey, guides, np.flatnonzero(~fitted), least)
+    sound &= ~_misfits(survey, initial, np.flatnonzero(~fitted), least)
     rows = np.flatnonzero(~sound)
     if len(rows) and sound.sum() > survey.neighbors.shape[1]:
-        outliers[_hovering(survey, guides, rows, np.flatnonzero(sound), least)] = True
+        outliers[_hovering(survey, initial, rows, np.flatnonzero(sound), least)] = True
 
     second = nearest_neighbors(tree, 2, rough)[1]
-    around = survey.reach[survey.neighbors[rough, 1:]]
+    around = survey.radius[survey.neighbors[rough, 1:]]
     outliers[rough] |= second > _REMOTE * np.quantile(around, 0.25, axis=1)
     return outliers
 
 
-def _misfits(survey: Survey, guides: Guides, rows: np.ndarray, least: float) -> np.ndarray:
+def _misfits(survey: Survey, initial: InitialNormals, rows: np.ndarray, least: float) -> np.ndarray:
     """The mask of points that the fit to their neighbours misses by more than it misses those.
 
     An outlier can bend its own fit into looking smooth, so it is left out of it.
     """
     points, misfits = survey.points, np.zeros(len(survey.points), bool)
-    rows = rows[guides.residual[rows] > least / 12]
+    rows = rows[initial.residual[rows] > least / 12]
     # Setting the worst aside uncovers the next.
     for _ in range(3):
         near, misses = survey.neighbors[rows, 1:], np.zeros(len(points))
@@ -73,7 +75,7 @@ def _misfits(survey: Survey, guides: Guides, rows: np.ndarray, least: float) -> 
 
 
 def _hovering(
-    survey: Survey, guides: Guides, rows: np.ndarray, sound: np.ndarray, least: float
+    survey: Survey, initial: InitialNormals, rows: np.ndarray, sound: np.ndarray, least: float
 ) -> np.ndarray:
     """The rows that are far off the fit to the points around the foot of their plumb line."""
     points, tree = survey.points, survey.supports.tree
@@ -81,13 +83,13 @@ def _hovering(
     # Labels keep the suspects out of each other's fits.
     suspect = np.ones(len(points), np.int32)
     suspect[sound] = 0
-    sheets = Sheets(guides.normals, guides.clearance, suspect, np.full(len(points), -2.0))
+    sheets = Sheets(initial.normals, initial.clearance, suspect, np.full(len(points), -2.0))
     ground, order = build_tree(points[sound])
     hosts = sound[order[nearest_to(ground, points[rows], 1)[0][:, 0]]]
-    above = np.einsum("md,md->m", points[rows] - points[hosts], guides.normals[hosts])
-    feet = points[rows] - above[:, None] * guides.normals[hosts]
+    above = np.einsum("md,md->m", points[rows] - points[hosts], initial.normals[hosts])
+    feet = points[rows] - above[:, None] * initial.normals[hosts]
     # On a rough model, most suspects are plainly too low.
-    high = np.abs(above) >= (0.4 * least - 0.05) * survey.reach[hosts]
+    high = np.abs(above) >= (0.4 * least - 0.05) * survey.radius[hosts]
     low, rows, hosts, feet = rows[~high], rows[high], hosts[high], feet[high]
     company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
@@ -95,19 +97,21 @@ def _hovering(
         apart = survey.supports.separation[hosts]
         near, _ = nearest_to(tree, feet, count, owners=hosts, sheets=sheets, separation=apart)
         jets = fit_jets(points, feet, near, survey.dim, survey.degree, gaps=True)
-        surface = feet + (jets.height * jets.reach)[:, None] * jets.normals
+        surface = feet + (jets.height * jets.radius)[:, None] * jets.normals
         above = np.einsum("md,md->m", points[rows] - surface, jets.normals)
         feet, height = points[rows] - above[:, None] * jets.normals, np.abs(above)
         if attempt < 2:  # the first fits only find the feet
             continue
-        share = height / jets.reach
+        share = height / jets.radius
         noise = np.where(share < 2 * BAND, 3, 1) * jets.residual
         off = share > np.maximum(_RESIDUALS * noise, least)
-        # Beyond a rim there may be a side wall; and a point in close company is no outlier.
-        off &= (jets.gap > -0.85) & (jets.gain < LARGEST_GAIN) & (near[:, -1] >= 0)
-        off &= company > np.minimum(0.7 * height, jets.reach)
+        # Beyond a boundary there may be a side face; and a point in close company is no outlier.
+        off &= (
+            (jets.gap > -0.85) & (jets.amplification < LARGEST_AMPLIFICATION) & (near[:, -1] >= 0)
+        )
+        off &= company > np.minimum(0.7 * height, jets.radius)
         # A point with a sheet of its own is no outlier from another.
-        off &= ~guides.singled[rows] | (share < 3 * BAND)
+        off &= ~initial.singled[rows] | (share < 3 * BAND)
         if off.all() and not suspect[low].any():
             break
         suspect[rows[~off]] = suspect[low] = 0
@@ -115,10 +119,10 @@ def _hovering(
     return rows
 
 
-def find_volume(survey: Survey, guides: Guides) -> np.ndarray:
+def find_volume(survey: Survey, initial: InitialNormals) -> np.ndarray:
     """The mask of points whose surroundings fill the space, at a small scale and a wide one."""
     points, dim = survey.points, survey.dim
-    thick = (survey.jets.thickness > _THICK) & ~guides.smooth
+    thick = (survey.jets.thickness > _THICK) & ~initial.smooth
     inside = np.zeros(len(points), bool)
     rows = np.flatnonzero(thick)
     if not len(rows) or len(points) < 2 * _WIDE:
@@ -128,7 +132,7 @@ def find_volume(survey: Survey, guides: Guides) -> np.ndarray:
         inner = np.linalg.norm(points[near[:, _WIDE // 8]] - points[part], axis=1)
         wide = fit_jets(points, points[part], near, dim, 1, taper=0.0)
         # Up to three layers count as sheets; the layers of a lattice go on.
-        limit = np.where(guides.singled[part], 0.27, 0.2)
+        limit = np.where(initial.singled[part], 0.27, 0.2)
         inside[part] = (np.log(8) > (dim - 0.4) * np.log(outer / inner)) & (wide.thickness > limit)
     near, _ = nearest_neighbors(survey.supports.tree, 60, rows)
     inside[rows] = inside[near].mean(axis=1) > 0.6
@@ -136,6 +140,6 @@ def find_volume(survey: Survey, guides: Guides) -> np.ndarray:
     loose = np.flatnonzero(~inside)
     for _ in range(12 if inside.any() else 0):
         touching = inside[survey.neighbors[loose]].mean(axis=1)
-        inside[loose] = touching > np.where(guides.smooth[loose], 0.5, 0.1)
+        inside[loose] = touching > np.where(initial.smooth[loose], 0.5, 0.1)
         loose = loose[~inside[loose]]
     return inside

@@ -13,18 +13,19 @@ from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 
 SURVEY_COUNT = {2: 10, 3: 22}  # neighbours, by dimension
-# Above this gain a fit is ill-posed. Rims and chance reach 60; neighbours in a few lines, far more.
-LARGEST_GAIN = 120.0
-# The cosine of a gap in the neighbours so wide, 110°, that the point may lie on a rim.
+# Above this amplification a fit is ill-posed. Boundaries and chance reach 60; neighbours in a few
+# lines, far more.
+LARGEST_AMPLIFICATION = 120.0
+# The cosine of a gap in the neighbours so wide, 110°, that the point may lie on a boundary.
 WIDE_GAP = -0.34
 # A fit with a residual below this describes its neighbourhood: one smooth sheet, and no more.
 SMOOTH = 0.02
 # Supports that differ in radius by this factor lie across a jump in density.
 _JUMP = 2.5
 # Neighbours lie along lines if they have less than this breadth; or if, without being one-sided by
-# this cosine, they give a fit this gain, and this product of gain and residual. Laxer limits spread
-# more supports on rough models.
-_NARROW, _ONE_SIDED, _SHAKY_GAIN, _SHAKY_SLOPE = 0.08, -0.85, 30.0, 0.1
+# this cosine, they give a fit this amplification, and this product of amplification and residual.
+# Laxer limits spread more supports on rough models.
+_NARROW, _ONE_SIDED, _SHAKY_AMPLIFICATION, _SHAKY_SLOPE = 0.08, -0.85, 30.0, 0.1
 _FLAT = 0.015  # and less than this thickness, or they may as well be two layers
 # Separations to try, over the radius of the nearest neighbours.
 _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
@@ -44,9 +45,9 @@ class Survey:
     jets: Jets
 
     @property
-    def reach(self) -> np.ndarray:
+    def radius(self) -> np.ndarray:
         """The radius of each neighbourhood."""
-        return self.jets.reach
+        return self.jets.radius
 
     @property
     def points(self) -> np.ndarray:
@@ -79,21 +80,23 @@ def spread_supports(survey: Survey, asked: np.ndarray, noise: float = 0.0) -> No
     """
     jets, near = survey.jets, survey.neighbors
     sided = np.flatnonzero(asked & (jets.gap < WIDE_GAP))
-    finest = np.where(near[sided] >= 0, survey.reach[near[sided]], np.inf).min(axis=1)
+    finest = np.where(near[sided] >= 0, survey.radius[near[sided]], np.inf).min(axis=1)
     # Along a curve, chance alone leaves some points with all their neighbours on one side.
-    coarse = sided[(survey.reach[sided] > _JUMP * finest) | (survey.dim == 2)]
-    _spread(survey, coarse, survey.reach[coarse], surrounded=True)
+    coarse = sided[(survey.radius[sided] > _JUMP * finest) | (survey.dim == 2)]
+    _spread(survey, coarse, survey.radius[coarse], surrounded=True)
     # The slices of a thick layer fall onto its middle as bands, and the gaps between are no holes.
-    banded = sided[(jets.gap[sided] < WIDE_GAP) & (_BAND_GAP * noise > survey.reach[sided])]
+    banded = sided[(jets.gap[sided] < WIDE_GAP) & (_BAND_GAP * noise > survey.radius[sided])]
     _spread(survey, banded, np.full(len(banded), _BAND_GAP * noise), surrounded=True)
-    crowded = np.flatnonzero(asked & (~(jets.gain < LARGEST_GAIN) | _along_lines(jets)))
-    _spread(survey, crowded, survey.reach[crowded], surrounded=False, smoothed=noise > 0)
+    crowded = np.flatnonzero(
+        asked & (~(jets.amplification < LARGEST_AMPLIFICATION) | _along_lines(jets))
+    )
+    _spread(survey, crowded, survey.radius[crowded], surrounded=False, smoothed=noise > 0)
     _reach_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
 
 
 def _along_lines(jets: Jets) -> np.ndarray:
     """The mask of fits to a line, or a few, which noise alone keeps from being singular."""
-    shaky = (jets.gain > _SHAKY_GAIN) & (jets.slope_error > _SHAKY_SLOPE)
+    shaky = (jets.amplification > _SHAKY_AMPLIFICATION) & (jets.slope_error > _SHAKY_SLOPE)
     lines = (jets.breadth < _NARROW) | (shaky & (jets.gap > _ONE_SIDED))
     return lines & (jets.thickness < _FLAT)
 
@@ -109,14 +112,18 @@ def _spread(
         near, _ = nearest_to(survey.supports.tree, points[rows], count, separation=share * scale)
         jets = fit_jets(points, points[rows], near, survey.dim, survey.degree, gaps=True)
         enough = (near >= 0).sum(axis=1) > 1.5 * unknowns(survey.dim, survey.degree)
-        good = enough & (jets.gain < LARGEST_GAIN) & ((jets.gap > WIDE_GAP) | (not surrounded))
+        good = (
+            enough
+            & (jets.amplification < LARGEST_AMPLIFICATION)
+            & ((jets.gap > WIDE_GAP) | (not surrounded))
+        )
         if surrounded:
             # Reaching far enough round any object surrounds a point, but not with its own surface.
             good &= jets.residual < SMOOTH
             hopeful = np.full(len(rows), share < _WIDEST_AROUND[survey.dim])
         else:
             # Unlike a noisy line, a true strip of surface gets rougher when its support is spread.
-            singular = ~(survey.jets.gain[rows] < LARGEST_GAIN)
+            singular = ~(survey.jets.amplification[rows] < LARGEST_AMPLIFICATION)
             smoother = smoothed | (jets.residual < survey.jets.residual[rows])
             good &= ~_along_lines(jets) & (singular | smoother)
             hopeful = singular | (jets.thickness < 2 * _FLAT) & (share < _WIDEST_ALONG)
@@ -129,16 +136,16 @@ def _spread(
 
 
 def _reach_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
-    """Widen the supports along the fine side of a jump in density, which look like a rim."""
+    """Widen the supports along the fine side of a jump in density, which look like a boundary."""
     if not len(coarse):
         return
     sided = np.flatnonzero(survey.jets.gap < WIDE_GAP)
     tree, order = build_tree(survey.points[coarse])
     nearest, distance = nearest_to(tree, survey.points[sided], 1)
-    wide = survey.reach[coarse[order[nearest[:, 0]]]]
-    beside = (distance < 1.5 * wide) & (wide > _JUMP * survey.reach[sided])
+    wide = survey.radius[coarse[order[nearest[:, 0]]]]
+    beside = (distance < 1.5 * wide) & (wide > _JUMP * survey.radius[sided])
     # The points just behind them are as one-sided as a kernel can bear.
     scale = np.zeros(len(survey.points))
     np.maximum.at(scale, survey.neighbors[sided[beside], :12], wide[beside, None] / 2)
-    rows = np.flatnonzero(scale > survey.reach)
+    rows = np.flatnonzero(scale > survey.radius)
     _spread(survey, rows, scale[rows], surrounded=True)

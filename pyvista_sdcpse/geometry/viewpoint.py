@@ -32,11 +32,11 @@ def sensor_positions(viewpoint: tuple[float, ...] | np.ndarray, indexing: Indexi
 
 
 def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.ndarray]:
-    """The cloud with its guides turned, and the mask of the points that have to face a sensor."""
-    survey, guides, orientation = cleaned.survey, cleaned.guides, cleaned.orientation
+    """The cloud with its normals turned, and the mask of the points that have to face a sensor."""
+    survey, initial, orientation = cleaned.survey, cleaned.initial, cleaned.orientation
     pieces, facets, sight = orientation.pieces, orientation.facets, sensors - survey.points
     distance, sight = np.linalg.norm(np.nan_to_num(sight), axis=1), unit(sight)
-    cosine = np.einsum("md,md->m", sight, guides.normals)
+    cosine = np.einsum("md,md->m", sight, initial.normals)
     # The nearest points of a piece count most, as they hide the others.
     votes = cosine / (distance / np.median(distance[distance > 0]) + 0.1) ** 4
     scan = _share(pieces, survey.jets.gap < -0.95) > _EDGE
@@ -44,21 +44,21 @@ def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.nda
         scan &= _hidden_share(cleaned, sight, distance) < _HIDDEN
     signs = np.where(scan[pieces], _side(facets, votes, _side(pieces, votes)), _side(pieces, votes))
 
-    exact = guides.smooth & ~cleaned.fitted
+    exact = initial.smooth & ~cleaned.fitted
     exact &= (np.bincount(facets, 2.0 * exact - 1) > _SURE)[facets]
     seen = scan[pieces] & ~exact & (cosine != 0)
     signs[seen] = np.sign(cosine[seen])
     rows = np.flatnonzero(seen & (np.abs(cosine) < _GRAZING))
     near = survey.neighbors[rows]
-    alike = np.einsum("mkd,md->mk", guides.normals[near], guides.normals[rows])
+    alike = np.einsum("mkd,md->mk", initial.normals[near], initial.normals[rows])
     signs[rows] = np.copysign(1.0, (alike * (signs * np.abs(cosine))[near] * (near >= 0)).sum(1))
     turned = replace(
         orientation,
         signs=orientation.signs * np.where(seen, signs, 1.0),
         one_sided=orientation.one_sided & ~scan[pieces],
     )
-    guides = replace(guides, normals=guides.normals * signs[:, None])
-    return replace(cleaned, guides=guides, orientation=turned), seen
+    initial = replace(initial, normals=initial.normals * signs[:, None])
+    return replace(cleaned, initial=initial, orientation=turned), seen
 
 
 def _share(labels: np.ndarray, mask: np.ndarray, count: int = 0) -> np.ndarray:
@@ -78,8 +78,8 @@ def _hidden_share(cleaned: Cleaned, sight: np.ndarray, distance: np.ndarray) -> 
     places = np.arange(0, len(order), len(order) // _PROBES + 1)
     rows, near = order[places], order[nearest_neighbors(tree, _IN_LINE, places)[0]]
     steps = points[near] - points[rows, None]
-    off = np.abs(np.einsum("mkd,md->mk", steps, cleaned.guides.normals[rows]))
-    before = (off > cleaned.survey.reach[rows, None] / 2) & (distance[near] < distance[rows, None])
+    off = np.abs(np.einsum("mkd,md->mk", steps, cleaned.initial.normals[rows]))
+    before = (off > cleaned.survey.radius[rows, None] / 2) & (distance[near] < distance[rows, None])
     return _share(pieces[rows], before.sum(axis=1) >= 2, pieces.max() + 1)
 
 

@@ -17,7 +17,7 @@ from ..neighbors.supports import unknowns
 from .normals import unit
 from .orientation import Orientation, components
 from .potentials import Fields, Sources
-from .sheets import Guides
+from .sheets import InitialNormals
 from .survey import SMOOTH, SURVEY_COUNT, Survey
 
 # Lengths of a piece's mean normal. Above the first, even with its stacked points turned, it is open
@@ -35,7 +35,7 @@ _REPULSION = 5.0  # against the descent. Less leaves thin faces mixed; more turn
 # without which it may lie in one cross-section.
 _COUNT, _SPREAD = 40, 2.0
 _FLAT = 0.03  # their thickness, below which the field along them shows only uneven sampling
-_FEWEST, _LARGEST_GAIN = 8, 40.0  # for a quadric through one face to be well posed
+_FEWEST, _LARGEST_AMPLIFICATION = 8, 40.0  # for a quadric through one face to be well posed
 _NEAR, _SAME = 0.7, 0.95  # cosines at which two estimates of a normal roughly, and closely, agree
 # Two faces are real if one alone leaves this share of the residual of both. Halving a layer of
 # noise leaves 0.6.
@@ -68,21 +68,21 @@ class _Faces(NamedTuple):
 
 
 def check_winding(
-    survey: Survey, guides: Guides, orientation: Orientation, fixed: np.ndarray
+    survey: Survey, initial: InitialNormals, orientation: Orientation, fixed: np.ndarray
 ) -> Orientation:
-    """Mend the signs that the winding number shows to be wrong, and the guides around them.
+    """Mend the signs that the winding number shows to be wrong, and the normals around them.
 
-    The `fixed` mask's guides keep their direction.
+    The `fixed` mask's initial normals keep their direction.
     """
-    if survey.dim == 2 or guides.smooth.all() or len(survey.points) <= 2 * _COUNT:
+    if survey.dim == 2 or initial.smooth.all() or len(survey.points) <= 2 * _COUNT:
         return orientation
     pieces, areas = orientation.pieces, _areas(survey)
-    normals = guides.normals * orientation.signs[:, None]
+    normals = initial.normals * orientation.signs[:, None]
     totals = np.bincount(pieces, areas)
     net = np.linalg.norm([np.bincount(pieces, areas * axis) for axis in normals.T], axis=0) / totals
-    closable = net - 2 * np.bincount(pieces, areas * guides.stacked) / totals < _OPEN
-    rows = np.flatnonzero(closable[pieces] & ~guides.smooth)
-    suspects = _suspects(survey, guides, Sources(survey.supports.tree, normals, areas), rows)
+    closable = net - 2 * np.bincount(pieces, areas * initial.stacked) / totals < _OPEN
+    rows = np.flatnonzero(closable[pieces] & ~initial.smooth)
+    suspects = _suspects(survey, initial, Sources(survey.supports.tree, normals, areas), rows)
     if not len(suspects):
         return orientation
 
@@ -96,12 +96,12 @@ def check_winding(
     faces = _both_faces(survey, np.flatnonzero(active))
     rows = faces.rows
     field, winding, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
-    mended, unfitted = _refit(survey, guides, faces, field, normals[rows], fixed[rows])
+    mended, unfitted = _refit(survey, initial, faces, field, normals[rows], fixed[rows])
 
     turned = _dot(mended, normals[rows]) < 0
     # The fields are noisy. They do not overrule a face that fits well, unless they turn much of it.
     alone = np.append(turned, False)[_among(survey, rows)].mean(axis=1) < _MINORITY
-    sound = alone & (_one_face_fits(survey, faces, normals) | guides.smooth[rows] & ~turned)
+    sound = alone & (_one_face_fits(survey, faces, normals) | initial.smooth[rows] & ~turned)
     turned &= ~sound
     regions = _regions(survey, rows)
     sizes, turns = np.bincount(regions), np.bincount(regions, turned)
@@ -117,7 +117,10 @@ def check_winding(
 
     rows, signs, facets = rows[taken], orientation.signs.copy(), orientation.facets.copy()
     signs[rows[turned[taken]]] *= -1
-    guides.normals[rows], guides.wall[rows] = mended[taken] * signs[rows, None], unfitted[taken]
+    initial.normals[rows], initial.plate_edge[rows] = (
+        mended[taken] * signs[rows, None],
+        unfitted[taken],
+    )
     # These signs were settled point by point, so they vouch for no others.
     facets[rows] = facets.max() + 1 + np.arange(len(rows))
     facets = np.unique(facets, return_inverse=True)[1].astype(np.int32)
@@ -145,17 +148,19 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _areas(survey: Survey) -> np.ndarray:
     """Roughly, each point's. Along a line, a thinned support stands for the points it skipped."""
-    areas = np.pi / SURVEY_COUNT[3] * survey.reach**2
+    areas = np.pi / SURVEY_COUNT[3] * survey.radius**2
     rows = np.flatnonzero(survey.supports.separation > 0)
     step = nearest_neighbors(survey.supports.tree, 4, rows)[1] / 2
     areas[rows] *= np.minimum(step / survey.supports.separation[rows], 1)
     return areas
 
 
-def _suspects(survey: Survey, guides: Guides, sources: Sources, rows: np.ndarray) -> np.ndarray:
+def _suspects(
+    survey: Survey, initial: InitialNormals, sources: Sources, rows: np.ndarray
+) -> np.ndarray:
     """Those of the rows that lie at a thin part or a seam, and face against the fields."""
     normals, near = sources.normals, survey.neighbors[rows]
-    opposed = guides.stacked[rows]
+    opposed = initial.stacked[rows]
     own = normals[rows]
     for column in near.T[1:]:
         opposed |= (_dot(normals.take(column, axis=0), own) < _OPPOSED) & (column >= 0)
@@ -208,7 +213,7 @@ def _relax(
 
 def _refit(
     survey: Survey,
-    guides: Guides,
+    initial: InitialNormals,
     faces: _Faces,
     field: np.ndarray,
     old: np.ndarray,
@@ -220,7 +225,11 @@ def _refit(
     near = np.where(own & (own.cumsum(axis=1) <= _COUNT // 2), faces.neighbors, -1)
     jets = fit_jets(survey.points, survey.points[rows], near, 3, 2)
     level = np.abs(_dot(jets.normals, plane)) > _NEAR
-    sound = (own.sum(axis=1) >= _FEWEST) & (jets.gain < _LARGEST_GAIN) & (jets.residual < SMOOTH)
+    sound = (
+        (own.sum(axis=1) >= _FEWEST)
+        & (jets.amplification < _LARGEST_AMPLIFICATION)
+        & (jets.residual < SMOOTH)
+    )
     confirmed = level & (np.abs(_dot(jets.normals, old)) > _SAME)
     sound &= confirmed | (np.abs(_dot(jets.normals, rough)) > _NEAR)
     side = np.where(
@@ -229,7 +238,7 @@ def _refit(
     best = np.where(sound[:, None], jets.normals * np.copysign(1, side)[:, None], rough)
     cosine = _dot(best, old)
     kept = fixed | (
-        np.abs(cosine) > np.where(guides.smooth[rows], _NEAR, np.where(sound, 1, _SAME))
+        np.abs(cosine) > np.where(initial.smooth[rows], _NEAR, np.where(sound, 1, _SAME))
     )
     kept |= ~best.any(axis=1)
     return np.where(kept[:, None], old * np.copysign(1, cosine)[:, None], best), ~kept & ~sound
@@ -258,7 +267,7 @@ def _one_face_fits(
         count = mask.sum(axis=1)
         jets = fit_jets(survey.points, centres, np.where(mask, near, -1), 3, 2, taper=0.0)
         freedom = np.maximum(count - unknowns(3, 2), 1)
-        unbiased = jets.residual * jets.reach * np.sqrt(count / freedom)
+        unbiased = jets.residual * jets.radius * np.sqrt(count / freedom)
         return np.where(count >= _FEWEST, unbiased, np.nan)
 
     return deviation(faces.own_side(field, at)) < _TWO_FACES * deviation(near >= 0)

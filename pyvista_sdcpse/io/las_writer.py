@@ -126,9 +126,9 @@ def _quantize(points: np.ndarray, header: Any, keep_grid: bool, file: Path) -> n
             ).max() <= _LARGEST_STEP_COUNT:
                 return steps.astype(np.int32)
     low, high = points.min(axis=0) / 2, points.max(axis=0) / 2
-    reach = (high - low).max() or np.abs(high).max() or 1.0
+    radius = (high - low).max() or np.abs(high).max() or 1.0
     # The margin leaves room to round the offsets.
-    scale = 10.0 ** max(np.ceil(np.log10(reach) - np.log10(0.99 * _LARGEST_STEP_COUNT)), -300)
+    scale = 10.0 ** max(np.ceil(np.log10(radius) - np.log10(0.99 * _LARGEST_STEP_COUNT)), -300)
     header.scales = np.full(3, scale)
     header.offsets = (low + high) - np.fmod(low + high, 1e6 * scale)
     steps = np.round((points - header.offsets) / scale)

@@ -39,8 +39,8 @@ def _binary_corners(content: bytes, file: Path) -> np.ndarray:
     if len(content) < _HEADER_BYTES:
         raise SurfaceError("it is too short to be an STL file.")
     count = int.from_bytes(content[80:_HEADER_BYTES], "little")
-    held = (len(content) - _HEADER_BYTES) // _TRIANGLE.itemsize
-    check_promise(count, held, "triangles")
-    if held > count:
+    present = (len(content) - _HEADER_BYTES) // _TRIANGLE.itemsize
+    check_promise(count, present, "triangles")
+    if present > count:
         warn(f"{file}: left out data after the {count:,} triangles that its header counts.")
     return np.frombuffer(content, _TRIANGLE, count, _HEADER_BYTES)["corners"].reshape(-1, 3)

@@ -43,12 +43,12 @@ class Table:
             return np.column_stack([self.columns[p].astype(np.float64) for p in positions])
 
 
-def check_promise(promised: int, held: int, what: str) -> None:
+def check_promise(promised: int, present: int, what: str) -> None:
     """Refuse a header that counts more than the file holds, before anything is allocated."""
-    if promised > held:
+    if promised > present:
         raise SurfaceError(
             f"the header promises {promised:,} {what}, but the file holds at most "
-            f"{max(held, 0):,}. It is truncated or damaged; copy or export it again."
+            f"{max(present, 0):,}. It is truncated or damaged; copy or export it again."
         )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..finite_volume.boundary import Rim
+from ..finite_volume.boundary import Boundary
 from ..geometry.normals import unit
 from .halfedges import ends_of, on_boundary
 from .triangles import Mesh
@@ -14,7 +14,7 @@ _CORNER = 0.866
 _SMOOTH = 0.02
 
 
-def find_boundary(mesh: Mesh, normals: np.ndarray) -> Rim:
+def mesh_boundary(mesh: Mesh, normals: np.ndarray) -> Boundary:
     """The boundary, with conormals of fourth order where it is smooth."""
     count, edges = len(mesh.points), on_boundary(mesh.mates)
     first, second = ends_of(mesh.triangles, edges)
@@ -45,7 +45,7 @@ def find_boundary(mesh: Mesh, normals: np.ndarray) -> Rim:
     at = np.flatnonzero(mask)
     height = np.einsum("md,md->m", conormals[at], normals[at])
     conormals[at] = unit(conormals[at] - height[:, None] * normals[at])
-    return Rim(mask, conormals, smooth, lengths)
+    return Boundary(mask, conormals, smooth, lengths)
 
 
 def irregular_vertices(mesh: Mesh, angle_sums: np.ndarray) -> np.ndarray:

@@ -186,8 +186,8 @@ def _bulge(
         a, b, c = lengths[f, 0] ** 2, lengths[f, 1] ** 2, lengths[f, 2] ** 2
         size = heron(lengths[f, 0], lengths[f, 1], lengths[f, 2])
         arcs = (b + c - a) * uu**2 + (c + a - b) * (uu + vv - uv - vu) ** 2 + (a + b - c) * vv**2
-        gain = (arcs / 2 + (uu * vv - uv * vu) * (a + b + c)) / (24 * size)
-        extra[f] = min(max(gain, -_MOST_BULGE * size / 4), _MOST_BULGE * size / 4)
+        bulge = (arcs / 2 + (uu * vv - uv * vu) * (a + b + c)) / (24 * size)
+        extra[f] = min(max(bulge, -_MOST_BULGE * size / 4), _MOST_BULGE * size / 4)
 
 
 @inner

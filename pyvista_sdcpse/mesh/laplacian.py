@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ..compiled.csr import to_block
-from ..finite_volume.boundary import Rim
+from ..finite_volume.boundary import Boundary
 from ..geometry.prepare import Cloud
 from ..options import Options
 from ..stabilization.choice import RowChoice
@@ -25,7 +25,7 @@ def mesh_laplacian(
     cloud: Cloud,
     options: Options,
     rough: np.ndarray,
-    boundary: Rim,
+    boundary: Boundary,
     cotangent: Cotangent,
     fixed: np.ndarray | None,
     free: bool,
@@ -39,7 +39,7 @@ def mesh_laplacian(
     choice = RowChoice(cloud, options, rough, boundary, fixed, free)
     low_order, pieces = choice.low_order, cloud.supports.sheets.pieces
     if options.stabilize:
-        low_order = low_order | rough | _overreaching(cloud, choice)
+        low_order = low_order | rough | _too_wide(cloud, choice)
         # Thinned rows serve a piece that is smooth throughout. Beside cotangent rows, which see
         # each of the long thin faces, they would not pass on the same flow.
         low_order |= (cloud.supports.separation > 0) & np.isin(pieces, pieces[low_order])
@@ -53,11 +53,11 @@ def mesh_laplacian(
     return join_rows(cloud, options, choice, low_order, values, flux)
 
 
-def _overreaching(cloud: Cloud, choice: RowChoice) -> np.ndarray:
+def _too_wide(cloud: Cloud, choice: RowChoice) -> np.ndarray:
     """The mask of the rows that were widened too far."""
     extent = np.zeros(len(cloud.points))
     for block in *choice.kernels, *choice.edges:
         rows, columns, _ = block.select(choice.widened[block.rows])
         steps = cloud.points[columns] - cloud.points[rows, None]
         extent[rows] = np.max(np.linalg.norm(steps, axis=2) * (columns >= 0), axis=1)
-    return extent > _WIDEST * cloud.reach
+    return extent > _WIDEST * cloud.radius

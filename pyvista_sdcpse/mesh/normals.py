@@ -62,7 +62,7 @@ def are_accurate(
     rows, near = rows[near[:, -1] >= 0], near[near[:, -1] >= 0]
     finer = fit_jets(points, points[rows], near, 3, degree)
     # One-sided fits are too wild to judge by.
-    sound = finer.gain <= 2 * np.median(finer.gain) if len(rows) else slice(None)
+    sound = finer.amplification <= 2 * np.median(finer.amplification) if len(rows) else slice(None)
     rows, truth = rows[sound], finer.normals[sound]
     theirs, ours = (np.linalg.norm(_sine(normals[rows], truth)) for normals in (supplied, fitted))
     like_faces = np.linalg.norm(_sine(supplied[rows], averaged[rows])) < theirs

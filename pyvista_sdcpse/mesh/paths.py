@@ -14,7 +14,7 @@ _PLACES = np.array([0.01, 0.15, 0.32, 0.5, 0.68, 0.85, 0.99])
 # A search covers rings of faces round the last path: so many, or more up to so many faces.
 _RINGS, _FACES = 2, 2000
 # Searches go on while they shorten the path by this share.
-_GAIN = 1e-4
+_LEAST_SHORTENING = 1e-4
 _MOST_SLIDES = 300
 
 
@@ -40,7 +40,7 @@ def path_over_faces(mesh: Mesh, route: np.ndarray) -> np.ndarray:
     while True:
         edges, shares = _crossings(mesh.points, _faces_around(mesh, near), route[0], route[-1])
         shorter = _slide(mesh.points[edges], shares)
-        if path_length(shorter) >= (1 - _GAIN) * path_length(path):
+        if path_length(shorter) >= (1 - _LEAST_SHORTENING) * path_length(path):
             return min(path, shorter, key=path_length)
         path, near = shorter, edges.ravel()
 

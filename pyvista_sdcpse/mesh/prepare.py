@@ -38,8 +38,8 @@ _CREASE = 0.3
 _SHORT = 0.3
 # A neighbour whose normal turns away by more than this cosine is on the other side of a thin part.
 _FACING = -0.3
-# A cubic fit describes its vertices if its gain and its residual are below these.
-_LARGEST_GAIN, _LARGEST_RESIDUAL = 120.0, 0.02
+# A cubic fit describes its vertices if its amplification and its residual are below these.
+_LARGEST_AMPLIFICATION, _LARGEST_RESIDUAL = 120.0, 0.02
 # Separations to try among long thin faces, over the longest edge at the vertex.
 _SEPARATIONS = 0.2, 0.35, 0.6
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
@@ -96,7 +96,7 @@ def prepare_mesh(
 
     count = options.neighbors or usual_count(3, options.order + 1)
     near, scale, jets, resolved = _survey(shape, *supports.amend(*nearest))
-    neighbors, reach = (near, scale) if count == near.shape[1] - 1 else supports.query(count)
+    neighbors, radius = (near, scale) if count == near.shape[1] - 1 else supports.query(count)
     normals = _estimate(shape, neighbors, jets.normals, resolved, options)
     if fitted is not None and not options.normal_estimator:
         normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
@@ -118,7 +118,7 @@ def prepare_mesh(
         supports=supports,
         normals=normals,
         neighbors=neighbors,
-        reach=reach,
+        radius=radius,
         # A support that a crease cut short says nothing of the spacing.
         scale=np.where(near[:, -1] < 0, np.maximum(scale, 2 * shape.longest), scale),
         exposed=exposed,
@@ -187,7 +187,7 @@ def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | Non
 
 
 def _survey(
-    shape: _Shape, near: np.ndarray, reach: np.ndarray
+    shape: _Shape, near: np.ndarray, radius: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Jets, np.ndarray]:
     """Supports for cubics, their radii, the fits, and the mask of those that fit a smooth surface.
 
@@ -196,7 +196,11 @@ def _survey(
     points, supports, count = shape.mesh.points, shape.supports, near.shape[1] - 1
 
     def are_spread(rows: np.ndarray | slice, near: np.ndarray, jets: Jets) -> np.ndarray:
-        return (near[:, -1] >= 0) & (jets.gain < _LARGEST_GAIN) & (jets.reach > shape.longest[rows])
+        return (
+            (near[:, -1] >= 0)
+            & (jets.amplification < _LARGEST_AMPLIFICATION)
+            & (jets.radius > shape.longest[rows])
+        )
 
     jets = fit_jets(points, points, near, 3, 3, stage="Estimating normals")
     spread = are_spread(slice(None), near, jets)
@@ -208,11 +212,11 @@ def _survey(
         thinned, radii = supports.around(points[rows], rows, count + 1)
         refit = fit_jets(points, points[rows], thinned, 3, 3)
         good = are_spread(rows, thinned, refit)
-        near[rows[good]], reach[rows[good]], spread[rows[good]] = thinned[good], radii[good], True
+        near[rows[good]], radius[rows[good]], spread[rows[good]] = thinned[good], radii[good], True
         jets.update(rows[good], refit, good)
         supports.separation[rows[~good]] = 0.0
         hopeful = ~good & (thinned[:, -1] >= 0)
-    return near, reach, jets, spread & (jets.residual < _LARGEST_RESIDUAL)
+    return near, radius, jets, spread & (jets.residual < _LARGEST_RESIDUAL)
 
 
 def _estimate(

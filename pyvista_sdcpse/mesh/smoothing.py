@@ -22,7 +22,7 @@ from .untangling import untangle
 # The window vanishes at this multiple of the length, as on bare points.
 _SUPPORT = 1.5
 _FEWEST = 12  # vertices in a fit: twice a quadric's coefficients
-_LARGEST_GAIN = 120.0  # above it, the vertices within reach do not fix a quadric
+_LARGEST_AMPLIFICATION = 120.0  # above it, the vertices within reach do not fix a quadric
 _BATCH_NEIGHBORS = 4_000_000  # at a time, which bounds the memory
 _SAMPLE = 600  # vertices at which close sheets are looked for
 _MIXED = 0.1  # the share of them beside another sheet, from which fits must follow the edges
@@ -104,8 +104,8 @@ def _over(supports: EdgeSupports, longest: np.ndarray, length: float) -> Smoothe
             whole = (near[:, -1] < 0) & (near[:, _FEWEST - 1] >= 0)
             part, near = part[whole], near[whole]
             for _ in range(2):
-                jets = fit_jets(points, moved[part], near, 3, 2, reach=radius[part], taper=1.0)
-                sound = jets.gain < _LARGEST_GAIN
+                jets = fit_jets(points, moved[part], near, 3, 2, radius=radius[part], taper=1.0)
+                sound = jets.amplification < _LARGEST_AMPLIFICATION
                 part, near, fitted = part[sound], near[sound], jets.normals[sound]
                 moved[part] += (jets.height[sound] * radius[part])[:, None] * fitted
                 normals[part] = fitted

@@ -55,6 +55,6 @@ def _follow_surface(
     for places, sign in (smoothed.points, -1), (slid, 1):
         jets = fit_jets(smoothed.points, places[rows], near, 3, 2, taper=0.0)
         side = np.copysign(1.0, np.einsum("md,md->m", jets.normals, smoothed.normals[rows]))
-        points[rows] += (sign * jets.height * jets.reach)[:, None] * jets.normals
+        points[rows] += (sign * jets.height * jets.radius)[:, None] * jets.normals
         normals[rows] += (sign * side)[:, None] * jets.normals
     return smoothed._replace(points=points, normals=unit(normals))

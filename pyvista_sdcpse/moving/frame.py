@@ -88,8 +88,8 @@ class Builder:
     options: Options
     publish: Callable[[np.ndarray, Discretization], Any]
 
-    def __call__(self, points: np.ndarray, guides: np.ndarray) -> Frame:
-        """The frame of (n, d) points, with normals on the side of the `guides`."""
+    def __call__(self, points: np.ndarray, sides: np.ndarray) -> Frame:
+        """The frame of (n, d) points, with normals on the side of the `sides`."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SurfaceWarning)
@@ -99,7 +99,7 @@ class Builder:
         if np.mean(surface.indexing.index < 0) > _MOST_LOST:
             raise Breakdown("the points no longer form a surface")
         cloud = surface.cloud
-        agreement = np.einsum("md,md->m", surface.normals, guides[surface.indexing.first])
+        agreement = np.einsum("md,md->m", surface.normals, sides[surface.indexing.first])
         pieces = cloud.supports.sheets.pieces
         signs = np.where(np.bincount(pieces, agreement) < 0, -1.0, 1.0)[pieces]
         signs[(signs * agreement < _REVERSED) & ~cloud.one_sided] *= -1

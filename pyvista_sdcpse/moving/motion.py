@@ -51,16 +51,16 @@ def read_motion(velocity: Any) -> Motion:
 
 
 def mean_curvature(frame: Frame, time: float) -> Rate:
-    """dx/dt = Δx = -2H n, with the rim held in place."""
+    """dx/dt = Δx = -2H n, with the boundary held in place."""
     surface = frame.surface
-    laplacian = surface.laplacian(surface.rim)
+    laplacian = surface.laplacian(surface.boundary)
     matrix, points, normals = laplacian.matrix, surface.points, surface.normals
     offsets = points[matrix.indices] - np.repeat(points, np.diff(matrix.indptr), axis=0)
     sums = sparse.csr_array((matrix.data, np.arange(matrix.nnz), matrix.indptr))
     velocity = sums @ offsets
     # Δ|x - x_p|² is 2(d - 1) at p on any surface. Rows scaled to meet that are exact on spheres.
     moment = sums @ np.einsum("ed,ed->e", offsets, offsets) / (2 * (surface.dim - 1))
-    scale = ~surface.rim / np.clip(moment, 0.5, 2.0)
+    scale = ~surface.boundary / np.clip(moment, 0.5, 2.0)
     # A kernel row's tangent part is pure error. At a crease it is the normal that is in doubt.
     across = np.einsum("md,md->m", velocity, normals)[:, None] * normals
     velocity = scale[:, None] * np.where(surface.rough[:, None], velocity, across)

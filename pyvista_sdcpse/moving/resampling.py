@@ -24,7 +24,7 @@ _RIVALS = 24  # neighbours that are checked for crowding
 # Curvature takes two derivatives of a new point's error, which stays as the spacing shrinks. So it
 # is placed by a fit of high degree, to this many points for each unknown, that amplifies noise by
 # at most this much. A narrower support is more accurate, and more often refused.
-_LANDING_DEGREE, _LANDING_SUPPORT, _LANDING_GAIN = 6, 1.7, 100
+_LANDING_DEGREE, _LANDING_SUPPORT, _LANDING_AMPLIFICATION = 6, 1.7, 100
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
     """Bring the sampling nearer to the (m,) wanted spacing; None if it needs no change."""
     count = len(spacing)
     first, second = _long_edges(surface, spacing)
-    middles, on_rim = _middles(surface, first, second)
+    middles, on_boundary = _middles(surface, first, second)
     radii = np.concatenate([_CROWDED * spacing, _CLEAR * (spacing[first] + spacing[second]) / 2])
-    # The rim goes first, and its corners before the rest, so that the outline stays.
-    rank = np.concatenate([-_cornered(surface), 2.0 - on_rim])
-    radii[count:][on_rim] /= 2
+    # The boundary goes first, and its corners before the rest, so that the outline stays.
+    rank = np.concatenate([-_cornered(surface), 2.0 - on_boundary])
+    radii[count:][on_boundary] /= 2
     chosen = _spread_out(
         np.vstack([surface.cloud.points, middles]),
         np.vstack([surface.cloud.normals, surface.cloud.normals[first]]),
@@ -75,17 +75,17 @@ def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
 def _long_edges(surface: Discretization, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ends of the edges between Voronoi neighbours that need splitting, longest first."""
     first, second = sparse.triu(surface.stiffness > 0, 1).nonzero()
-    if surface.dim == 3 and surface.rim.any():
-        first, second = np.unique(np.hstack([[first, second], _rim_edges(surface)]), axis=1)
+    if surface.dim == 3 and surface.boundary.any():
+        first, second = np.unique(np.hstack([[first, second], _boundary_edges(surface)]), axis=1)
     lengths = np.linalg.norm(surface.points[first] - surface.points[second], axis=1)
     lengths /= (spacing[first] + spacing[second]) / 2
     order = np.argsort(-lengths, kind="stable")[: np.sum(lengths > _LONG)]
     return first[order], second[order]
 
 
-def _rim_edges(surface: Discretization) -> np.ndarray:
-    """Each rim point with the next on either side, which an obtuse triangle leaves unweighted."""
-    rows = np.flatnonzero(surface.rim)
+def _boundary_edges(surface: Discretization) -> np.ndarray:
+    """Each boundary point with the two beside it, which an obtuse triangle leaves unweighted."""
+    rows = np.flatnonzero(surface.boundary)
     near = surface.neighbors[rows]
     offsets = surface.points[near] - surface.points[rows, None]
     lengths = np.linalg.norm(offsets, axis=2)
@@ -93,7 +93,7 @@ def _rim_edges(surface: Discretization) -> np.ndarray:
     edges = []
     for side in -1, 1:
         gaps = np.where(
-            (near >= 0) & surface.rim[near] & (side * along > 0.9 * lengths), lengths, np.inf
+            (near >= 0) & surface.boundary[near] & (side * along > 0.9 * lengths), lengths, np.inf
         )
         pairs = np.array([rows, near[np.arange(len(rows)), gaps.argmin(axis=1)]])
         edges.append(np.sort(pairs[:, np.isfinite(gaps.min(axis=1))], axis=0))
@@ -103,7 +103,7 @@ def _rim_edges(surface: Discretization) -> np.ndarray:
 def _middles(
     surface: Discretization, first: np.ndarray, second: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The middles of the edges' arcs, and the mask of those that run along a rim."""
+    """The middles of the edges' arcs, and the mask of those that run along a boundary."""
     points, normals = surface.cloud.points, surface.cloud.normals
     conormals, chord = in_space(surface.conormals), points[second] - points[first]
 
@@ -113,9 +113,9 @@ def _middles(
     seam = np.einsum("ed,ed->e", normals[first], normals[second])[:, None] < -0.7
     middles = points[first] + chord / 2
     middles += bulge(normals[first], np.where(seam, -1, 1) * normals[second])
-    on_rim = np.einsum("ed,ed->e", conormals[first], conormals[second]) > 0.8
-    middles[on_rim] += bulge(conormals[first], conormals[second])[on_rim]
-    return middles, on_rim
+    on_boundary = np.einsum("ed,ed->e", conormals[first], conormals[second]) > 0.8
+    middles[on_boundary] += bulge(conormals[first], conormals[second])[on_boundary]
+    return middles, on_boundary
 
 
 def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> np.ndarray:
@@ -131,8 +131,10 @@ def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> n
             separation=supports.separation[hosts[left]],
         )[0]
         jets = fit_jets(surface.cloud.points, points[left], near, surface.dim, degree)
-        height = jets.height * jets.reach
-        sound = (jets.gain < _LANDING_GAIN) & (np.abs(height) < 0.1 * surface.spacing[hosts[left]])
+        height = jets.height * jets.radius
+        sound = (jets.amplification < _LANDING_AMPLIFICATION) & (
+            np.abs(height) < 0.1 * surface.spacing[hosts[left]]
+        )
         sound &= ~(surface.rough[near] & (near >= 0)).any(axis=1)
         landed[left[sound]] += height[sound, None] * jets.normals[sound]
         left = left[~sound]
@@ -140,8 +142,8 @@ def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> n
 
 
 def _cornered(surface: Discretization) -> np.ndarray:
-    """0 off the rim; on it, 1 and more, by how far a point juts out from its neighbours."""
-    rows, result = np.flatnonzero(surface.rim), np.zeros(len(surface.points))
+    """0 off the boundary; on it, 1 and more, by how far a point juts out from its neighbours."""
+    rows, result = np.flatnonzero(surface.boundary), np.zeros(len(surface.points))
     near = surface.neighbors[rows, 1:]
     offsets = surface.points[rows, None] - surface.points[near]
     directions = unit(offsets.reshape(-1, surface.dim)).reshape(offsets.shape)

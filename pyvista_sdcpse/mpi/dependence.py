@@ -36,10 +36,10 @@ class _Watched(Supports):
     farthest: np.ndarray = field(kw_only=True)
 
     def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        neighbors, reach = super().query(count, rows)
+        neighbors, radius = super().query(count, rows)
         at = slice(None) if rows is None else rows
-        self.farthest[at] = np.maximum(self.farthest[at], reach)
-        return neighbors, reach
+        self.farthest[at] = np.maximum(self.farthest[at], radius)
+        return neighbors, radius
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Dependence:
             self._unusable = _around_unusable(self.surface, points, part)
         self._usual = np.zeros(len(cloud.points) + 1, bool)
         self._usual[cloud.indexing.index[: len(part.rows)]] = True
-        outward = self._usual[:-1] & (self._depth <= 2 * cloud.reach)
+        outward = self._usual[:-1] & (self._depth <= 2 * cloud.radius)
         self._usual[cloud.neighbors[outward]] = True
 
     def needed(self, used: np.ndarray | None = None) -> np.ndarray:
@@ -83,8 +83,8 @@ class Dependence:
         unusable, self._unusable = self._unusable, self._unusable[:0]
         if not np.isfinite(self._part.region).any() or not len(needed):
             return unusable
-        deep = np.flatnonzero(surface.rim | surface.rough)
-        usual = np.maximum(cloud.reach, cloud.scale)
+        deep = np.flatnonzero(surface.boundary | surface.rough)
+        usual = np.maximum(cloud.radius, cloud.scale)
         radii = np.maximum(_PLAIN * usual, self._farthest + _BEYOND * usual)
         radii[deep] = np.maximum(radii[deep], _DEEP * cloud.scale[deep])
         # A cutoff takes in even the points that no chain of supports leads to.

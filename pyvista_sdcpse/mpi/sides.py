@@ -39,7 +39,7 @@ def with_common_sides(neighborhood: Neighborhood) -> Discretization:
     doubtful = (np.bincount(wholes) > 1)[whole]
     chance = np.random.default_rng(comm.rank).random(len(rows))
     picked = doubtful & (chance * sizes[whole] < _SAMPLE)
-    is_open = np.bincount(whole, indexing.expand(surface.rim, False)[rows], len(wholes)) > 0
+    is_open = np.bincount(whole, indexing.expand(surface.boundary, False)[rows], len(wholes)) > 0
     is_open = comm.allreduce(is_open, np.logical_or)
     sample = _describe(neighborhood, rows[picked], normals[:own] * signs[:, None])
     parts = comm.allgather(sample | {"piece": whole[picked]})

@@ -105,7 +105,7 @@ def _columns(cloud: Cloud) -> Columns:
         "length": np.zeros(len(cloud.points)) if cloud.lengths is None else cloud.lengths,
     }
     vectors = {"points": cloud.points[:, : cloud.dim], "normals": cloud.normals}
-    return vectors | {"guides": sheets.normals} | {k: 1.0 * v for k, v in by_point.items()}
+    return vectors | {"initial_normals": sheets.normals} | {k: 1.0 * v for k, v in by_point.items()}
 
 
 def part_of_whole(
@@ -122,13 +122,15 @@ def part_of_whole(
     index = np.full(len(points), -1, np.int32)
     index[usable] = np.argsort(order)[repeats]
     at = {name: values[usable[distinct[order]]] for name, values in local.items()}
-    sheets = Sheets(at["guides"], at["clearance"], at["piece"].astype(np.int32), at["facing"])
+    sheets = Sheets(
+        at["initial_normals"], at["clearance"], at["piece"].astype(np.int32), at["facing"]
+    )
     supports = Supports(tree, at["separation"], sheets)
     if faces:
         mesh = linked(tree.points, index[faces.triangles])
         graph = Graph(*adjacency(mesh.triangles, mesh.mates, len(order)), at["barrier"] > 0)
         supports = along_edges = EdgeSupports(tree, at["separation"], sheets, graph=graph)
-    neighbors, reach = supports.query(options.neighbors or usual_count(dim, options.order + 1))
+    neighbors, radius = supports.query(options.neighbors or usual_count(dim, options.order + 1))
     if not faces:
         # The cuts part a piece, and its parts must not be taken for islands that need a bridge.
         supports = replace(supports, sheets=sheets._replace(pieces=_linked(neighbors)))
@@ -138,7 +140,7 @@ def part_of_whole(
         supports=supports,
         normals=at["normals"],
         neighbors=neighbors,
-        reach=reach,
+        radius=radius,
         scale=at["scale"],
         exposed=at["exposed"] > 0,
         one_sided=at["one_sided"] > 0,

@@ -41,7 +41,7 @@ class EdgeSupports(Supports):
         return self.amend(*nearest_neighbors(self.tree, count, rows), rows)
 
     def amend(
-        self, neighbors: np.ndarray, reach: np.ndarray, rows: np.ndarray | None = None
+        self, neighbors: np.ndarray, radius: np.ndarray, rows: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Turn plain nearest neighbours into supports, in place. Most need no change."""
         points = self.tree.points
@@ -54,17 +54,17 @@ class EdgeSupports(Supports):
 
         map_chunks(work, len(redo), size=4 * CHUNK)
         at = np.flatnonzero(redo)
-        neighbors[at], reach[at] = self.around(points[owners[at]], owners[at], neighbors.shape[1])
-        return neighbors, reach
+        neighbors[at], radius[at] = self.around(points[owners[at]], owners[at], neighbors.shape[1])
+        return neighbors, radius
 
     def around(
-        self, centres: np.ndarray, owners: np.ndarray, count: int, radius: np.ndarray | None = None
+        self, centres: np.ndarray, owners: np.ndarray, count: int, limit: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each owner and then the vertices nearest to its centre, padded with -1; their reach."""
+        """Each owner and then the vertices nearest to its centre, padded with -1; their radius."""
         points, total = self.tree.points, len(owners)
-        found, reach = np.full((total, count), -1, np.int32), np.empty(total)
-        limit = np.full(total, np.inf) if radius is None else radius
-        rows = owners.astype(np.int64), centres, self.separation[owners], limit, found, reach
+        found, radius = np.full((total, count), -1, np.int32), np.empty(total)
+        limit = np.full(total, np.inf) if limit is None else limit
+        rows = owners.astype(np.int64), centres, self.separation[owners], limit, found, radius
 
         def work(at: slice) -> None:
             room = 2 * _PATIENCE * count
@@ -72,7 +72,7 @@ class EdgeSupports(Supports):
             _grow(points, self.graph, self.sheets, *scratch, *(each[at] for each in rows))
 
         map_chunks(work, total, size=CHUNK // 2)
-        return found, reach
+        return found, radius
 
 
 @inner
@@ -145,9 +145,9 @@ def _grow(
     owners: np.ndarray,
     centres: np.ndarray,
     separation: np.ndarray,
-    radius: np.ndarray,
+    limit: np.ndarray,
     found: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
 ) -> None:
     starts, ends, barrier = graph
     for row in range(len(owners)):
@@ -157,7 +157,7 @@ def _grow(
             key, q = keys[1], np.int64(items[1])
             _pop(keys, items, size)
             size, passed = size - 1, passed + 1
-            if count and (barrier[q] or barrier[p] or key > radius[row] ** 2):
+            if count and (barrier[q] or barrier[p] or key > limit[row] ** 2):
                 break
             apart = True
             for j in range(count - 1 if separation[row] > 0 else -1, -1, -1):
@@ -179,4 +179,4 @@ def _grow(
                     marks[other] = row + 1
                     _push(keys, items, size, _squared(points, other, centres, row), other)
                     size += 1
-        reach[row] = np.sqrt(farthest)
+        radius[row] = np.sqrt(farthest)

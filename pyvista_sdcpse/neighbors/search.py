@@ -23,7 +23,7 @@ def nearest_neighbors(
     `rows` picks some points, and is fastest when ascending. A small cloud is padded with -1.
     """
     picked = np.arange(len(tree.points)) if rows is None else rows.astype(np.int64)
-    neighbors, reach = np.empty((len(picked), count + 1), np.int32), np.empty(len(picked))
+    neighbors, radius = np.empty((len(picked), count + 1), np.int32), np.empty(len(picked))
     room = _CROWD * (count // LEAF + 2)
 
     def work(chunk: slice) -> None:
@@ -33,7 +33,7 @@ def nearest_neighbors(
             tree,
             picked[chunk],
             neighbors[chunk],
-            reach[chunk],
+            radius[chunk],
             EVERYTHING,
             new_queue(count),
             *scratch,
@@ -41,7 +41,7 @@ def nearest_neighbors(
 
     stage = "Finding neighbours" if rows is None else None
     map_chunks(work, len(picked), stage, size=CHUNK if rows is None else CHUNK // 8)
-    return neighbors, reach
+    return neighbors, radius
 
 
 def distance_to(points: np.ndarray, neighbors: np.ndarray, column: int) -> np.ndarray:
@@ -89,7 +89,7 @@ def _search(
     tree: Tree,
     rows: np.ndarray,
     neighbors: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     everything: Sheets,
     queue: Queue,
     leaves: np.ndarray,
@@ -145,9 +145,9 @@ def _search(
                 neighbors[row, i] = key_bits[i]
             last = neighbors[row, wanted - 1]
             dx1, dy1, dz1 = points[last, 0] - x, points[last, 1] - y, points[last, 2] - z
-            reach[row] = np.sqrt(dx1 * dx1 + dy1 * dy1 + dz1 * dz1)
-            usual += 0.3 * (reach[row] ** 2 - usual)
+            radius[row] = np.sqrt(dx1 * dx1 + dy1 * dy1 + dz1 * dz1)
+            usual += 0.3 * (radius[row] ** 2 - usual)
         else:
-            reach[row] = walk(tree, everything, queue, np.int64(-1), x, y, z, 0.0, neighbors[row])
-            usual = reach[row] ** 2
+            radius[row] = walk(tree, everything, queue, np.int64(-1), x, y, z, 0.0, neighbors[row])
+            usual = radius[row] ** 2
             leaf = -1

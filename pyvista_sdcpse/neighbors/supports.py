@@ -47,17 +47,17 @@ class Supports:
         # Rows are picked where there is trouble. With some neighbours to spare, few need a walk.
         plain = np.flatnonzero(self.separation[rows] == 0)
         near = nearest_neighbors(self.tree, count + count // 4, rows[plain])[0]
-        neighbors, reach = np.empty((len(rows), count + 1), np.int32), np.zeros(len(rows))
+        neighbors, radius = np.empty((len(rows), count + 1), np.int32), np.zeros(len(rows))
         points, sheets = self.tree.points, self.sheets
         map_chunks(
-            lambda at: _sift(points, sheets, near[at], plain[at], neighbors, reach),
+            lambda at: _sift(points, sheets, near[at], plain[at], neighbors, radius),
             len(plain),
             size=CHUNK // 4,
         )
-        return self._walk(neighbors, reach, reach == 0, rows)
+        return self._walk(neighbors, radius, radius == 0, rows)
 
     def amend(
-        self, neighbors: np.ndarray, reach: np.ndarray, rows: np.ndarray | None = None
+        self, neighbors: np.ndarray, radius: np.ndarray, rows: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Turn plain nearest neighbours into supports, in place. Most need no change."""
         points = self.tree.points
@@ -66,14 +66,14 @@ class Supports:
             map_chunks(
                 lambda at: _mark_mixed(points, self.sheets, neighbors[at], redo[at]), len(redo)
             )
-        return self._walk(neighbors, reach, redo, rows)
+        return self._walk(neighbors, radius, redo, rows)
 
     def _walk(
-        self, neighbors: np.ndarray, reach: np.ndarray, redo: np.ndarray, rows: np.ndarray | None
+        self, neighbors: np.ndarray, radius: np.ndarray, redo: np.ndarray, rows: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         at = np.flatnonzero(redo)
         owners = at if rows is None else rows[at]
-        neighbors[at], reach[at] = nearest_to(
+        neighbors[at], radius[at] = nearest_to(
             self.tree,
             self.tree.points[owners],
             neighbors.shape[1],
@@ -81,7 +81,7 @@ class Supports:
             sheets=self.sheets,
             separation=self.separation[owners],
         )
-        return neighbors, reach
+        return neighbors, radius
 
 
 @jit
@@ -91,9 +91,9 @@ def _sift(
     candidates: np.ndarray,
     places: np.ndarray,
     neighbors: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
 ) -> None:
-    """Keep the candidates on each point's sheet. A row that gets too few is left with no reach."""
+    """Keep the candidates on each point's sheet. A row that gets too few is left with no radius."""
     for row in range(len(candidates)):
         p, place, kept = np.int64(candidates[row, 0]), places[row], 0
         for j in range(candidates.shape[1]):
@@ -102,7 +102,7 @@ def _sift(
                 neighbors[place, kept] = q
                 kept += 1
                 if kept == neighbors.shape[1]:
-                    reach[place] = np.sqrt(relate(points, sheets.normals, p, q)[3])
+                    radius[place] = np.sqrt(relate(points, sheets.normals, p, q)[3])
                     break
 
 

@@ -58,14 +58,14 @@ def nearest_to(
     centres = np.ascontiguousarray(centres)
     whose = np.full(total, -1) if owners is None else owners.astype(np.int64)
     apart = np.zeros(total) if separation is None else separation
-    found, reach = np.empty((total, count), np.int32), np.empty(total)
+    found, radius = np.empty((total, count), np.int32), np.empty(total)
 
     def work(at: slice) -> None:
         queue = new_queue(count)
-        _walk_all(tree, sheets, queue, whose[at], centres[at], apart[at], found[at], reach[at])
+        _walk_all(tree, sheets, queue, whose[at], centres[at], apart[at], found[at], radius[at])
 
     map_chunks(work, total, size=128)
-    return found, reach
+    return found, radius
 
 
 @jit
@@ -77,11 +77,11 @@ def _walk_all(
     centres: np.ndarray,
     separation: np.ndarray,
     found: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
 ) -> None:
     for row in range(len(centres)):
         x, y, z = centres[row, 0], centres[row, 1], centres[row, 2]
-        reach[row] = walk(tree, sheets, queue, owners[row], x, y, z, separation[row], found[row])
+        radius[row] = walk(tree, sheets, queue, owners[row], x, y, z, separation[row], found[row])
 
 
 @inner

@@ -54,7 +54,7 @@ class Advection:
         self._rows = _Rows(self.pattern.indptr, self.pattern.indices, slopes, fit[entries])
         self._cells = np.maximum(surface.stiffness[entries], 0)
         rough = np.append(surface.low_order, True)[neighbors]
-        self._untrusted = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.rim
+        self._untrusted = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.boundary
         self.nbytes = 45 * self.pattern.nnz
 
     def matrix(self, velocity: np.ndarray, damping: np.ndarray | None = None) -> sparse.csr_array:

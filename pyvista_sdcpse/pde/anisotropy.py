@@ -24,7 +24,7 @@ from .elements import element_stiffness
 # Beyond this ratio of D's eigenvalues, supports are so long that elements are more accurate.
 _MOST_RATIO = 20.0
 # Sizes of a support over the usual one, and the widths of its Gaussian over its radius.
-_RUNGS = ((1.0, 0.42), (1.4, 0.46), (2.0, 0.5), (2.8, 0.5))
+_LEVELS = ((1.0, 0.42), (1.4, 0.46), (2.0, 0.5), (2.8, 0.5))
 # A row is kept if its centre has this share of its other weights.
 _DOMINANCE = 0.5
 # A neighbour whose normal has a lower cosine with the point's lies beyond what its plane can show.
@@ -51,7 +51,7 @@ def anisotropic_rows(domain: Domain, tensors: np.ndarray) -> LaplacianRows:
 
     def spread(low_order: np.ndarray) -> np.ndarray:
         own = domain.own(low_order)
-        wholly = pieces.any(domain.own(surface.rim)) | (pieces.means(1.0 * own) > _FEW)
+        wholly = pieces.any(domain.own(surface.boundary)) | (pieces.means(1.0 * own) > _FEW)
         return domain.local(own | wholly[pieces.labels])
 
     wanted = ~spread(surface.low_order | (most >= _MOST_RATIO * least))
@@ -73,7 +73,7 @@ def _kernels(
     """The `wanted` rows, each on the smallest support that is sound, and the mask of the rest."""
     left = wanted.copy()
     blocks = [Block(np.arange(0), np.empty((0, 1), np.int32), np.empty((1, 0, 1)))]
-    for growth, width in _RUNGS:
+    for growth, width in _LEVELS:
         count, rows = (
             round(growth * usual_count(3, max(surface.order, 2) + 1)),
             np.flatnonzero(left),
@@ -109,15 +109,15 @@ def _kernel_rows(
     squared = np.where(absent, np.inf, np.vecdot(z, z) + heights**2 / values[:, 1:])
     order = np.argsort(squared, axis=1, kind="stable")[:, : count + 1]
     near, squared = np.take_along_axis(near, order, 1), np.take_along_axis(squared, order, 1)
-    reach = squared[:, -1:]
-    sound = np.isfinite(reach[:, 0]) & ~surface.rough[near].any(axis=1)
+    radius = squared[:, -1:]
+    sound = np.isfinite(radius[:, 0]) & ~surface.rough[near].any(axis=1)
     sound &= np.einsum("pkd,pd->pk", normals[near], normals[rows]).min(axis=1) > _FOLDED
-    z = np.take_along_axis(z, order[..., None], 1)[sound] / np.sqrt(reach[sound, None])
-    near, squared, reach, whiten = near[sound], squared[sound], reach[sound], whiten[sound]
+    z = np.take_along_axis(z, order[..., None], 1)[sound] / np.sqrt(radius[sound, None])
+    near, squared, radius, whiten = near[sound], squared[sound], radius[sound], whiten[sound]
 
     powers = monomials.exponents(2, max(surface.order, 2) + 1, 1)
     data = monomials.evaluate(z, powers)
-    window = np.exp(-squared / reach / width**2)
+    window = np.exp(-squared / radius / width**2)
     weighted = data * window[..., None]
     moments, identity = data.swapaxes(1, 2) @ weighted, np.eye(len(powers))
     targets = identity[:, 2:5] * [2.0, 1.0, 2.0]  # ∂xx, ∂xy and ∂yy
@@ -127,7 +127,7 @@ def _kernel_rows(
     mean = (np.eye(2) + theirs @ tensors[near] @ theirs.swapaxes(2, 3)) / 2
     change = np.linalg.norm(mean - np.eye(2), axis=(2, 3))
     sound &= np.vecdot(window, change) < _MOST_CHANGE * window.sum(axis=1)
-    weights = np.vecdot(kernels, mean[..., [0, 0, 1], [0, 1, 1]] * [1, 2, 1]) / reach
+    weights = np.vecdot(kernels, mean[..., [0, 0, 1], [0, 1, 1]] * [1, 2, 1]) / radius
     weights[:, 0] = -weights[:, 1:].sum(axis=1)
     sound &= -weights[:, 0] > _DOMINANCE * np.abs(weights[:, 1:]).sum(axis=1)
     return Block(near[:, 0], near, weights[None]).select(sound)

@@ -49,7 +49,7 @@ def read_conditions(domain: Domain, dirichlet: Any, neumann: Any, species: int) 
         if layout.any(given):
             flux = domain.local(flux)
             _fill_lone_points(domain.surface, domain.local(given), flux)
-            flux = domain.own(flux * domain.surface.rim[:, None])
+            flux = domain.own(flux * domain.surface.boundary[:, None])
         return Conditions(fixed, values, flux), given
 
     first, given = read(0.0)
@@ -156,7 +156,7 @@ def _values_at(given: Any, chosen: np.ndarray, n: int, species: int, name: str) 
 
 
 def _check_on_boundary(domain: Domain, given: np.ndarray) -> None:
-    inside = domain.layout.sum(np.count_nonzero(given & ~domain.own(domain.surface.rim)))
+    inside = domain.layout.sum(np.count_nonzero(given & ~domain.own(domain.surface.boundary)))
     remedy = "Select points of boundary(); a source inside the surface belongs in the equation."
     if inside == domain.layout.sum(np.count_nonzero(given)) > 0:
         raise SurfaceError(f"None of the {inside} neumann points is on the boundary. {remedy}")
@@ -172,7 +172,7 @@ def _fill_lone_points(surface: Discretization, given: np.ndarray, flux: np.ndarr
 
     A user's own idea of the boundary misses points just behind it, which would else block the flux.
     """
-    lone = np.flatnonzero(surface.rim & ~given)
+    lone = np.flatnonzero(surface.boundary & ~given)
     if surface.dim == 2 or not len(lone):
         return
     ends, gaps = along_boundary(surface, lone)
@@ -186,6 +186,6 @@ def along_boundary(surface: Discretization, points: np.ndarray) -> tuple[np.ndar
     neighbors, rows = surface.neighbors[points], np.arange(len(points))
     tangents = np.cross(surface.normals[points], surface.conormals[points])
     along = np.vecdot(surface.points[neighbors] - surface.points[points, None], tangents[:, None])
-    sides = (neighbors >= 0) & surface.rim[neighbors] & np.array([along > 0, along < 0])
+    sides = (neighbors >= 0) & surface.boundary[neighbors] & np.array([along > 0, along < 0])
     nearest = sides.argmax(axis=2)
     return np.where(sides.any(axis=2), neighbors[rows, nearest], -1), np.abs(along[rows, nearest])

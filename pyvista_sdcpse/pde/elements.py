@@ -49,7 +49,7 @@ def _fans(surface: Discretization) -> tuple[np.ndarray, np.ndarray]:
     A share is the angle at the point over π. So a triangle on which its corners agree counts once.
     """
     # A cell that reaches the boundary parts its two neighbours there, which the triangles join.
-    ends = along_boundary(surface, boundary := np.flatnonzero(surface.rim))[0]
+    ends = along_boundary(surface, boundary := np.flatnonzero(surface.boundary))[0]
     pairs = np.broadcast_to(boundary, ends.shape)[ends >= 0], ends[ends >= 0]
     outline = sparse.csr_array((np.ones(len(pairs[0]), bool), pairs), surface.stiffness.shape)
     centres, others = ((surface.stiffness > 0) + outline + outline.T).nonzero()
@@ -65,5 +65,5 @@ def _fans(surface: Discretization) -> tuple[np.ndarray, np.ndarray]:
     following[last] = np.searchsorted(centres, centres[last])
     openings = (angles[following] - angles) % (2 * np.pi)
     triangles = np.column_stack([centres, others, others[following]])
-    inside = (openings < np.pi) & ~(last & surface.rim[centres])
+    inside = (openings < np.pi) & ~(last & surface.boundary[centres])
     return triangles[inside], openings[inside] / np.pi

@@ -48,7 +48,7 @@ def helmholtz(
     if surface.dim == 3:
         curl = turned(surface.gradient, normals)
         rotational = np.cross(
-            normals, potential_gradient(curl, replace(natural, fixed=surface.rim))
+            normals, potential_gradient(curl, replace(natural, fixed=surface.boundary))
         )
     if (one_sided := surface.cloud.one_sided).any():
         rotational[one_sided] = np.nan

@@ -70,14 +70,14 @@ class PetscEngine:
     def cycle(
         self,
         rhs: np.ndarray,
-        gain: float,
+        reduction: float,
         nearby: Callable[[np.ndarray], np.ndarray] | None,
         watch: Callable[[float], None],
     ) -> np.ndarray:
-        """Reduce the residual of a unit `rhs` by `gain`, or as far as one cycle can."""
+        """Reduce the residual of a unit `rhs` by `reduction`, or as far as one cycle can."""
         self._shell.product, self._shell.watch = nearby, watch
         solution = self._mat.createVecRight()
-        self._ksp.setTolerances(rtol=gain)
+        self._ksp.setTolerances(rtol=reduction)
         try:
             with own_errors(self._ksp):
                 self._ksp.solve(to_vec(rhs, self._mat), solution)

@@ -112,9 +112,9 @@ def draw_cloud(
 def symmetric_limits(values: np.ndarray, least: float = 0.0) -> tuple[float, float]:
     """Return a range about zero that spikes do not stretch, reaching at least to `least`."""
     sizes = np.abs(values[np.isfinite(values)])
-    reach = (np.quantile(sizes, _COVERAGE) or sizes.max()) if len(sizes) else 0.0
-    reach = float(max(reach, least)) or 1.0
-    return -reach, reach
+    radius = (np.quantile(sizes, _COVERAGE) or sizes.max()) if len(sizes) else 0.0
+    radius = float(max(radius, least)) or 1.0
+    return -radius, radius
 
 
 def _automatic_limits(values: np.ndarray) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 # A disc reaches its 8th neighbour, nearly: fewer leaves holes in random clouds, more blurs edges.
-_NEIGHBORS, _REACH = 8, 0.9
+_NEIGHBORS, _RADIUS = 8, 0.9
 # How fast a disc fades where discs overlap. Higher is crisper, and shows the cells.
 _FADE = 7.0
 # Pixels of discs handled at a time, which bounds the memory.
@@ -21,7 +21,7 @@ def disc_geometry(points: np.ndarray, normals: np.ndarray | None) -> tuple[np.nd
     inverse = inverse.ravel()
     ranks = np.arange(1, min(_NEIGHBORS + 1, len(distinct)) + 1)
     distances, neighbors = KDTree(distinct).query(distinct, k=ranks, workers=-1)
-    radii = _REACH * distances[:, -1]
+    radii = _RADIUS * distances[:, -1]
     # An outlier is far from its neighbours, but must not become a large disc.
     radii = np.minimum(radii, 1.7 * np.median(radii[neighbors], axis=1))
     radii = np.minimum(radii, 3 * np.quantile(radii, 0.97))
@@ -79,9 +79,9 @@ def _fragments(
     reaches = np.round(radii).astype(int)
     # A disc seen edge on keeps a little width.
     slopes = -normals[:, :2] / np.maximum(normals[:, 2:], 0.25)
-    for reach in np.unique(reaches):
-        steps = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-        group = np.flatnonzero(reaches == reach)
+    for radius in np.unique(reaches):
+        steps = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
+        group = np.flatnonzero(reaches == radius)
         for discs in np.array_split(group, len(group) * steps.shape[1] // _BATCH + 1):
             x, y = (np.round(centres[discs, k, None]).astype(int) + steps[k] for k in (0, 1))
             dx, dy = x - centres[discs, :1], y - centres[discs, 1:2]

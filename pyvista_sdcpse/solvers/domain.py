@@ -90,7 +90,7 @@ class Domain:
 
     def laplacian(self, fixed: np.ndarray | None = None) -> LaplacianRows:
         """The Laplacian with a flux condition on the boundary, except in the `fixed` mask."""
-        if fixed is None or not self.layout.any(fixed & self.own(self.surface.rim)):
+        if fixed is None or not self.layout.any(fixed & self.own(self.surface.boundary)):
             return self._no_flux
         return self.cache.get(("laplacian", fixed), lambda: self._assemble(self.local(fixed)))
 

@@ -25,9 +25,13 @@ class ScipyEngine:
         self.iterations, self.reason, self.nbytes = 0, self.inverse.name, self.inverse.nbytes
 
     def cycle(
-        self, rhs: np.ndarray, gain: float, nearby: Product | None, watch: Callable[[float], None]
+        self,
+        rhs: np.ndarray,
+        reduction: float,
+        nearby: Product | None,
+        watch: Callable[[float], None],
     ) -> np.ndarray:
-        """Reduce the residual of a unit `rhs` by `gain`, or as far as one cycle can."""
+        """Reduce the residual of a unit `rhs` by `reduction`, or as far as one cycle can."""
         with Team() as team:
             if self._direct and nearby is None:
                 self.iterations = 1
@@ -36,7 +40,9 @@ class ScipyEngine:
                 partial(self.inverse.apply, team=team),
                 nearby or partial(product, self._matrix, team=team),
             )
-            solution, self.iterations = gmres_cycle(*maps, rhs, gain, self._length, watch, team)
+            solution, self.iterations = gmres_cycle(
+                *maps, rhs, reduction, self._length, watch, team
+            )
             return solution
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
@@ -49,7 +55,7 @@ def gmres_cycle(
     precondition: Product,
     multiply: Product,
     rhs: np.ndarray,
-    gain: float,
+    reduction: float,
     length: int,
     watch: Callable[[float], None],
     team: Team,
@@ -67,7 +73,7 @@ def gmres_cycle(
         hessenberg[: count + 1, count - 1] = column
         null[count] = -(null[:count] @ column[:count]) / max(column[count], 1e-100)
         watch(residual := 1 / float(np.linalg.norm(null[: count + 1])))
-        if residual <= gain:
+        if residual <= reduction:
             break
     weights = np.linalg.lstsq(hessenberg[: count + 1, :count], np.eye(count + 1)[0])[0]
     solution = np.zeros(len(rhs))

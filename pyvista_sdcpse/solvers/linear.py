@@ -26,7 +26,7 @@ _WITHOUT_MUMPS = 5
 # GMRES stores one vector for each iteration of a cycle, and stalls less in long ones.
 _CYCLE = 50
 # One cycle gains no more than this, as GMRES's own residual then drifts from the true one.
-_CYCLE_GAIN = 1e-8
+_CYCLE_REDUCTION = 1e-8
 # The residual of a row-scaled system cannot fall below this fraction of the solution.
 _ROUNDING = 2 * np.finfo(float).eps
 
@@ -45,7 +45,11 @@ class _Engine(Protocol):
     nbytes: int
 
     def cycle(
-        self, rhs: np.ndarray, gain: float, nearby: Product | None, watch: Callable[[float], None]
+        self,
+        rhs: np.ndarray,
+        reduction: float,
+        nearby: Product | None,
+        watch: Callable[[float], None],
     ) -> np.ndarray: ...
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray: ...
@@ -159,8 +163,8 @@ class LinearSolver:
             progress(digits_gained(gained * error / initial, tolerance))
 
         while error > (goal := tolerance * initial + floor):
-            gain = max(0.5 * goal / error, _CYCLE_GAIN)
-            solution += error * self.engine.cycle(residual / error, gain, product, watch)
+            reduction = max(0.5 * goal / error, _CYCLE_REDUCTION)
+            solution += error * self.engine.cycle(residual / error, reduction, product, watch)
             self.iterations += self.engine.iterations
             reached = product(solution) if product else layout.multiply(self._matrix, solution)
             residual = rhs - reached

@@ -42,7 +42,7 @@ def is_dominant(block: Block, cutoff: np.ndarray) -> np.ndarray:
     return _by_rows(block, dominant)
 
 
-def is_tame(block: Block, cutoff: np.ndarray, total_order: int, degree: int) -> np.ndarray:
+def is_bounded(block: Block, cutoff: np.ndarray, total_order: int, degree: int) -> np.ndarray:
     """The weights amplify noise no more than those of a sound one-sided row do."""
     limit = 3.0 * 4.0**total_order * 2.5**degree * len(block.weights) ** 0.5
     return _by_rows(block, _size) * cutoff**total_order < limit
@@ -53,7 +53,7 @@ def under_resolved(cloud: Cloud) -> np.ndarray:
     rough = np.empty(len(cloud.points), bool)
 
     def work(at: slice) -> None:
-        _mark_rough(cloud.points, cloud.normals, cloud.neighbors[at], cloud.reach[at], rough[at])
+        _mark_rough(cloud.points, cloud.normals, cloud.neighbors[at], cloud.radius[at], rough[at])
 
     map_chunks(work, len(rough))
     if cloud.lengths is not None:
@@ -67,7 +67,7 @@ def _mark_rough(
     points: np.ndarray,
     normals: np.ndarray,
     neighbors: np.ndarray,
-    reach: np.ndarray,
+    radius: np.ndarray,
     rough: np.ndarray,
 ) -> None:
     for row in range(len(neighbors)):
@@ -77,4 +77,4 @@ def _mark_rough(
                 cosine, over_p, over_q, _ = relate(points, normals, p, np.int64(neighbors[row, j]))
                 squares += mean_height(cosine, over_p, over_q) ** 2
                 count += 1
-        rough[row] = squares >= count * (_ROUGH * reach[row]) ** 2
+        rough[row] = squares >= count * (_ROUGH * radius[row]) ** 2

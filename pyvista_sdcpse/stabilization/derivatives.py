@@ -13,8 +13,8 @@ from ..dcpse.scheme import Derivative
 from ..errors import EmptyRowsWarning, SurfaceError, warn
 from ..geometry.prepare import Cloud
 from ..options import Options
-from .checks import is_finite, is_tame
-from .ladder import RUNGS, Climb, Ladder, climb
+from .checks import is_bounded, is_finite
+from .widening import LEVELS, KernelRows, Widening, widen
 
 
 def derivative_rows(
@@ -31,28 +31,28 @@ def derivative_rows(
     """
     wanted = np.arange(len(cloud.points)) if wanted is None else wanted
     count, failed = len(wanted), [np.empty(0, int)]
-    ladder = Ladder(cloud, options, derivatives)
+    kernels = KernelRows(cloud, options, derivatives)
     if count:
-        ladder.check_size()
+        kernels.check_size()
     parts = np.array_split(wanted, count // batch + 1 if batch else 1) if count else []
     for rows in counted(parts, len(parts), "Building kernels" if batch else None):
         with progress(False) if batch else nullcontext():
-            result = _build(ladder, rows, rough[rows])
+            result = _build(kernels, rows, rough[rows])
         yield from result.blocks
         failed.append(result.failed)
     report_failures(np.concatenate(failed), count, options)
     yield empty_rows(np.concatenate(failed), len(derivatives))
 
 
-def _build(ladder: Ladder, rows: np.ndarray, rough: np.ndarray) -> Climb:
+def _build(kernels: KernelRows, rows: np.ndarray, rough: np.ndarray) -> Widening:
     """A wild row is widened. As a last resort, and where it is `rough`, order 1 takes over."""
-    if not ladder.options.stabilize:
-        return climb(ladder.build, is_finite, rows, range(1))
-    tame = partial(is_tame, total_order=ladder.total_order, degree=ladder.degree)
-    full = climb(ladder.build, tame, rows[~rough], range(RUNGS))
-    count = None if ladder.cutoff else ladder.cloud.neighbors.shape[1] - 1
-    lowest = replace(ladder, options=replace(ladder.options, order=1, neighbors=count))
-    last = climb(lowest.build, tame, np.union1d(full.failed, rows[rough]), range(RUNGS))
+    if not kernels.options.stabilize:
+        return widen(kernels.build, is_finite, rows, range(1))
+    bounded = partial(is_bounded, total_order=kernels.total_order, degree=kernels.degree)
+    full = widen(kernels.build, bounded, rows[~rough], range(LEVELS))
+    count = None if kernels.cutoff else kernels.cloud.neighbors.shape[1] - 1
+    lowest = replace(kernels, options=replace(kernels.options, order=1, neighbors=count))
+    last = widen(lowest.build, bounded, np.union1d(full.failed, rows[rough]), range(LEVELS))
     return replace(last, blocks=full.blocks + last.blocks)
 
 

@@ -1,9 +1,10 @@
-"""Laplacian rows on and beside a rim, where the support is one-sided.
+"""Laplacian rows on and beside a boundary, where the support is one-sided.
 
-A one-sided row is accurate, but makes no well-posed problem. Here each rim point of the support may
-add its conormal derivative to the moment conditions. They are posed in the tangent plane, at whose
-origin the Laplace-Beltrami operator is the flat Laplacian. A row that still does not damp is also
-pulled towards its neighbours, by weights that cancel on every polynomial and so keep the order.
+A one-sided row is accurate, but makes no well-posed problem. Here each boundary point of the
+support may add its conormal derivative to the moment conditions. They are posed in the tangent
+plane, at whose origin the Laplace-Beltrami operator is the flat Laplacian. A row that still does
+not damp is also pulled towards its neighbours, by weights that cancel on every polynomial and so
+keep the order.
 """
 
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from ..compiled.csr import Block
 from ..dcpse.scheme import LARGEST_DEFECT, partials, prescribed_moments
 from ..finite_volume.cells import tangent_frames
 from ..fitting import monomials
-from .ladder import Ladder
+from .widening import KernelRows
 
 # The length, over the cutoff, that makes a derivative weigh like a difference between points.
 _LEVER = 0.5
@@ -25,15 +26,15 @@ _PULLS, _DAMPED = (0.25, 0.25, 0.5, 1.0, 2.0), 0.6
 
 
 def flux_rows(
-    ladder: Ladder, conormals: np.ndarray | None, rows: np.ndarray, rung: int
+    kernels: KernelRows, conormals: np.ndarray | None, rows: np.ndarray, level: int
 ) -> Iterator[tuple[Block, np.ndarray]]:
     """Blocks of two matrices: weights on values, and on fluxes where `conormals` is set."""
-    cloud, table = ladder.cloud, ladder.scheme(rung).window
+    cloud, table = kernels.cloud, kernels.scheme(level).window
     tangents = cloud.dim - 1
-    powers = monomials.exponents(tangents, ladder.degree, 1)
+    powers = monomials.exponents(tangents, kernels.degree, 1)
     target = prescribed_moments((dict.fromkeys(partials(tangents, 2), 1.0),), powers).T
     for batch in np.array_split(rows, len(rows) // _BATCH + 1):
-        for part, stencils in ladder.stencils(batch, rung):
+        for part, stencils in kernels.stencils(batch, level):
             near, cutoff = stencils.neighbors, stencils.cutoff[:, None]
             frames = tangent_frames(cloud.normals[part], cloud.dim).swapaxes(1, 2)
             offsets = (cloud.points[near] - stencils.centres[:, None]) / cutoff[..., None]

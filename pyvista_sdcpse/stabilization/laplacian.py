@@ -6,19 +6,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compiled.csr import Block, to_block, to_matrices
-from ..finite_volume.boundary import Rim
-from ..finite_volume.bridges import bridge_islands
+from ..finite_volume.boundary import Boundary
+from ..finite_volume.bridges import bridge_components
 from ..finite_volume.cells import find_cells, stiffness_and_areas
 from ..geometry.prepare import Cloud
 from ..options import Options
 from .choice import RowChoice
 from .derivatives import empty_rows
-from .ties import tie_skipped
+from .skipped import couple_skipped
 
 
 @dataclass(frozen=True)
 class Laplacian:
-    """Δu = matrix @ u + flux @ g, where g is the outward conormal derivative on the rim."""
+    """Δu = matrix @ u + flux @ g, where g is the outward conormal derivative on the boundary."""
 
     matrix: csr_array
     flux: csr_array
@@ -30,24 +30,24 @@ def build_laplacian(
     cloud: Cloud,
     options: Options,
     rough: np.ndarray,
-    rim: Rim,
+    boundary: Boundary,
     fixed: np.ndarray | None,
     free: bool = False,
 ) -> Laplacian:
-    """Kernel rows where they pass, flux rows at a smooth rim, and Voronoi rows for the rest.
+    """Kernel rows where they pass, flux rows at a smooth boundary, and Voronoi rows for the rest.
 
     No flux condition is built in at `fixed` points; with `free`, at none.
     """
     shape = len(cloud.points), len(cloud.points)
     if not len(cloud.points):
         return Laplacian(csr_array(shape), csr_array(shape), np.zeros(0, bool), np.zeros(0, bool))
-    choice = RowChoice(cloud, options, rough, rim, fixed, free)
+    choice = RowChoice(cloud, options, rough, boundary, fixed, free)
     voronoi, voronoi_flux, areas = _voronoi_rows(
-        cloud, np.flatnonzero(choice.low_order), rim.lengths * choice.walls
+        cloud, np.flatnonzero(choice.low_order), boundary.lengths * choice.walls
     )
     joined = join_rows(cloud, options, choice, choice.low_order, voronoi, voronoi_flux)
     if choice.low_order.any():
-        return replace(joined, matrix=bridge_islands(cloud, joined.matrix, areas))
+        return replace(joined, matrix=bridge_components(cloud, joined.matrix, areas))
     return joined
 
 
@@ -66,7 +66,7 @@ def join_rows(
     (flux,) = to_matrices([*fluxes, low_flux], shape)
     flux.eliminate_zeros()
     thinned = (cloud.supports.separation > 0) & ~low_order & ~choice.exempt & options.stabilize
-    matrix = tie_skipped(cloud, matrix, np.flatnonzero(thinned), options.order + 1)
+    matrix = couple_skipped(cloud, matrix, np.flatnonzero(thinned), options.order + 1)
     return Laplacian(matrix, flux, choice.widened & ~low_order, low_order)
 
 

@@ -34,7 +34,7 @@ class Geometry(SurfaceBase):
 
     def boundary(self) -> np.ndarray:
         """The (n,) mask of the boundary. Bare points hide a hole under six spacings wide."""
-        return self._discretization.indexing.expand(self._discretization.rim, False)
+        return self._discretization.indexing.expand(self._discretization.boundary, False)
 
     @with_progress
     def report(self) -> Report:

@@ -50,7 +50,7 @@ def test_normal_parts_are_ignored_and_results_are_tangent(seed):
     np.testing.assert_allclose(np.sum((operator @ field) * normals, axis=1), 0, atol=1e-8)
 
 
-def test_in_a_plane_it_acts_on_each_component_up_to_the_rim():
+def test_in_a_plane_it_acts_on_each_component_up_to_the_boundary():
     points = disc(800)[0]
     x, y, zero = points.T
     surface, field = sd.Surface(points), np.column_stack([x * x + y * y, x * y, zero])

@@ -39,13 +39,15 @@ def test_the_distance_is_to_the_nearest_source_at_any_scale(sources, power):
     assert np.abs(distance - arcs(points, sources)).mean() < 0.01
 
 
-def test_the_distance_from_a_rim_is_the_depth():
-    points, rim = disc(2000)
+def test_the_distance_from_a_boundary_is_the_depth():
+    points, boundary = disc(2000)
     cloud = pv.PolyData(points)
-    cloud["rim"] = rim
+    cloud["rim"] = boundary
     distance = cloud.sdcpse.geodesic_distance("rim")
     np.testing.assert_allclose(distance, 1 - np.linalg.norm(points, axis=1), atol=0.025)
-    np.testing.assert_array_equal(distance, cloud.sdcpse.geodesic_distance(np.flatnonzero(rim)))
+    np.testing.assert_array_equal(
+        distance, cloud.sdcpse.geodesic_distance(np.flatnonzero(boundary))
+    )
 
 
 def test_a_path_goes_round_a_hole():

@@ -87,7 +87,7 @@ def test_polynomials_are_exact_on_a_flat_grid_up_to_its_corners(order):
     np.testing.assert_allclose(found, (targets @ [1, -2, 0]) ** order, atol=1e-8)
 
 
-def test_it_is_accurate_on_a_rim():
+def test_it_is_accurate_on_a_boundary():
     assert error(disc(2000)[0], np.column_stack([circle(200, 0.4, 2), np.zeros(200)])) < 1e-5
 
 

@@ -68,7 +68,7 @@ def test_an_arc_has_no_flux_at_its_ends():
 
 
 @pytest.mark.parametrize(("order", "bound"), [(2, 1e-2), (4, 1e-3)])
-def test_a_disc_and_a_hemisphere_have_no_flux_at_the_rim(order, bound):
+def test_a_disc_and_a_hemisphere_have_no_flux_at_the_boundary(order, bound):
     bessel = [z**2 for m in range(6) for z in jnp_zeros(m, 2) for _ in range(1 + (m > 0))]
     values = sd.Surface(disc(2000)[0], order=order).eigenmodes(10)[0]
     np.testing.assert_allclose(values, np.sort([0, *bessel])[:10], rtol=bound)

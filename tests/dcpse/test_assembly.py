@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import pyvista_sdcpse as sd
 from pyvista_sdcpse.dcpse.assembly import kernel_weights
 from pyvista_sdcpse.dcpse.reference import reference_weights
-from pyvista_sdcpse.stabilization.ladder import Ladder
+from pyvista_sdcpse.stabilization.widening import KernelRows
 
 
 @pytest.mark.parametrize("stabilize", [True, False])
@@ -17,9 +17,9 @@ def test_compiled_weights_are_those_of_the_numpy_statement(alpha, order, stabili
     points = shapes.torus(3000)[0] if len(alpha) == 3 else shapes.circle(200, jitter=0.3)
     surface = sd.Surface(points, order=order, stabilize=stabilize)
     cloud = surface._discretization.cloud
-    ladder = Ladder(cloud, surface.options, ({alpha: 1.0},))
-    ((_, stencils),) = ladder.stencils(np.arange(0, len(points), len(points) // 10), 0)
-    arguments = cloud.points, cloud.normals, stencils, ladder.scheme(0)
+    kernels = KernelRows(cloud, surface.options, ({alpha: 1.0},))
+    ((_, stencils),) = kernels.stencils(np.arange(0, len(points), len(points) // 10), 0)
+    arguments = cloud.points, cloud.normals, stencils, kernels.scheme(0)
     plain = reference_weights(*arguments)
     assert np.isfinite(plain).all()
     np.testing.assert_allclose(kernel_weights(*arguments), plain, atol=1e-4 * np.abs(plain).max())

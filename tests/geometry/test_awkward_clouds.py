@@ -173,7 +173,7 @@ def test_spacing_that_varies_a_hundredfold():
 
 
 @pytest.mark.parametrize("jump", [3, 10, 100])
-def test_a_sudden_jump_in_spacing_is_no_rim(jump):
+def test_a_sudden_jump_in_spacing_is_no_boundary(jump):
     coarse = shapes.fibonacci_sphere(4000)
     angle = min(2.0 / jump, 0.6) * (1.5 if jump == 100 else 1)
     count = np.arange(int(4000 * jump**2 * (1 - np.cos(angle)) / 2))

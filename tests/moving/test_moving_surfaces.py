@@ -61,7 +61,7 @@ def test_a_curve_loses_area_at_two_pi_and_keeps_its_mass():
     assert end.integrate(state.fields) == pytest.approx(start.areas().sum(), rel=5e-3)
 
 
-def test_mean_curvature_flattens_a_cap_onto_its_rim():
+def test_mean_curvature_flattens_a_cap_onto_its_boundary():
     state = sd.Surface(hemisphere(300)[0]).flow("mean_curvature", 1.5)
     assert np.abs(state.points[:, 2]).max() < 1e-2
     assert radii(state).max() == pytest.approx(1, abs=1e-3)

@@ -60,7 +60,7 @@ def rows_match_on_uneven_clouds_and_with_options():
             assert_same_rows(share.laplace_beltrami(), serial.laplace_beltrami())
 
 
-def a_halos_false_rim_changes_no_row_at_a_jump_in_density():
+def a_halos_false_boundary_changes_no_row_at_a_jump_in_density():
     fine, coarse = shapes.random_sphere(40_000), shapes.random_sphere(3000, seed=1)
     points = np.vstack([fine[fine @ [1, 1, 0] > 0.8], coarse[coarse @ [1, 1, 0] < 0.8]])
     share, serial = from_root(points, **BY_EACH_RANK), sd.Surface(points)
@@ -228,7 +228,7 @@ def a_rank_can_work_alone():
 run(
     operators_match_the_serial_ones_with_a_thin_halo,
     rows_match_on_uneven_clouds_and_with_options,
-    a_halos_false_rim_changes_no_row_at_a_jump_in_density,
+    a_halos_false_boundary_changes_no_row_at_a_jump_in_density,
     solutions_match_the_serial_ones,
     implicit_steps_pass_over_unusable_points,
     a_halo_that_starts_empty_grows_to_what_the_rows_need,

@@ -83,8 +83,8 @@ def test_a_stiff_reaction_takes_few_steps(backend):
 
 @on_both_backends
 def test_a_source_between_held_points_reaches_the_poisson_solution(backend):
-    points, rim = shapes.disc(500)
-    surface, held = sd.Surface(points), (rim, 1.0)
+    points, boundary = shapes.disc(500)
+    surface, held = sd.Surface(points), (boundary, 1.0)
     options = {"dirichlet": held, "backend": backend, "tolerance": 1e-6}
     found = surface.evolve(0.0, 1e4, diffusivity=1, reaction=lambda t, u: 4 + 0 * u, **options)
     np.testing.assert_allclose(found, 2 - np.sum(points**2, axis=1), atol=1e-4)

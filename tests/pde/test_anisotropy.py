@@ -53,15 +53,15 @@ def test_each_species_may_have_its_own_tensor():
 def test_dirichlet_values_and_fluxes_converge_on_a_disc():
     tensor, errors = along(np.array([[0.6, 0.8, 0.0]]), 0.1)[0], []
     for n in 1000, 4000:
-        points, rim = open_surfaces.sample("disc", "random", n)
+        points, boundary = open_surfaces.sample("disc", "random", n)
         wave = np.array([2.0, -0.5, 0.0])
         u, flux = np.sin(points @ wave), np.cos(points @ wave) * (points @ tensor @ wave)
         slope = flux / np.vecdot(points @ tensor, points)
         found = sd.Surface(points).solve_poisson(
             -(wave @ tensor @ wave) * u,
             diffusivity=tensor,
-            dirichlet=(rim & (points[:, 0] < 0), u),
-            neumann=(rim, slope),
+            dirichlet=(boundary & (points[:, 0] < 0), u),
+            neumann=(boundary, slope),
         )
         errors.append(relative_rms(found, u))
     assert errors[1] < 2e-3

@@ -15,7 +15,7 @@ BACKENDS = ["scipy", "petsc"]
 def test_values_that_change_keep_the_order(kind, backend, order):
     errors = []
     for n in 400, 1600:
-        points, rim = shapes.disc(n)
+        points, boundary = shapes.disc(n)
         phase = points @ [2.0, 1.0, 0.0]
 
         def values(t, phase=phase):
@@ -24,7 +24,7 @@ def test_values_that_change_keep_the_order(kind, backend, order):
             )
 
         surface = sd.Surface(points, order=order)
-        found = surface.diffuse(np.sin(phase), 0.1, backend=backend, **{kind: (rim, values)})
+        found = surface.diffuse(np.sin(phase), 0.1, backend=backend, **{kind: (boundary, values)})
         errors.append(relative_rms(found, np.exp(-0.5) * np.sin(phase)))
     # Steady fluxes reach 3.3 on these few points too.
     assert rate(*errors) > {2: 1.7, 4: 3.2}[order]
@@ -62,9 +62,11 @@ def test_a_short_pulse_into_a_cold_rod_is_not_stepped_over(backend):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_flux_that_starts_at_zero_fills_a_sealed_piece_over_a_long_time(backend):
-    points, rim = shapes.disc(150)
+    points, boundary = shapes.disc(150)
     surface = sd.Surface(points)
-    found = surface.diffuse(0.0, 50.0, neumann=(rim, lambda t: t), backend=backend, tolerance=1e-4)
+    found = surface.diffuse(
+        0.0, 50.0, neumann=(boundary, lambda t: t), backend=backend, tolerance=1e-4
+    )
     assert surface.integrate(found) == pytest.approx(np.pi * 50**2, rel=1e-2)
 
 

@@ -5,7 +5,7 @@ import shapes
 
 import pyvista_sdcpse as sd
 
-POINTS, RIM = shapes.disc(300)
+POINTS, BOUNDARY = shapes.disc(300)
 DISC, X = sd.Surface(POINTS), POINTS[:, 0]
 HOLED = np.where(np.arange(len(X)) == 7, np.nan, X)
 
@@ -25,14 +25,20 @@ HOLED = np.where(np.arange(len(X)) == 7, np.nan, X)
         (lambda: DISC.diffuse(X, 1, backend="gpu"), "Unknown backend 'gpu'"),
         (lambda: DISC.solve_poisson(HOLED), "rhs is NaN"),
         (lambda: DISC.solve_poisson(X, screening=-1), "screening"),
-        (lambda: DISC.solve_poisson(X, dirichlet=RIM), "dirichlet must be a pair"),
-        (lambda: DISC.solve_poisson(X, dirichlet=(RIM[1:], 0)), "dirichlet mask has shape"),
-        (lambda: DISC.solve_poisson(X, dirichlet=(RIM, [1, 2])), "dirichlet values have shape"),
+        (lambda: DISC.solve_poisson(X, dirichlet=BOUNDARY), "dirichlet must be a pair"),
+        (lambda: DISC.solve_poisson(X, dirichlet=(BOUNDARY[1:], 0)), "dirichlet mask has shape"),
+        (
+            lambda: DISC.solve_poisson(X, dirichlet=(BOUNDARY, [1, 2])),
+            "dirichlet values have shape",
+        ),
         (lambda: DISC.solve_poisson(X, dirichlet=([9999], 0)), "index 9999 is out of range"),
         (lambda: DISC.solve_poisson(X, dirichlet=([0.5], 0)), "integer indices"),
         (lambda: DISC.solve_poisson(X, dirichlet=([7], HOLED)), "dirichlet values are NaN"),
-        (lambda: DISC.solve_poisson(X, neumann=(RIM, [1, 2])), "neumann values have shape"),
-        (lambda: DISC.solve_poisson(X, neumann=(~RIM, 1)), "neumann points is on the boundary"),
+        (lambda: DISC.solve_poisson(X, neumann=(BOUNDARY, [1, 2])), "neumann values have shape"),
+        (
+            lambda: DISC.solve_poisson(X, neumann=(~BOUNDARY, 1)),
+            "neumann points is on the boundary",
+        ),
         (lambda: DISC.evolve(X, 1, diffusivity=0, velocity=X), "velocity has shape"),
         (lambda: DISC.evolve(X, 1, diffusivity=0, reaction=2), "reaction must be a function"),
         (lambda: DISC.evolve(X, 1, diffusivity=0, reaction=lambda t, u: u[1:]), "u's shape"),
@@ -76,7 +82,7 @@ def test_input_with_no_effect_warns(options, cause):
 
 def test_the_accessor_takes_the_names_of_arrays():
     cloud = pv.PolyData(POINTS)
-    cloud["x"], cloud["rim"] = X, RIM.astype(np.uint8)
+    cloud["x"], cloud["rim"] = X, BOUNDARY.astype(np.uint8)
     np.testing.assert_allclose(
         cloud.sdcpse.solve_poisson(0.0, dirichlet=("rim", "x")), X, atol=1e-8
     )

@@ -21,7 +21,7 @@ def test_known_parts_are_recovered_on_a_torus(order, bound):
     np.testing.assert_allclose(sum(found), sum(parts), atol=bound)
 
 
-def test_the_gradient_takes_the_flux_through_a_rim():
+def test_the_gradient_takes_the_flux_through_a_boundary():
     points = disc(2000)[0]
     gradient, spin = points * [1, 2, 0] + [1, 0, 0], np.cross([0, 0, 1], points)
     parts = sd.Surface(points).helmholtz(gradient + spin)

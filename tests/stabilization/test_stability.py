@@ -52,7 +52,7 @@ def test_under_resolved_rows_are_non_negative_off_the_diagonal():
     assert matrix[low_order].min() >= 0
 
 
-def test_rows_at_a_rim_stay_local():
+def test_rows_at_a_boundary_stay_local():
     points = np.mgrid[:37, :37, :1].reshape(3, -1).T.astype(float)
     inner = ((points[:, :2] > 0) & (points[:, :2] < 36)).all(axis=1)
     points[inner, :2] += np.random.default_rng(0).uniform(-0.3, 0.3, (inner.sum(), 2))

@@ -20,7 +20,7 @@ _WIDTH = 0.45  # of the fit's Gaussian window, over the support's radius
 _BATCH = 512  # rows at a time, which fit the cache
 
 
-def tie_skipped(cloud: Cloud, matrix: csr_array, rows: np.ndarray, degree: int) -> csr_array:
+def couple_skipped(cloud: Cloud, matrix: csr_array, rows: np.ndarray, degree: int) -> csr_array:
     """The Laplacian with ties in the given rows, which have thinned supports."""
     if not len(rows):
         return matrix
@@ -40,7 +40,7 @@ def _weights(cloud: Cloud, columns: np.ndarray, degree: int) -> np.ndarray:
     """One on each skipped neighbour, in the last columns, less the fit's value there."""
     centres, present = columns[:, 0], columns >= 0
     offsets = (cloud.points[columns] - cloud.points[centres, None]) * present[..., None]
-    offsets /= cloud.reach[centres, None, None]
+    offsets /= cloud.radius[centres, None, None]
     frames = tangent_frames(cloud.normals[centres], cloud.dim).swapaxes(1, 2)
     powers = monomials.exponents(cloud.dim - 1, degree, 1)
     terms = monomials.evaluate(offsets @ frames, powers)

@@ -23,7 +23,7 @@ def test_every_condition_converges_at_second_order(shape, sampling):
 
 
 @on_both_shapes
-def test_a_ragged_rim_keeps_dirichlet_at_second_order_and_the_flux_converging(shape):
+def test_a_ragged_boundary_keeps_dirichlet_at_second_order_and_the_flux_converging(shape):
     coarse = np.mean([poisson_errors(shape, "cut", 600, seed) for seed in range(4)], axis=0)
     rates = shapes.rate(coarse, poisson_errors(shape, "cut", 9600), 4)
     assert rates[2] > 1.8
@@ -43,11 +43,11 @@ def test_heat_with_no_flux_converges_at_second_order(shape):
 @on_both_shapes
 def test_dirichlet_rows_in_the_plain_operator_converge_at_second_order(shape):
     def error(n):
-        points, rim = sample(shape, "jittered", n)
+        points, boundary = sample(shape, "jittered", n)
         u, rhs, _ = open_field(shape, points)
-        rows = sd.Surface(points).laplace_beltrami().to_scipy()[~rim]
-        found = spsolve(rows[:, ~rim], rhs[~rim] - rows[:, rim] @ u[rim])
-        return shapes.relative_rms(found, u[~rim])
+        rows = sd.Surface(points).laplace_beltrami().to_scipy()[~boundary]
+        found = spsolve(rows[:, ~boundary], rhs[~boundary] - rows[:, boundary] @ u[boundary])
+        return shapes.relative_rms(found, u[~boundary])
 
     assert shapes.rate(error(1000), error(4000)) > 1.8
 
@@ -62,21 +62,21 @@ def test_no_mode_grows_on_an_open_surface(shape, sampling, order):
     np.testing.assert_allclose(rates[-3:], [-first, -first, 0], rtol=0.2, atol=1e-8)
 
 
-def test_order_four_keeps_its_accuracy_at_a_rim():
+def test_order_four_keeps_its_accuracy_at_a_boundary():
     assert poisson_errors("disc", "jittered", 2000, order=4).max() < 1e-4
 
 
 @on_both_shapes
 @pytest.mark.parametrize("sampling", ["jittered", "random", "graded", "random rim"])
-def test_the_rim_and_the_area_are_found(shape, sampling):
-    points, rim = sample(shape, sampling, 4000, seed=1)
+def test_the_boundary_and_the_area_are_found(shape, sampling):
+    points, boundary = sample(shape, sampling, 4000, seed=1)
     surface = sd.Surface(points)
-    assert np.sum(surface.boundary() != rim) <= 0.01 * rim.sum()
+    assert np.sum(surface.boundary() != boundary) <= 0.01 * boundary.sum()
     assert surface.areas().min() > 0
     assert surface.areas().sum() == pytest.approx(np.pi * (1 + (shape != "disc")), rel=3e-3)
 
 
-def test_a_random_sphere_of_100000_points_has_no_rim():
+def test_a_random_sphere_of_100000_points_has_no_boundary():
     assert not sd.Surface(shapes.random_sphere(100_000)).boundary().any()
 
 
@@ -90,9 +90,9 @@ def test_no_flux_converges_on_a_square_despite_its_corners():
 
 
 def test_a_flux_fills_a_disc_at_its_rate_for_ever():
-    points, rim = shapes.disc(1000)
+    points, boundary = shapes.disc(1000)
     surface, times = sd.Surface(points), np.array([1.0, 1e9])
-    found = surface.diffuse(0.0, times, diffusivity=3.0, neumann=(rim, 0.5))
+    found = surface.diffuse(0.0, times, diffusivity=3.0, neumann=(boundary, 0.5))
     np.testing.assert_allclose([surface.integrate(u) for u in found], 3 * np.pi * times, rtol=5e-3)
 
 

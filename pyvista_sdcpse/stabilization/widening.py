@@ -16,11 +16,11 @@ from ..neighbors.supports import unknowns, usual_count
 from ..options import HIGHEST_ORDER, MOST_NEIGHBORS, Options
 from ..plugins import find_basis
 
-RUNGS, PLAIN_RUNGS = 7, 5
-# The last rungs thin the neighbours instead, to these shares of a support's radius apart, and so
+LEVELS, PLAIN_LEVELS = 7, 5
+# The last levels thin the neighbours instead, to these shares of a support's radius apart, and so
 # reach across a jump in density.
-_THINNING = {PLAIN_RUNGS: 0.5, PLAIN_RUNGS + 1: 1.3}
-# From one rung to the next: more neighbours, and a flatter window.
+_THINNING = {PLAIN_LEVELS: 0.5, PLAIN_LEVELS + 1: 1.3}
+# From one level to the next: more neighbours, and a flatter window.
 GROWTH, WIDENING = 1.36, 1.1
 # A gradient has no diagonal to keep dominant, so it can afford a narrower window.
 _NARROWING = 0.7
@@ -28,7 +28,7 @@ _NARROWING = 0.7
 _OVERHANG = 0.9
 
 
-# From rows and a rung to blocks, each with its cutoffs.
+# From rows and a level to blocks, each with its cutoffs.
 Build = Callable[[np.ndarray, int], Iterator[tuple[Block, np.ndarray]]]
 
 
@@ -38,8 +38,8 @@ def window_width(degree: int) -> float:
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """The rows of some derivatives of one total order, on any rung."""
+class KernelRows:
+    """The rows of some derivatives of one total order, at any level of widening."""
 
     cloud: Cloud
     options: Options
@@ -71,12 +71,12 @@ class Ladder:
             return min(round(options.cutoff / options.normal_spacing), 50)
         return options.normal_layers or max(self.degree // 2 + 1, 2)
 
-    def scheme(self, rung: int) -> Scheme:
+    def scheme(self, level: int) -> Scheme:
         """The moment conditions and the window. The paper's odd derivatives add the constant."""
         basis = find_basis(self.options.kernel)
         lowest = int(self.options.stabilize or self.total_order % 2 == 0)
         width = window_width(self.options.order + 1) * (_NARROWING if self.total_order == 1 else 1)
-        window = tabulate(basis, width, WIDENING ** (1 if rung in _THINNING else rung))
+        window = tabulate(basis, width, WIDENING ** (1 if level in _THINNING else level))
         return Scheme(
             self.derivatives,
             self.degree,
@@ -86,26 +86,26 @@ class Ladder:
             trial_functions(basis, lowest),
         )
 
-    def stencils(self, rows: np.ndarray, rung: int) -> Iterator[tuple[np.ndarray, Stencils]]:
+    def stencils(self, rows: np.ndarray, level: int) -> Iterator[tuple[np.ndarray, Stencils]]:
         """The rows' supports, in groups of like size."""
-        points, stretch = self.cloud.points, GROWTH ** (rung / (self.cloud.dim - 1))
+        points, stretch = self.cloud.points, GROWTH ** (level / (self.cloud.dim - 1))
         count = self.options.neighbors or usual_count(
             self.cloud.dim, max(self.degree, self.options.order + 1)
         )
         groups: Iterable[tuple[np.ndarray, ...]]
         if self.cutoff:
             groups = self._by_cutoff(rows, self.cutoff * stretch)
-        elif rung in _THINNING:
+        elif level in _THINNING:
             supports = self.cloud.supports
-            apart = supports.separation + _THINNING[rung] * self.cloud.scale
+            apart = supports.separation + _THINNING[level] * self.cloud.scale
             groups = [
                 (rows, *replace(supports, separation=apart).query(round(count * GROWTH), rows))
             ]
         else:
-            groups = [(rows, *self._search(rows, round(count * GROWTH**rung)))]
-        for part, near, reach in groups:
+            groups = [(rows, *self._search(rows, round(count * GROWTH**level)))]
+        for part, near, radius in groups:
             # The margin keeps the last neighbour inside, whatever the rounding.
-            cutoff = np.where(reach > 0, reach, 1.0) * (1 + 1e-7)
+            cutoff = np.where(radius > 0, radius, 1.0) * (1 + 1e-7)
             spacing = cutoff / (self.layers + _OVERHANG)
             if self.options.normal_spacing:
                 spacing = np.full(len(part), self.options.normal_spacing * stretch)
@@ -116,11 +116,11 @@ class Ladder:
                 ),
             )
 
-    def build(self, rows: np.ndarray, rung: int) -> Iterator[tuple[Block, np.ndarray]]:
+    def build(self, rows: np.ndarray, level: int) -> Iterator[tuple[Block, np.ndarray]]:
         """Blocks of kernel rows, each with its cutoffs."""
-        scheme, cloud = self.scheme(rung), self.cloud
-        for part, stencils in self.stencils(rows, rung):
-            stage = None if rung else "Building kernels"
+        scheme, cloud = self.scheme(level), self.cloud
+        for part, stencils in self.stencils(rows, level):
+            stage = None if level else "Building kernels"
             weights = kernel_weights(cloud.points, cloud.normals, stencils, scheme, stage)
             yield Block(part, stencils.neighbors, weights), stencils.cutoff
 
@@ -131,8 +131,8 @@ class Ladder:
         if count + 1 != cloud.neighbors.shape[1]:
             return cloud.supports.query(count, rows)
         if len(rows) == len(cloud.points):
-            return cloud.neighbors, cloud.reach
-        return cloud.neighbors[rows], cloud.reach[rows]
+            return cloud.neighbors, cloud.radius
+        return cloud.neighbors[rows], cloud.radius[rows]
 
     def _by_cutoff(self, rows: np.ndarray, cutoff: float) -> Iterator[tuple[np.ndarray, ...]]:
         points, count = self.cloud.points, usual_count(self.cloud.dim, 3)
@@ -142,8 +142,8 @@ class Ladder:
                     f"A cutoff of {cutoff:.3g} takes in over {MOST_NEIGHBORS} neighbours. "
                     f"Use a few times the spacing, which is {np.median(self.cloud.spacing):.3g}."
                 )
-            near, reach = self._search(rows, count)
-            whole = (reach > cutoff * (1 + 1e-7)) | (near[:, -1] < 0)
+            near, radius = self._search(rows, count)
+            whole = (radius > cutoff * (1 + 1e-7)) | (near[:, -1] < 0)
             part, near = rows[whole], near[whole]
             if len(part):
                 near[
@@ -168,11 +168,11 @@ class Ladder:
         # The published kernel may get by with fewer, where symmetry meets some conditions.
         if self.cutoff and self.options.stabilize:
             sample = np.arange(0, len(self.cloud.points), len(self.cloud.points) // 1000 + 1)
-            reach = np.median(nearest_neighbors(self.cloud.supports.tree, needed, sample)[1])
-            if self.cutoff * (1 + 1e-7) < reach:
+            radius = np.median(nearest_neighbors(self.cloud.supports.tree, needed, sample)[1])
+            if self.cutoff * (1 + 1e-7) < radius:
                 raise SurfaceError(
                     f"A cutoff of {self.cutoff:.3g} is too small: {task}, which typically lie "
-                    f"within {reach:.3g}. Raise the cutoff well above that."
+                    f"within {radius:.3g}. Raise the cutoff well above that."
                 )
 
     def _check_locality(self) -> None:
@@ -185,7 +185,7 @@ class Ladder:
         centres = np.column_stack([np.bincount(pieces, x) / counts for x in cloud.points.T])
         squares = np.sum((cloud.points - centres[pieces]) ** 2, axis=1)
         size = np.median(np.sqrt(np.bincount(pieces, squares) / counts)[pieces])
-        radius = self.cutoff or np.median(cloud.reach)
+        radius = self.cutoff or np.median(cloud.radius)
         if radius > max(size, 2 * np.median(cloud.scale) * self.options.order**0.5):
             name = "cutoff" if self.cutoff else "neighbors"
             raise SurfaceError(
@@ -196,28 +196,28 @@ class Ladder:
 
 
 @dataclass(frozen=True)
-class Climb:
-    """Rows that were built on a ladder. A later block replaces the same rows of an earlier."""
+class Widening:
+    """Rows built at several levels. A later block replaces the same rows of an earlier."""
 
     blocks: list[Block]
-    widened: np.ndarray  # rows that passed above the first rung
-    failed: np.ndarray  # rows that passed on none
+    widened: np.ndarray  # rows that passed above the first level
+    failed: np.ndarray  # rows that passed at none
 
 
-def climb(
+def widen(
     build: Build,
     accept: Callable[[Block, np.ndarray], np.ndarray],
     rows: np.ndarray,
-    rungs: range,
-) -> Climb:
-    """Take the ascending `rows` up the rungs, each until `accept` passes it."""
+    levels: range,
+) -> Widening:
+    """Build the ascending `rows` at one level after another, each until `accept` passes it."""
     blocks, widened = [], [rows[:0]]
-    for rung in rungs:
+    for level in levels:
         failed = [rows[:0]]
-        for block, cutoff in build(rows, rung) if len(rows) else ():
+        for block, cutoff in build(rows, level) if len(rows) else ():
             passed = accept(block, cutoff)
             blocks.append(block)
             failed.append(block.rows[~passed])
-            widened += [block.rows[passed]] if rung else []
+            widened += [block.rows[passed]] if level else []
         rows = np.sort(np.concatenate(failed))
-    return Climb(blocks, np.concatenate(widened), rows)
+    return Widening(blocks, np.concatenate(widened), rows)
