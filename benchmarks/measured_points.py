@@ -1,16 +1,13 @@
-"""Noisy and real clouds with default options: accuracy against tuned fits, and speed.
+"""Noisy clouds with default options: accuracy against tuned fits.
 
 A tuned fit is a weighted least-squares plane or quadric, on the number of neighbours that turns
-out best once the answer is known. Needs `pip install robust_laplacian`.
+out best once the answer is known.
 
-    python benchmarks/measured_points.py [--data FOLDER] [curvature] [normals] [speed] [scaling]
+    python benchmarks/measured_points.py [--data FOLDER] [curvature] [normals]
 """
 
 import argparse
-import resource
-import subprocess
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,7 +22,6 @@ import measured
 import shapes
 
 MESHES = "stanford-bunny.obj", "spot.obj", "rocker-arm.obj"
-SCANS = "bun000.ply", "terrain-utm.pcd"
 JUDGED = 3000  # points at which the fits are tried, and both errors are taken
 
 
@@ -126,69 +122,13 @@ def normals(data: Path) -> None:
     print(f"\nThe mean ratio is {np.mean(ratios):.2f}, and the greatest {max(ratios):.2f}.")
 
 
-def seconds(work: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def noisy_torus(n: int) -> np.ndarray:
-    """With noise of a fifth of the spacing."""
-    return scatter(shapes.torus(n)[0], 0.2 * np.sqrt(4 * np.pi**2 * 0.4 / n))
-
-
-def speed(data: Path) -> None:
-    from robust_laplacian import point_cloud_laplacian
-
-    print("| Cloud | Points | Smoothed | Low-order rows | Seconds | Speed over the peer's |")
-    print("|---" * 6 + "|")
-    clouds = {name: np.array(sd.read(data / name).points, float) for name in SCANS}
-    clouds |= {name: shapes.obj_mesh(data / name)[0] for name in MESHES}
-    for name, points in clouds.items():
-        report = sd.Surface(points).report()
-        ours = seconds(lambda points=points: sd.Surface(points).laplace_beltrami(), 7)
-        theirs = seconds(lambda points=points: point_cloud_laplacian(points), 3)
-        shares = f"{report.n_smoothed / len(points):.0%} | {report.low_order.mean():.0%}"
-        print(f"| {name} | {len(points):,} | {shares} | {ours:.3f} | {theirs / ours:.1f} |")
-
-
-def scaling(data: Path) -> None:
-    """Each run has a process of its own, for its peak memory."""
-
-    def alone(*words: str) -> list[float]:
-        command = [sys.executable, __file__, "--alone", *words]
-        return list(map(float, subprocess.check_output(command, text=True).split()))
-
-    (small, _), (large, size) = alone("ours", "100000"), alone("ours", "1000000")
-    print(f"A noisy million points take {large:.1f} s and {size / 1e6:,.0f} bytes a point.")
-    print(f"That is {large / small:.1f} times the time of 100,000.")
-    print(f"robust_laplacian takes {alone('peer', '1000000')[0] / large:.1f} times as long.")
-
-
-def run_alone(method: str, n: int) -> None:
-    from robust_laplacian import point_cloud_laplacian
-
-    build = {"ours": lambda p: sd.Surface(p).laplace_beltrami(), "peer": point_cloud_laplacian}
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    build[method](noisy_torus(20_000))
-    points = noisy_torus(n)
-    taken = seconds(lambda: build[method](points), 3 if method == "ours" else 1)
-    print(taken, 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before))
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (curvature, normals, speed, scaling)}
+    parts = {part.__name__: part for part in (curvature, normals)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default, all")
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
-    parser.add_argument("--alone", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sd.SurfaceWarning)
-    if arguments.alone:
-        return run_alone(arguments.alone[0], int(arguments.alone[1]))
     for name in arguments.parts or parts:
         print(f"\n## {name}\n")
         parts[name](arguments.data)

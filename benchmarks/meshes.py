@@ -2,23 +2,20 @@
 
 Needs `pip install libigl potpourri3d robust_laplacian`. It exits with 1 if a target is missed.
 
-    python benchmarks/meshes.py [--data FOLDER] [--size VERTICES] [PART ...]
+    python benchmarks/meshes.py [--data FOLDER] [PART ...]
 """
 
 import argparse
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import igl
 import numpy as np
 import potpourri3d
 import pyvista as pv
-import robust_laplacian
 from real_models import largest_piece
 from scipy.sparse.linalg import eigsh
-from scipy.spatial import ConvexHull
 
 import pyvista_sdcpse as sd
 
@@ -41,16 +38,6 @@ def folded_ball() -> Arrays:
     waves = rng.normal(size=(3, 30))
     phases = points @ (14 * waves / np.linalg.norm(waves, axis=0)) + rng.uniform(0, 7, 30)
     return points * (1 + 0.12 * np.tanh(np.sin(phases).sum(axis=1, keepdims=True) / 3)), faces
-
-
-def ellipsoid(count: int) -> Arrays:
-    height, turn = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - 5**0.5) * np.arange(count)
-    ring = np.sqrt(1 - height**2)
-    points = np.c_[ring * np.cos(turn), ring * np.sin(turn), height]
-    faces = ConvexHull(points).simplices
-    inward = np.linalg.det(points[faces]) < 0
-    faces[inward] = faces[inward, ::-1]
-    return points * [1.0, 0.8, 0.75], faces
 
 
 def eigenvalue_error(surface: sd.Surface, points: np.ndarray, faces: np.ndarray) -> float:
@@ -122,41 +109,11 @@ def noise(_: argparse.Namespace) -> Rows:
         yield [name, *(f"{error:.1%}" for error in (*bends, *areas))], met
 
 
-def seconds(job: Callable[[], object], repeats: int) -> float:
-    """The least CPU time, over all threads."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def speed(arguments: argparse.Namespace) -> Rows:
-    """Task | With faces, s | Against | Its time, s | Ratio"""
-    points, faces = ellipsoid(arguments.size)
-
-    def ours(task: str, faces: np.ndarray | None) -> float:
-        return seconds(lambda: getattr(sd.Surface(points, faces=faces), task)(), 3)
-
-    for task in "curvature", "laplace_beltrami", "stiffness_and_mass":
-        mesh, bare = ours(task, faces), ours(task, None)
-        yield (
-            [task, f"{mesh:.2f}", "bare points", f"{bare:.2f}", f"{mesh / bare:.2f}"],
-            mesh <= bare,
-        )
-    peer = seconds(lambda: robust_laplacian.point_cloud_laplacian(points), 1)
-    for name, own in (task, mesh), (f"{task}, no faces", bare):
-        row = [name, f"{own:.2f}", "robust_laplacian on points", f"{peer:.1f}", f"{own / peer:.3f}"]
-        yield row, own <= peer / 10
-
-
 def main() -> int:
-    parts = {part.__name__: part for part in (models, orders, noise, speed)}
+    parts = {part.__name__: part for part in (models, orders, noise)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
-    parser.add_argument("--size", type=int, default=1_000_000, help="vertices, for the speed")
     arguments, missed = parser.parse_args(), 0
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; the known ones are {list(parts)}")

@@ -1,7 +1,7 @@
 """Measure speed, memory and error against the peers, and print the tables of docs/performance.md.
 
 pip install -r benchmarks/requirements.txt
-python benchmarks/run.py
+python benchmarks/run.py --update-docs
 python benchmarks/run.py laplacian stages --size 200000
 """
 
@@ -11,25 +11,42 @@ import tempfile
 import time
 from pathlib import Path
 
-from suite import accuracy, hardware, limits, peers, projection, ranks, scaling, stages, startup
+from suite import (
+    accuracy,
+    hardware,
+    limits,
+    meshes,
+    peers,
+    projection,
+    ranks,
+    reading,
+    real,
+    scaling,
+    stages,
+    startup,
+)
 from suite.harness import ROOT, Bench, JobError, NotMeasured
-from suite.tables import Target, paste, targets_table
+from suite.tables import paste
 
 PARTS = {
     "hardware": hardware.report,
+    "real-laplacian": real.laplacian,
+    "real-curvature": real.curvature,
     "laplacian": peers.laplacian,
     "curvature": peers.curvature,
     "accuracy": accuracy.report,
-    "size": scaling.size,
-    "order": scaling.input_order,
+    "meshes": meshes.report,
+    "reading": reading.report,
+    "startup": startup.report,
+    "clouds": scaling.clouds,
     "threads": scaling.threads,
     "ranks": ranks.report,
+    "projection": projection.report,
     "stages": stages.report,
     "kernel": limits.kernel,
     "product": limits.product,
-    "startup": startup.report,
     "instructions": startup.instructions,
-    "projection": projection.report,
+    "headline": peers.headline,
 }
 
 
@@ -41,8 +58,8 @@ def parse() -> argparse.Namespace:
     add("parts", nargs="*", metavar="PART", help=f"by default all: {', '.join(PARTS)}")
     add("--size", type=int, default=1_000_000, help="points; the other sizes are in proportion")
     add("--repeats", type=int, default=3, help="runs of a short measurement; the fastest counts")
-    add("--bunny", type=Path, default=ROOT.parent / "shared/data/stanford-bunny.obj")
-    add("--update-docs", action="store_true", help="write the tables and the picture into docs/")
+    add("--data", type=Path, default=ROOT.parent / "shared/data", help="the real clouds' folder")
+    add("--update-docs", action="store_true", help="write the results into docs/ and the README")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
@@ -52,34 +69,28 @@ def parse() -> argparse.Namespace:
 
 
 def main() -> int:
-    arguments, start, failed = parse(), time.perf_counter(), False
+    arguments, start, failed = parse(), time.perf_counter(), []
     pictures = ROOT / "docs/images" if arguments.update_docs else Path()
-    targets: list[Target] = []
-
-    def show(name: str, text: str) -> None:
-        print(f"### {name}\n\n{text}\n", flush=True)
-        if arguments.update_docs:
-            paste(ROOT / "docs/performance.md", name, text)
-
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(arguments.size, arguments.repeats, arguments.bunny, Path(scratch), pictures)
+        bench = Bench(arguments.size, arguments.repeats, arguments.data, Path(scratch), pictures)
         for name in arguments.parts or PARTS:
             try:
-                text, reached = PARTS[name](bench)
+                text = PARTS[name](bench)
             except NotMeasured as reason:
-                text, reached = f"Not measured: {reason}.", []
+                text = f"Not measured: {reason}."
             except JobError as error:
-                print(f"The part {name} failed: {error}", file=sys.stderr)
-                failed = True
-                continue
-            show(name, text)
-            targets += reached
-    # The summary of some parts must not replace that of all.
-    arguments.update_docs &= not arguments.parts
-    if targets:
-        show("targets", targets_table(targets))
-    print(f"The run took {time.perf_counter() - start:.0f} s.", file=sys.stderr)
-    return int(failed)
+                print(error, file=sys.stderr)
+                # An earlier run's table must not pass for this one's.
+                text = "Not measured: this part of the benchmark failed."
+                failed.append(name)
+            print(f"### {name}\n\n{text}\n", flush=True)
+            print(f"{time.perf_counter() - start:.0f} s so far.\n", file=sys.stderr)
+            if arguments.update_docs:
+                page = "README.md" if name == "headline" else "docs/performance.md"
+                paste(ROOT / page, name, text)
+    if failed:
+        print(f"These parts failed: {' '.join(failed)}", file=sys.stderr)
+    return int(bool(failed))
 
 
 if __name__ == "__main__":

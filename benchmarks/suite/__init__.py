@@ -1,4 +1,4 @@
-"""The parts of `run.py`. A part asks the harness to run jobs, and returns a table and targets.
+"""The parts of `run.py`. A part asks the harness to run jobs, and returns Markdown.
 
 Jobs import what they measure themselves, so that no job pays for another's imports.
 """

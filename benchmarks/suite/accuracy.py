@@ -4,7 +4,6 @@ from contextlib import suppress
 
 from . import methods
 from .harness import Bench, NotMeasured
-from .tables import Report
 
 _PANELS = {
     "torus": (
@@ -15,15 +14,15 @@ _PANELS = {
     "ellipsoid": (
         "Mean curvature of an ellipsoid",
         [methods.CURVATURE_2, methods.CURVATURE_4],
-        [methods.APSS, methods.QUICK_APSS, methods.MESHING],
+        [methods.APSS, methods.MESHING],
     ),
 }
 
 
-def report(bench: Bench) -> Report:
+def report(bench: Bench) -> str:
     from matplotlib.figure import Figure
 
-    sizes = [max(bench.size // 250, 1000) * growth for growth in (1, 4, 16)]
+    sizes = [max(bench.size // 500, 1000) * growth for growth in (1, 4, 16)]
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     for axes, (kind, (title, ours, peers)) in zip(
         figure.subplots(1, 2), _PANELS.items(), strict=True
@@ -40,4 +39,4 @@ def report(bench: Bench) -> Report:
     figure.savefig(bench.pictures / "error_against_time.png", dpi=90)
     counts = f"{sizes[0]:,}, {sizes[1]:,} and {sizes[2]:,}"
     picture = "![Error against time](images/error_against_time.png)"
-    return f"{picture}\n\nEach curve joins clouds of about {counts} points.", []
+    return f"{picture}\n\nEach curve joins clouds of about {counts} points."

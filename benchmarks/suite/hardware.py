@@ -7,12 +7,11 @@ from importlib import metadata
 from pathlib import Path
 
 from .harness import CORES, Bench
-from .tables import Report
 
 _PACKAGES = "numpy scipy numba pyvista petsc4py robust_laplacian pymeshlab pycompadre"
 
 
-def report(bench: Bench) -> Report:
+def report(bench: Bench) -> str:
     processor, versions = platform.machine(), [f"Python {platform.python_version()}"]
     with suppress(OSError, IndexError):
         line = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0]
@@ -22,4 +21,4 @@ def report(bench: Bench) -> Report:
             versions.append(f"{package} {metadata.version(package)}")
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     machine = f"{CORES} cores of {processor}, {memory:.0f} GB, {platform.system()}"
-    return f"{machine}; {', '.join(versions)}. The full size is {bench.size:,} points.", []
+    return f"{machine}; {', '.join(versions)}. The full size is {bench.size:,} points."

@@ -14,7 +14,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[2]
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # A job is not repeated once its runs have taken this many seconds: long runs vary little.
-_PATIENCE = 9.0
+_PATIENCE = 6.0
 _TIMEOUT = 900
 _THREADS = "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"
 
@@ -37,7 +37,7 @@ class Bench:
 
     size: int
     repeats: int
-    bunny: Path
+    data: Path
     scratch: Path
     pictures: Path
     _results: dict[str, Result] = field(default_factory=dict)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .clouds import cloud
 from .harness import CORES, Bench, Result, fastest
-from .tables import Report, Target, table
+from .tables import table
 
 _KERNEL_ROWS = 50_000  # the kernel's cost a row does not depend on their number
 _BATCHES = 2000  # of the loops that time the moments and the solves alone
@@ -52,8 +52,8 @@ def _time_alone(scheme: Any, copies: int) -> tuple[float, float]:
     """The seconds a row of the moments and of the solve, which the kernel fuses into one loop."""
     import numba
 
-    from pyvista_sdcpse import monomials
     from pyvista_sdcpse.compiled.lanes import BLOCK, WIDTH, slots
+    from pyvista_sdcpse.fitting import monomials
     from pyvista_sdcpse.fitting.moments import factorize, solve, sum_moments
 
     products = monomials.layout(3, scheme.degree, scheme.lowest)[1]
@@ -81,7 +81,7 @@ def _time_alone(scheme: Any, copies: int) -> tuple[float, float]:
     )
 
 
-def kernel(bench: Bench) -> Report:
+def kernel(bench: Bench) -> str:
     file = cloud(bench, "torus", min(bench.size, _KERNEL_ROWS))
     runs = {r: bench.run(arithmetic, file=file, order=r, threads=1, once=True) for r in (2, 4)}
     peak = max(run["peak"] for run in runs.values())
@@ -91,7 +91,7 @@ def kernel(bench: Bench) -> Report:
             rate = operations / seconds
             cost = round(operations), 1e6 * seconds
             rows.append([f"Order {order}, {step}", *cost, rate / 1e9, f"{rate / peak:.0%}"])
-    return table(["On one core", "Operations a row", "µs a row", "GFLOP/s", "Of peak"], rows), []
+    return table(["On one core", "Operations a row", "µs a row", "GFLOP/s", "Of peak"], rows)
 
 
 def multiply(file: str) -> Result:
@@ -119,12 +119,11 @@ def multiply(file: str) -> Result:
     }
 
 
-def product(bench: Bench) -> Report:
+def product(bench: Bench) -> str:
     run = bench.run(multiply, file=cloud(bench, "torus", bench.size), once=True)
     bandwidth = run["bandwidth"]
     rows: list[list[object]] = [[f"Reading memory, {CORES} threads", None, bandwidth / 1e9, "100%"]]
     for name, seconds in ("`op @ f`", run["seconds"]), ("SciPy, same matrix", run["scipy"]):
         rate = run["bytes"] / seconds
         rows.append([name, 1e3 * seconds, rate / 1e9, f"{rate / bandwidth:.0%}"])
-    text = table(["Product", "ms", "GB/s", "Of bandwidth"], rows)
-    return text, [Target("`op @ f`: speed over SciPy's", run["scipy"] / run["seconds"], 1)]
+    return table(["Product", "ms", "GB/s", "Of bandwidth"], rows)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .clouds import cloud, shapes
-from .harness import Bench, NotMeasured, Result, peak_bytes
+from .clouds import REAL, cloud, shapes
+from .harness import Bench, NotMeasured, Result, fastest, peak_bytes
 
 Method = Callable[[np.ndarray], Callable[[Any], np.ndarray]]
 _KEPT: list[Any] = []  # Kokkos must outlive everything that pycompadre allocates
@@ -69,17 +69,17 @@ def _gmls(order: int) -> Method:
     return build
 
 
-def _apss(kind: str, factor: float) -> Method:
+def _apss() -> Method:
     import pymeshlab
 
     def build(points: np.ndarray) -> Any:
         meshes = pymeshlab.MeshSet()
         meshes.add_mesh(pymeshlab.Mesh(points))
         meshes.compute_normal_for_point_clouds()
-        meshes.compute_curvature_and_color_apss_per_vertex(curvaturetype=kind)
+        meshes.compute_curvature_and_color_apss_per_vertex(curvaturetype="Mean")
         found = meshes.current_mesh().vertex_scalar_array()
-        # A peer is not faulted for the side that its normals face.
-        return lambda _: factor * np.abs(found)
+        # Its "Mean" is the sum of the principal curvatures. It is not faulted for their sign.
+        return lambda _: np.abs(found) / 2
 
     return build
 
@@ -99,8 +99,7 @@ def _meshing() -> Method:
 ORDER_2, ORDER_4, ORDER_6 = (f"Laplacian, order {order}" for order in (2, 4, 6))
 CURVATURE_2, CURVATURE_4 = "Curvature, order 2", "Curvature, order 4"
 ROBUST, GMLS = "robust_laplacian", "pycompadre GMLS, order 4"
-APSS, QUICK_APSS = "pymeshlab APSS", "pymeshlab APSS, approximate"
-MESHING = "PyVista, meshing first"
+APSS, MESHING = "pymeshlab APSS", "PyVista, meshing first"
 
 # By name: the module that must be installed, and the method.
 _METHODS: dict[str, tuple[str, Callable[[], Method]]] = {
@@ -111,9 +110,7 @@ _METHODS: dict[str, tuple[str, Callable[[], Method]]] = {
     CURVATURE_4: ("pyvista", partial(_curvature, 4)),
     ROBUST: ("robust_laplacian", _robust_laplacian),
     GMLS: ("pycompadre", partial(_gmls, 4)),
-    # Its "Mean" is the sum of the principal curvatures.
-    APSS: ("pymeshlab", partial(_apss, "Mean", 0.5)),
-    QUICK_APSS: ("pymeshlab", partial(_apss, "ApproxMean", 1.0)),
+    APSS: ("pymeshlab", _apss),
     MESHING: ("pyvista", _meshing),
 }
 
@@ -134,9 +131,20 @@ def timed(method: str, file: str) -> Result:
     return {"points": len(points), "seconds": seconds, "bytes": peak, "error": error}
 
 
+def repeated(method: str, file: str) -> Result:
+    """The job for a real cloud, which is its own warm-up: each needs different compiled code."""
+    warnings.simplefilter("ignore")
+    build, points, seconds = _METHODS[method][1](), np.load(file)["points"], []
+    while len(seconds) < 2 or (len(seconds) < 8 and sum(seconds) < 3):
+        seconds.append(fastest(lambda: build(points), 1))
+    return {"points": len(points), "seconds": min(seconds)}
+
+
 def measure(bench: Bench, method: str, kind: str, size: int = 0, **settings: Any) -> Result:
     """Time a method on a cloud, with the settings of `Bench.run`."""
     module = _METHODS[method][0]
     if importlib.util.find_spec(module) is None:
         raise NotMeasured(f"{module} is not installed")
+    if kind in REAL:
+        return bench.run(repeated, method=method, file=cloud(bench, kind), once=True)
     return bench.run(timed, method=method, file=cloud(bench, kind, size), **settings)

@@ -5,7 +5,7 @@ import math
 from .clouds import TORUS_AREA, TORUS_CUT
 from .harness import Bench
 from .ranks import measure
-from .tables import Report, cell, table
+from .tables import cell, table
 
 _POINTS = 100_000_000
 # Assumed, not measured: a rank's share of the network in bytes a second, and a message's seconds.
@@ -14,7 +14,7 @@ _MOVED = 32  # bytes that travel with a point: its coordinates and its index
 _EXCHANGES = 60  # collective calls in an assembly, each taken as a message to every rank
 
 
-def report(bench: Bench) -> Report:
+def report(bench: Bench) -> str:
     run = measure(bench, 2, True)
     seconds, memory = run["seconds"] / run["local"], run["bytes"] / run["local"]
     product = run["product"] / (run["local"] - run["halo"])
@@ -31,4 +31,4 @@ def report(bench: Bench) -> Report:
         f"Measured on two ranks: t = {cell(1e6 * seconds)} µs, b = {cell(memory)} bytes, "
         f"d = {cell(depth)} spacings and p = {cell(1e9 * product)} ns."
     )
-    return f"{inputs} Projected:\n\n{table(header, rows)}", []
+    return f"{inputs} Projected:\n\n{table(header, rows)}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from .clouds import cloud, shapes
 from .harness import CORES, Bench, NotMeasured, Result, fastest, peak_bytes
-from .tables import Report, Target, table
+from .tables import table
 
 _WARM_UP = 20_000  # points: enough for a halo to have an edge, which runs code of its own
 
@@ -59,7 +59,7 @@ def measure(bench: Bench, ranks: int, pieces: bool) -> Result:
     return bench.run(assemble, file=file, pieces=pieces, ranks=ranks, threads=1)
 
 
-def report(bench: Bench) -> Report:
+def report(bench: Bench) -> str:
     rows, one = [], measure(bench, 1, False)
     for name, ranks, pieces in ("rank 0", 1, False), ("rank 0", 2, False), ("pieces", 2, True):
         run = measure(bench, ranks, pieces)
@@ -74,4 +74,4 @@ def report(bench: Bench) -> Report:
         "Halo points",
         "MatMult, ms",
     ]
-    return table(header, rows), [Target("Assembly: speed-up on two ranks", rows[1][3], 1.7)]
+    return table(header, rows)

@@ -10,24 +10,21 @@ from typing import Any
 import numpy as np
 
 from .clouds import cloud
-from .harness import CORES, Bench, Result
-from .tables import Report, table
+from .harness import Bench, Result
+from .tables import table
 
-# Files that are not listed, such as that of the jets, count towards the stage that calls them.
+# By the start of a file's path in the package; the first match counts. Files that are not listed,
+# such as those of the polynomial fits, count towards the stage that calls them.
 _FILES = {
     "Sorting": ["neighbors/tree"],
-    "Neighbours": ["neighbors/search", "neighbors/supports"],
+    "Neighbours": ["neighbors/"],
     "Repeats and outliers": ["geometry/repeats", "geometry/strays"],
     "Normals": ["geometry/survey", "geometry/sheets", "geometry/normals"],
-    "Orientation": ["geometry/orientation"],
+    "Orientation": ["geometry/orientation", "geometry/winding"],
+    "Other preparation, with the test for noise": ["geometry/"],
     "Kernel: moments and solves": ["dcpse/assembly"],
-    "Stabilisation and rim": [
-        "stabilization/checks",
-        "stabilization/choice",
-        "stabilization/laplacian",
-        "finite_volume/boundary",
-    ],
-    "CSR": ["compiled/csr"],
+    "Stabilisation and boundary": ["stabilization/", "finite_volume/"],
+    "Packing the sparse matrix": ["compiled/csr"],
 }
 _REST = "The rest"
 
@@ -37,11 +34,12 @@ def split(file: str, order: int) -> Result:
     import pyvista_sdcpse as sd
 
     package, arrays = Path(sd.__file__).parent, np.load(file)
-    stages = {
-        str((package / f"{name}.py").resolve(strict=True)): stage
-        for stage, names in _FILES.items()
-        for name in names
-    }
+    stages: dict[str, str] = {}
+    for stage, names in _FILES.items():
+        for name in names:
+            if not (paths := list(package.glob(f"{name}*.py"))):
+                raise FileNotFoundError(f"{name} has moved: correct its entry in {__file__}")
+            stages = dict.fromkeys(map(str, paths), stage) | stages
     sd.Surface(arrays["warm_up"], order=order).laplace_beltrami()
     points, seconds, stack = arrays["points"], Counter[str](), [_REST]
 
@@ -61,20 +59,14 @@ def split(file: str, order: int) -> Result:
     sd.Surface(points, order=order).laplace_beltrami()
     sys.setprofile(None)
     seconds[_REST] += time.perf_counter() - last
-    return {"seconds": time.perf_counter() - start, "points": len(points), "stages": seconds}
+    return {"seconds": time.perf_counter() - start, "stages": seconds}
 
 
-def report(bench: Bench) -> Report:
-    file, rows = cloud(bench, "torus", bench.size), []
-    runs = [
-        bench.run(split, file=file, order=order, threads=threads, once=True)
-        for order, threads in [(2, 1), (2, CORES), (4, CORES)]
+def report(bench: Bench) -> str:
+    file = cloud(bench, "torus", bench.size)
+    runs = [bench.run(split, file=file, order=order, once=True) for order in (2, 4)]
+    rows = [
+        [stage, *(f"{run['stages'].get(stage, 0) / run['seconds']:.0%}" for run in runs)]
+        for stage in [*_FILES, _REST]
     ]
-    for stage in [*_FILES, _REST, "All"]:
-        one, many, high = (
-            1e6 * (run["stages"] | {"All": run["seconds"]})[stage] / run["points"] for run in runs
-        )
-        rows.append([stage, one, many, one / many, high])
-    many = f"{CORES} threads"
-    header = ["Stage, µs a point", "Order 2, 1 thread", many, "Speed-up", f"Order 4, {many}"]
-    return table(header, rows), []
+    return table(["Stage", "Order 2", "Order 4"], rows)

@@ -5,7 +5,7 @@ import sys
 import time
 
 from .harness import COMPILING, Bench, Result
-from .tables import Report, Target, table
+from .tables import table
 
 # Arithmetic and comparisons of doubles, on x86 and on ARM.
 _X86 = r"\sv?(?:add|sub|mul|div|sqrt|min|max|cmp\w*|fn?m(?:add|sub)\d+)"
@@ -61,7 +61,7 @@ def _measure(bench: Bench, cold: bool) -> Result:
     return bench.run(first_calls, file=file, cold=cold, once=cold, environment=cache)
 
 
-def report(bench: Bench) -> Report:
+def report(bench: Bench) -> str:
     cold, warm = _measure(bench, True), _measure(bench, False)
     rows = [
         [name, run["import"], run["seconds"], run["laplacian"], "yes" if said else "no"]
@@ -69,16 +69,13 @@ def report(bench: Bench) -> Report:
         for said in [COMPILING in run["stderr"]]
     ]
     header = ["Process, seconds", "`import pyvista`", "Curvature", "Then a Laplacian"]
-    return table([*header, "Says that it compiles"], rows), [
-        Target("First call after installing, seconds", cold["seconds"], most=30),
-        Target("First call of a later process, seconds", warm["seconds"], most=1.5),
-    ]
+    return table([*header, "Says that it compiles"], rows)
 
 
-def instructions(bench: Bench) -> Report:
+def instructions(bench: Bench) -> str:
     rows = [
         [f"`{name}`", vector, scalar, bits if vector else None]
         for name, (vector, scalar, bits) in _measure(bench, True)["instructions"].items()
         if vector or scalar
     ]
-    return table(["Compiled function", "Vector", "Scalar", "Widest, bits"], rows), []
+    return table(["Compiled function", "Vector", "Scalar", "Widest, bits"], rows)

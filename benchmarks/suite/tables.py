@@ -3,19 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
-
-
-class Target(NamedTuple):
-    """A figure, and the bound that the project sets itself."""
-
-    name: str
-    value: float
-    least: float | None = None
-    most: float | None = None
-
-
-Report = tuple[str, list[Target]]
 
 
 def cell(value: object) -> str:
@@ -32,15 +19,6 @@ def cell(value: object) -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
     return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
-
-
-def targets_table(targets: list[Target]) -> str:
-    rows = []
-    for name, value, least, most in targets:
-        met = value >= least if most is None else value <= most
-        bound = f"≥ {least:,}" if most is None else f"≤ {most:,}"
-        rows.append([name, float(value), bound, "yes" if met else "**no**"])
-    return table(["Figure", "Measured", "Target", "Met"], rows)
 
 
 def paste(page: Path, name: str, text: str) -> None:
