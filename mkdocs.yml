@@ -15,6 +15,7 @@ nav:
       - Choosing options: options.md
       - Scans and noise: measured-points.md
       - Meshes: meshes.md
+      - Operators: operators.md
       - PDEs: pdes.md
       - Spectra and geodesics: spectra-and-geodesics.md
       - Vector fields: vector-fields.md
@@ -35,7 +36,9 @@ nav:
           - Plugin classes: reference/plugins.md
       - Command line: command-line.md
       - Files: files.md
+      - Tables and arrays: tables.md
       - Limits and troubleshooting: limits.md
+      - Glossary: glossary.md
   - Explanation:
       - The method: method.md
       - Validation: validation.md

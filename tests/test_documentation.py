@@ -88,3 +88,14 @@ def test_a_pages_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     listed = {target for target, _ in links_of(ROOT / "README.md")}
     assert listed >= {page.resolve() for page in ROOT.glob("docs/*.md")}
+
+
+def test_the_api_reference_shows_every_exported_name():
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("scripts/site/reference/*.md"))
+    shown = set(re.findall(r"^::: (.*)", text, re.MULTILINE))
+    exported = []
+    for suffix in "", ".io", ".petsc", ".picture", ".testing":
+        module = importlib.import_module(f"pyvista_sdcpse{suffix}")
+        exported += [(module.__name__, name) for name in module.__all__]
+    names = {path.rpartition(".")[2] for path in shown}
+    assert [name for module, name in exported if module not in shown and name not in names] == []

@@ -17,7 +17,9 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 DOCS = ROOT / "docs"
 # Code is matched too, so that what only looks like a link in it is passed over.
-CODE_OR_LINK = re.compile(r"```.*?```|`[^`\n]*`|(?<=\]\()(?!\w+:)(?P<path>[^)#\s]+)", re.DOTALL)
+CODE_OR_LINK = re.compile(
+    r'```.*?```|`[^`\n]*`|(?:(?<=\]\()|(?<=<img src="))(?!\w+:)(?P<path>[^)"#\s]+)', re.DOTALL
+)
 LANGUAGES = {".py": "python", ".sh": "sh", ".toml": "toml", ".cff": "yaml"}
 
 
