@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..finite_volume.cells import tangent_frames
+from ..fitting.frames import tangent_frames
 from ..geometry.prepare import Cloud
 
 CURVATURES = ("mean", "gaussian", "maximum", "minimum", "shape_index", "curvedness")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..finite_volume.cells import tangent_frames
+from ..fitting.frames import local_coordinates
+from ..fitting.least_squares import LeastSquares
 from ..fitting.monomials import evaluate, exponents
 from ..geometry.prepare import Cloud
 
@@ -12,15 +13,22 @@ def fit_weights(cloud: Cloud, near: np.ndarray, degree: int, width: float) -> np
 
     `width` is that of the Gaussian window, over the support's radius.
     """
-    offsets = (cloud.points[near] - cloud.points[near[:, :1]]) * (near >= 0)[..., None]
-    distance = np.linalg.norm(offsets, axis=2)
-    radius = np.maximum(distance.max(axis=1, keepdims=True), 1e-150)
-    flat = offsets @ tangent_frames(cloud.normals[near[:, 0]], cloud.dim).swapaxes(1, 2)
-    monomials = evaluate(flat / radius[..., None], exponents(cloud.dim - 1, degree))
-    weighted = monomials * (np.exp(-((distance / radius / width) ** 2)) * (near >= 0))[..., None]
-    # The ridge serves supports that do not determine the polynomial, such as two scan lines.
-    identity = np.eye(monomials.shape[2])
-    moments = monomials.swapaxes(1, 2) @ weighted + 1e-13 * identity
-    weights = weighted @ np.linalg.solve(moments, identity[:, : cloud.dim])
+    terms, window, radius = _pose(cloud, near, degree, width)
+    weights = LeastSquares(terms, window).weights(np.eye(terms.shape[2], cloud.dim))
     weights[..., 1:] /= radius[..., None]
     return weights
+
+
+def damping_weights(cloud: Cloud, near: np.ndarray, degree: int) -> np.ndarray:
+    """(p, k) weights that pull each point towards its neighbours' fit. Their sizes sum to one."""
+    terms, window, _ = _pose(cloud, near, degree, 1.0)
+    window[:, 0] = 0
+    weights = LeastSquares(terms[..., 1:], window).damping(window)
+    return weights / np.maximum(np.abs(weights).sum(axis=1, keepdims=True), 1e-6)
+
+
+def _pose(cloud: Cloud, near: np.ndarray, degree: int, width: float) -> tuple[np.ndarray, ...]:
+    places, distance = local_coordinates(cloud.points, cloud.normals, near, cloud.dim)
+    radius = np.maximum(distance.max(axis=1, keepdims=True), 1e-150)
+    terms = evaluate(places / radius[..., None], exponents(cloud.dim - 1, degree))
+    return terms, np.exp(-((distance / radius / width) ** 2)) * (near >= 0), radius

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import map_chunks
+from ..fitting.frames import tangent_frames
 from ..geometry.prepare import Cloud
 
 # Neighbours to try in turn, until no farther one can cut the cell. The last two serve only where
@@ -104,18 +105,6 @@ def _positive_areas(
     edges = np.flatnonzero((lacking > 0)[first] & (gains > 0))
     taken = gains[edges] * lacking[first[edges]] / positive[first[edges]]
     return np.maximum(areas + lacking - np.bincount(second[edges], taken, count), 0.15 * positive)
-
-
-def tangent_frames(normals: np.ndarray, dim: int) -> np.ndarray:
-    """Orthonormal tangents, (m, dim - 1, 3)."""
-    x, y, z = normals.T
-    upright, frames = np.abs(z) < 0.7, np.empty((len(normals), 2, 3))
-    a, b, c = np.where(upright, -y, z), x * upright, -x * ~upright
-    length = np.sqrt(a * a + b * b + c * c)
-    a, b, c = a / length, b / length, c / length
-    for place, component in enumerate((a, b, c, y * c - z * b, z * a - x * c, x * b - y * a)):
-        frames[:, place // 3, place % 3] = component
-    return frames[:, : dim - 1]
 
 
 def _segments(cloud: Cloud, near: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..analysis.connection import turned_into
 from ..compiled.threads import STRIP, map_chunks
-from ..finite_volume.cells import tangent_frames
+from ..fitting.frames import tangent_frames
 
 
 class Frames:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..finite_volume.cells import tangent_frames
+from ..fitting.frames import tangent_frames
 from .halfedges import ends_of, non_manifold, on_boundary
 from .triangles import Mesh, corner_angles, vertex_sums
 

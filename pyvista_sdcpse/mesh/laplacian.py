@@ -9,7 +9,7 @@ from ..compiled.csr import to_block
 from ..finite_volume.boundary import Boundary
 from ..geometry.prepare import Cloud
 from ..options import Options
-from ..stabilization.choice import RowChoice
+from ..stabilization.choice import RowChoice, choose_rows
 from ..stabilization.derivatives import empty_rows
 from ..stabilization.laplacian import Laplacian, join_rows
 
@@ -36,7 +36,7 @@ def mesh_laplacian(
         stiffness, areas = cotangent()
         matrix, flux = diags_array(1 / areas) @ stiffness, diags_array(lengths / areas)
         return Laplacian(matrix.tocsr(), flux.tocsr(), ~rough, rough)
-    choice = RowChoice(cloud, options, rough, boundary, fixed, free)
+    choice = choose_rows(cloud, options, rough, boundary, fixed, free)
     low_order, pieces = choice.low_order, cloud.supports.sheets.pieces
     if options.stabilize:
         low_order = low_order | rough | _too_wide(cloud, choice)
@@ -56,7 +56,7 @@ def mesh_laplacian(
 def _too_wide(cloud: Cloud, choice: RowChoice) -> np.ndarray:
     """The mask of the rows that were widened too far."""
     extent = np.zeros(len(cloud.points))
-    for block in *choice.kernels, *choice.edges:
+    for block in *choice.kernels, *choice.one_sided:
         rows, columns, _ = block.select(choice.widened[block.rows])
         steps = cloud.points[columns] - cloud.points[rows, None]
         extent[rows] = np.max(np.linalg.norm(steps, axis=2) * (columns >= 0), axis=1)

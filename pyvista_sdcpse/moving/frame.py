@@ -10,7 +10,7 @@ import numpy as np
 
 from ..discretization import Discretization, discretize
 from ..errors import SurfaceError, SurfaceWarning
-from ..finite_volume.cells import tangent_frames
+from ..fitting.frames import tangent_frames
 from ..geometry.estimators import in_space
 from ..neighbors.walk import nearest_to
 from ..options import Options

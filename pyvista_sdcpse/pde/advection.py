@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..analysis.connection import tangent_part
-from ..analysis.plane_fit import fit_weights
+from ..analysis.plane_fit import damping_weights
 from ..compiled.jit import jit
 from ..compiled.threads import STRIP, map_chunks
 from ..discretization import Discretization
@@ -43,7 +43,11 @@ class Advection:
 
     def __init__(self, surface: Discretization) -> None:
         self._surface, neighbors, count = surface, surface.neighbors, len(surface.points)
-        weights = np.concatenate(map_chunks(lambda rows: _fit_weights(surface, rows), count))
+        weights = np.concatenate(
+            map_chunks(
+                lambda at: damping_weights(surface.cloud, neighbors[at], surface.order), count
+            )
+        )
         rows, slots = np.nonzero(weights)
         fit = sparse.csr_array((weights[rows, slots], (rows, neighbors[rows, slots])), (count,) * 2)
         parts = fit, surface.stiffness, sparse.eye_array(count), *surface.gradient
@@ -123,15 +127,6 @@ def _balance(rows: _Rows, weights: np.ndarray) -> None:
             total += weights[at]
             centre = at if rows.columns[at] == p else centre
         weights[centre] -= total
-
-
-def _fit_weights(surface: Discretization, rows: slice) -> np.ndarray:
-    """Neighbours' weights in a polynomial fit at each point."""
-    weights = fit_weights(surface.cloud, surface.neighbors[rows], surface.order, 1.0)[..., 0]
-    weights[:, 0] = 0
-    # A lopsided support's fit leans on the point itself, and must not pull less for that.
-    weights /= np.maximum(np.abs(weights).sum(axis=1, keepdims=True), 1e-6)
-    return weights
 
 
 def _upwind_weights(

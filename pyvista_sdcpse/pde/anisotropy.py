@@ -15,8 +15,8 @@ from ..analysis.connection import turned_into
 from ..compiled.csr import Block, to_matrices
 from ..compiled.threads import map_chunks
 from ..discretization import Discretization
-from ..finite_volume.cells import tangent_frames
 from ..fitting import monomials
+from ..fitting.frames import tangent_frames
 from ..neighbors.supports import usual_count
 from ..solvers.domain import Domain, LaplacianRows
 from .elements import element_stiffness

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..analysis.connection import turned_into
 from ..discretization import Discretization, MeshDiscretization
-from ..finite_volume.cells import tangent_frames
+from ..fitting.frames import tangent_frames
 from .conditions import along_boundary
 
 # A triangle whose height is below this share of its sides has no direction that can be trusted.

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..compiled.csr import Block
 from ..dcpse.scheme import LARGEST_DEFECT, partials, prescribed_moments
-from ..finite_volume.cells import tangent_frames
 from ..fitting import monomials
+from ..fitting.frames import local_coordinates, tangent_frames
+from ..fitting.least_squares import LeastSquares
 from .widening import KernelRows
 
 # The length, over the cutoff, that makes a derivative weigh like a difference between points.
@@ -37,12 +38,11 @@ def flux_rows(
         for part, stencils in kernels.stencils(batch, level):
             near, cutoff = stencils.neighbors, stencils.cutoff[:, None]
             frames = tangent_frames(cloud.normals[part], cloud.dim).swapaxes(1, 2)
-            offsets = (cloud.points[near] - stencils.centres[:, None]) / cutoff[..., None]
-            offsets[near < 0] = 0.0
-            window = np.interp(
-                np.linalg.norm(offsets, axis=2), np.linspace(0, 1, len(table)), table
+            z, distance = local_coordinates(cloud.points, cloud.normals, near, cloud.dim)
+            z /= cutoff[..., None]
+            window = np.interp(distance / cutoff, np.linspace(0, 1, len(table)), table) * (
+                near >= 0
             )
-            z = offsets @ frames
             across = 0 * z if conormals is None else _LEVER * (conormals[near] @ frames)
             slopes = sum(
                 across[..., axis, None]
@@ -51,18 +51,14 @@ def flux_rows(
                 for axis in range(tangents)
             )
             data = np.concatenate([monomials.evaluate(z, powers), slopes], axis=1)
-            window *= near >= 0
-            weighted = data * np.tile(window, 2)[..., None]
-            matrix = data.swapaxes(1, 2) @ weighted
-            ridge = (1e-14 * np.einsum("mll->ml", matrix) + 1e-100)[..., None] * np.eye(len(powers))
-            plain = np.hstack([window, 0 * window])[..., None]
-            moments = np.broadcast_to(target, (len(part), *target.shape))
-            moments = np.concatenate([moments, data.swapaxes(1, 2) @ plain], axis=2)
-            kernel, excess = np.split(
-                weighted @ np.linalg.solve(matrix + ridge, moments), 2, axis=2
+            fit = LeastSquares(data, np.tile(window, 2))
+            kernel = fit.weights(target)
+            _pull(
+                kernel[..., 0],
+                fit.damping(np.hstack([window, 0 * window])),
+                slice(1, near.shape[1]),
             )
-            _pull(kernel[..., 0], (plain - excess)[..., 0], slice(1, near.shape[1]))
-            met = np.abs(data.swapaxes(1, 2) @ kernel - target).sum(axis=1) < LARGEST_DEFECT
+            met = np.abs(fit.moments(kernel) - target).sum(axis=1) < LARGEST_DEFECT
             values, fluxes = np.split(np.where(met, kernel[..., 0], np.nan), 2, axis=1)
             values[:, 0] = -values[:, 1:].sum(axis=1)
             yield (
