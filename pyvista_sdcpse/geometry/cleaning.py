@@ -15,8 +15,9 @@ from .normals import drop_stale, follow_supplied, unit
 from .orientation import Orientation, orient
 from .repeats import find_repeats
 from .sheets import InitialNormals, clearance, find_initial_normals
-from .strays import find_outliers, find_volume
-from .survey import LARGEST_AMPLIFICATION, SURVEY_COUNT, Survey, spread_supports, take_survey
+from .strays import find_outliers
+from .survey import SURVEY_COUNT, Survey, spread_supports, take_survey
+from .volumes import find_volume, on_curves
 from .winding import check_winding
 
 # Why a point is unusable, as it reads after a count.
@@ -29,6 +30,7 @@ ON_CURVE = "on a curve rather than a surface"
 _ROUNDS = 3
 # A neighbour whose normal turns away by more than this cosine is on the other side of a fold.
 _FACING = -0.3
+_OPPOSITE = -0.9  # repeats with normals at this cosine are two sides of one sheet, not a crease
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,7 @@ def clean(
         if smoothed:
             np.copyto(initial.normals, fitted_normals, where=fitted[:, None])
         if attempt < _ROUNDS and not fitted.all():
-            curve = ~(survey.jets.amplification < 10 * LARGEST_AMPLIFICATION) & (
-                survey.jets.thickness < 0.01
-            )
+            curve = on_curves(survey)
             reasons = {
                 IN_VOLUME: find_volume(survey, initial) & ~fitted if volumes else curve & False,
                 ISOLATED: find_outliers(survey, initial, fitted, noise),
@@ -165,5 +165,5 @@ def _gather(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
     normals = unit(normals)
     if len(indexing.usable) > indexing.m:
         reference = indexing.expand(normals[indexing.first], 0.0)
-        normals[np.einsum("nd,nd->n", normals, reference) < -0.9] *= -1
+        normals[np.einsum("nd,nd->n", normals, reference) < _OPPOSITE] *= -1
     return unit(indexing.restrict(normals))

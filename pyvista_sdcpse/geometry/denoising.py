@@ -31,6 +31,7 @@ _SPARSE, _FOG = 1.5, 0.1
 _FADING = 6  # averages over neighbours, which fade the smoothing out over some five spacings
 _FADE = 0.05, 0.5  # the shares of noisy neighbours at which smoothing starts, and is whole
 _ANCHORS = 2000  # clusters, at least, at which the noise is looked up
+_SAMPLED = slice(2, 11, 4)  # three neighbours stand for all, which is quicker
 
 
 class Smoothed(NamedTuple):
@@ -51,7 +52,7 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
     if not scatter.deviation.any():
         return None
     # A point that is far lonelier than its neighbours is likely an outlier, and weighs little.
-    around = np.median(radius[neighbors[:, 2:11:4]], axis=1)
+    around = np.median(radius[neighbors[:, _SAMPLED]], axis=1)
     fog = _find_fog(points, neighbors, radius, scatter, dim)
     masses = np.clip(_LONELY * around / radius * ~fog, _LIGHTEST, 1.0) ** _STEEPNESS
     levels = build_hierarchy(tree, neighbors, keys, masses, dim, _FEWEST[dim])

@@ -5,7 +5,7 @@ import numpy as np
 from ..fitting.jets import Jets, fit_jets
 from ..fitting.through import fit_through
 from ..plugins import NormalEstimator, hookimpl
-from .survey import LARGEST_AMPLIFICATION, SMOOTH
+from .survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT
 from .typical import quantile
 
 # A fit has met a crease or noise if its residual exceeds the first, plus the second times its bend
@@ -36,7 +36,7 @@ def jet(points: np.ndarray, neighbors: np.ndarray, degree: int = 3) -> np.ndarra
         if lower < degree:
             unsound = ~(jets.amplification[rows] < LARGEST_AMPLIFICATION * max(degree / 3, 1) ** 2)
             rows = rows[unsound | (jets.residual > SMOOTH if lower > 1 else jets.wild)[rows]]
-            count = neighbors.shape[1] if lower == 1 else 23
+            count = neighbors.shape[1] if lower == 1 else SURVEY_COUNT[3] + 1
             refit = fit_jets(points, points[rows], neighbors[rows], dim, lower, count=count)
             jets.update(rows, refit, slice(None))
             degree = lower

@@ -42,6 +42,7 @@ _ISOLATED = 20.0
 # many times that.
 _SEEN = 1.3
 _QUIET = 0.002  # the share of a narrow level with detail, below which finer ones are skipped
+_BLIND = 0.02  # so is the level itself, if a smaller share of its fits are wider than the noise
 EXPLAINED = 3.0  # the offset that noise explains, in its deviations
 
 
@@ -70,7 +71,7 @@ def fit_surface(
         fit = _WIDE if wide else _NARROW
         near = _neighbors(samples.places, fit.clusters[dim]) if depth else neighbors
         fits = fit_patches(samples, near, dim, fit.degree)
-        if surface is not None and np.mean(fits.width > (1 + _SEEN) / 2 * deviation) < 10 * _QUIET:
+        if surface is not None and np.mean(fits.width > (1 + _SEEN) / 2 * deviation) < _BLIND:
             return surface, depth + 1
         surface = _refine(surface, level.parents, fit, fits, near, deviation)
         if depth < _NARROW_LEVELS and np.mean(surface.activity * (deviation > 0)) < _QUIET:

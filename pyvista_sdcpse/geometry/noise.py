@@ -16,6 +16,12 @@ NOISY, HARMLESS = 0.5, 0.025
 _SAME = 1.3
 _THIN = 0.1  # a larger residual, over the radius, may be that of sheets that were not told apart
 _SAMPLE = 500  # points at which the noise is measured
+_KEY_CELL = 0.01  # the length, over the cloud's size, by which they are drawn
+_DEGREES = 3, 5  # the first is steadier, and the second follows a coarse shape
+_WIDER = 8  # times a survey's neighbours, over which noise no longer hides the curvature
+_SENSITIVITY = 11.0  # of a cubic's curvature to noise, on a unit support and for each point
+_FLATTEST = 0.045  # the least curvature, times the cloud's size, against which noise is judged
+_WIDEST = 4.0  # the longest smoothing length that follows from the noise, over a support's radius
 
 
 @dataclass(frozen=True)
@@ -28,12 +34,12 @@ class Noise:
 
 def curvature_error(deviation: np.ndarray | float, radius: np.ndarray, count: int) -> np.ndarray:
     """The scatter that noise causes in the curvature of a cubic through `count` points."""
-    return 11.0 * deviation / (radius**2 * np.sqrt(count))
+    return _SENSITIVITY * deviation / (radius**2 * np.sqrt(count))
 
 
 def typical_curvature(curvature: np.ndarray, points: np.ndarray) -> float:
     """A magnitude that ignores creases. A plane has no curvature, so its size stands in."""
-    return max(float(np.median(np.abs(np.nan_to_num(curvature)))), 0.045 / cloud_size(points))
+    return max(float(np.median(np.abs(np.nan_to_num(curvature)))), _FLATTEST / cloud_size(points))
 
 
 def cloud_size(points: np.ndarray) -> float:
@@ -42,7 +48,7 @@ def cloud_size(points: np.ndarray) -> float:
 
 
 def _sample(points: np.ndarray) -> np.ndarray:
-    keys = random_keys(points, cloud_size(points) / 100)
+    keys = random_keys(points, _KEY_CELL * cloud_size(points))
     return np.sort(np.argpartition(keys, min(_SAMPLE, len(keys) - 1))[:_SAMPLE])
 
 
@@ -68,12 +74,23 @@ def is_noisy(supports: Supports, dim: int) -> bool:
 def measure_noise(supports: Supports, dim: int) -> Noise:
     """Noise is the residual that remains at a degree high enough to follow the shape."""
     points = supports.tree.points
-    if len(points) < 4 * usual_count(dim, 5):
+    if len(points) < 4 * usual_count(dim, max(_DEGREES)):
         return Noise(0.0, 0.0)
     rows = _sample(points)
-    fits = (_deviations(supports, rows, usual_count(dim, degree), dim, degree) for degree in (3, 5))
+    fits = (
+        _deviations(supports, rows, usual_count(dim, degree), dim, degree) for degree in _DEGREES
+    )
     deviation = min(float(np.median(deviations)) for deviations, _ in fits)
     count = SURVEY_COUNT[dim]
     error = curvature_error(deviation, np.median(supports.query(count, rows)[1]), count)
-    wide = fit_jets(points, points[rows], supports.query(8 * count, rows)[0], dim, 2)
+    wide = fit_jets(points, points[rows], supports.query(_WIDER * count, rows)[0], dim, 2)
     return Noise(deviation, float(error / typical_curvature(wide.bend / wide.radius, points[rows])))
+
+
+def needed_length(supports: Supports, dim: int) -> float:
+    """The one smoothing length that the noise calls for; zero unless it is plainly noise."""
+    if not is_noisy(supports, dim) or (share := measure_noise(supports, dim).share) < 4 * HARMLESS:
+        return 0.0
+    radius = np.median(supports.query(SURVEY_COUNT[dim], _sample(supports.tree.points))[1])
+    # The error of a curvature falls with the cube of the length, from about half this share.
+    return float(radius * min((share / 2 / HARMLESS) ** (1 / 3), _WIDEST))

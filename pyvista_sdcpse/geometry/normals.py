@@ -11,11 +11,12 @@ from ..plugins import Offer
 from .estimators import in_space, jet, pca
 from .orientation import CLOSED, Orientation
 from .sheets import InitialNormals
-from .survey import SURVEY_COUNT, Survey
+from .survey import NEAREST, ONE_SIDED, SURVEY_COUNT, Survey
+from .typical import evenly
 
 # A supplied normal is stale if it is this many radians off a smooth fit, beyond what the fit's
 # residual explains. Normals averaged from a mesh's faces stay within it.
-_STALE = 0.02
+STALE = 0.02
 # When this share of the normals is stale, the rest are presumed to be so too.
 _ALL_STALE = 0.05
 # Supplied normals are also stale if, at this share of the probes, they are this many radians off
@@ -24,11 +25,14 @@ _ALL_STALE = 0.05
 _WORSE_SHARE, _WORSE_ANGLE, _WORSE_TIMES = 0.16, 0.015, 3.0
 _PROBES = 1000  # enough to know a share to about 1%
 _CHORDS = 8  # the nearest neighbours, which surround a point
-# A piece is closed if under this share of its points have a half-plane empty of neighbours, as
-# the cosine of the gap shows. That allows for the small holes of a scan.
-_BOUNDARY_SHARE, _HALF_PLANE = 0.01, -0.95
+# A piece is closed if under this share of its points have all their neighbours on one side.
+# That allows for the small holes of a scan.
+_BOUNDARY_SHARE = 0.01
 # The share of a piece that must agree on a side, for that side to be the user's choice.
 _MAJORITY = 0.75
+_UNANIMOUS = 0.9  # the mean of the signs, above which the user's odd ones are taken to be right
+_PER_BEND = 0.25  # radians that a fit is off for each radian by which the surface bends over it
+_CLOSEST = 0.1  # of the usual distance to a viewpoint; it keeps one point from outvoting all
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
@@ -51,12 +55,12 @@ def drop_stale(supplied: np.ndarray, survey: Survey, initial: InitialNormals) ->
     jets = survey.jets
     cosine = np.abs(np.einsum("md,md->m", supplied, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
-    allowed = _STALE + 3 * jets.residual * jets.amplification + 0.25 * np.abs(jets.bend)
+    allowed = STALE + 3 * jets.residual * jets.amplification + _PER_BEND * np.abs(jets.bend)
     checked = initial.smooth & (cosine > 0) & (allowed < 1)
     stale = checked & (cosine < np.cos(np.minimum(allowed, 1)))
     rows = np.flatnonzero(stale)
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.
-    stale[rows] = stale[survey.neighbors[rows, :7]].mean(axis=1) > 0.5
+    stale[rows] = stale[survey.neighbors[rows, :NEAREST]].mean(axis=1) > 0.5
     found = int(stale.sum())
     if (share := _share_fitting_worse(supplied, survey, initial.smooth)) > _WORSE_SHARE:
         found = max(found, round(share * (initial.smooth & (cosine > 0)).sum()))
@@ -101,14 +105,14 @@ def _share_fitting_worse(supplied: np.ndarray, survey: Survey, smooth: np.ndarra
 def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> None:
     """Warn if closed pieces face inward, unless they line a cavity in another piece."""
     sizes = np.bincount(pieces)
-    at = slice(None, None, int(sizes.min()) // (4 * _PROBES) + 1)
+    at = evenly(int(sizes.min()))
     points, labels, areas = survey.points[at], pieces[at], survey.radius[at] ** (survey.dim - 1)
     points, dipoles = points - points[0], normals[at] * areas[:, None]
     counts = np.bincount(labels)
     centres = np.column_stack([np.bincount(labels, axis) / counts for axis in points.T])
     # By the divergence theorem, this is a multiple of the volume, and has the sign of the side.
     volumes = np.bincount(labels, np.einsum("md,md->m", points - centres[labels], dipoles))
-    boundary = np.bincount(labels, survey.jets.gap[at] < _HALF_PLANE) / counts
+    boundary = np.bincount(labels, survey.jets.gap[at] < ONE_SIDED) / counts
     net = np.column_stack([np.bincount(labels, axis) for axis in dipoles.T])
     closed = np.linalg.norm(net, axis=1) < CLOSED * np.bincount(labels, areas)
     inward = np.flatnonzero(closed & (boundary < _BOUNDARY_SHARE) & (volumes < 0))
@@ -119,7 +123,7 @@ def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> N
     offsets = points[~own] - points[own][0]
     angles = np.einsum("md,md->m", offsets, dipoles[~own])
     angles /= np.linalg.norm(offsets, axis=1) ** survey.dim
-    # A point stands for π reach² / count of a surface, or 2 reach / count of a curve.
+    # A point stands for π radius² / count of a surface, or 2 radius / count of a curve.
     winding = (
         angles.sum() * (at.step / SURVEY_COUNT[survey.dim]) / (4 if survey.dim == 3 else np.pi)
     )
@@ -144,18 +148,23 @@ def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:
     mended = np.where(side < 1 - 2 * _MAJORITY, -signs, signs)
     # A few disagreements, all in rough places, are more likely ours than the user's.
     mixed = np.bincount(pieces, known & (np.abs(lean(facets)) < 1))[pieces] > 0
-    return np.where(known & ~mixed & (np.abs(side) > 0.9), 1.0, mended)
+    return np.where(known & ~mixed & (np.abs(side) > _UNANIMOUS), 1.0, mended)
+
+
+def nearness(distance: np.ndarray) -> np.ndarray:
+    """The weight of a point's vote for a side. The nearest count most, as they hide the rest."""
+    usual = np.median(distance[distance > 0]) if distance.any() else 1.0
+    return (usual / (distance + _CLOSEST * usual)) ** 4
 
 
 def face_viewpoint(
     points: np.ndarray, normals: np.ndarray, pieces: np.ndarray, viewpoint: ArrayLike
 ) -> np.ndarray:
-    """One sign for each piece. Its nearest points count most, as they hide the others."""
+    """One sign for each piece."""
     towards = np.nan_to_num(in_space(np.atleast_2d(viewpoint)) - points)
-    distance = np.linalg.norm(towards, axis=1)
-    usual = np.median(distance[distance > 0]) if distance.any() else 1.0
-    nearness = (usual / (distance + 0.1 * usual)) ** 4
-    votes = np.einsum("md,md->m", unit(towards), normals) * nearness
+    votes = np.einsum("md,md->m", unit(towards), normals) * nearness(
+        np.linalg.norm(towards, axis=1)
+    )
     return np.where(np.bincount(pieces, votes) < 0, -1.0, 1.0)[pieces]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import warn
 from .prepare import Cloud
+from .typical import evenly
 
 _COARSE = 0.05  # rounding, over the spacing, from which curvature is mostly noise
 
@@ -13,15 +14,15 @@ def warn_of_rounding(cloud: Cloud, given: np.ndarray) -> None:
 
     The values tell, not their type: a reader may have widened them since.
     """
-    sample = given[:: len(given) // 5000 + 1]
-    sample = sample[(np.abs(sample) < 1e38).all(axis=1)]
+    sample = given[evenly(len(given))]
+    sample = sample[(np.abs(sample) < np.finfo(np.float32).max).all(axis=1)]
     if not len(sample) or not len(cloud.points) or cloud.smoothing:
         return
     single = sample.astype(np.float32)
     # Whole numbers fit float32 too, but leave its last bit unused.
     was_single = (single == sample).all() and (single.view(np.int32) & 1).any()
     step = np.spacing(np.median(np.abs(single if was_single else sample), axis=0)).max()
-    spacing = np.median(cloud.spacing[:: len(cloud.points) // 5000 + 1])
+    spacing = np.median(cloud.spacing[evenly(len(cloud.points))])
     if step > _COARSE * spacing:
         warn(
             f"The coordinates are rounded to {step:.2g} ({'float32' if was_single else 'float64'}, "

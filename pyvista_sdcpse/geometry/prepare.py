@@ -16,12 +16,16 @@ from .normals import run_estimator, warn_of_inward
 from .resurfacing import reselect, vet_normals
 from .scatter import plainly_clean
 from .smoothing import smooth_sheets
-from .survey import SURVEY_COUNT, WIDE_GAP
+from .survey import AGREEING, SURVEY_COUNT, WIDE_GAP
+from .typical import evenly
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 from .winding import warn_of_doubt
 
-_MOSTLY = 0.9
+_MOSTLY = 0.9  # with this share of the points smoothed, the rest need no estimator
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
+# Points lie on a line if their breadth is this share of their length, unless that length is due to
+# an outlier, whose support is this many times the usual one.
+_STRAIGHT, _REMOTE = 1e-6, 1e3
 
 
 @dataclass(frozen=True)
@@ -106,14 +110,18 @@ def _check_extent(selection: Selection, dim: int, order: int) -> None:
             f"Too few points: order {order} needs at least {needed} distinct, finite ones, and "
             f"there are {len(points)}. Give more points{' or a lower order' * (order > 1)}."
         )
-    step = len(points) // 10_000 + 1
-    sample, radius = points[::step], np.median(selection.radius[::step])
+    rows = evenly(len(points))
+    sample, radius = points[rows], np.median(selection.radius[rows])
     if not 1 / _EXTREME < radius < _EXTREME:
         raise SurfaceError(
             f"The points are about {radius:.0e} apart, and powers of that overflow. Rescale them."
         )
     extents = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
-    if dim == 3 and extents[1] < 1e-6 * extents[0] and selection.radius.max() < 1e3 * radius:
+    if (
+        dim == 3
+        and extents[1] < _STRAIGHT * extents[0]
+        and selection.radius.max() < _REMOTE * radius
+    ):
         raise SurfaceError(
             "The points all lie on one line, which is no surface in 3D. "
             "For a curve in a plane, give sd.Surface (n, 2) points."
@@ -195,7 +203,7 @@ def _sides(
     estimated: np.ndarray, agreement: np.ndarray, initial: np.ndarray, neighbors: np.ndarray
 ) -> np.ndarray:
     """The side of a point's own initial normal; or of its neighbours', where its own is far off."""
-    votes, rows = agreement.copy(), np.flatnonzero(np.abs(agreement) < 0.7)
+    votes, rows = agreement.copy(), np.flatnonzero(np.abs(agreement) < AGREEING)
     around = initial[neighbors[rows]] * (neighbors[rows] >= 0)[..., None]
     votes[rows] = np.einsum("mkd,md->m", around, estimated[rows])
     return np.copysign(1.0, votes)

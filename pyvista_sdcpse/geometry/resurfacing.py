@@ -7,11 +7,10 @@ import numpy as np
 from ..errors import warn
 from .cleaning import Selection, select_distinct
 from .denoising import Smoothed
-from .normals import unit
+from .normals import STALE, unit
 
-# Supplied normals may vary between neighbours by this many times what the smoothed ones do, and be
-# this many radians off them, beyond what the noise explains.
-_ROUGHER, _OFF = 1.5, 0.02
+# Supplied normals may vary between neighbours by this many times what the smoothed ones do.
+_ROUGHER = 1.5
 
 
 def reselect(
@@ -56,7 +55,7 @@ def _fit_as_well(
         return float(np.median(np.linalg.norm(np.cross(first, second), axis=1)))
 
     theirs, ours = (angle(n[rows], n[neighbors[rows, 3]]) for n in (supplied, smoothed.normals))
-    allowed = _OFF + smoothed.noise / np.median(radius)
+    allowed = STALE + smoothed.noise / np.median(radius)
     if theirs <= _ROUGHER * ours and angle(supplied[rows], smoothed.normals[rows]) < allowed:
         return True
     warn(

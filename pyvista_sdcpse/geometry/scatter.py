@@ -15,7 +15,8 @@ from ..neighbors.supports import unknowns
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 from .noise import HARMLESS, curvature_error, typical_curvature
-from .survey import SMOOTH
+from .survey import NEAREST, ONE_SIDED, SMOOTH
+from .typical import evenly
 
 _PROBES = 600
 CLEAN_SHARE = 0.97  # of the probes, above which a cloud is plainly clean
@@ -36,10 +37,16 @@ _AMPLIFICATION, _BREADTH = {2: 6.0, 3: 20.0}, 0.1
 _CLEAN = 0.15  # a place is clean if its fits leave less than this share of the noise nearby
 # Fewer noisy probes than this share may be chance, and count only if the rest are clean.
 _WIDESPREAD = 0.12
-_PAIRS, _CLOSE = (
-    3000,
-    0.035,
-)  # nearest pairs to look at; the share of a support that makes one close
+# Nearest pairs to look at, and the share of a support's radius within which one is close.
+_PAIRS, _CLOSE = 3000, 0.035
+_PER_PROBE = 50  # points, so that the probes' finest fits hardly overlap
+_LOCAL = 8  # a fit is local if the cloud holds this many like it
+# Points are voxels if their nearest distances repeat, within the first share, for the second.
+_EXACT, _REGULAR = 1e-4, 0.95
+_WITNESSES = 9  # noisy probes whose median stands for the noise nearby
+_SPOILT = 10.0  # times the exact points' residual, which one noisy neighbour causes
+_PAIR_HEIGHT = 0.95  # the median difference of two normal variates, in deviations
+_TAILS = 1.5  # how a ball's cutting off the tails of the noise lowers the residual
 
 
 class Scatter(NamedTuple):
@@ -62,14 +69,14 @@ class _Profiles(NamedTuple):
 def plainly_clean(tree: Tree, neighbors: np.ndarray, dim: int) -> bool:
     """A quick look that spares exact, well-resolved points the full measurement."""
     points = tree.points
-    if len(points) < max(8 * _COUNT[dim], _PROBES // 3):
+    if len(points) < max(_LOCAL * _COUNT[dim], _PROBES // 3):
         return True
     return clean_share(points, neighbors[probe_rows(len(points))].copy(), dim) > CLEAN_SHARE
 
 
 def probe_rows(count: int) -> slice:
     """Which of so many points the quick look tries."""
-    return slice(None, None, count // _PROBES + 1)
+    return evenly(count, _PROBES)
 
 
 def clean_share(points: np.ndarray, neighbors: np.ndarray, dim: int) -> float:
@@ -78,7 +85,7 @@ def clean_share(points: np.ndarray, neighbors: np.ndarray, dim: int) -> float:
     jets = fit_jets(points, centres, neighbors, dim, 3, taper=0.0, gaps=True)
     error = curvature_error(jets.residual * jets.radius, jets.radius, neighbors.shape[1])
     quiet = error < HARMLESS * typical_curvature(jets.bend / jets.radius, centres)
-    return float(np.mean(quiet & _telling(jets, 3, dim) & (jets.gap > -0.9)))
+    return float(np.mean(quiet & _telling(jets, 3, dim) & (jets.gap > ONE_SIDED)))
 
 
 def _telling(jets: Jets, degree: int, dim: int) -> np.ndarray:
@@ -88,15 +95,17 @@ def _telling(jets: Jets, degree: int, dim: int) -> np.ndarray:
 def measure_scatter(tree: Tree, neighbors: np.ndarray, keys: np.ndarray, dim: int) -> Scatter:
     """The noise of a cloud, given each point's nearest neighbours and its random key."""
     points, turns = tree.points, np.argsort(keys)
-    probes, order = build_tree(points[turns[: np.clip(len(points) // 50, _PROBES // 3, _PROBES)]])
+    probes, order = build_tree(
+        points[turns[: np.clip(len(points) // _PER_PROBE, _PROBES // 3, _PROBES)]]
+    )
     rows = turns[order]
     offsets = points[neighbors[rows, 1 : 4 * dim - 3]] - probes.points[:, None]
     gaps = np.sort(np.linalg.norm(offsets[:, 0], axis=1))
-    lattice = bool(np.mean(np.diff(gaps) < 1e-4 * gaps[1:]) > 0.95)
+    lattice = bool(np.mean(np.diff(gaps) < _EXACT * gaps[1:]) > _REGULAR)
     profiles = _fit_profiles(tree, turns, probes.points, offsets, dim)
     if lattice:
         # One slice or terrace of voxels is exactly flat.
-        profiles.residual[profiles.residual < 1e-4] = np.nan
+        profiles.residual[profiles.residual < _EXACT] = np.nan
     voters = nearest_neighbors(probes, 2 * _REGION)[0]
     regional = _Profiles(*(_median(values[:, voters[:, :_REGION]]) for values in profiles))
     noisy, layered, deviation = _judge(regional, probes.points, len(points), dim)
@@ -113,7 +122,9 @@ def measure_scatter(tree: Tree, neighbors: np.ndarray, keys: np.ndarray, dim: in
     # The clearest views count, since the faces of a thin part look like more noise.
     clearest = noisy & (view <= max(_CLEAR, np.quantile(view[noisy], 1 / 3)))
     witnesses, order = build_tree(probes.points[clearest])
-    nearby = _median(deviation[clearest][order][nearest_to(witnesses, probes.points, 9)[0]])
+    nearby = _median(
+        deviation[clearest][order][nearest_to(witnesses, probes.points, _WITNESSES)[0]]
+    )
     clean = (deviation < _CLEAN * nearby) & ~noisy & (not lattice)
     nearby = np.fmax(nearby, np.median(nearby)) if lattice else np.fmin(nearby, deviation)
     scatter = Scatter(probes.points, np.where(clean, 0.0, nearby), lattice)
@@ -162,7 +173,9 @@ def _fit_profiles(
         residual[few & ~_telling(jets, 2, dim)] = np.nan
         heights = np.abs(np.einsum("mkd,md->mk", offsets, jets.normals))
         # Two points differ in height by no more than the noise, or their distance, allows.
-        expected = 1 / np.hypot(1 / (0.95 * (residual + 1e-12) * radius)[:, None], 2 / distances)
+        expected = 1 / np.hypot(
+            1 / (_PAIR_HEIGHT * (residual + 1e-12) * radius)[:, None], 2 / distances
+        )
         unevenness = np.sort(heights / expected)[:, dim - 1]
         rows.append((radius, residual, unevenness, jets.bend / radius))
         size //= 2 ** (dim - 1)
@@ -176,7 +189,7 @@ def _judge(profiles: _Profiles, probes: np.ndarray, total: int, dim: int) -> tup
     lowest, highest = (extreme.accumulate(residual) for extreme in (np.fmin, np.fmax))
     unbroken = ~np.logical_or.accumulate(residual > _RISE * lowest)
     # Over a large part of the cloud, even a volume's residual falls.
-    local = total / 2.0 ** ((dim - 1) * levels) > 8 * _COUNT[dim]
+    local = total / 2.0 ** ((dim - 1) * levels) > _LOCAL * _COUNT[dim]
     seen = unbroken & (residual < np.where(local, _BLIND, _CLEAR))
     fallen = seen & (residual < _FALL * highest)
     clear = fallen & (residual < _CLEAR)
@@ -186,7 +199,7 @@ def _judge(profiles: _Profiles, probes: np.ndarray, total: int, dim: int) -> tup
 
     first = seen.argmax(axis=0), each
     # A ball cuts off the tails of noise that is not small beside it.
-    deviation = radius[first] * residual[first] / (1 - 1.5 * residual[first] ** 2)
+    deviation = radius[first] * residual[first] / (1 - _TAILS * residual[first] ** 2)
     error = curvature_error(deviation, radius[0], _COUNT[dim])
     harmful = error > HARMLESS * typical_curvature(curvature[judged, each], probes)
     found = fallen.any(axis=0) & harmful
@@ -209,5 +222,7 @@ def exact_points(
     exact = jets.residual < _CLEAN * np.minimum(deviation / jets.radius, _BLIND)
     exact &= _telling(jets, 3, dim)
     # One noisy point among exact ones adds little to the residual, but many times their own.
-    exact &= jets.residual <= 10 * np.median(jets.residual[exact]) + 1e-9 if exact.any() else False
-    return exact & (exact[neighbors[:, :7]].mean(axis=1) > 0.5), jets.normals
+    exact &= (
+        jets.residual <= _SPOILT * np.median(jets.residual[exact]) + 1e-9 if exact.any() else False
+    )
+    return exact & (exact[neighbors[:, :NEAREST]].mean(axis=1) > 0.5), jets.normals

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..fitting.jets import fit_jets
 from ..fitting.sheet_fit import BAND, fit_sheets
-from .survey import SMOOTH, Survey
+from .survey import AGREEING, SMOOTH, Survey
 from .typical import quantile
 
 _COUNT = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
@@ -25,6 +25,12 @@ _NEAR_LAYER, _FAR_LAYER, _RESIDUALS = 0.1, 0.25, 6.0
 _UNEXPLAINED, _STACKED = 0.68, 0.35
 _TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
 _BATCH = 50_000  # rows at a time, which bounds the memory
+_UNUSUAL = 1.5  # times the median residual, beyond which it is no longer put down to noise
+_PARALLEL = 0.95  # the cosine between the normals of one sheet
+_ROUNDING = 1e-3  # a height, over the radius, that is as good as none
+# How far off centre the neighbours of a plate's edge lie, over the radius: where the point is
+# clearly between the faces, and where noise could have put it there.
+_LOPSIDED = 0.17, 0.33
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ def clearance(survey: Survey) -> np.ndarray:
     """The height at which a parallel neighbour is on another layer, unless one was singled out."""
     residual = survey.jets.residual
     # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(residual, 1.5 * quantile(residual))
+    noise = np.minimum(residual, _UNUSUAL * quantile(residual))
     return np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.radius
 
 
@@ -132,16 +138,16 @@ def _doubted(
     cosine = np.einsum("mkd,md->mk", theirs, initial.normals[rows])
     mean = (np.sign(cosine)[..., None] * theirs + initial.normals[rows, None]) / 2
     height = np.einsum("mkd,mkd->mk", survey.points[near] - survey.points[rows, None], mean)
-    agree = (np.abs(cosine) > 0.8) & (np.abs(height) < BAND * survey.radius[rows, None])
+    agree = (np.abs(cosine) > AGREEING) & (np.abs(height) < BAND * survey.radius[rows, None])
     backers = members & agree & (initial.singled | initial.smooth)[near]
-    tighter = backers & (4 * initial.residual[near] + 1e-3 < initial.residual[rows, None])
+    tighter = backers & (4 * initial.residual[near] + _ROUNDING < initial.residual[rows, None])
     backing = backers.sum(axis=1)
     return rows[(backing < _CONSENSUS * members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
 
 
 def _commonest(normals: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of each row's present normals, the one that most others are parallel to, and their number."""
-    alike = (np.abs(normals @ normals.swapaxes(1, 2)) > 0.95) & present[:, None]
+    alike = (np.abs(normals @ normals.swapaxes(1, 2)) > _PARALLEL) & present[:, None]
     support = alike.sum(axis=2) * present
     return normals[np.arange(len(normals)), support.argmax(axis=1)], support.max(axis=1)
 
@@ -171,10 +177,10 @@ def _find_plate_edges(survey: Survey, initial: InitialNormals, rows: np.ndarray)
     away = (heights[..., None] * across[:, None] - offsets).sum(axis=1)
     length = np.linalg.norm(away, axis=1)
     between = np.minimum(-(heights * layers).min(axis=1), (heights * layers).max(axis=1))
-    plate_edge = (support > near.shape[1] / 3) & (between > 1e-3 * survey.radius[rows])
+    plate_edge = (support > near.shape[1] / 3) & (between > _ROUNDING * survey.radius[rows])
     # Noise and chance make a point of either face look a little like that.
     noise = (initial.residual[near] * layers).sum(axis=1) / np.maximum(layers.sum(axis=1), 1)
-    lopsided = np.where(between > _RESIDUALS * noise * survey.radius[rows], 0.17, 0.33)
+    lopsided = np.where(between > _RESIDUALS * noise * survey.radius[rows], *_LOPSIDED)
     plate_edge &= length > lopsided * survey.radius[rows] * near.shape[1]
     initial.normals[rows[plate_edge]], initial.plate_edge[rows[plate_edge]] = (
         away[plate_edge] / length[plate_edge, None],

@@ -10,18 +10,19 @@ from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import EVERYTHING, Sheets, nearest_to
 from .cleaning import Cleaned
 from .denoising import Smoothed
-from .noise import HARMLESS, cloud_size, is_noisy, measure_noise
+from .noise import cloud_size, measure_noise, needed_length
 from .normals import unit
 from .sheets import batches
+from .survey import AGREEING, SMOOTH
 
 # The window vanishes at this multiple of the length. At the length itself it is down to 3%.
-_SUPPORT = 1.5
+SUPPORT = 1.5
 # Points are pooled in cells, this many to a support's radius, which bounds the cost of a fit.
 _CELLS = 5
 _POOLS = {2: 40, 3: 200}  # enough to fill a support
 # With noise above this share of a survey's radius, the first orientation cannot tell sheets apart.
 _BLURRED = 0.06
-_WIDEST = 4.0  # the longest length that is chosen for close sheets, over a support's radius
+_FINEST = 0.05  # the quantile of the radii at which that is judged
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def _pool(rough: Cleaned, cell: float, distinct: bool) -> _Pools:
 
 def _fit_over(rough: Cleaned, length: float, distinct: bool) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed places and normals. Fits keep to one sheet if the sheets are `distinct`."""
-    dim, wanted = rough.survey.dim, _SUPPORT * length
+    dim, wanted = rough.survey.dim, SUPPORT * length
     pools = _pool(rough, wanted / _CELLS, distinct)
     places, normals = rough.survey.points.copy(), np.empty_like(rough.survey.points)
     for at in batches(np.ones(len(places), bool)):
@@ -66,7 +67,7 @@ def _fit_over(rough: Cleaned, length: float, distinct: bool) -> tuple[np.ndarray
             pools.tree, places[at], _POOLS[dim], owners=pools.owner[at], sheets=pools.sheets
         )
         # Where the points are too sparse for the length, the fit reaches farther.
-        radius = np.maximum(np.minimum(wanted, last), _SUPPORT * rough.survey.radius[at])
+        radius = np.maximum(np.minimum(wanted, last), SUPPORT * rough.survey.radius[at])
         for _ in range(2):
             centres, masses = places[at], pools.masses
             jets = fit_jets(
@@ -85,10 +86,10 @@ def _settled_normals(rough: Cleaned, noise: float) -> np.ndarray:
         near = survey.neighbors[rows, 1:]
         offsets = survey.points[near] - survey.points[rows, None]
         heights = np.einsum("mkd,mkd->mk", offsets, initial.normals[near])
-        band = 3 * noise + 0.02 * survey.radius[rows, None]
+        band = 3 * noise + SMOOTH * survey.radius[rows, None]
         weights = (near >= 0) / (1 + (heights / band) ** 2) ** 2
         common = unit(np.einsum("mk,mkd->md", weights, initial.normals[near]))
-        stray = (np.einsum("md,md->m", common, normals[rows]) < 0.7) & common.any(axis=1)
+        stray = (np.einsum("md,md->m", common, normals[rows]) < AGREEING) & common.any(axis=1)
         stray &= ~initial.plate_edge[rows] | (weights.sum(axis=1) > 3)
         normals[rows[stray]] = common[stray]
     return normals
@@ -100,7 +101,8 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
     That serves clouds in which wider fits see nothing: small ones, and those of close sheets.
     """
     survey = rough.survey
-    if not length and not is_noisy(rough.supports, survey.dim):
+    automatic, length = not length, length or needed_length(rough.supports, survey.dim)
+    if not length:
         return None
     noise = measure_noise(rough.supports, survey.dim)
     if length > (across := 2 * cloud_size(survey.points)):
@@ -108,14 +110,8 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
             f"smoothing is {length:.3g}, but the whole cloud is about {across:.3g} across. "
             'Give a length of a few point spacings, in the units of the points, or "auto".'
         )
-    distinct = not length or noise.deviation < _BLURRED * np.quantile(survey.radius, 0.05)
+    distinct = automatic or noise.deviation < _BLURRED * np.quantile(survey.radius, _FINEST)
     distinct &= not rough.orientation.one_sided.any()
-    if not length:
-        if noise.share < 4 * HARMLESS:
-            return None
-        # The error of a curvature falls with the cube of the length, from about half this share.
-        widening = min((noise.share / 2 / HARMLESS) ** (1 / 3), _WIDEST)
-        length = widening * float(np.median(survey.radius))
     initial = replace(rough.initial, normals=_settled_normals(rough, noise.deviation))
     points, normals = _fit_over(replace(rough, initial=initial), length, distinct)
     return Smoothed(points, normals, np.full(len(points), length), noise.deviation)

@@ -1,4 +1,4 @@
-"""Points that belong to no surface: outliers, isolated points, and the inside of a volume."""
+"""Points that belong to no surface: outliers and isolated points."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
 from .sheets import InitialNormals, roughness
-from .survey import LARGEST_AMPLIFICATION, Survey
+from .survey import LARGEST_AMPLIFICATION, NEAREST, ONE_SIDED, Survey
 from .typical import quantile
 
 # An outlier is this many residuals off the fit to the points beneath it, and this share of their
@@ -19,9 +19,14 @@ _USUAL = 80.0
 _DEVIATIONS = 5.0  # and by this many deviations of any noise that was taken out
 # A rough point is isolated if its second neighbour is this many of their supports' radii away.
 _REMOTE = 2.0
-# A neighbourhood is thick if its thinnest direction has this share of the variance (a ball: 1/3).
-_THICK = 0.12
-_WIDE = 160  # neighbours over which a volume must stay thick, as noise and thin parts do not
+_FINE = 0.25  # the quantile of those radii that counts, as other outliers swell the rest
+_SURE_HEIGHT = 0.6  # over the radius: this is enough, however rough the model
+_ORDINARY = 2.5  # times the usual residual, below which a point is above suspicion
+_COMPANY = 0.7  # a point is part of a feature if others lie within this share of its height
+_ROUNDS = 14  # in which the points of a feature clear each other
+# Short cuts, which save time. An outlier leaves this share of its height in its own fit's residual.
+# It is over this share of the least height off the nearest tangent plane, less that plane's sag.
+_TRACE, _TOO_LOW, _SAG = 1 / 12, 0.4, 0.05
 
 
 def find_outliers(
@@ -33,13 +38,15 @@ def find_outliers(
     """
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
     usual = quantile(roughness(survey, initial))
-    sound = initial.smooth | initial.singled | initial.plate_edge | (jets.residual < 2.5 * usual)
+    sound = (
+        initial.smooth | initial.singled | initial.plate_edge | (jets.residual < _ORDINARY * usual)
+    )
     sound = sound & (jets.amplification < LARGEST_AMPLIFICATION) | fitted
     rough = np.flatnonzero(~sound)
     outliers = np.zeros(len(points), bool)
 
     explained = _DEVIATIONS * noise / quantile(survey.radius) if noise else 0.0
-    least = float(np.clip(max(_USUAL * usual, explained), _LEAST_HEIGHT, 0.6))
+    least = float(np.clip(max(_USUAL * usual, explained), _LEAST_HEIGHT, _SURE_HEIGHT))
     sound &= ~_misfits(survey, initial, np.flatnonzero(~fitted), least)
     rows = np.flatnonzero(~sound)
     if len(rows) and sound.sum() > survey.neighbors.shape[1]:
@@ -47,7 +54,7 @@ def find_outliers(
 
     second = nearest_neighbors(tree, 2, rough)[1]
     around = survey.radius[survey.neighbors[rough, 1:]]
-    outliers[rough] |= second > _REMOTE * np.quantile(around, 0.25, axis=1)
+    outliers[rough] |= second > _REMOTE * np.quantile(around, _FINE, axis=1)
     return outliers
 
 
@@ -57,7 +64,7 @@ def _misfits(survey: Survey, initial: InitialNormals, rows: np.ndarray, least: f
     An outlier can bend its own fit into looking smooth, so it is left out of it.
     """
     points, misfits = survey.points, np.zeros(len(survey.points), bool)
-    rows = rows[initial.residual[rows] > least / 12]
+    rows = rows[initial.residual[rows] > _TRACE * least]
     # Setting the worst aside uncovers the next.
     for _ in range(3):
         near, misses = survey.neighbors[rows, 1:], np.zeros(len(points))
@@ -66,7 +73,7 @@ def _misfits(survey: Survey, initial: InitialNormals, rows: np.ndarray, least: f
         misses[rows] = (
             height / (jets.residual + 1e-9) * (height > np.maximum(least / 2, 2 * jets.residual))
         )
-        worst = misses[rows] > misses[near[:, :8]].max(axis=1)
+        worst = misses[rows] > misses[near[:, :NEAREST]].max(axis=1)
         if not worst.any():
             break
         misfits[rows[worst]] = True
@@ -89,11 +96,11 @@ def _hovering(
     above = np.einsum("md,md->m", points[rows] - points[hosts], initial.normals[hosts])
     feet = points[rows] - above[:, None] * initial.normals[hosts]
     # On a rough model, most suspects are plainly too low.
-    high = np.abs(above) >= (0.4 * least - 0.05) * survey.radius[hosts]
+    high = np.abs(above) >= (_TOO_LOW * least - _SAG) * survey.radius[hosts]
     low, rows, hosts, feet = rows[~high], rows[high], hosts[high], feet[high]
     company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
-    for attempt in range(14):
+    for attempt in range(_ROUNDS):
         apart = survey.supports.separation[hosts]
         near, _ = nearest_to(tree, feet, count, owners=hosts, sheets=sheets, separation=apart)
         jets = fit_jets(points, feet, near, survey.dim, survey.degree, gaps=True)
@@ -107,9 +114,11 @@ def _hovering(
         off = share > np.maximum(_RESIDUALS * noise, least)
         # Beyond a boundary there may be a side face; and a point in close company is no outlier.
         off &= (
-            (jets.gap > -0.85) & (jets.amplification < LARGEST_AMPLIFICATION) & (near[:, -1] >= 0)
+            (jets.gap > ONE_SIDED)
+            & (jets.amplification < LARGEST_AMPLIFICATION)
+            & (near[:, -1] >= 0)
         )
-        off &= company > np.minimum(0.7 * height, jets.radius)
+        off &= company > np.minimum(_COMPANY * height, jets.radius)
         # A point with a sheet of its own is no outlier from another.
         off &= ~initial.singled[rows] | (share < 3 * BAND)
         if off.all() and not suspect[low].any():
@@ -117,29 +126,3 @@ def _hovering(
         suspect[rows[~off]] = suspect[low] = 0
         rows, hosts, feet, company = rows[off], hosts[off], feet[off], company[off]
     return rows
-
-
-def find_volume(survey: Survey, initial: InitialNormals) -> np.ndarray:
-    """The mask of points whose surroundings fill the space, at a small scale and a wide one."""
-    points, dim = survey.points, survey.dim
-    thick = (survey.jets.thickness > _THICK) & ~initial.smooth
-    inside = np.zeros(len(points), bool)
-    rows = np.flatnonzero(thick)
-    if not len(rows) or len(points) < 2 * _WIDE:
-        return inside
-    for part in np.array_split(rows, len(rows) // 50_000 + 1):
-        near, outer = nearest_neighbors(survey.supports.tree, _WIDE, part)
-        inner = np.linalg.norm(points[near[:, _WIDE // 8]] - points[part], axis=1)
-        wide = fit_jets(points, points[part], near, dim, 1, taper=0.0)
-        # Up to three layers count as sheets; the layers of a lattice go on.
-        limit = np.where(initial.singled[part], 0.27, 0.2)
-        inside[part] = (np.log(8) > (dim - 0.4) * np.log(outer / inner)) & (wide.thickness > limit)
-    near, _ = nearest_neighbors(survey.supports.tree, 60, rows)
-    inside[rows] = inside[near].mean(axis=1) > 0.6
-    # The tests fail towards a volume's outside, which joins it by contact.
-    loose = np.flatnonzero(~inside)
-    for _ in range(12 if inside.any() else 0):
-        touching = inside[survey.neighbors[loose]].mean(axis=1)
-        inside[loose] = touching > np.where(initial.smooth[loose], 0.5, 0.1)
-        loose = loose[~inside[loose]]
-    return inside

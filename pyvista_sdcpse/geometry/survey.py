@@ -18,14 +18,18 @@ SURVEY_COUNT = {2: 10, 3: 22}  # neighbours, by dimension
 LARGEST_AMPLIFICATION = 120.0
 # The cosine of a gap in the neighbours so wide, 110°, that the point may lie on a boundary.
 WIDE_GAP = -0.34
+# And of one so wide, 155°, that the neighbours all lie on one side.
+ONE_SIDED = -0.9
+# Two normals agree if their cosine is above this, which is 45°.
+AGREEING = 0.7
+NEAREST = 7  # a point and the ring around it
 # A fit with a residual below this describes its neighbourhood: one smooth sheet, and no more.
 SMOOTH = 0.02
 # Supports that differ in radius by this factor lie across a jump in density.
 _JUMP = 2.5
-# Neighbours lie along lines if they have less than this breadth; or if, without being one-sided by
-# this cosine, they give a fit this amplification, and this product of amplification and residual.
-# Laxer limits spread more supports on rough models.
-_NARROW, _ONE_SIDED, _SHAKY_AMPLIFICATION, _SHAKY_SLOPE = 0.08, -0.85, 30.0, 0.1
+# Neighbours lie along lines if they have less than this breadth; or if, without being one-sided,
+# they give a fit this amplification and this slope error. Laxer limits spread more on rough models.
+_NARROW, _SHAKY_AMPLIFICATION, _SHAKY_SLOPE = 0.08, 30.0, 0.1
 _FLAT = 0.015  # and less than this thickness, or they may as well be two layers
 # Separations to try, over the radius of the nearest neighbours.
 _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
@@ -33,6 +37,9 @@ _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
 _WIDEST_AROUND = {2: 0.4, 3: 1.0}
 _BAND_GAP = 4.0  # the widest gap that smoothing leaves, in deviations of the noise
 _WIDEST_ALONG = 2.0  # and when it is only to get away from a noisy line
+_SURPLUS = 1.5  # points that a spread support needs for each coefficient
+# A point this many radii away from a support's centre is across a gap between pieces.
+LONGEST_LINK = 1.5
 
 
 @dataclass(frozen=True)
@@ -91,13 +98,13 @@ def spread_supports(survey: Survey, asked: np.ndarray, noise: float = 0.0) -> No
         asked & (~(jets.amplification < LARGEST_AMPLIFICATION) | _along_lines(jets))
     )
     _spread(survey, crowded, survey.radius[crowded], surrounded=False, smoothed=noise > 0)
-    _reach_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
+    _spread_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
 
 
 def _along_lines(jets: Jets) -> np.ndarray:
     """The mask of fits to a line, or a few, which noise alone keeps from being singular."""
     shaky = (jets.amplification > _SHAKY_AMPLIFICATION) & (jets.slope_error > _SHAKY_SLOPE)
-    lines = (jets.breadth < _NARROW) | (shaky & (jets.gap > _ONE_SIDED))
+    lines = (jets.breadth < _NARROW) | (shaky & (jets.gap > ONE_SIDED))
     return lines & (jets.thickness < _FLAT)
 
 
@@ -111,7 +118,7 @@ def _spread(
             break
         near, _ = nearest_to(survey.supports.tree, points[rows], count, separation=share * scale)
         jets = fit_jets(points, points[rows], near, survey.dim, survey.degree, gaps=True)
-        enough = (near >= 0).sum(axis=1) > 1.5 * unknowns(survey.dim, survey.degree)
+        enough = (near >= 0).sum(axis=1) > _SURPLUS * unknowns(survey.dim, survey.degree)
         good = (
             enough
             & (jets.amplification < LARGEST_AMPLIFICATION)
@@ -135,7 +142,7 @@ def _spread(
         rows, scale = rows[again], scale[again]
 
 
-def _reach_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
+def _spread_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
     """Widen the supports along the fine side of a jump in density, which look like a boundary."""
     if not len(coarse):
         return
@@ -143,9 +150,9 @@ def _reach_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
     tree, order = build_tree(survey.points[coarse])
     nearest, distance = nearest_to(tree, survey.points[sided], 1)
     wide = survey.radius[coarse[order[nearest[:, 0]]]]
-    beside = (distance < 1.5 * wide) & (wide > _JUMP * survey.radius[sided])
+    beside = (distance < LONGEST_LINK * wide) & (wide > _JUMP * survey.radius[sided])
     # The points just behind them are as one-sided as a kernel can bear.
-    scale = np.zeros(len(survey.points))
-    np.maximum.at(scale, survey.neighbors[sided[beside], :12], wide[beside, None] / 2)
+    scale, count = np.zeros(len(survey.points)), SURVEY_COUNT[3]
+    np.maximum.at(scale, survey.neighbors[sided[beside], : count // 2 + 1], wide[beside, None] / 2)
     rows = np.flatnonzero(scale > survey.radius)
     _spread(survey, rows, scale[rows], surrounded=True)

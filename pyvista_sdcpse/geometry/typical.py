@@ -7,3 +7,8 @@ def quantile(values: np.ndarray, share: float = 0.5) -> float:
     """The value with this share of the others below it; much quicker than interpolating."""
     place = int(share * (len(values) - 1))
     return float(np.partition(values, place)[place])
+
+
+def evenly(count: int, size: int = 5000) -> slice:
+    """At most `size` of so many rows. In tree order, they are spread over the whole cloud."""
+    return slice(None, None, count // size + 1)

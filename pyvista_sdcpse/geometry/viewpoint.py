@@ -13,7 +13,8 @@ from ..neighbors.tree import build_tree
 from .cleaning import Cleaned
 from .estimators import in_space
 from .indexing import Indexing
-from .normals import unit
+from .normals import nearness, unit
+from .survey import ONE_SIDED
 
 _HIDDEN = 0.15  # the share of a scan that may seem hidden; a closed object hides half of itself
 _PROBES = 2000  # points at which that is measured
@@ -37,9 +38,8 @@ def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.nda
     pieces, facets, sight = orientation.pieces, orientation.facets, sensors - survey.points
     distance, sight = np.linalg.norm(np.nan_to_num(sight), axis=1), unit(sight)
     cosine = np.einsum("md,md->m", sight, initial.normals)
-    # The nearest points of a piece count most, as they hide the others.
-    votes = cosine / (distance / np.median(distance[distance > 0]) + 0.1) ** 4
-    scan = _share(pieces, survey.jets.gap < -0.95) > _EDGE
+    votes = cosine * nearness(distance)
+    scan = _share(pieces, survey.jets.gap < ONE_SIDED) > _EDGE
     if len(sensors) == 1 and scan.any():
         scan &= _hidden_share(cleaned, sight, distance) < _HIDDEN
     signs = np.where(scan[pieces], _side(facets, votes, _side(pieces, votes)), _side(pieces, votes))

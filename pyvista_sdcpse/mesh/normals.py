@@ -5,15 +5,13 @@ import numpy as np
 from ..errors import NormalsWarning, warn
 from ..fitting.jets import fit_jets
 from ..geometry.indexing import Indexing
-from ..geometry.normals import unit
+from ..geometry.normals import STALE, unit
 from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import usual_count
 
 # Supplied normals give way if they are this many times less accurate than the fitted ones. Lower
 # would reject the true normals of a noisy mesh, which the finer fit that judges them misses too.
 _WORSE = 3.0
-# They are stale if they are this many radians off, beyond what any mean over faces explains.
-_STALE = 0.02
 _ROUGHER = 1.1  # how much more than smoothed ones they may vary between neighbours
 _SAMPLE = 2000  # vertices at which they are judged
 
@@ -36,7 +34,7 @@ def are_stale(
     averaged = supports.sheets.normals
     off, usual = (_sine(normals[rows], fitted[rows]) for normals in (supplied, averaged))
     stale = np.zeros(len(fitted), bool)
-    stale[rows] = off > _STALE + _WORSE * (usual + np.sqrt(np.mean(usual**2)))
+    stale[rows] = off > STALE + _WORSE * (usual + np.sqrt(np.mean(usual**2)))
     # Edits move whole regions; a lone disagreement is an odd way to average.
     if not stale[supports.query(6, np.flatnonzero(stale))[0]].all(axis=1).any():
         return False
@@ -82,7 +80,7 @@ def suit_smoothed(
     beside = supports.query(3, rows)[0][:, -1]
     theirs, ours = (np.median(_sine(each[rows], each[beside])) for each in (supplied, fitted))
     off = np.median(_sine(supplied[rows], fitted[rows]))
-    return bool(theirs <= _ROUGHER * ours and off < _STALE + ours)
+    return bool(theirs <= _ROUGHER * ours and off < STALE + ours)
 
 
 def _sine(first: np.ndarray, second: np.ndarray) -> np.ndarray:

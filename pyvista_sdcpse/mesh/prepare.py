@@ -13,7 +13,7 @@ from ..errors import SurfaceError, UnusablePointsWarning, warn
 from ..fitting.jets import Jets, fit_jets
 from ..geometry.normals import face_viewpoint, run_estimator
 from ..geometry.prepare import Cloud, describe
-from ..geometry.survey import SURVEY_COUNT
+from ..geometry.survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT
 from ..neighbors.along_edges import EdgeSupports, Graph
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import usual_count
@@ -38,8 +38,6 @@ _CREASE = 0.3
 _SHORT = 0.3
 # A neighbour whose normal turns away by more than this cosine is on the other side of a thin part.
 _FACING = -0.3
-# A cubic fit describes its vertices if its amplification and its residual are below these.
-_LARGEST_AMPLIFICATION, _LARGEST_RESIDUAL = 120.0, 0.02
 # Separations to try among long thin faces, over the longest edge at the vertex.
 _SEPARATIONS = 0.2, 0.35, 0.6
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
@@ -198,7 +196,7 @@ def _survey(
     def are_spread(rows: np.ndarray | slice, near: np.ndarray, jets: Jets) -> np.ndarray:
         return (
             (near[:, -1] >= 0)
-            & (jets.amplification < _LARGEST_AMPLIFICATION)
+            & (jets.amplification < LARGEST_AMPLIFICATION)
             & (jets.radius > shape.longest[rows])
         )
 
@@ -216,7 +214,7 @@ def _survey(
         jets.update(rows[good], refit, good)
         supports.separation[rows[~good]] = 0.0
         hopeful = ~good & (thinned[:, -1] >= 0)
-    return near, radius, jets, spread & (jets.residual < _LARGEST_RESIDUAL)
+    return near, radius, jets, spread & (jets.residual < SMOOTH)
 
 
 def _estimate(

@@ -12,21 +12,19 @@ from scipy.sparse import csr_array
 from ..errors import SurfaceError, warn
 from ..fitting.jets import fit_jets
 from ..geometry.denoising import Smoothed, denoise
-from ..geometry.noise import HARMLESS, is_noisy, measure_noise
+from ..geometry.noise import measure_noise, needed_length
 from ..geometry.scatter import plainly_clean
+from ..geometry.smoothing import SUPPORT
+from ..geometry.survey import LARGEST_AMPLIFICATION
 from ..neighbors.along_edges import EdgeSupports
 from .roughness import is_contoured_mask, is_drawn
 from .triangles import Mesh
 from .untangling import untangle
 
-# The window vanishes at this multiple of the length, as on bare points.
-_SUPPORT = 1.5
 _FEWEST = 12  # vertices in a fit: twice a quadric's coefficients
-_LARGEST_AMPLIFICATION = 120.0  # above it, the vertices within reach do not fix a quadric
 _BATCH_NEIGHBORS = 4_000_000  # at a time, which bounds the memory
 _SAMPLE = 600  # vertices at which close sheets are looked for
 _MIXED = 0.1  # the share of them beside another sheet, from which fits must follow the edges
-_WIDEST = 4.0  # the longest length that is chosen for those fits, over a support's radius
 _STEPS = 2.5  # longest edges in the length that evens out a mask's steps, and spares its shape
 _RINGS = 2  # of vertices, whose mean normal tells the side however they are crumpled
 
@@ -59,7 +57,7 @@ def smooth(
 def _as_needed(
     mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, near: np.ndarray
 ) -> Smoothed | None:
-    tree, count = supports.tree, near.shape[1] - 1
+    tree = supports.tree
     if plainly_clean(tree, near, 3) or is_drawn(mesh):
         return None
     # Fits may take the steps of a mask for fine shape, but the faces tell them apart.
@@ -69,10 +67,7 @@ def _as_needed(
         smoothed = denoise(tree, near, 3)
         if smoothed is not None and np.median(smoothed.lengths) >= length:
             return smoothed
-    if is_noisy(supports, 3) and (share := measure_noise(supports, 3).share) > 4 * HARMLESS:
-        # The error of a curvature falls with the cube of the length, from about half this share.
-        widening = min((share / 2 / HARMLESS) ** (1 / 3), _WIDEST)
-        length = max(length, widening * float(np.median(supports.query(count, rows)[1])))
+    length = max(length, needed_length(supports, 3))
     return _over(supports, longest, length) if length else None
 
 
@@ -93,7 +88,7 @@ def _over(supports: EdgeSupports, longest: np.ndarray, length: float) -> Smoothe
             "Give a length of a few edges, in the units of the points."
         )
     # Two rings of vertices are the least that a fit can smooth over.
-    radius = _SUPPORT * np.clip(2 * longest, length, 2 * length)
+    radius = SUPPORT * np.clip(2 * longest, length, 2 * length)
     moved, normals = points.copy(), np.zeros(points.shape)
     rows, count = np.arange(len(points)), 64
     while len(rows):
@@ -105,7 +100,7 @@ def _over(supports: EdgeSupports, longest: np.ndarray, length: float) -> Smoothe
             part, near = part[whole], near[whole]
             for _ in range(2):
                 jets = fit_jets(points, moved[part], near, 3, 2, radius=radius[part], taper=1.0)
-                sound = jets.amplification < _LARGEST_AMPLIFICATION
+                sound = jets.amplification < LARGEST_AMPLIFICATION
                 part, near, fitted = part[sound], near[sound], jets.normals[sound]
                 moved[part] += (jets.height[sound] * radius[part])[:, None] * fitted
                 normals[part] = fitted
