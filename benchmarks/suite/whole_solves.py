@@ -52,7 +52,7 @@ def serial(task: str, count: int) -> Result:
     points, start = sphere(count), time.perf_counter()
     found = solve(sd.Surface(points))
     seconds, peak = time.perf_counter() - start, peak_bytes() - imports
-    return {"seconds": seconds, "bytes": peak, "error": _error(found, exact(points))}
+    return {"seconds": seconds, "bytes": peak, "error": relative_error(found, exact(points))}
 
 
 def shared(task: str, count: int) -> Result | None:
@@ -69,9 +69,9 @@ def shared(task: str, count: int) -> Result | None:
     found = solve(share := sd.distribute(points))
     world.barrier()
     seconds = time.perf_counter() - start
-    result = {"seconds": seconds, "error": _error(found, exact(share.points))}
+    result = {"seconds": seconds, "error": relative_error(found, exact(share.points))}
     return result if world.rank == 0 else None
 
 
-def _error(found: np.ndarray, exact: np.ndarray) -> float:
+def relative_error(found: np.ndarray, exact: np.ndarray) -> float:
     return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
