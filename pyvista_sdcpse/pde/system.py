@@ -63,9 +63,11 @@ class System:
 
     def fields(self, time: float, state: np.ndarray) -> np.ndarray:
         """A new (m, s) array of the state and the Dirichlet values."""
-        if len(state) == self.conditions.values.size:
+        # Reading the conditions is collective, so a rank with no Dirichlet point does it too.
+        values = self.conditions.at(time).values
+        if len(state) == values.size:
             return state.reshape(-1, self.species).copy()
-        fields = self.conditions.at(time).values.copy()
+        fields = values.copy()
         fields[~self.conditions.fixed] = state.reshape(-1, self.species)
         return fields
 

@@ -1,6 +1,7 @@
 """Whole problems on a share, run under mpiexec by test_distribute.py."""
 
 import warnings
+from contextlib import nullcontext
 from unittest.mock import patch
 
 import meshes
@@ -62,7 +63,9 @@ def a_closed_cloud_is_never_gathered_and_matches():
 
 def an_open_cloud_matches_with_every_kind_of_term():
     points = shapes.hemisphere(3000)[0]
-    share, serial = from_root(points, smoothing=None), sd.Surface(points)
+    # By default rank 0 would prepare so small a cloud, and the cuts would go untested.
+    with patch("pyvista_sdcpse.mpi.spread.collect", None):
+        share, serial = from_root(points, smoothing=None), sd.Surface(points)
     assert_same_geometry(share, serial)
     assert_same_solutions(share, serial)
 
@@ -178,8 +181,10 @@ def normals_take_the_serial_side():
         (np.vstack([sphere, 0.5 * sphere + [3, 0, 0]]), {}),
         (shapes.circle(2000, 0.3), {}),
     ]:
-        share = sd.distribute(points if ROOT else [], **options)
-        serial = sd.Surface(points, **options).normals()[share.indices]
+        inward = "normals" in options
+        with pytest.warns(sd.SurfaceWarning, match="point into") if inward else nullcontext():
+            share = sd.distribute(points if ROOT else [], **options)
+            serial = sd.Surface(points, **options).normals()[share.indices]
         assert (np.sum(share.normals() * serial, axis=1) > 0.99).all()
 
 

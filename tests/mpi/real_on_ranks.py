@@ -25,20 +25,24 @@ def rows_match_on_creases_thin_walls_and_noise():
         assert_same_rows(share.gradient(), serial.gradient())
 
 
+def assert_stable(matrix, points):
+    assert (abs(matrix.sum(axis=1)) <= 1e-12 * abs(matrix).sum(axis=1)).all()
+    step = 10 / np.median(-matrix.diagonal())
+    solve = splu((sparse.eye_array(len(points)) - step * matrix).tocsc()).solve
+    repeats = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    field = np.random.default_rng(0).uniform(-1, 1, len(points))[repeats]
+    for _ in range(40):
+        field = solve(field)
+    assert abs(field).max() <= 1
+    assert field.std() < 0.1
+
+
 def heat_flow_is_stable_on_noisy_terrain():
     warnings.simplefilter("ignore", sd.SurfaceWarning)
     points = sd.read(DATA / "terrain-utm.pcd").points
-    matrix = from_root(points, smoothing=None).laplace_beltrami().to_scipy()
+    matrix = from_root(points).laplace_beltrami().to_scipy()
     if ROOT:
-        assert (abs(matrix.sum(axis=1)) <= 1e-12 * abs(matrix).sum(axis=1)).all()
-        step = 10 / np.median(-matrix.diagonal())
-        solve = splu((sparse.eye_array(len(points)) - step * matrix).tocsc()).solve
-        repeats = np.unique(points, axis=0, return_inverse=True)[1].ravel()
-        field = np.random.default_rng(0).uniform(-1, 1, len(points))[repeats]
-        for _ in range(40):
-            field = solve(field)
-        assert abs(field).max() <= 1
-        assert field.std() < 0.1
+        assert_stable(matrix, points)
 
 
 def heat_flows_alike_on_unsmoothed_terrain():
@@ -46,6 +50,7 @@ def heat_flows_alike_on_unsmoothed_terrain():
     points = sd.read(DATA / "terrain-utm.pcd").points
     found = from_root(points, smoothing=None).laplace_beltrami().to_scipy()
     if ROOT:
+        assert_stable(found, points)
         wanted = sd.Surface(points, smoothing=None).laplace_beltrami().to_scipy()
         size = np.ptp(points[:, 0])
         field = np.sin(10 * (points[:, 0] + points[:, 1]) / size)
