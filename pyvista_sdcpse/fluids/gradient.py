@@ -2,7 +2,7 @@
 
 The usual rows lean on the closest neighbours. On random points div grad then has eigenvalues of the
 wrong sign, and taking the divergence out of a velocity amplifies its noise fivefold. Under a flat
-window the rows are less accurate, at the same order, and that gain is within one per cent of 1.
+window the rows are less accurate, at the same order, and the amplification is within one per cent of 1.
 """
 
 import numpy as np
@@ -11,8 +11,7 @@ from scipy import sparse
 from ..analysis.plane_fit import fit_weights
 from ..compiled.csr import Block, to_matrices
 from ..compiled.threads import map_chunks
-from ..discretization import Discretization, MeshDiscretization
-from .frames import Frames
+from ..discretization import Discretization
 
 # Of the window, over the support's radius.
 _WIDTH = 0.7
@@ -23,8 +22,8 @@ _LOPSIDED = 0.8
 _WILD = 4.0
 
 
-def smooth_gradient(surface: Discretization, frames: Frames) -> sparse.csr_array:
-    """From numbers to vectors in `frames`."""
+def smooth_gradient(surface: Discretization, rows: np.ndarray) -> sparse.csr_array:
+    """These rows of the matrix from numbers to vectors in `Frames`."""
     cloud, count, blocks = surface.cloud, len(surface.points), []
     limit = (0.6 + _LOPSIDED * surface.order) / surface.spacing
 
@@ -37,15 +36,8 @@ def smooth_gradient(surface: Discretization, frames: Frames) -> sparse.csr_array
         sizes = [np.hypot(*block.weights).sum(axis=1) for block in found]
         return np.concatenate([np.empty(0), *sizes]) / limit[near[:, 0]]
 
-    smooth = np.flatnonzero(~surface.rough)
-    lopsided = smooth[fit(surface.neighbors[smooth], surface.order) > 1]
+    lopsided = rows[fit(surface.neighbors[rows], surface.order) > 1]
     wider = cloud.supports.query(2 * surface.neighbors.shape[1], lopsided)[0]
-    wild = lopsided[fit(wider, surface.order) > _WILD]
-    fit(surface.neighbors[np.r_[wild, np.flatnonzero(surface.rough)]], 1)
+    fit(surface.neighbors[lopsided[fit(wider, surface.order) > _WILD]], 1)
     first, second = to_matrices(blocks, (count, count))
-    gradient = first + 1j * second
-    if isinstance(surface, MeshDiscretization) and surface.rough.any():
-        parts = zip(frames.axes.T * surface.rough, surface.gradient, strict=True)
-        from_faces = sum(sparse.diags_array(axis) @ part for axis, part in parts)
-        gradient = sparse.diags_array(1.0 - surface.rough) @ gradient + from_faces
-    return sparse.csr_array(gradient)
+    return sparse.csr_array(first + 1j * second)

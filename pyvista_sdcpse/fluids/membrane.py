@@ -12,6 +12,7 @@ from scipy import sparse
 from ..errors import SurfaceError
 from ..solvers.cache import bytes_of
 from ..solvers.domain import Domain
+from .elements import Rows, element_rows
 from .frames import Frames
 from .gradient import smooth_gradient
 from .rigid import RigidMotions
@@ -27,24 +28,48 @@ class Membrane:
                 f"{surface.indexing.copies[one_sided].sum()} points lie on a surface that is not "
                 "orientable, on which flow is not supported. Cut the surface open."
             )
-        self.frames, self.free = Frames(surface.normals), ~surface.boundary
-        self.gradient = smooth_gradient(surface, self.frames)
-        self._divergence = self.frames.transported(self.gradient.conj())
-        self.scalar = domain.laplacian(surface.boundary).matrix
-        curvature = np.nan_to_num(surface.gaussian_curvature)
-        self.viscous = (
-            self.frames.transported(self.scalar) + sparse.diags_array(curvature)
-        ).tocsr()
-        # The pressure has no boundary condition: its own slope stands in for the flux.
-        laplacian = domain.laplacian()
-        outward = sparse.diags_array(self.frames.numbers(surface.conormals).conj()) @ self.gradient
-        self.laplacian = (laplacian.matrix + laplacian.flux @ outward.real).tocsr()
-        self.rigid = RigidMotions(surface, domain.pieces, self.frames, self.viscous)
+        self.frames, self.free, pieces = Frames(surface.normals), ~surface.boundary, domain.pieces
+        # A ragged boundary's rows are of low order too, but no velocity is sought there.
+        self.low_order = surface.rough | (domain.laplacian(surface.boundary).low_order & self.free)
+        parts = []
+        if not self.low_order.all():
+            parts.append((~self.low_order, self._kernel_rows(domain)))
+        if self.low_order.any():
+            rows, alone = element_rows(surface, self.frames)
+            parts.append((self.low_order, rows))
+            self.free &= ~(alone & self.low_order)
+        self.gradient, self._divergence, self.viscous, self.laplacian, *rest = _joined(parts)
+        self.no_slip, self.no_flux = rest
+        self.rigid = RigidMotions(surface, pieces, self.frames, self.viscous)
         self.nbytes = bytes_of(self.gradient, self._divergence, self.viscous, self.laplacian)
+
+    def _kernel_rows(self, domain: Domain) -> Rows:
+        surface, frames = domain.surface, self.frames
+        gradient = smooth_gradient(surface, np.flatnonzero(~self.low_order))
+        curvature = sparse.diags_array(np.nan_to_num(surface.gaussian_curvature))
+        # The pressure has no boundary condition: its own slope stands in for the flux.
+        laplacian, no_slip = domain.laplacian(), domain.laplacian(surface.boundary).matrix
+        outward = sparse.diags_array(frames.numbers(surface.conormals).conj()) @ gradient
+        return Rows(
+            gradient,
+            frames.transported(gradient.conj()),
+            (frames.transported(no_slip) + curvature).tocsr(),
+            (laplacian.matrix + laplacian.flux @ outward.real).tocsr(),
+            no_slip,
+            laplacian.matrix,
+        )
 
     def divergence(self, velocity: np.ndarray) -> np.ndarray:
         """That of a field of complex numbers."""
         return (self._divergence @ velocity).real
+
+
+def _joined(parts: list[tuple[np.ndarray, Rows]]) -> Rows:
+    """Each part's rows at its mask."""
+    if len(parts) == 1:
+        return parts[0][1]
+    masked = ([sparse.diags_array(1.0 * mask) @ matrix for matrix in rows] for mask, rows in parts)
+    return Rows(*((first + second).tocsr() for first, second in zip(*masked, strict=True)))
 
 
 def membrane_of(domain: Domain) -> Membrane:

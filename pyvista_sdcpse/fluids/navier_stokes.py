@@ -24,7 +24,7 @@ _GROWTH = 1.4
 # The first and shortest step, over the time in which anything crosses a spacing.
 _SHORTEST = 0.1
 # A step's solve shrinks the residual of the extrapolation by this much.
-_GAIN = 1e-2
+_REDUCTION = 1e-2
 # The pull towards a local fit in each step. It outweighs the noise that a projection amplifies.
 _FILTER = 0.15
 # The error that a step may make where all rows are of low order.
@@ -123,7 +123,7 @@ class _Flow:
     def start(self, vectors: np.ndarray) -> _State:
         """The incompressible part of a velocity."""
         given = self.frames.numbers(vectors) * self._solver.membrane.free
-        velocity, pressure = self._solver.solve(Terms(0.0, 1.0), given, gain=1e-7)
+        velocity, pressure = self._solver.solve(Terms(0.0, 1.0), given, reduction=1e-7)
         if (lost := self.size(given - velocity)) > _COMPRESSIBLE * self.size(given):
             warn(
                 f"{lost / self.size(given):.0%} of the initial velocity has a divergence or "
@@ -138,13 +138,14 @@ class _Flow:
         shares = _lagrange(used, time) / gaps
         load = self.force(time) + sum(a * b.velocity for a, b in zip(shares, used, strict=True))
         damping = np.maximum(_FILTER * shares.sum() - self._viscosity * self._solver.fastest, 0)
+        damping[self._solver.membrane.low_order] = 0
         scalar = self._advection.matrix(self.frames.vectors(guess.velocity), damping)
         arrays = scalar.data * self._phases, scalar.indices, scalar.indptr
         terms = Terms(
             self._viscosity, self._friction + shares.sum(), sparse.csr_array(arrays, scalar.shape)
         )
         start = guess.velocity, _polynomial(past[-2:], time).pressure
-        state = _State(time, *self._solver.solve(terms, load, start, _GAIN))
+        state = _State(time, *self._solver.solve(terms, load, start, _REDUCTION))
         if len(past) == 1:
             return state, 0.0
         return state, self.size(state.velocity - guess.velocity) * gaps[-1] / (time - past[0].time)

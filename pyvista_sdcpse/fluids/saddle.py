@@ -46,7 +46,7 @@ class SaddleSolver:
         self.domain, self.membrane, self._backend = domain, membrane_of(domain), backend
         # The size of the Laplacian's first eigenvalue, and of its last.
         self.slowest = (4 * np.pi / domain.pieces.totals)[domain.pieces.labels]
-        self.fastest = np.abs(domain.laplacian().matrix.diagonal()) + self.slowest
+        self.fastest = np.abs(self.membrane.no_flux.diagonal()) + self.slowest
         self._viscous: tuple[float, LinearSolver] | None = None
         self._poisson: LinearSolver | None = None
         self.iterations = 0
@@ -56,10 +56,10 @@ class SaddleSolver:
         terms: Terms,
         force: np.ndarray,
         guess: tuple[np.ndarray, np.ndarray] | None = None,
-        gain: float = 1e-9,
+        reduction: float = 1e-9,
         progress: Progress = unseen,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The velocity and the pressure, once the guess's residual has shrunk by `gain`."""
+        """The velocity and the pressure, once the guess's residual has shrunk by `reduction`."""
         membrane, pieces, layout = self.membrane, self.domain.pieces, self.domain.layout
         free, count = membrane.free, len(force)
         # The velocity that a unit force gives one point. Both residuals are scaled to velocities.
@@ -108,10 +108,10 @@ class SaddleSolver:
         state = np.zeros(len(rhs)) if guess is None else join(*guess)
         residual = rhs if guess is None else rhs - product(state)
         error = initial = layout.norm(residual)
-        goal, self.iterations = max(gain * initial, 1e-12 * layout.norm(rhs)), 0
+        goal, self.iterations = max(reduction * initial, 1e-12 * layout.norm(rhs)), 0
 
         def watch(gained: float) -> None:
-            progress(digits_gained(gained * error / initial, gain))
+            progress(digits_gained(gained * error / initial, reduction))
 
         while error > goal:
             with Team() as team:
@@ -137,14 +137,14 @@ class SaddleSolver:
             return None
         ratio = terms.drag / terms.viscosity
         if self._viscous is None or not ratio / 2 <= self._viscous[0] <= 2 * ratio:
-            matrix = sparse.diags_array(ratio + self.slowest / 2) - self.membrane.scalar
+            matrix = sparse.diags_array(ratio + self.slowest / 2) - self.membrane.no_slip
             matrix = self.domain.layout.submatrix(matrix.tocsr(), free)
             self._viscous = ratio, LinearSolver(matrix, self._backend, many=False)
         return self._viscous[1]
 
     def _poisson_solver(self) -> LinearSolver:
         def prepare() -> LinearSolver:
-            matrix = sparse.diags_array(_SHIFT * self.slowest) - self.domain.laplacian().matrix
+            matrix = sparse.diags_array(_SHIFT * self.slowest) - self.membrane.no_flux
             return LinearSolver(matrix, self._backend, many=False)
 
         if self._poisson is None:

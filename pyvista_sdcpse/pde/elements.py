@@ -1,4 +1,6 @@
-"""Linear finite elements for a tensor diffusivity, on faces or on fans of neighbours."""
+"""Linear finite elements on faces or on fans of neighbours, and a tensor diffusivity's rows."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,25 +14,40 @@ from .conditions import along_boundary
 _FLAT = 1e-4
 
 
-def element_stiffness(
-    surface: Discretization, tensors: np.ndarray, least: np.ndarray
-) -> sparse.csr_array:
-    """∫ div(D grad u): symmetric and negative semidefinite. `least` is D's least eigenvalue."""
-    points, normals = surface.points, surface.normals
+class Elements(NamedTuple):
+    """Triangles with an area. Those of bare points overlap, and each counts by a share."""
+
+    triangles: np.ndarray
+    normals: np.ndarray
+    areas: np.ndarray  # times the shares
+    slopes: np.ndarray  # (f, 3, 3) the gradient of each corner's hat function
+
+
+def elements_of(surface: Discretization) -> Elements:
+    """A mesh's faces, or the fans of bare points."""
     if isinstance(surface, MeshDiscretization):
         triangles, shares = surface.mesh.triangles, np.ones(len(surface.mesh.triangles))
     else:
         triangles, shares = _fans(surface)
-    opposite = points[triangles[:, [2, 0, 1]]] - points[triangles[:, [1, 2, 0]]]
-    own = np.cross(opposite[:, 0], opposite[:, 1])
-    doubled = np.linalg.norm(own, axis=1)
+    opposite = surface.points[triangles[:, [2, 0, 1]]] - surface.points[triangles[:, [1, 2, 0]]]
+    normals = np.cross(opposite[:, 0], opposite[:, 1])
+    doubled = np.linalg.norm(normals, axis=1)
     kept = doubled > _FLAT * np.vecdot(opposite, opposite).max(axis=1)
-    triangles, own = triangles[kept], own[kept, None] / doubled[kept, None, None]
-    slopes, local = np.cross(own, opposite[kept]), np.zeros((len(triangles), 3, 3))
+    normals = normals[kept] / doubled[kept, None]
+    slopes = np.cross(normals[:, None], opposite[kept]) / doubled[kept, None, None]
+    return Elements(triangles[kept], normals, (shares * doubled)[kept] / 2, slopes)
+
+
+def element_stiffness(
+    surface: Discretization, tensors: np.ndarray, least: np.ndarray
+) -> sparse.csr_array:
+    """∫ div(D grad u): symmetric and negative semidefinite. `least` is D's least eigenvalue."""
+    triangles, normals, areas, slopes = elements_of(surface)
+    local = np.zeros((len(triangles), 3, 3))
     for corner in triangles.T:
-        turned = turned_into(slopes, own[:, 0], normals[corner])
+        turned = turned_into(slopes, normals, surface.normals[corner])
         local -= turned @ tensors[corner] @ turned.swapaxes(1, 2)
-    local *= (shares[kept] / doubled[kept] / 6)[:, None, None]
+    local *= areas[:, None, None] / 3
     entries = np.repeat(triangles, 3, axis=1).ravel(), np.tile(triangles, 3).ravel()
     cells = surface.connected_stiffness().tocoo()
     weights = sparse.csr_array((local.ravel(), entries), cells.shape)
