@@ -47,7 +47,9 @@ def element_rows(surface: Discretization, frames: Frames) -> tuple[Rows, np.ndar
     weak_gradient = by_corner(phases / 3).conj().T @ by_corner(slopes)
     # For u = a + ib, the strain rate without its trace is (∂x + i ∂y) u.
     strain = by_corner(slopes * phases)
-    laplacian = element_stiffness(surface, np.broadcast_to(np.eye(3), (count, 3, 3)), np.ones(count))
+    laplacian = element_stiffness(
+        surface, np.broadcast_to(np.eye(3), (count, 3, 3)), np.ones(count)
+    )
     weak = weak_gradient, -weak_gradient.conj().T, -strain.conj().T @ strain, laplacian
     gradient, divergence, viscous, scalar = (sparse.csr_array(inverse @ each) for each in weak)
     return Rows(gradient, divergence, viscous, scalar, scalar, scalar), masses == 0

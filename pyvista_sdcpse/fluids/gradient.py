@@ -2,7 +2,7 @@
 
 The usual rows lean on the closest neighbours. On random points div grad then has eigenvalues of the
 wrong sign, and taking the divergence out of a velocity amplifies its noise fivefold. Under a flat
-window the rows are less accurate, at the same order, and the amplification is within one per cent of 1.
+window the rows are less accurate, at the same order, and hardly amplify it at all.
 """
 
 import numpy as np
