@@ -26,6 +26,7 @@ _BATCH_NEIGHBORS = 4_000_000  # at a time, which bounds the memory
 _SAMPLE = 600  # vertices at which close sheets are looked for
 _MIXED = 0.1  # the share of them beside another sheet, from which fits must follow the edges
 _STEPS = 2.5  # longest edges in the length that evens out a mask's steps, and spares its shape
+_FINEST = 0.1  # the share of a mask's fits that may be shorter. More have followed its terraces.
 _RINGS = 2  # of vertices, whose mean normal tells the side however they are crumpled
 
 
@@ -65,7 +66,7 @@ def _as_needed(
     rows = np.arange(0, len(near), len(near) // _SAMPLE + 1)
     if not _has_close_sheets(supports, rows, near[rows]):
         smoothed = denoise(tree, near, 3)
-        if smoothed is not None and np.median(smoothed.lengths) >= length:
+        if smoothed is not None and np.quantile(smoothed.lengths, _FINEST) >= length:
             return smoothed
     length = max(length, needed_length(supports, 3))
     return _over(supports, longest, length) if length else None
