@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, Unpack, cast
+from typing import Any, Self, TypeVar, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +34,7 @@ class SurfaceBase:
     """Checks and keeps the input; the work starts when a result is first asked for."""
 
     def __init__(self, points: ArrayLike, **options: Unpack[Keywords]) -> None:
+        self._prepared: Discretization | None = None
         self._lock = Lock()
         self._operators: dict[Any, Any] = {}
         keywords: dict[str, Any] = dict(options)
@@ -60,8 +61,17 @@ class SurfaceBase:
         n, dim = self.points.shape
         return f"<Surface of {n} points in {dim}D at order {self.options.order}>"
 
+    @classmethod
+    def _of(cls, points: np.ndarray, prepared: Discretization) -> Self:
+        """The surface of points that have been discretized already."""
+        surface = cls(points, **vars(prepared.options))
+        surface._prepared = prepared
+        return surface
+
     @lazy
     def _discretization(self) -> Discretization:
+        if self._prepared is not None:
+            return self._prepared
         if not len(self.points):
             raise SurfaceError(
                 "There are no points. Give an (n, 3) array, or a dataset with points."

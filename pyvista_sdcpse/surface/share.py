@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..discretization import Discretization
-from ..lazy import lazy
-from ..mesh.faces import Faces
 from ..mpi.operator import DistributedOperator
 from ..mpi.share import ShareBase
 from .equations import Equations
@@ -22,14 +20,6 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 class _Local(Geometry, Operators):
     """A rank's points and their halo, as a surface of their own."""
-
-    def __init__(self, points: np.ndarray, faces: Faces | None, surface: Discretization) -> None:
-        super().__init__(points, **vars(surface.options))
-        self._faces, self._given = faces, surface
-
-    @lazy
-    def _discretization(self) -> Discretization:
-        return self._given
 
 
 def _on_all_ranks(method: _Method) -> _Method:
@@ -106,7 +96,8 @@ class Share(ShareBase, _Solvers):
 
     def _locally(self, method: Callable[..., Any], *args: Any) -> Callable[[Discretization], Any]:
         def call(surface: Discretization) -> Any:
-            neighborhood = self._neighborhood
-            return method(_Local(neighborhood.local["points"], neighborhood.faces, surface), *args)
+            local = _Local._of(self._neighborhood.local["points"], surface)
+            local._faces = self._neighborhood.faces
+            return method(local, *args)
 
         return call
