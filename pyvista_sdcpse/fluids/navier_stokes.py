@@ -81,7 +81,7 @@ def navier_stokes(
             if error < 4 or step <= shortest:
                 past, peak = [*past[-_ORDER:], state], max(peak, size)
             step = max(
-                step * np.clip(0.9 * (error + 1e-9) ** (-1 / len(past)), 0.2, _GROWTH), shortest
+                step * np.clip((1.5 * error + 1e-9) ** (-0.4 / len(past)), 0.2, _GROWTH), shortest
             )
             progress(now / end)
 
