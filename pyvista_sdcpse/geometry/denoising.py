@@ -72,9 +72,7 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
     deviation, offsets = deviations[0], distances(feet, points)
     allowed = np.maximum(_OUTLYING * deviation, np.minimum(around, quantile(around)) / 2)
     stay = ~(offsets < allowed) | (deviation == 0) | fog
-    # So does a point where the surface misses most of its neighbours too: it is not resolved there.
-    missed = 1.0 * (offsets > EXPLAINED * deviation)
-    stay |= average_over(missed[:, None], neighbors, _JUDGES)[:, 0] > _MISSED
+    stay |= unresolved(offsets, deviation, neighbors)
     lengths = surface.lengths[owners]
     normals[stay] = 0.0
     if not scatter.lattice and not scatter.deviation.all():
@@ -91,6 +89,14 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
         return None
     feet[stay], lengths[stay] = points[stay], 0.0
     return Smoothed(feet, normals, lengths, quantile(deviation[~stay]))
+
+
+def unresolved(
+    offsets: np.ndarray, deviation: np.ndarray | float, neighbors: np.ndarray
+) -> np.ndarray:
+    """The mask of points where a fitted surface misses most neighbours by more than the noise."""
+    missed = 1.0 * (offsets > EXPLAINED * deviation)
+    return average_over(missed[:, None], neighbors, _JUDGES)[:, 0] > _MISSED
 
 
 def _find_fog(

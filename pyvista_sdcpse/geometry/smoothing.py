@@ -9,7 +9,8 @@ from ..fitting.jets import fit_jets
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import EVERYTHING, Sheets, nearest_to
 from .cleaning import Cleaned
-from .denoising import Smoothed
+from .denoising import Smoothed, unresolved
+from .multiscale import distances
 from .noise import cloud_size, measure_noise, needed_length
 from .normals import unit
 from .sheets import batches
@@ -114,4 +115,12 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
     distinct &= not rough.orientation.one_sided.any()
     initial = replace(rough.initial, normals=_settled_normals(rough, noise.deviation))
     points, normals = _fit_over(replace(rough, initial=initial), length, distinct)
-    return Smoothed(points, normals, np.full(len(points), length), noise.deviation)
+    lengths = np.full(len(points), length)
+    if automatic:
+        # Beside a crease, one length would do more harm than the noise.
+        near = np.where(survey.neighbors < 0, survey.neighbors[:, :1], survey.neighbors)
+        stay = unresolved(distances(points, survey.points), noise.deviation, near)[near].any(axis=1)
+        if stay.all():
+            return None
+        points[stay], normals[stay], lengths[stay] = survey.points[stay], 0.0, 0.0
+    return Smoothed(points, normals, lengths, noise.deviation)
