@@ -7,7 +7,7 @@ from scipy.special import jnp_zeros, jv
 import pyvista_sdcpse as sd
 
 # Inside, and on the boundary. "cut" has no points on the boundary at all.
-SAMPLINGS = ("jittered", "random", "graded", "random rim", "cut")
+SAMPLINGS = ("jittered", "random", "graded", "random boundary", "cut")
 CONDITIONS = ("no flux", "flux", "Dirichlet", "mixed")
 
 
@@ -18,7 +18,7 @@ def sample(shape, sampling, n, seed=0):
         return getattr(shapes, shape)(n, seed=seed)
     count = 0 if sampling == "cut" else round(2 * np.sqrt(np.pi * n))
     angle = rng.uniform(0, 2 * np.pi, n + count)
-    if sampling != "random rim":
+    if sampling != "random boundary":
         angle[n:] = np.linspace(0, 2 * np.pi, count, endpoint=False)
     if sampling == "graded":
         angle += 0.6 * np.sin(angle)

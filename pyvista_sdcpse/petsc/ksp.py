@@ -35,7 +35,7 @@ def create_ksp(
     method, preconditioner : str
         PETSc's names of a `KSP` type and a `PC` type. `preconditioner="none"` gives plain GMRES.
     tolerance : float
-        The residual to radius, relative to the right-hand side.
+        The residual to reach, relative to the right-hand side.
     prefix : str
         Of this solver's entries in PETSc's options database, which override the arguments.
 

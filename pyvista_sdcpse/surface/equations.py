@@ -54,7 +54,7 @@ class Equations(Solving):
             Not negative.
         backend : {"scipy", "petsc"}
         tolerance : float
-            The residual to radius, relative to the right-hand side.
+            The residual to reach, relative to the right-hand side.
 
         Returns
         -------

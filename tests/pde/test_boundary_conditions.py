@@ -16,7 +16,7 @@ def square(side):
 
 
 @on_both_shapes
-@pytest.mark.parametrize("sampling", ["jittered", "random", "graded", "random rim"])
+@pytest.mark.parametrize("sampling", ["jittered", "random", "graded", "random boundary"])
 def test_every_condition_converges_at_second_order(shape, sampling):
     coarse = np.mean([poisson_errors(shape, sampling, 1600, seed) for seed in range(2)], axis=0)
     assert shapes.rate(coarse, poisson_errors(shape, sampling, 10_000), 2.5).min() > 1.8
@@ -54,7 +54,7 @@ def test_dirichlet_rows_in_the_plain_operator_converge_at_second_order(shape):
 
 @on_both_shapes
 @pytest.mark.parametrize("order", [2, 4])
-@pytest.mark.parametrize("sampling", ["random rim", "cut"])
+@pytest.mark.parametrize("sampling", ["random boundary", "cut"])
 def test_no_mode_grows_on_an_open_surface(shape, sampling, order):
     surface = sd.Surface(sample(shape, sampling, 350)[0], order=order)
     rates = np.sort(np.linalg.eigvals(surface.laplace_beltrami().to_scipy().toarray()).real)
@@ -67,7 +67,7 @@ def test_order_four_keeps_its_accuracy_at_a_boundary():
 
 
 @on_both_shapes
-@pytest.mark.parametrize("sampling", ["jittered", "random", "graded", "random rim"])
+@pytest.mark.parametrize("sampling", ["jittered", "random", "graded", "random boundary"])
 def test_the_boundary_and_the_area_are_found(shape, sampling):
     points, boundary = sample(shape, sampling, 4000, seed=1)
     surface = sd.Surface(points)
