@@ -19,6 +19,7 @@ nav:
       - PDEs: pdes.md
       - Spectra and geodesics: spectra-and-geodesics.md
       - Vector fields: vector-fields.md
+      - Fluids: fluids.md
       - Moving surfaces: moving-surfaces.md
       - PETSc: petsc.md
       - MPI: mpi.md

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -31,6 +32,12 @@ def test_an_example_runs_and_ends_in_its_picture(script, tmp_path):
             assert np.asarray(picture.convert("L")).std() > 5
     published = {path.name for path in ROOT.glob(f"docs/images/{script.stem}.*")}
     assert published <= {path.name for path in made}
+
+
+def test_the_coupled_example_converges_at_second_order():
+    solve = runpy.run_path(str(ROOT / "examples/bulk_surface.py"))["solve"]
+    coarse, fine = np.array(solve(2)[2]), np.array(solve(4)[2])
+    assert (np.log2(coarse / fine) / 2 > 1.85).all()
 
 
 def test_the_gallery_shows_every_example_and_each_picture_with_its_script():
