@@ -1,4 +1,4 @@
-"""Vortices on a frog's stomach merge as the flow decays."""
+"""Vortices on a frog's liver merge as the flow decays."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,9 +8,9 @@ import pyvista_sdcpse as sd
 from pyvista_sdcpse.picture import draw_cloud
 
 tissues = examples.load_frog_tissues()
-stomach = 1.0 * (tissues.active_scalars == 15)
+liver = 1.0 * (tissues.active_scalars == 10)
 tissues.clear_data()
-tissues["stomach"] = stomach
+tissues["liver"] = liver
 coarse = tissues.extract_subset(tissues.extent, rate=(3, 3, 2))
 mesh = coarse.gaussian_smooth(radius_factor=3, std_dev=2).contour([0.5]).extract_largest()
 surface = sd.Surface(mesh.points, faces=mesh.regular_faces)
