@@ -70,6 +70,8 @@ def fit_surface(
         wide = depth >= _NARROW_LEVELS and len(deviation) > 4 * _WIDE.clusters[dim]
         fit = _WIDE if wide else _NARROW
         near = _neighbors(samples.places, fit.clusters[dim]) if depth else neighbors
+        if surface is None:
+            samples = _without_sag(samples, level, near, dim)
         fits = fit_patches(samples, near, dim, fit.degree)
         if surface is not None and np.mean(fits.width > (1 + _SEEN) / 2 * deviation) < _BLIND:
             return surface, depth + 1
@@ -96,6 +98,20 @@ def _samples(
     # The errors of voxels run in long steps, so they do not average out within a cluster.
     doubt = deviation * np.sqrt(1 + level.masses) if lattice else deviation
     return Samples(places, data, prior, level.masses, doubt)
+
+
+def _without_sag(samples: Samples, level: Level, near: np.ndarray, dim: int) -> Samples:
+    """Centroids lie inside a curved surface. With no coarser one, their own fit says how far."""
+    if not len(level.covariances):
+        return samples
+    fits, own = (
+        fit_patches(samples, near, dim, _NARROW.degree),
+        np.arange(len(near), dtype=np.int32),
+    )
+    patches = choose_patches(fits, np.ones(fits.energies.shape))
+    normals = project(patches, near, own, level.centroids)[1]
+    data = level.centroids - sag(patches, own, level.covariances)[:, None] * normals
+    return samples._replace(data=data, prior=data)
 
 
 def _neighbors(places: np.ndarray, count: int) -> np.ndarray:
