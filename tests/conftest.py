@@ -7,6 +7,9 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# Ranks and test processes outnumber the cores, so a rank that waits must not spin.
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
