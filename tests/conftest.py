@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from pyvista_sdcpse.compiled import jit
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -11,6 +13,12 @@ settings.load_profile("seeded")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_compile_notice():
+    """It would land in the output of whichever test came first. Its own test starts a process."""
+    jit._CompileNotice.said = True
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,14 @@
 """Work on ranges of rows, spread over threads, with an optional progress bar."""
 
+import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
-from typing import Any, Self, TypeVar
+from threading import Lock
+from typing import Any, TypeVar
 
 import numba
 
@@ -49,18 +52,75 @@ def thread_count() -> int:
     return numba.get_num_threads()
 
 
+class _Helpers:
+    """Threads that stay from call to call: on a small cloud, a start costs all that they gain."""
+
+    def __init__(self) -> None:
+        self._lock, self._pool = Lock(), self._new_pool()
+        if hasattr(os, "register_at_fork"):
+            free = self._lock.release
+            os.register_at_fork(before=self._dismiss, after_in_parent=free, after_in_child=free)
+
+    @staticmethod
+    def _new_pool() -> ThreadPoolExecutor:
+        # A thread is started only when none is idle.
+        return ThreadPoolExecutor(int(vars(numba.config)["NUMBA_NUM_THREADS"]))
+
+    def _dismiss(self) -> None:
+        """Leave no thread for a fork to trip over."""
+        self._lock.acquire()
+        self._pool.shutdown()
+        self._pool = self._new_pool()
+
+    def offer(self, job: Callable[[], None], threads: int) -> list[Future[None]]:
+        """Offer a job to so many threads. During a fork, the caller is left to do it alone."""
+        if threads < 1 or not self._lock.acquire(blocking=False):
+            return []
+        try:
+            return [self._pool.submit(job) for _ in range(threads)]
+        finally:
+            self._lock.release()
+
+
+_helpers = _Helpers()
+
+
 def map_threads(
     work: Callable[[_Task], _Result], tasks: Sequence[_Task], stage: str | None = None
 ) -> list[_Result]:
-    """Call `work` on each task, on `thread_count` threads."""
-    threads = max(min(thread_count(), len(tasks)), 1)
-    # A pool for each call leaves no threads behind for a fork to trip over.
-    pool = ThreadPoolExecutor(threads)
+    """Call `work` on each task, on `thread_count` threads, of which the caller is one."""
+    waiting, results = iter(range(len(tasks))), list[Any]([None] * len(tasks))
+
+    def take(indices: Iterable[int] = waiting) -> None:
+        try:
+            for index in indices:
+                results[index] = work(tasks[index])
+        finally:
+            deque(waiting, maxlen=0)  # after an error or Ctrl-C, nobody starts another task
+
+    others = _helpers.offer(take, min(thread_count(), len(tasks)) - 1)
     try:
-        results = pool.map(work, tasks) if threads > 1 else map(work, tasks)
-        return list(counted(results, len(tasks), stage))
+        take(_with_bar(waiting, len(tasks), stage))
     finally:
-        pool.shutdown(cancel_futures=True)
+        # A helper that has not begun is not waited for, so nested calls cannot deadlock.
+        errors = [other.exception() for other in others if not other.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return results
+
+
+def _with_bar(indices: Iterator[int], total: int, stage: str | None) -> Iterator[int]:
+    """Some ascending indices. The bar also counts those between them, which helpers took."""
+    if not (stage and _progress_bar.get()):
+        yield from indices
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=stage, total=total) as bar:
+        for index in indices:
+            bar.update(index - bar.n)
+            yield index
+        bar.update(total - bar.n)
 
 
 def map_chunks(
@@ -72,24 +132,16 @@ def map_chunks(
 
 
 class Team:
-    """Threads that stay for a `with` block, for steps too short to start a pool for each."""
+    """A number of threads for a solver's steps, which are so short that each gets one task."""
 
     def __init__(self, threads: int | None = None) -> None:
         self._threads = threads or thread_count()
-        self._pool = ThreadPoolExecutor(self._threads)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
 
     def run(self, kernel: Callable[..., Any], count: int, *arguments: Any) -> None:
         """Call `kernel(*arguments, first, last)` on runs of strips that cover `count` rows."""
-        strips = -(-count // STRIP)
-        threads = max(min(self._threads, count // STRIP // 2), 1)
+        strips, threads = -(-count // STRIP), min(self._threads, count // STRIP // 2)
+        if threads < 2:
+            kernel(*arguments, 0, count)
+            return
         ends = [min(strips * i // threads * STRIP, count) for i in range(threads + 1)]
-        others = [self._pool.submit(kernel, *arguments, *run) for run in pairwise(ends[1:])]
-        kernel(*arguments, 0, ends[1])
-        for other in others:
-            other.result()
+        map_threads(lambda run: kernel(*arguments, *run), list(pairwise(ends)))

@@ -114,9 +114,8 @@ class SaddleSolver:
             progress(digits_gained(gained * error / initial, reduction))
 
         while error > goal:
-            with Team() as team:
-                arguments = residual / error, 0.9 * goal / error, _CYCLE, watch, team
-                change, iterations = gmres_cycle(precondition, product, *arguments)
+            arguments = residual / error, 0.9 * goal / error, _CYCLE, watch, Team()
+            change, iterations = gmres_cycle(precondition, product, *arguments)
             state += error * change
             self.iterations += iterations
             previous, error = error, layout.norm(residual := rhs - product(state))

@@ -20,8 +20,7 @@ class ScipyEngine:
 
     def __init__(self, matrix: sparse.csr_array, direct: bool, block: int, length: int) -> None:
         self._matrix, self._direct, self._length = matrix, direct, length
-        with Team() as team:
-            self.inverse = Factorisation(matrix) if direct else Multigrid(matrix, block, team)
+        self.inverse = Factorisation(matrix) if direct else Multigrid(matrix, block, Team())
         self.iterations, self.reason, self.nbytes = 0, self.inverse.name, self.inverse.nbytes
 
     def cycle(
@@ -32,23 +31,20 @@ class ScipyEngine:
         watch: Callable[[float], None],
     ) -> np.ndarray:
         """Reduce the residual of a unit `rhs` by `reduction`, or as far as one cycle can."""
-        with Team() as team:
-            if self._direct and nearby is None:
-                self.iterations = 1
-                return self.inverse.apply(rhs, team)
-            maps = (
-                partial(self.inverse.apply, team=team),
-                nearby or partial(product, self._matrix, team=team),
-            )
-            solution, self.iterations = gmres_cycle(
-                *maps, rhs, reduction, self._length, watch, team
-            )
-            return solution
+        team = Team()
+        if self._direct and nearby is None:
+            self.iterations = 1
+            return self.inverse.apply(rhs, team)
+        maps = (
+            partial(self.inverse.apply, team=team),
+            nearby or partial(product, self._matrix, team=team),
+        )
+        solution, self.iterations = gmres_cycle(*maps, rhs, reduction, self._length, watch, team)
+        return solution
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
         """One application of the preconditioner."""
-        with Team() as team:
-            return self.inverse.apply(rhs, team)
+        return self.inverse.apply(rhs, Team())
 
 
 def gmres_cycle(

@@ -85,8 +85,7 @@ class LinearSolver:
         layout: Layout = ONE_PROCESS,
     ) -> None:
         # Rows of one size make residuals comparable.
-        with Team() as team:
-            self._matrix, self.row_scale = equilibrated(sparse.csr_array(matrix, dtype=float), team)
+        self._matrix, self.row_scale = equilibrated(sparse.csr_array(matrix, dtype=float), Team())
         if empty := layout.sum(np.count_nonzero(self.row_scale == 0)):
             raise SurfaceError(f"The system is singular: {empty} equations are empty.")
         self.layout, self._backend, self._block, self.iterations = layout, backend, block, 0

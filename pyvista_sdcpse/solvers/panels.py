@@ -54,10 +54,10 @@ def by_panels(
     threads = max(thread_count() * WIDTH // len(vectors), 1)
 
     def one_panel(rows: slice) -> None:
-        with Team(threads) as team:
-            panel = empty_panel(len(before))
-            team.run(_to_panel, len(before), vectors[rows], before, panel)
-            team.run(_from_panel, len(after), apply(panel, team), after, out[rows])
+        team = Team(threads)
+        panel = empty_panel(len(before))
+        team.run(_to_panel, len(before), vectors[rows], before, panel)
+        team.run(_from_panel, len(after), apply(panel, team), after, out[rows])
 
     map_chunks(one_panel, len(vectors), size=WIDTH)
 
