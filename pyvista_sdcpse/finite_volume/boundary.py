@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiled.jit import inner, jit
+from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.normals import unit
 from ..geometry.prepare import Cloud
 from ..neighbors.search import nearest_neighbors
@@ -137,7 +138,11 @@ def _fit_arcs(
     """The residuals and coefficients of circles with a cubic term, without the innermost points."""
     terms = np.stack([np.ones_like(x), x, x * x + y * y, x**3, y], axis=2)
     best, arcs = np.full(len(x), np.inf), np.zeros((len(x), 4))
-    _trim_arcs(terms, kept, trimmed, np.empty((4, 5)), best, arcs)
+
+    def work(at: slice) -> None:
+        _trim_arcs(terms[at], kept[at], trimmed, np.empty((4, 5)), best[at], arcs[at])
+
+    map_chunks(work, len(x), size=CHUNK // 32)
     return best, arcs
 
 

@@ -13,6 +13,7 @@ from .walk import EVERYTHING, Queue, Sheets, new_queue, tie_free, walk
 _MARGIN = 1.9
 # Candidate leaves, at most, for each leaf's worth of neighbours. More mark a jump in density.
 _CROWD = 24
+_FOUND = 10 * CHUNK  # neighbours in one task
 
 
 def nearest_neighbors(
@@ -40,7 +41,7 @@ def nearest_neighbors(
         )
 
     stage = "Finding neighbours" if rows is None else None
-    map_chunks(work, len(picked), stage, size=CHUNK if rows is None else CHUNK // 8)
+    map_chunks(work, len(picked), stage, size=_FOUND // (count + LEAF) + 1)
     return neighbors, radius
 
 

@@ -36,7 +36,7 @@ def build_tree(points: np.ndarray) -> tuple[Tree, np.ndarray]:
         map_threads(lambda node: _split(axes, order, boxes, spans, node, levels), nodes)
 
     # The top levels go one at a time, until there are enough subtrees to share out.
-    shared = min(max(depth - 10, 0), 6)
+    shared = min(max(depth - 10, int(depth > 7)), 6)
     for level in range(shared):
         split(level, 1)
     split(shared, depth + 1 - shared)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inner, jit
+from ..compiled.lanes import WIDTH, bits, load, lowest_bit, store
 from ..compiled.threads import map_chunks
 from .tree import LEAF, Tree
 
@@ -14,6 +15,7 @@ _PARALLEL, _SLOPES = (0.8, 0.4), (0.12, 0.5)
 TIE_BREAK = 1e-10  # well above rounding, and far below any accuracy
 # Refused points for each one wanted, before a walk gives up: a small piece has no more to find.
 _PATIENCE = 12
+_NODE, _WHOLE = 36, (1 << LEAF) - 1  # the first bit of a node's number in an item; a full leaf
 
 
 class Sheets(NamedTuple):
@@ -29,16 +31,19 @@ EVERYTHING = Sheets(np.empty((0, 3)), np.empty(0), np.empty(0, np.int32), np.emp
 
 
 class Queue(NamedTuple):
-    """A binary heap of points, and of nodes as negative numbers, by squared distance."""
+    """A binary heap of nodes, by the least squared distance of the points that they have left."""
 
     keys: np.ndarray
+    # A node's number, how many chosen points it was checked against, and a bit for each point that
+    # a leaf has left. A leaf stands in for its points, most of which are never reached.
     items: np.ndarray
+    squares: np.ndarray  # of the distances to one leaf's points
 
 
 def new_queue(count: int) -> Queue:
     """Room for a walk that finds `count` neighbours."""
     room = 4096 + 64 * count
-    return Queue(np.empty(room), np.empty(room, np.int64))
+    return Queue(np.empty(room), np.empty(room, np.int64), np.empty(LEAF))
 
 
 def nearest_to(
@@ -155,16 +160,13 @@ def _pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
 
 
 @inner
-def _covered(tree: Tree, item: int, found: np.ndarray, count: int, separation: float) -> bool:
-    """The latest points are tried first: they are as far from the centre as the item is."""
+def _covered(tree: Tree, node: int, found: np.ndarray, count: int, separation: float) -> bool:
+    """The latest points are tried first: they are as far from the centre as the node is."""
     points, boxes = tree.points, tree.boxes
-    if item >= 0:
-        x0, y0, z0 = x1, y1, z1 = points[item, 0], points[item, 1], points[item, 2]
-    else:
-        x0, y0, z0 = boxes[-item, 0], boxes[-item, 1], boxes[-item, 2]
-        x1, y1, z1 = boxes[-item, 3], boxes[-item, 4], boxes[-item, 5]
-        if max(x1 - x0, y1 - y0, z1 - z0) > 2 * separation:
-            return False
+    x0, y0, z0 = boxes[node, 0], boxes[node, 1], boxes[node, 2]
+    x1, y1, z1 = boxes[node, 3], boxes[node, 4], boxes[node, 5]
+    if max(x1 - x0, y1 - y0, z1 - z0) > 2 * separation:
+        return False
     for chosen in range(count - 1, -1, -1):
         q = np.uint64(found[chosen])
         x, y, z = points[q, 0], points[q, 1], points[q, 2]
@@ -172,6 +174,33 @@ def _covered(tree: Tree, item: int, found: np.ndarray, count: int, separation: f
         if dx * dx + dy * dy + dz * dz < separation * separation:
             return True
     return False
+
+
+@inner
+def _offsets(axes: np.ndarray, slot: int, x: float, y: float, z: float) -> tuple[float, ...]:
+    stride = axes.shape[1] // WIDTH
+    return load(axes, slot) - x, load(axes, slot + stride) - y, load(axes, slot + 2 * stride) - z
+
+
+@inner
+def _within(axes: np.ndarray, start: int, q: int, separation: float) -> int:
+    """A bit for each point of the leaf at `start` that lies too close to point q."""
+    close, at = 0, np.uint64(q)
+    for half in range(LEAF // WIDTH):
+        dx, dy, dz = _offsets(axes, start // WIDTH + half, axes[0, at], axes[1, at], axes[2, at])
+        close |= bits(dx * dx + dy * dy + dz * dz < separation * separation) << (WIDTH * half)
+    return close
+
+
+@inner
+def _least(squares: np.ndarray, left: int) -> int:
+    """The place of the least value among those whose bit is set."""
+    place, least = lowest_bit(left), np.inf
+    while left:
+        other, left = lowest_bit(left), left & (left - 1)
+        value = squares[np.uint64(other)]
+        place, least = other if value < least else place, min(value, least)
+    return place
 
 
 @inner
@@ -186,40 +215,57 @@ def walk(
     separation: float,
     found: np.ndarray,
 ) -> float:
-    """Fill `found` by a best-first search, and return the distance to its last point."""
-    points, boxes, spans, keys, items = tree.points, tree.boxes, tree.spans, queue.keys, queue.items
-    keys[1], items[1] = 0.0, -1
-    size, count, refused, farthest = np.int64(1), 0, 0, 0.0
-    while size and count < len(found) and refused < _PATIENCE * len(found) + 256:
-        key, item = keys[1], items[1]
+    """Fill `found` by a best-first search, and return the distance to its last point.
+
+    A point, or a whole node, within the separation of a chosen point is passed over.
+    """
+    points, axes, boxes, spans = tree
+    keys, items, squares = queue
+    keys[1], items[1] = 0.0, 1 << _NODE | _WHOLE
+    size, count, patience, farthest = np.int64(1), np.int64(0), _PATIENCE * len(found) + 256, 0.0
+    while size and count < len(found) and patience:
+        node, checked, left = items[1] >> _NODE, items[1] % (1 << _NODE) >> LEAF, items[1] & _WHOLE
+        start, held = spans[node, 0], spans[node, 1] - spans[node, 0]
         _pop(keys, items, size)
         size -= 1
-        # A point, or a whole node, within the separation of a chosen point is passed over.
-        if separation > 0 and _covered(tree, item, found, count, separation):
-            continue
-        if item >= 0:
-            if owner < 0 or len(sheets.pieces) == 0 or same_sheet(points, sheets, owner, item):
-                found[count], farthest = item, key
-                count += 1
-            else:
-                refused += 1
-        elif size + LEAF + 2 > len(keys):
-            # Only points at all but equal distances fill the queue, so any of them will do.
-            size //= 2
-        elif spans[-item, 1] - spans[-item, 0] <= LEAF:
-            for q in range(spans[-item, 0], spans[-item, 1]):
-                dx, dy, dz = points[q, 0] - x, points[q, 1] - y, points[q, 2] - z
-                _push(keys, items, size, tie_free(dx, dy, dz), q)
-                size += 1
-        else:
-            for node in range(-2 * item, -2 * item + 2):
-                dx = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
-                dy = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
-                dz = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
+        if held > LEAF:
+            if separation > 0 and _covered(tree, node, found, count, separation):
+                continue
+            if size + 4 > len(keys):
+                # Only points at all but equal distances fill the queue, so any of them will do.
+                size //= 2
+            for child in range(2 * node, 2 * node + 2):
+                dx = max(max(boxes[child, 0] - x, x - boxes[child, 3]), 0.0)
+                dy = max(max(boxes[child, 1] - y, y - boxes[child, 4]), 0.0)
+                dz = max(max(boxes[child, 2] - z, z - boxes[child, 5]), 0.0)
                 # Among equals, as with many repeats, points come first and then deeper nodes.
                 bound = (dx * dx + dy * dy + dz * dz) * (1 - 2 * TIE_BREAK)
-                _push(keys, items, size, bound + 1e-300 / node, -node)
+                _push(keys, items, size, bound + 1e-300 / child, child << _NODE | _WHOLE)
                 size += 1
+            continue
+
+        left &= (1 << held) - 1
+        for chosen in range(count - 1, checked - 1 if separation > 0 else count, -1):
+            left &= ~_within(axes, start, np.int64(found[chosen]), separation)
+            if not left:
+                break
+        for half in range(LEAF // WIDTH):
+            xs, ys, zs = _offsets(axes, start // WIDTH + half, x, y, z)
+            store(squares, half, tie_free(xs, ys, zs))
+        while left and count < len(found) and patience:
+            place = _least(squares, left)
+            if size and squares[place] > keys[1]:
+                _push(keys, items, size, squares[place], node << _NODE | count << LEAF | left)
+                size += 1
+                break
+            left, q = left & ~(1 << place), start + place
+            if owner < 0 or len(sheets.pieces) == 0 or same_sheet(points, sheets, owner, q):
+                found[count], farthest = q, squares[place]
+                count += 1
+                if separation > 0:
+                    left &= ~_within(axes, start, q, separation)
+            else:
+                patience -= 1
     for rest in range(count, len(found)):
         found[rest] = -1
     return np.sqrt(farthest)
