@@ -186,6 +186,7 @@ def _elementwise(name: str) -> Any:
 
 sqrt, magnitude = _elementwise("sqrt"), _elementwise("fabs")
 extending.overload(abs)(lambda x: (lambda x: magnitude(x)) if isinstance(x, Lanes) else None)
+extending.overload(np.sqrt)(lambda x: (lambda x: sqrt(x)) if isinstance(x, Lanes) else None)
 
 
 @intrinsic
