@@ -255,7 +255,8 @@ def project(
 
     def work(at: slice) -> None:
         room = WIDTH * neighbors.shape[1]
-        batch = _Batch(*several_slots(6, room), np.zeros(room, np.int64), np.zeros(_HASHES, int))
+        places, uses = several_slots(6, room)
+        batch = _Batch(places, uses, np.zeros(room, np.int64), np.zeros(_HASHES, np.int64))
         _project(patches, neighbors, owners[at], points[at], batch, feet[at], normals[at])
 
     map_chunks(work, len(points), size=_BLENDED // neighbors.shape[1])
