@@ -14,7 +14,11 @@ from suite.harness import Bench
 
 
 def size(bench: Bench) -> None:
-    print("| Task | Seconds for a tenth | Seconds | Growth | Bytes a point | Error |")
+    print(
+        f"| Task | Seconds, {bench.size // 10:,} points | Seconds, {bench.size:,} | Growth |",
+        end="",
+    )
+    print(" Bytes a point | Error |")
     print("|---" * 6 + "|")
     for task in whole_solves.TASKS:
         small, large = (
@@ -29,7 +33,7 @@ def size(bench: Bench) -> None:
 
 
 def ranks(bench: Bench) -> None:
-    print("| Task | Seconds on one rank | On two | Speed-up | Error |")
+    print("\n| Task | Seconds on one rank | On two | Speed-up | Error |")
     print("|---" * 5 + "|")
     for task in "poisson", "diffusion":
         one, two = (

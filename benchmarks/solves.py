@@ -82,13 +82,13 @@ def second_poisson(points: np.ndarray) -> Race:
     return Race(lambda: surface.solve_poisson(-21 * exact, screening=1.0), first, exact)
 
 
-# Each task's title, its peer, and the ratio that the project aims at on the sphere.
+# Each task's title, and its peer.
 TASKS = {
-    modes: (f"{MODES} eigenmodes", "robust_laplacian, `eigsh`", 3),
-    diffusion: (f"Diffusion to t = {TIME}", f"robust_laplacian, {EULER_STEPS} Euler steps", 3.5),
-    poisson: ("Screened Poisson", "robust_laplacian, `splu`", 8),
-    second_source: ("A second geodesic source", "potpourri3d, already set up", 1),
-    second_poisson: ("A second Poisson solve", "Our first, from raw points", 2),
+    modes: (f"{MODES} eigenmodes", "robust_laplacian, `eigsh`"),
+    diffusion: (f"Diffusion to t = {TIME}", f"robust_laplacian, {EULER_STEPS} Euler steps"),
+    poisson: ("Screened Poisson", "robust_laplacian, `splu`"),
+    second_source: ("A second geodesic source", "potpourri3d, already set up"),
+    second_poisson: ("A second Poisson solve", "Our first, from raw points"),
 }
 BY_NAME = {task.__name__: task for task in TASKS}
 
@@ -147,11 +147,11 @@ def main() -> None:
     clock = time.process_time if arguments.cpu else time.perf_counter
     for name, race in zip(names, races, strict=True):
         (ours, theirs), results = quickest((race.ours, race.peer), arguments.repeats, clock)
-        title, peer, target = TASKS[BY_NAME[name]]
+        title, peer = TASKS[BY_NAME[name]]
         rows.append([title, peer, ours, theirs, theirs / ours])
         if not arguments.file:
-            rows[-1] += [f"{target}", *(f"{relative_error(u, race.exact):.3e}" for u in results)]
-    header += [] if arguments.file else ["Target", "Error", "Peer's"]
+            rows[-1] += [f"{relative_error(u, race.exact):.3e}" for u in results]
+    header += [] if arguments.file else ["Error", "Peer's"]
     if arguments.before:
         header.append(f"Error at {arguments.before}")
         for row, error in zip(rows, errors_at(arguments.before, names, len(points)), strict=True):
