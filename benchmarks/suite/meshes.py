@@ -6,6 +6,7 @@ import numpy as np
 
 from .clouds import shapes
 from .harness import Bench, Result, fastest
+from .methods import ROBUST, measure
 from .tables import table
 
 _TASKS = "curvature", "laplace_beltrami", "stiffness_and_mass"
@@ -35,6 +36,11 @@ def with_and_without_faces(task: str, size: int) -> Result:
 def report(bench: Bench) -> str:
     rows = []
     for task in _TASKS:
-        run = bench.run(with_and_without_faces, task=task, size=bench.size // 4, once=True)
+        run = bench.run(with_and_without_faces, task=task, size=bench.size, once=True)
         rows.append([f"`{task}()`", run["points"], run["seconds"], run["seconds"] / run["bare"]])
-    return table(["Task", "Vertices", "Seconds", "Time over that without faces"], rows)
+    peer = measure(bench, ROBUST, "torus", bench.size)["seconds"]
+    return (
+        table(["Task", "Vertices", "Seconds", "Time over that without faces"], rows)
+        + f"\n\n`stiffness_and_mass()` takes {run['seconds'] / peer:.3f} of {ROBUST}'s time on the "
+        + f"same points with the faces, and {run['bare'] / peer:.3f} without them."
+    )

@@ -1,7 +1,7 @@
 """How the cost depends on the cloud's size, order and noise, and on the threads."""
 
 from .harness import CORES, Bench, NotMeasured
-from .methods import CURVATURE_2, ORDER_2, ORDER_4, measure
+from .methods import CURVATURE_2, ORDER_2, ORDER_4, ROBUST, measure
 from .tables import table
 
 
@@ -19,7 +19,13 @@ def clouds(bench: Bench) -> str:
         count, seconds = run["points"], run["seconds"]
         ratio = seconds / count / (base["seconds"] / base["points"])
         rows.append([title, count, seconds, ratio, run["bytes"] / count])
-    return table(["Torus", "Points", "Seconds", "Relative time a point", "Bytes a point"], rows)
+    ours, peer = (
+        measure(bench, each, "noisy torus", full)["seconds"] for each in (ORDER_2, ROBUST)
+    )
+    return (
+        table(["Torus", "Points", "Seconds", "Relative time a point", "Bytes a point"], rows)
+        + f"\n\nOn the full-size noisy torus, that is {peer / ours:.1f} times as fast as {ROBUST}."
+    )
 
 
 def threads(bench: Bench) -> str:

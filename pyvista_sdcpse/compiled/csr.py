@@ -82,9 +82,10 @@ def renumber(matrix: csr_array, labels: np.ndarray, size: int, consume: bool = F
 def multiply(matrix: csr_array, vectors: np.ndarray) -> np.ndarray:
     """matrix @ vectors, on threads if the matrix is large."""
     rows = matrix.shape[0]
-    if matrix.nnz < 2 * _PRODUCT_CHUNK or vectors.shape[1:] or vectors.dtype != float:
+    plain = vectors.ndim == 1 and vectors.dtype in (float, complex)
+    if matrix.nnz < 2 * _PRODUCT_CHUNK or not plain:
         return matrix @ vectors
-    result = np.empty(rows)
+    result = np.empty(rows, np.result_type(matrix.dtype, vectors.dtype))
     arrays = matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(vectors), result
     size = max(rows * _PRODUCT_CHUNK // matrix.nnz, CHUNK)
     map_chunks(lambda at: _multiply(*arrays, at.start, at.stop), rows, size=size)

@@ -9,6 +9,7 @@ the order of the scheme: it joins the equation of continuity, as in Rhie and Cho
 import numpy as np
 from scipy import sparse
 
+from ..compiled.csr import multiply
 from ..errors import SurfaceError
 from ..solvers.cache import bytes_of
 from ..solvers.domain import Domain
@@ -66,7 +67,7 @@ class Membrane:
 
     def divergence(self, velocity: np.ndarray) -> np.ndarray:
         """That of a field of complex numbers."""
-        return (self._divergence @ velocity).real
+        return multiply(self._divergence, velocity).real
 
 
 def _joined(parts: list[tuple[np.ndarray, Rows]]) -> Rows:

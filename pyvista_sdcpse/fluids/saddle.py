@@ -78,14 +78,14 @@ class SaddleSolver:
 
         def product(state: np.ndarray) -> np.ndarray:
             velocity, pressure = split(state)
-            slope = membrane.gradient @ pressure
+            slope = multiply(membrane.gradient, pressure)
             momentum = terms.drag * velocity + slope
             if terms.viscosity:
                 rigid = membrane.rigid.part_of(velocity)
-                momentum -= terms.viscosity * (membrane.viscous @ (velocity - rigid))
+                momentum -= terms.viscosity * multiply(membrane.viscous, velocity - rigid)
                 momentum += terms.rigid_drag * rigid
             if terms.carried is not None:
-                momentum -= terms.carried @ velocity
+                momentum -= multiply(terms.carried, velocity)
             unseen_part = membrane.divergence(slope) - multiply(membrane.laplacian, pressure)
             continuity = membrane.divergence(velocity) + mobility * unseen_part
             continuity += slack * pieces.means(pressure)[pieces.labels]
@@ -96,7 +96,7 @@ class SaddleSolver:
             pressure = terms.viscosity * (continuity := continuity / spacing)
             if terms.drag:
                 pressure += terms.drag * self._poisson_solver().precondition(continuity)
-            momentum = momentum / mobility - membrane.gradient @ pressure
+            momentum = momentum / mobility - multiply(membrane.gradient, pressure)
             if viscous is None:
                 return join(momentum * (free / diagonal), pressure)
             vectors = membrane.frames.vectors(momentum * (free / terms.viscosity))
