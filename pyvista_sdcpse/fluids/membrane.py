@@ -11,16 +11,13 @@ from scipy import sparse
 
 from ..compiled.csr import multiply
 from ..errors import SurfaceError
+from ..pde.elements import FEW_ELEMENTS
 from ..solvers.cache import bytes_of
 from ..solvers.domain import Domain
 from .elements import Rows, element_rows
 from .frames import Frames
 from .gradient import smooth_gradient
 from .rigid import RigidMotions
-
-# The share of a piece's area that may have elements among kernels. Where the two meet, a mode can
-# grow. Past this share the order is lost anyway, so the piece has elements throughout.
-_FEW = 0.01
 
 
 class Membrane:
@@ -36,7 +33,7 @@ class Membrane:
         self.frames, self.free, pieces = Frames(surface.normals), ~surface.boundary, domain.pieces
         # A ragged boundary's rows are of low order too, but no velocity is sought there.
         low_order = surface.rough | (domain.laplacian(surface.boundary).low_order & self.free)
-        self.low_order = low_order | (pieces.means(1.0 * low_order) > _FEW)[pieces.labels]
+        self.low_order = low_order | (pieces.means(1.0 * low_order) > FEW_ELEMENTS)[pieces.labels]
         parts = []
         if not self.low_order.all():
             parts.append((~self.low_order, self._kernel_rows(domain)))

@@ -26,17 +26,17 @@ def solve_stokes(
     solver, pieces = SaddleSolver(domain, backend), domain.pieces
     membrane, size = solver.membrane, np.abs(force).max() or 1.0
     load = membrane.frames.numbers(force / size)
-    # Rigid motions are held back, which makes the system regular, and then put right.
+    # An extra drag on rigid motions makes the system regular. Its effect is undone afterwards.
     terms = Terms(viscosity, friction, rigid_drag=viscosity * solver.slowest)
     with domain.progress("Solving") as progress:
         velocity, pressure = solver.solve(terms, load, progress=progress)
     rigid = membrane.rigid.part_of(velocity)
-    held = terms.rigid_drag * rigid
+    rigid_force = terms.rigid_drag * rigid
     if friction:
-        velocity = velocity + held / friction
+        velocity = velocity + rigid_force / friction
     else:
         velocity = velocity - rigid
-        squares = pieces.means(np.abs(np.column_stack([held, load])) ** 2).T
+        squares = pieces.means(np.abs(np.column_stack([rigid_force, load])) ** 2).T
         if (share := np.sqrt(np.max(squares[0] / (squares[1] + 1e-24)))) > _DRIVEN:
             warn(
                 f"{min(share, 1):.0%} of the force drives a rigid turn, which nothing resists, so "

@@ -225,10 +225,10 @@ def walk(
     size, count, patience, farthest = np.int64(1), np.int64(0), _PATIENCE * len(found) + 256, 0.0
     while size and count < len(found) and patience:
         node, checked, left = items[1] >> _NODE, items[1] % (1 << _NODE) >> LEAF, items[1] & _WHOLE
-        start, held = spans[node, 0], spans[node, 1] - spans[node, 0]
+        start, members = spans[node, 0], spans[node, 1] - spans[node, 0]
         _pop(keys, items, size)
         size -= 1
-        if held > LEAF:
+        if members > LEAF:
             if separation > 0 and _covered(tree, node, found, count, separation):
                 continue
             if size + 4 > len(keys):
@@ -244,7 +244,7 @@ def walk(
                 size += 1
             continue
 
-        left &= (1 << held) - 1
+        left &= (1 << members) - 1
         for chosen in range(count - 1, checked - 1 if separation > 0 else count, -1):
             left &= ~_within(axes, start, np.int64(found[chosen]), separation)
             if not left:

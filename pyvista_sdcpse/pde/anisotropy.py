@@ -17,23 +17,21 @@ from ..compiled.threads import map_chunks
 from ..discretization import Discretization
 from ..fitting import monomials
 from ..fitting.frames import tangent_frames
+from ..fitting.least_squares import LeastSquares
 from ..neighbors.supports import usual_count
 from ..solvers.domain import Domain, LaplacianRows
-from .elements import element_stiffness
+from ..stabilization.checks import DOMINANCE
+from .elements import FEW_ELEMENTS, element_stiffness
 
 # Beyond this ratio of D's eigenvalues, supports are so long that elements are more accurate.
 _MOST_RATIO = 20.0
 # Sizes of a support over the usual one, and the widths of its Gaussian over its radius.
 _LEVELS = ((1.0, 0.42), (1.4, 0.46), (2.0, 0.5), (2.8, 0.5))
-# A row is kept if its centre has this share of its other weights.
-_DOMINANCE = 0.5
 # A neighbour whose normal has a lower cosine with the point's lies beyond what its plane can show.
 _FOLDED = 0.6
 # How much D may change over a support, in its own metric. Where fibres bend by more, the error
 # along them can outweigh the diffusion across them, and let smooth modes grow.
 _MOST_CHANGE = 0.2
-# The share of a piece's area that may have elements among kernels.
-_FEW = 0.01
 _BATCH = 512
 
 
@@ -51,7 +49,7 @@ def anisotropic_rows(domain: Domain, tensors: np.ndarray) -> LaplacianRows:
 
     def spread(low_order: np.ndarray) -> np.ndarray:
         own = domain.own(low_order)
-        wholly = pieces.any(domain.own(surface.boundary)) | (pieces.means(1.0 * own) > _FEW)
+        wholly = pieces.any(domain.own(surface.boundary)) | (pieces.means(1.0 * own) > FEW_ELEMENTS)
         return domain.local(own | wholly[pieces.labels])
 
     wanted = ~spread(surface.low_order | (most >= _MOST_RATIO * least))
@@ -116,18 +114,16 @@ def _kernel_rows(
     near, squared, radius, whiten = near[sound], squared[sound], radius[sound], whiten[sound]
 
     powers = monomials.exponents(2, max(surface.order, 2) + 1, 1)
-    data = monomials.evaluate(z, powers)
     window = np.exp(-squared / radius / width**2)
-    weighted = data * window[..., None]
-    moments, identity = data.swapaxes(1, 2) @ weighted, np.eye(len(powers))
-    targets = identity[:, 2:5] * [2.0, 1.0, 2.0]  # ∂xx, ∂xy and ∂yy
-    kernels = weighted @ np.linalg.solve(moments + 1e-14 * identity, targets)
-    sound = np.abs(data.swapaxes(1, 2) @ kernels - targets).sum(axis=(1, 2)) < 1e-3
+    fit = LeastSquares(monomials.evaluate(z, powers), window)
+    targets = np.eye(len(powers))[:, 2:5] * [2.0, 1.0, 2.0]  # ∂xx, ∂xy and ∂yy
+    kernels = fit.weights(targets)
+    sound = np.abs(fit.moments(kernels) - targets).sum(axis=(1, 2)) < 1e-3
     theirs = turned_into(whiten[:, None], normals[near[:, :1]], normals[near])
     mean = (np.eye(2) + theirs @ tensors[near] @ theirs.swapaxes(2, 3)) / 2
     change = np.linalg.norm(mean - np.eye(2), axis=(2, 3))
     sound &= np.vecdot(window, change) < _MOST_CHANGE * window.sum(axis=1)
     weights = np.vecdot(kernels, mean[..., [0, 0, 1], [0, 1, 1]] * [1, 2, 1]) / radius
     weights[:, 0] = -weights[:, 1:].sum(axis=1)
-    sound &= -weights[:, 0] > _DOMINANCE * np.abs(weights[:, 1:]).sum(axis=1)
+    sound &= -weights[:, 0] > DOMINANCE * np.abs(weights[:, 1:]).sum(axis=1)
     return Block(near[:, 0], near, weights[None]).select(sound)

@@ -12,6 +12,9 @@ from .conditions import along_boundary
 
 # A triangle whose height is below this share of its sides has no direction that can be trusted.
 _FLAT = 1e-4
+# The share of a piece's area that may have elements among kernels. Where the two meet, a mode can
+# grow. Past this share the order is lost anyway, so the piece has elements throughout.
+FEW_ELEMENTS = 0.01
 
 
 class Elements(NamedTuple):

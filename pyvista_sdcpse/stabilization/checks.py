@@ -12,7 +12,7 @@ from ..neighbors.walk import mean_height, relate
 
 # A Laplacian row is kept if -w_pp exceeds this share of the sum of the other |w_pq|. Higher is
 # surer to keep the spectrum in the left half-plane, and widens more rows.
-_DOMINANCE = 0.5
+DOMINANCE = 0.5
 # The RMS of ½(n_p + n_q)·(x_q - x_p), over the cutoff, above which the surface is under-resolved.
 # Lower gives up high order on coarse smooth surfaces; higher keeps wrong rows at creases.
 _ROUGH = 0.03
@@ -37,7 +37,7 @@ def is_dominant(block: Block, cutoff: np.ndarray) -> np.ndarray:
 
     def dominant(weights: np.ndarray) -> np.ndarray:
         centre = -weights[0, :, 0]
-        return centre > _DOMINANCE * (_size(weights) - np.abs(centre))
+        return centre > DOMINANCE * (_size(weights) - np.abs(centre))
 
     return _by_rows(block, dominant)
 
