@@ -14,7 +14,6 @@ from .survey import Survey
 # A piece may be a relief if its normals have this mean square along one axis. A twisted ribbon,
 # which faces both ways without overlapping, has a half.
 _ALIGNED = 0.6
-_BACKWARD = -0.2  # a facet's mean normal along the axis, below which it faces the wrong way
 _SMALL = 20  # points in a facet that is mere roughness; a larger one may be a true overhang
 _OVERHANGS = 0.03  # the share of a relief that may face backward under another layer
 _ABOVE = 8  # neighbours in projection, among which another layer would show
@@ -35,13 +34,13 @@ def turn_treads(
         return
     facing = np.einsum("md,md->m", initial.normals, axes[pieces]) * signs
     facing *= np.where(np.bincount(pieces, facing) < 0, -1, 1)[pieces]
-    small = np.bincount(facets) < _SMALL
-    backward = (_mean(facets, facing) < np.where(small, 0, _BACKWARD))[facets]
+    backward = (_mean(facets, facing) < 0)[facets]
     if not backward.any():
         return
     bare = backward & ~_overlapped(survey, initial, axes, pieces, backward)
     relief = np.bincount(pieces, bare) > 0.5 * np.bincount(pieces, backward)
     relief |= _mean(pieces, backward & ~bare) < _OVERHANGS
+    small = np.bincount(facets) < _SMALL
     signs[relief[pieces] & backward & (small | (_mean(facets, bare) > 0.5))[facets]] *= -1
 
 
