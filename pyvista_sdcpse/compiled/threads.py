@@ -33,13 +33,21 @@ def progress(shown: bool) -> Iterator[None]:
         _progress_bar.reset(token)
 
 
-def counted(steps: Iterable[_Result], total: int, stage: str | None) -> Iterable[_Result]:
-    """The steps of a stage, with a progress bar if it has a name and bars are shown."""
+def counted(indices: Iterable[int], total: int, stage: str | None) -> Iterator[int]:
+    """Ascending indices of a stage's steps, with a bar if it has a name and bars are shown.
+
+    The bar also counts the steps between the indices, which other threads took.
+    """
     if not (stage and _progress_bar.get()):
-        return steps
+        yield from indices
+        return
     from tqdm import tqdm
 
-    return tqdm(steps, desc=stage, total=total)
+    with tqdm(desc=stage, total=total) as bar:
+        for index in indices:
+            bar.update(index - bar.n)
+            yield index
+        bar.update(total - bar.n)
 
 
 def thread_count() -> int:
@@ -100,27 +108,13 @@ def map_threads(
 
     others = _helpers.offer(take, min(thread_count(), len(tasks)) - 1)
     try:
-        take(_with_bar(waiting, len(tasks), stage))
+        take(counted(waiting, len(tasks), stage))
     finally:
         # A helper that has not begun is not waited for, so nested calls cannot deadlock.
         errors = [other.exception() for other in others if not other.cancel()]
     for error in filter(None, errors):
         raise error
     return results
-
-
-def _with_bar(indices: Iterator[int], total: int, stage: str | None) -> Iterator[int]:
-    """Some ascending indices. The bar also counts those between them, which helpers took."""
-    if not (stage and _progress_bar.get()):
-        yield from indices
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc=stage, total=total) as bar:
-        for index in indices:
-            bar.update(index - bar.n)
-            yield index
-        bar.update(total - bar.n)
 
 
 def map_chunks(
@@ -140,7 +134,7 @@ class Team:
     def run(self, kernel: Callable[..., Any], count: int, *arguments: Any) -> None:
         """Call `kernel(*arguments, first, last)` on runs of strips that cover `count` rows."""
         strips, threads = -(-count // STRIP), min(self._threads, count // STRIP // 2)
-        if threads < 2:
+        if threads < 2:  # the coarse levels of multigrid come here thousands of times
             kernel(*arguments, 0, count)
             return
         ends = [min(strips * i // threads * STRIP, count) for i in range(threads + 1)]

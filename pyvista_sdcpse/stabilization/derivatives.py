@@ -35,7 +35,8 @@ def derivative_rows(
     if count:
         kernels.check_size()
     parts = np.array_split(wanted, count // batch + 1 if batch else 1) if count else []
-    for rows in counted(parts, len(parts), "Building kernels" if batch else None):
+    for index in counted(range(len(parts)), len(parts), "Building kernels" if batch else None):
+        rows = parts[index]
         with progress(False) if batch else nullcontext():
             result = _build(kernels, rows, rough[rows])
         yield from result.blocks
