@@ -34,7 +34,7 @@ _RIDGE = 1e-6  # keeps the terms that the points do not fix at zero
 # A patch takes part in the blend out to this share of its radius. Wider averages more noise away.
 _BLEND = 0.75
 _BLENDED = 10 * CHUNK  # patches in one task
-_HASHES = 2048
+_HASHES = 2048  # a power of two, well above the patches of one batch
 # The inverse product of a quadric's pivots on a full disc or segment, under the weight (1 − d²)².
 _FULL_DISC, _FULL_SEGMENT = 3400.0, 16.0
 
@@ -334,12 +334,12 @@ def _project(
             limit = (_BLEND * patch[_RADIUS]) ** 2
             depth = load(uses, position) * (limit - (dx * dx + dy * dy + dz * dz))
             store(uses, position, splat(0.0))
-            if bits(depth > 0.0):
+            used = depth > 0.0
+            if bits(used):
                 length, bx, by, bz = _step(patch, x, y, z)
                 # Patches that are turned or lifted away belong to another face or sheet.
                 share = depth / (limit + 5 * length * length)
                 weight = share * share * share * (ax * bx + ay * by + az * bz)
-                used = depth > 0.0
                 total += where(used, abs(weight), 0.0)
                 height += where(used, weight * length, 0.0)
                 nx += where(used, weight * bx, 0.0)

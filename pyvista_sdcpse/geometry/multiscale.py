@@ -104,10 +104,8 @@ def _without_sag(samples: Samples, level: Level, near: np.ndarray, dim: int) -> 
     """Centroids lie inside a curved surface. With no coarser one, their own fit says how far."""
     if not len(level.covariances):
         return samples
-    fits, own = (
-        fit_patches(samples, near, dim, _NARROW.degree),
-        np.arange(len(near), dtype=np.int32),
-    )
+    fits = fit_patches(samples, near, dim, _NARROW.degree)
+    own = np.arange(len(near), dtype=np.int32)
     patches = choose_patches(fits, np.ones(fits.energies.shape))
     normals = project(patches, near, own, level.centroids)[1]
     data = level.centroids - sag(patches, own, level.covariances)[:, None] * normals

@@ -245,10 +245,11 @@ def walk(
             continue
 
         left &= (1 << members) - 1
-        for chosen in range(count - 1, checked - 1 if separation > 0 else count, -1):
-            left &= ~_within(axes, start, np.int64(found[chosen]), separation)
-            if not left:
-                break
+        if separation > 0:
+            for chosen in range(count - 1, checked - 1, -1):
+                left &= ~_within(axes, start, np.int64(found[chosen]), separation)
+                if not left:
+                    break
         for half in range(LEAF // WIDTH):
             xs, ys, zs = _offsets(axes, start // WIDTH + half, x, y, z)
             store(squares, half, tie_free(xs, ys, zs))
