@@ -5,12 +5,11 @@ python benchmarks/fluids.py [--points 100000] [speed] [accuracy]
 
 import argparse
 import sys
-import time
 from collections.abc import Callable
 from unittest import mock
 
 import numpy as np
-from suite.harness import ROOT
+from suite.harness import ROOT, fastest
 from suite.tables import table
 from suite.whole_solves import TASKS, sphere
 
@@ -45,15 +44,14 @@ def take_steps(surface: sd.Surface, viscosity: float, count: int) -> None:
     raise RuntimeError(f"The flow ended in fewer than {count} steps.")
 
 
-def seconds(solve: Callable[[sd.Surface], object], count: int) -> float:
-    points, start = sphere(count), time.perf_counter()
-    solve(sd.Surface(points))
-    return time.perf_counter() - start
+def seconds(solve: Callable[[sd.Surface], object], count: int, repeats: int = 1) -> float:
+    points = sphere(count)
+    return fastest(lambda: solve(sd.Surface(points)), repeats)
 
 
 def speed(count: int) -> str:
     take_steps(sd.Surface(sphere(30_000)), 1.0, 5)  # loads the compiled code
-    poisson = min(seconds(TASKS["poisson"][0], count) for _ in range(4))
+    poisson = seconds(TASKS["poisson"][0], count, repeats=4)
     times = {"Screened Poisson": poisson, "Stokes": seconds(flows.sphere_stokes, count)}
     for viscosity in 1e-4, 1e-2:
         title = f"{STEPS} Navier-Stokes steps, viscosity {viscosity:g}"

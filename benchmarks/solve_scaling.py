@@ -11,39 +11,33 @@ from pathlib import Path
 
 from suite import whole_solves
 from suite.harness import Bench
+from suite.tables import table
 
 
-def size(bench: Bench) -> None:
-    print(
-        f"| Task | Seconds, {bench.size // 10:,} points | Seconds, {bench.size:,} | Growth |",
-        end="",
-    )
-    print(" Bytes a point | Error |")
-    print("|---" * 6 + "|")
+def size(bench: Bench) -> str:
+    rows = []
     for task in whole_solves.TASKS:
         small, large = (
             bench.run(whole_solves.serial, task=task, count=count)
             for count in (bench.size // 10, bench.size)
         )
-        times = f"{small['seconds']:.2f} | {large['seconds']:.1f}"
+        times = f"{small['seconds']:.2f}", f"{large['seconds']:.1f}"
         growth, memory = large["seconds"] / small["seconds"], large["bytes"] / bench.size
-        print(
-            f"| {task} | {times} | {growth:.1f} | {memory:.0f} | {large['error']:.1e} |", flush=True
-        )
+        rows.append([task, *times, f"{growth:.1f}", f"{memory:.0f}", f"{large['error']:.1e}"])
+    sizes = f"Seconds, {bench.size // 10:,} points", f"Seconds, {bench.size:,}"
+    return table(["Task", *sizes, "Growth", "Bytes a point", "Error"], rows)
 
 
-def ranks(bench: Bench) -> None:
-    print("\n| Task | Seconds on one rank | On two | Speed-up | Error |")
-    print("|---" * 5 + "|")
+def ranks(bench: Bench) -> str:
+    rows = []
     for task in "poisson", "diffusion":
         one, two = (
             bench.run(whole_solves.shared, task=task, count=bench.size, ranks=count, threads=1)
             for count in (1, 2)
         )
-        cells = (
-            f"{one['seconds']:.1f} | {two['seconds']:.1f} | {one['seconds'] / two['seconds']:.2f}"
-        )
-        print(f"| {task} | {cells} | {two['error']:.1e} |", flush=True)
+        times = f"{one['seconds']:.1f}", f"{two['seconds']:.1f}"
+        rows.append([task, *times, f"{one['seconds'] / two['seconds']:.2f}", f"{two['error']:.1e}"])
+    return table(["Task", "Seconds on one rank", "On two", "Speed-up", "Error"], rows)
 
 
 def main() -> None:
@@ -56,7 +50,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(arguments.points, arguments.repeats, Path(), Path(folder), Path())
         for name in arguments.parts or parts:
-            parts[name](bench)
+            print(parts[name](bench), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -34,13 +34,14 @@ def with_and_without_faces(task: str, size: int) -> Result:
 
 
 def report(bench: Bench) -> str:
-    rows = []
+    rows, runs = [], {}
     for task in _TASKS:
-        run = bench.run(with_and_without_faces, task=task, size=bench.size, once=True)
+        run = runs[task] = bench.run(with_and_without_faces, task=task, size=bench.size, once=True)
         rows.append([f"`{task}()`", run["points"], run["seconds"], run["seconds"] / run["bare"]])
     peer = measure(bench, ROBUST, "torus", bench.size)["seconds"]
+    mesh, bare = (runs["stiffness_and_mass"][key] / peer for key in ("seconds", "bare"))
     return (
         table(["Task", "Vertices", "Seconds", "Time over that without faces"], rows)
-        + f"\n\n`stiffness_and_mass()` takes {run['seconds'] / peer:.3f} of {ROBUST}'s time on the "
-        + f"same points with the faces, and {run['bare'] / peer:.3f} without them."
+        + f"\n\n`stiffness_and_mass()` takes {mesh:.3f} of {ROBUST}'s time on the "
+        + f"same points with the faces, and {bare:.3f} without them."
     )
