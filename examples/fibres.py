@@ -16,7 +16,7 @@ fibres /= np.sqrt(np.sum(fibres**2, axis=1, keepdims=True) + 0.05)
 diffusivity = 0.002 * (np.eye(3) + 8 * fibres[:, :, None] * fibres[:, None])
 
 stimulus = np.linalg.norm(cloud.points - [0, -1, 0], axis=1) < 0.2
-times = np.linspace(0, 12, 61)
+times = [0, 5, 10]
 states = cloud.sdcpse.evolve(
     1.0 * stimulus,
     times,
@@ -26,8 +26,8 @@ states = cloud.sdcpse.evolve(
 )
 
 figure, panels = plt.subplots(1, 3, figsize=(9, 3.8), layout="constrained")
-for axes, row in zip(panels, (0, 25, 50), strict=True):
+for axes, time, state in zip(panels, times, states, strict=True):
     style = {"view": (0, -1, 0.1), "limits": (0, 1), "cmap": "inferno", "label": None, "size": 400}
-    draw_cloud(axes, cloud.points, states[row], normals=normals, **style)
-    axes.set_title(f"t = {times[row]:.0f}")
+    draw_cloud(axes, cloud.points, state, normals=normals, **style)
+    axes.set_title(f"t = {time}")
 figure.savefig("fibres.png", dpi=80)
