@@ -2,22 +2,35 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NoReturn
 
 import numba
 from numba.core import event
+
+from ..errors import SurfaceError
+from .cache import SourceCache
 
 _PACKAGE = __name__.partition(".")[0]
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, cached on disk, to run without the interpreter's lock."""
+    if vars(numba.config)["DISABLE_JIT"]:
+        return _refuse
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:
-        # Neither the install nor the user's cache can be written: compile in each process.
-        return numba.njit(**settings)(function)
+    compiled: Any = numba.njit(**settings)(function)
+    # If neither the install nor the user's cache can be written, each process compiles.
+    with suppress(RuntimeError):
+        compiled._cache = SourceCache(function)
+    return compiled
+
+
+def _refuse(*arguments: Any, **keywords: Any) -> NoReturn:
+    raise SurfaceError(
+        "NUMBA_DISABLE_JIT is set, but pyvista-sdcpse uses vector instructions that exist only "
+        "in compiled code. Unset it, or set it to 0, before Python starts."
+    )
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:

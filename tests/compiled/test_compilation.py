@@ -42,3 +42,10 @@ def test_a_read_only_install_caches_for_the_user_or_does_without(tmp_path):
     home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert "compiling" in run(tmp_path, **home)
     assert "compiling" not in run(tmp_path, **home)
+
+
+def test_without_the_compiler_the_error_names_the_setting():
+    program = "import pyvista as pv; pv.Sphere().sdcpse.curvature()"
+    command, environment = (sys.executable, "-c", program), os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert "SurfaceError: NUMBA_DISABLE_JIT is set" in done.stderr
