@@ -9,8 +9,7 @@ from .moving.state import FlowError, FlowState
 from .operator import Operator
 from .plugins import KernelBasis, NormalEstimator, hookimpl, plugin_manager
 from .report import Report
-from .surface import Surface
-from .surface.distribution import distribute
+from .surface import Surface, distribute
 
 __version__ = version("pyvista-sdcpse")
 __all__ = [

@@ -1,41 +1,53 @@
 """`dataset.sdcpse`: from a PyVista dataset to a `Surface`, and nothing more."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn, TypeVar, Unpack
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, NoReturn, TypeVar, Unpack, get_args
 
 import numpy as np
 import pyvista as pv
 from numpy.typing import ArrayLike
-from scipy.sparse import csc_matrix
 
 from .errors import SurfaceError
-from .fluids.stokes import StokesFlow
 from .io.polydata import make_polydata
 from .moving.state import FlowError, FlowState
-from .operator import Operator
 from .options import Keywords, real_array
-from .pde.helmholtz import HelmholtzParts
-from .report import Report
-from .surface import Surface
+from .surface import AllMethods, Surface, share_out
 from .surface.cache import cached_surface
-from .surface.distribution import share_out
+from .surface.methods import Condition, Field, Points
 from .surface.share import Share
 
-_Method = TypeVar("_Method", bound=Callable[..., Any])
-# A field, the name of a point array, or a list of names for its columns.
-Field = ArrayLike | str | Sequence[str]
-OfTime = Callable[[float], ArrayLike]
-Condition = tuple[Field, Field | OfTime] | None
+_Accessor = TypeVar("_Accessor")
 
 
-def _as_on_surface(method: _Method) -> _Method:
-    """Give a method the documentation of its namesake, less the examples."""
-    method.__doc__ = (getattr(Surface, method.__name__).__doc__ or "").partition("Examples\n")[0]
-    return method
+def _on_dataset(method: Callable[..., Any]) -> Callable[..., Any]:
+    """The method of a `Surface`, with options among its keywords and names for its fields."""
+    signature = inspect.signature(written := inspect.unwrap(method))
+
+    @wraps(written)
+    def call(self: "SdcpseAccessor", *args: Any, **keywords: Any) -> Any:
+        _, *given = signature.bind(self, *args, **keywords).arguments.items()
+        arguments = {
+            name: self._resolved(signature.parameters[name].annotation, value)
+            for name, value in given
+        }
+        return method(self.surface(**arguments.pop("options", {})), **arguments)
+
+    call.__doc__ = (written.__doc__ or "").partition("Examples\n")[0]
+    return call
+
+
+def _with_options(accessor: type[_Accessor]) -> type[_Accessor]:
+    for name, method in inspect.getmembers(AllMethods, inspect.isfunction):
+        if not name.startswith("_") and name not in vars(accessor):
+            setattr(accessor, name, _on_dataset(method))
+    return accessor
 
 
 @pv.register_dataset_accessor("sdcpse", pv.DataSet)
-class SdcpseAccessor:
+@_with_options
+class SdcpseAccessor(AllMethods):
     """Calculus and PDEs on a dataset's points, and its faces if it has any.
 
     Every method is that of `Surface`, and also takes its options as keywords. A field may be given
@@ -86,220 +98,22 @@ class SdcpseAccessor:
             return np.column_stack([self._point_array(name) for name in value])
         return self._point_array(value) if isinstance(value, str) else value
 
-    def _condition(self, pair: Any) -> Any:
-        return tuple(map(self._field, pair)) if isinstance(pair, list | tuple) else pair
+    def _resolved(self, annotation: Any, value: Any) -> Any:
+        """An argument as a `Surface` takes it."""
+        kinds = annotation, *get_args(annotation)
+        if Condition in kinds and isinstance(value, list | tuple):
+            return tuple(map(self._field, value))
+        if Points in kinds and isinstance(value, pv.DataSet):
+            return value.points
+        return self._field(value) if Field in kinds else value
 
-    @_as_on_surface
-    def normals(self, **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).normals()
-
-    @_as_on_surface
-    def areas(self, **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).areas()
-
-    @_as_on_surface
-    def boundary(self, **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).boundary()
-
-    @_as_on_surface
-    def report(self, **options: Unpack[Keywords]) -> Report:
-        return self.surface(**options).report()
-
-    @_as_on_surface
-    def laplace_beltrami(self, boundary: str = "no-flux", **options: Unpack[Keywords]) -> Operator:
-        return self.surface(**options).laplace_beltrami(boundary)
-
-    @_as_on_surface
-    def stiffness_and_mass(self, **options: Unpack[Keywords]) -> tuple[csc_matrix, csc_matrix]:
-        return self.surface(**options).stiffness_and_mass()
-
-    @_as_on_surface
-    def gradient(self, **options: Unpack[Keywords]) -> Operator:
-        return self.surface(**options).gradient()
-
-    @_as_on_surface
-    def divergence(self, **options: Unpack[Keywords]) -> Operator:
-        return self.surface(**options).divergence()
-
-    @_as_on_surface
-    def derivative(self, alpha: Sequence[int], **options: Unpack[Keywords]) -> Operator:
-        return self.surface(**options).derivative(alpha)
-
-    @_as_on_surface
-    def curvature(self, curv_type: str = "mean", **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).curvature(curv_type)
-
-    @_as_on_surface
-    def shape_operator(self, **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).shape_operator()
-
-    @_as_on_surface
-    def principal_directions(self, **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).principal_directions()
-
-    @_as_on_surface
-    def integrate(self, field: Field, **options: Unpack[Keywords]) -> float | np.ndarray:
-        return self.surface(**options).integrate(self._field(field))
-
-    @_as_on_surface
-    def interpolate(
-        self, field: Field, points: ArrayLike | pv.DataSet, **options: Unpack[Keywords]
-    ) -> np.ndarray:
-        return self.surface(**options).interpolate(self._field(field), _points_of(points))
-
-    @_as_on_surface
-    def interpolation(
-        self, points: ArrayLike | pv.DataSet, **options: Unpack[Keywords]
-    ) -> Operator:
-        return self.surface(**options).interpolation(_points_of(points))
-
-    @_as_on_surface
-    def solve_poisson(
-        self,
-        rhs: Field,
-        *,
-        diffusivity: Field = 1.0,
-        dirichlet: Condition = None,
-        neumann: Condition = None,
-        screening: float = 0.0,
-        backend: str = "scipy",
-        tolerance: float = 1e-10,
-        **options: Unpack[Keywords],
-    ) -> np.ndarray:
-        return self.surface(**options).solve_poisson(
-            self._field(rhs),
-            diffusivity=self._field(diffusivity),
-            dirichlet=self._condition(dirichlet),
-            neumann=self._condition(neumann),
-            screening=screening,
-            backend=backend,
-            tolerance=tolerance,
-        )
-
-    @_as_on_surface
-    def diffuse(
-        self,
-        field: Field,
-        t: ArrayLike,
-        *,
-        diffusivity: Field = 1.0,
-        dirichlet: Condition = None,
-        neumann: Condition = None,
-        backend: str = "scipy",
-        tolerance: float = 1e-8,
-        **options: Unpack[Keywords],
-    ) -> np.ndarray:
-        return self.surface(**options).diffuse(
-            self._field(field),
-            t,
-            diffusivity=self._field(diffusivity),
-            dirichlet=self._condition(dirichlet),
-            neumann=self._condition(neumann),
-            backend=backend,
-            tolerance=tolerance,
-        )
-
-    @_as_on_surface
-    def evolve(
-        self,
-        fields: Field,
-        t: ArrayLike,
-        *,
-        diffusivity: Field,
-        reaction: Callable[[float, np.ndarray], ArrayLike] | None = None,
-        velocity: Field | OfTime | None = None,
-        dirichlet: Condition = None,
-        neumann: Condition = None,
-        backend: str = "scipy",
-        tolerance: float = 1e-8,
-        **options: Unpack[Keywords],
-    ) -> np.ndarray:
-        return self.surface(**options).evolve(
-            self._field(fields),
-            t,
-            diffusivity=self._field(diffusivity),
-            reaction=reaction,
-            velocity=self._field(velocity),
-            dirichlet=self._condition(dirichlet),
-            neumann=self._condition(neumann),
-            backend=backend,
-            tolerance=tolerance,
-        )
-
-    @_as_on_surface
-    def solve_stokes(
-        self,
-        force: Field,
-        *,
-        viscosity: float = 1.0,
-        friction: float = 0.0,
-        backend: str = "scipy",
-        **options: Unpack[Keywords],
-    ) -> StokesFlow:
-        return self.surface(**options).solve_stokes(
-            self._field(force), viscosity=viscosity, friction=friction, backend=backend
-        )
-
-    @_as_on_surface
-    def navier_stokes(
-        self,
-        velocity: Field,
-        t: ArrayLike,
-        *,
-        viscosity: float,
-        friction: float = 0.0,
-        force: Field | OfTime | None = None,
-        backend: str = "scipy",
-        **options: Unpack[Keywords],
-    ) -> np.ndarray:
-        return self.surface(**options).navier_stokes(
-            self._field(velocity),
-            t,
-            viscosity=viscosity,
-            friction=friction,
-            force=self._field(force),
-            backend=backend,
-        )
-
-    @_as_on_surface
-    def eigenmodes(
-        self, k: int, *, backend: str = "scipy", **options: Unpack[Keywords]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return self.surface(**options).eigenmodes(k, backend=backend)
-
-    @_as_on_surface
-    def geodesic_distance(self, sources: Field, **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).geodesic_distance(self._field(sources))
-
-    def geodesic_path(self, start: int, end: int, **options: Unpack[Keywords]) -> pv.PolyData:
+    def geodesic_path(  # type: ignore[override]
+        self, start: int, end: int, **options: Unpack[Keywords]
+    ) -> pv.PolyData:
         """The shortest path between two points' indices, as one polyline. See `Surface`."""
         corners = self.surface(**options).geodesic_path(start, end)
         order = np.arange(len(corners)) if len(corners) > 1 else [0, 0]
         return pv.PolyData(corners, lines=np.r_[len(order), order])
-
-    @_as_on_surface
-    def smooth(self, field: Field, *, fwhm: float, **options: Unpack[Keywords]) -> np.ndarray:
-        return self.surface(**options).smooth(self._field(field), fwhm=fwhm)
-
-    @_as_on_surface
-    def heat_kernel_signature(
-        self, times: ArrayLike, *, modes: int = 100, **options: Unpack[Keywords]
-    ) -> np.ndarray:
-        return self.surface(**options).heat_kernel_signature(times, modes=modes)
-
-    @_as_on_surface
-    def curl(self, **options: Unpack[Keywords]) -> Operator:
-        return self.surface(**options).curl()
-
-    @_as_on_surface
-    def vector_laplacian(self, boundary: str = "no-flux", **options: Unpack[Keywords]) -> Operator:
-        return self.surface(**options).vector_laplacian(boundary)
-
-    @_as_on_surface
-    def helmholtz(
-        self, field: Field, *, backend: str = "scipy", **options: Unpack[Keywords]
-    ) -> HelmholtzParts:
-        return self.surface(**options).helmholtz(self._field(field), backend=backend)
 
     def flow(
         self,
@@ -372,10 +186,6 @@ class _Blocks:
             )
 
         return refuse
-
-
-def _points_of(points: ArrayLike | pv.DataSet) -> ArrayLike:
-    return points.points if isinstance(points, pv.DataSet) else points
 
 
 def _cloud(state: FlowState) -> pv.PolyData:

@@ -250,6 +250,20 @@ def test_the_surface_is_freed_as_soon_as_its_dataset_is():
     assert surface() is None
 
 
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
+def test_the_points_of_a_duplicate_surface_cannot_be_changed(duplicate):
+    surface = sd.Surface(SPHERE)
+    expected, other = surface.curvature(), duplicate(surface)
+    with pytest.raises(ValueError, match="read-only"):
+        other.points[0] = 0
+    np.testing.assert_array_equal(other.curvature(), expected)
+
+
+def test_a_surface_says_where_an_option_belongs():
+    with pytest.raises(TypeError, match=r"'order'.*Surface\(\)"):
+        sd.Surface(SPHERE).curvature(order=4)
+
+
 def test_a_pickle_leaves_the_kept_work_behind(cloud):
     size = len(pickle.dumps(cloud))
     cloud.sdcpse.laplace_beltrami()

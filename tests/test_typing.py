@@ -14,6 +14,12 @@ sdcpse.diffuse("f")  # wrong
 sdcpse.curvature(order="4")  # wrong
 sdcpse.eigenmodes(2.5)  # wrong
 sdcpse.report().boundry  # wrong
+sdcpse.surface().eigenmodes(3, backend="petsc")[0].sum()
+sdcpse.surface().eigenmodes(2.5)  # wrong
+sdcpse.distribute().derivative((1, 0, 0)).to_petsc()
+sdcpse.distribute().diffuse([0.0], t=1, tolerance=1e-3).sum()
+sdcpse.distribute().diffuse([0.0])  # wrong
+sdcpse.distribute().gradient().matvec  # wrong
 """
 
 

@@ -178,17 +178,16 @@ class ShareBase:
         return self._collectively(name, call)
 
     def _operator(
-        self,
-        name: str,
-        build: Callable[[Discretization], Operator],
-        components: tuple[int, int] = (1, 1),
+        self, name: str, build: Callable[[Discretization], Operator]
     ) -> DistributedOperator:
-        neighborhood, (results, arguments) = self._neighborhood, components
+        neighborhood = self._neighborhood
 
         def call() -> DistributedOperator:
             if name not in self._operators:
                 with together(self.comm):
-                    matrix = build(neighborhood.surface)._matrix
+                    local = build(neighborhood.surface)
+                    matrix, components = local._matrix, local._components
+                    results, arguments = components
                     starts = matrix.indptr[: results * len(self.points) + 1]
                     columns = matrix.indices[: starts[-1]]
                     others = columns[columns >= arguments * len(self.points)] // arguments

@@ -1,16 +1,38 @@
-"""`Surface`: the public methods on plain arrays, gathered from one file for each topic."""
+"""`Surface`: checks arguments, and maps between the user's numbering and the internal one."""
 
-from .distribution import Distribution
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..compiled.threads import progress
+from ..discretization import Discretization, discretize
+from ..errors import SurfaceError
+from ..geometry.precision import warn_of_rounding
+from ..lazy import Lock, lazy
+from ..mesh.faces import checked_faces
+from ..mpi.spread import Given, spread
+from ..options import Keywords, parse_options, real_array
+from ..plugins import find_basis, find_estimator
+from ..solvers.domain import Domain
+from ..solvers.linear import check_backend
+from .distances import Distances
 from .equations import Equations
 from .fluids import Fluids
 from .geometry import Geometry
-from .heat import Heat
 from .moving import Moving
-from .paths import Paths
-from .vectors import Vectors
+from .operators import Operators
+from .share import Share
+from .spectra import Spectra
 
 
-class Surface(Geometry, Vectors, Equations, Fluids, Heat, Paths, Moving, Distribution):
+class AllMethods(Geometry, Operators, Equations, Fluids, Spectra, Distances, Moving):
+    """The methods that a `Surface` and a dataset have in common."""
+
+
+class Surface(AllMethods):
     """A surface in 3D, or a curve in the plane, known by its points, and its faces if it has any.
 
     Each quantity is computed on first use and kept. Results are in the input's order. Repeated
@@ -59,3 +81,134 @@ class Surface(Geometry, Vectors, Equations, Fluids, Heat, Paths, Moving, Distrib
     >>> float(circle.curvature().mean().round(4))
     0.5
     """
+
+    def __init__(self, points: ArrayLike, **options: Unpack[Keywords]) -> None:
+        self._prepared: Discretization | None = None
+        self._lock = Lock()
+        self._operators: dict[Any, Any] = {}
+        keywords: dict[str, Any] = dict(options)
+        normals, faces = keywords.pop("normals", None), keywords.pop("faces", None)
+        self.options = parse_options(keywords)
+        self._progress_bar = self.options.progress_bar
+        self.points = _checked_points(points)
+        if not len(self.points):
+            normals = faces = None
+        self._normals = _checked_normals(normals, self.points.shape)
+        self._faces = checked_faces(faces, self.points) if self.options.use_faces else None
+        find_basis(self.options.kernel)
+        if self.options.normal_estimator is not None:
+            find_estimator(self.options.normal_estimator)
+            self._normals = None
+        shape = np.shape(self.options.viewpoint)
+        if len(self.points) and shape not in ((), self.points.shape[1:], self.points.shape):
+            raise SurfaceError(
+                f"viewpoint must have {self.points.shape[1]} coordinates, as the points do, or "
+                f"their whole shape, {self.points.shape}; it has shape {shape}."
+            )
+
+    def __repr__(self) -> str:
+        n, dim = self.points.shape
+        return f"<Surface of {n} points in {dim}D at order {self.options.order}>"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The copy of an array is writable, and a change would leave the kept results stale.
+        vars(self).update(state)
+        self.points.flags.writeable = False
+
+    def distribute(self, comm: Any = None, pieces: bool = False) -> Share:
+        """Partition the surface in space, and return this rank's share. Call it on all ranks.
+
+        The share has the normals, areas, curvature, operators, equations and modes of a `Surface`,
+        on arrays in the order of its own `points`. An error on one rank is raised on all.
+
+        Parameters
+        ----------
+        comm : communicator of mpi4py or PETSc, optional
+            By default `PETSc.COMM_WORLD`.
+        pieces : bool, default False
+            By default rank 0's surface is used, and the others may be empty. If True, every rank's
+            is, joined in rank order. The pieces may be of any shape and size.
+        """
+        return share_out(lambda: self, comm, pieces)
+
+    @classmethod
+    def _of(cls, points: np.ndarray, prepared: Discretization) -> Self:
+        """The surface of points that have been discretized already."""
+        surface = cls(points, **vars(prepared.options))
+        surface._prepared = prepared
+        return surface
+
+    @lazy
+    def _discretization(self) -> Discretization:
+        if self._prepared is not None:
+            return self._prepared
+        if not len(self.points):
+            raise SurfaceError(
+                "There are no points. Give an (n, 3) array, or a dataset with points."
+            )
+        with progress(self._progress_bar):
+            surface = discretize(self.points, self._normals, self._faces, self.options)
+        warn_of_rounding(surface.cloud, self.points)
+        return surface
+
+    @lazy
+    def _domain(self) -> Domain:
+        return Domain(self._discretization)
+
+    def _backend(self, backend: str) -> str:
+        """The backend to run, for the one that the user named."""
+        check_backend(backend)
+        return backend
+
+
+def distribute(
+    points: ArrayLike, comm: Any = None, pieces: bool = False, **options: Unpack[Keywords]
+) -> Share:
+    """`Surface(points, **options).distribute(comm, pieces)`, as one collective call.
+
+    So an error in any rank's points or options is raised on all, and none is left waiting.
+    """
+    return share_out(lambda: Surface(points, **options), comm, pieces)
+
+
+def share_out(
+    make_surface: Callable[[], Surface],
+    comm: Any,
+    pieces: bool,
+    point_array: Callable[[str], np.ndarray] | None = None,
+) -> Share:
+    """`distribute` for a surface that is yet to be made."""
+
+    def read() -> Given:
+        surface = make_surface()
+        options = replace(surface.options, progress_bar=surface._progress_bar)
+        return Given(surface.points, surface._normals, surface._faces, options)
+
+    return Share(*spread(read, comm, pieces), point_array, Surface._of)
+
+
+def _checked_points(points: ArrayLike) -> np.ndarray:
+    if hasattr(points, "points"):
+        raise SurfaceError("Surface takes an array, not a dataset: use mesh.sdcpse or mesh.points.")
+    array = np.array(real_array(points, "points"), order="C")
+    if not array.size:
+        # It is refused on first use: `distribute` has a use for it.
+        array = array.reshape(0, 2 if array.shape == (0, 2) else 3)
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        hint = " Transpose it." if array.ndim == 2 and len(array) in (2, 3) else ""
+        raise SurfaceError(
+            f"points must have shape (n, 3), or (n, 2) for a curve, not {array.shape}.{hint}"
+        )
+    array.flags.writeable = False
+    return array
+
+
+def _checked_normals(normals: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    if normals is None:
+        return None
+    if isinstance(normals, str):
+        raise SurfaceError("Only mesh.sdcpse knows point arrays by name: give normals as an array.")
+    array = np.array(real_array(normals, "normals"), order="C")
+    if array.shape != shape:
+        raise SurfaceError(f"normals has shape {array.shape}; give one for each point, {shape}.")
+    return array

@@ -1,38 +1,38 @@
-"""`Surface` methods that solve partial differential equations."""
+"""The methods that solve partial differential equations."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import SurfaceError
+from ..options import Keywords, real_array
 from ..pde import arguments
 from ..pde.conditions import read_conditions
 from ..pde.evolution import evolve
+from ..pde.helmholtz import HelmholtzParts, helmholtz
 from ..pde.poisson import solve_poisson
-from .base import with_progress
-from .solving import Solving
-
-OfTime = Callable[[float], ArrayLike]
-Condition = tuple[ArrayLike, ArrayLike | OfTime] | None
+from ..pde.smoothing import smooth
+from .methods import Condition, Field, Methods, OfTime, public
 
 
-class Equations(Solving):
+class Equations(Methods):
     """Poisson problems, diffusion, and advection with reaction."""
 
-    @with_progress
+    @public
     def solve_poisson(
         self,
-        rhs: ArrayLike,
+        rhs: Field,
         *,
-        diffusivity: ArrayLike = 1.0,
+        diffusivity: Field = 1.0,
         dirichlet: Condition = None,
         neumann: Condition = None,
         screening: float = 0.0,
         backend: str = "scipy",
         tolerance: float = 1e-10,
+        **options: Unpack[Keywords],
     ) -> np.ndarray:
         """Solve div(diffusivity·grad u) - screening·u = rhs.
 
@@ -100,17 +100,18 @@ class Equations(Solving):
             solution = np.hstack([solve(slice(i, i + 1)) for i in range(columns.shape[1])])
         return domain.indexing.expand(solution).reshape(shape)
 
-    @with_progress
+    @public
     def diffuse(
         self,
-        field: ArrayLike,
+        field: Field,
         t: ArrayLike,
         *,
-        diffusivity: ArrayLike = 1.0,
+        diffusivity: Field = 1.0,
         dirichlet: Condition = None,
         neumann: Condition = None,
         backend: str = "scipy",
         tolerance: float = 1e-8,
+        **options: Unpack[Keywords],
     ) -> np.ndarray:
         """Solve the heat equation du/dt = div(diffusivity·grad u).
 
@@ -145,21 +146,22 @@ class Equations(Solving):
         True
         """
         conditions = dirichlet, neumann
-        return self._advance(field, "field", t, diffusivity, conditions, backend, tolerance)
+        return _advance(self, field, "field", t, diffusivity, conditions, backend, tolerance)
 
-    @with_progress
+    @public
     def evolve(
         self,
-        fields: ArrayLike,
+        fields: Field,
         t: ArrayLike,
         *,
-        diffusivity: ArrayLike,
+        diffusivity: Field,
         reaction: Callable[[float, np.ndarray], ArrayLike] | None = None,
-        velocity: ArrayLike | OfTime | None = None,
+        velocity: Field | OfTime | None = None,
         dirichlet: Condition = None,
         neumann: Condition = None,
         backend: str = "scipy",
         tolerance: float = 1e-8,
+        **options: Unpack[Keywords],
     ) -> np.ndarray:
         """Solve du/dt + velocity·grad u = div(diffusivity·grad u) + reaction(t, u).
 
@@ -199,44 +201,116 @@ class Equations(Solving):
         True
         """
         conditions = dirichlet, neumann
-        return self._advance(
-            fields, "fields", t, diffusivity, conditions, backend, tolerance, reaction, velocity
+        return _advance(
+            self,
+            fields,
+            "fields",
+            t,
+            diffusivity,
+            conditions,
+            backend,
+            tolerance,
+            reaction,
+            velocity,
         )
 
-    def _advance(
-        self,
-        fields: ArrayLike,
-        name: str,
-        t: ArrayLike,
-        diffusivity: ArrayLike,
-        conditions: tuple[Condition, Condition],
-        backend: str,
-        tolerance: float,
-        reaction: Any = None,
-        velocity: ArrayLike | OfTime | None = None,
-    ) -> np.ndarray:
-        backend, domain = self._backend(backend), self._domain
-        indexing = domain.indexing
-        with domain.layout.together():
-            times, rows = np.unique(arguments.times(t), return_inverse=True)
-            tolerance = arguments.tolerance(tolerance)
-            columns, shape = arguments.columns(indexing, fields, name)
-            diffusivity = arguments.diffusivity(domain, diffusivity, shape)
-            reaction = None if reaction is None else arguments.reaction(domain, reaction, shape)
-        terms = {"reaction": reaction is not None, "velocity": velocity is not None}
-        domain.layout.agree(t=times.tolist(), tolerance=tolerance, columns=shape[1:], **terms)
-        states = evolve(
-            domain,
-            columns,
-            times,
-            read_conditions(domain, *conditions, columns.shape[1]),
-            diffusivity=diffusivity,
-            reaction=reaction,
-            velocity=None if velocity is None else arguments.velocity(domain, velocity),
-            backend=backend,
-            tolerance=tolerance,
-        )
-        result = np.empty((rows.size, indexing.n, columns.shape[1]))
-        for row, state in zip(result, rows.ravel(), strict=True):
-            row[:] = indexing.expand(states[state])
-        return result.reshape(np.shape(t) + shape)
+    @public
+    def smooth(self, field: Field, *, fwhm: float, **options: Unpack[Keywords]) -> np.ndarray:
+        """A field under a Gaussian along the surface: heat flow to t = fwhm²/(16 ln 2).
+
+        Parameters
+        ----------
+        field : (n, ...) array
+            NaN marks the points to leave out. They stay NaN, and nothing flows into or over them.
+            Each column may have its own.
+        fwhm : float
+            The Gaussian's full width at half maximum, in the units of the points.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> side = np.where(abs(points[:, 2]) < 0.1, np.nan, np.sign(points[:, 2]))
+        >>> np.allclose(sd.Surface(points).smooth(side, fwhm=1.0), side, equal_nan=True)
+        True
+        """
+        fwhm, values = arguments.not_negative(fwhm, "fwhm"), real_array(field, "field")
+        if fwhm * fwhm == np.inf:
+            raise SurfaceError(f"fwhm = {fwhm} is too large. Give it in the units of the points.")
+        indexing, known = self._domain.indexing, ~np.isnan(values)
+        sums, shape = arguments.columns(indexing, np.where(known, values, 0.0), "field")
+        shares = arguments.columns(indexing, known, "field")[0]  # of a point's repeats
+        means = np.divide(sums, shares, out=np.full(sums.shape, np.nan), where=shares > 1e-9)
+        smoothed = indexing.expand(smooth(self._domain, means, fwhm)).reshape(shape)
+        return np.where(known, smoothed, np.nan)
+
+    @public
+    def helmholtz(
+        self, field: Field, *, backend: str = "scipy", **options: Unpack[Keywords]
+    ) -> HelmholtzParts:
+        """Split the tangent part of an (n, d) field into three that add up to it.
+
+        Parameters
+        ----------
+        backend : {"scipy", "petsc"}
+
+        Returns
+        -------
+        gradient : (n, d) array
+            ∇φ, which has all the divergence, and all the flux through a boundary.
+        rotational : (n, d) array
+            n × ∇ψ, which has all the curl. ψ is zero on a boundary.
+        harmonic : (n, d) array
+            The rest, which circulates round handles and holes.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> spin = np.cross([0, 0, 1], points)
+        >>> np.allclose(sd.Surface(points).helmholtz(spin).rotational, spin, atol=0.03)
+        True
+        """
+        surface, backend = self._discretization, self._backend(backend)
+        vectors = surface.indexing.field(field, "field", (surface.dim,))
+        parts = helmholtz(self._domain, vectors, backend) if len(vectors) else [vectors] * 3
+        return HelmholtzParts(*map(surface.indexing.expand, parts))
+
+
+def _advance(
+    holder: Methods,
+    fields: ArrayLike,
+    name: str,
+    t: ArrayLike,
+    diffusivity: ArrayLike,
+    conditions: tuple[Condition, Condition],
+    backend: str,
+    tolerance: float,
+    reaction: Any = None,
+    velocity: ArrayLike | OfTime | None = None,
+) -> np.ndarray:
+    backend, domain = holder._backend(backend), holder._domain
+    indexing = domain.indexing
+    with domain.layout.together():
+        times, rows = np.unique(arguments.times(t), return_inverse=True)
+        tolerance = arguments.tolerance(tolerance)
+        columns, shape = arguments.columns(indexing, fields, name)
+        diffusivity = arguments.diffusivity(domain, diffusivity, shape)
+        reaction = None if reaction is None else arguments.reaction(domain, reaction, shape)
+    terms = {"reaction": reaction is not None, "velocity": velocity is not None}
+    domain.layout.agree(t=times.tolist(), tolerance=tolerance, columns=shape[1:], **terms)
+    states = evolve(
+        domain,
+        columns,
+        times,
+        read_conditions(domain, *conditions, columns.shape[1]),
+        diffusivity=diffusivity,
+        reaction=reaction,
+        velocity=None if velocity is None else arguments.velocity(domain, velocity),
+        backend=backend,
+        tolerance=tolerance,
+    )
+    result = np.empty((rows.size, indexing.n, columns.shape[1]))
+    for row, state in zip(result, rows.ravel(), strict=True):
+        row[:] = indexing.expand(states[state])
+    return result.reshape(np.shape(t) + shape)

@@ -1,6 +1,6 @@
-"""The methods of `Surface` for incompressible flow within it."""
+"""The methods for incompressible flow within a surface."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,23 +8,23 @@ from numpy.typing import ArrayLike
 from ..errors import SurfaceError, warn
 from ..fluids.navier_stokes import navier_stokes
 from ..fluids.stokes import StokesFlow, solve_stokes
+from ..options import Keywords
 from ..pde import arguments
-from .base import with_progress
-from .equations import OfTime
-from .solving import Solving
+from .methods import Field, Methods, OfTime, public
 
 
-class Fluids(Solving):
+class Fluids(Methods):
     """Stokes and Navier-Stokes flow, tangent to the surface and with no slip at its boundary."""
 
-    @with_progress
+    @public
     def solve_stokes(
         self,
-        force: ArrayLike,
+        force: Field,
         *,
         viscosity: float = 1.0,
         friction: float = 0.0,
         backend: str = "scipy",
+        **options: Unpack[Keywords],
     ) -> StokesFlow:
         """Solve -2·viscosity·P div E(u) + friction·u + ∇p = force, with div u = 0.
 
@@ -64,16 +64,17 @@ class Fluids(Solving):
         flow = solve_stokes(domain, load, viscosity, friction, backend)
         return StokesFlow(*map(domain.indexing.expand, flow))
 
-    @with_progress
+    @public
     def navier_stokes(
         self,
-        velocity: ArrayLike,
+        velocity: Field,
         t: ArrayLike,
         *,
         viscosity: float,
         friction: float = 0.0,
-        force: ArrayLike | OfTime | None = None,
+        force: Field | OfTime | None = None,
         backend: str = "scipy",
+        **options: Unpack[Keywords],
     ) -> np.ndarray:
         """Solve du/dt + P (u·∇)u = 2·viscosity·P div E(u) - friction·u - ∇p + force, div u = 0.
 

@@ -1,4 +1,6 @@
-"""The methods of `Surface` that describe the shape."""
+"""The methods that describe the shape."""
+
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +12,16 @@ from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
 from ..geometry.noise import NOISY
 from ..operator import Operator
-from ..options import real_array
+from ..options import Keywords, real_array
 from ..report import Report, make_report, smoothing_remedy
-from .base import SurfaceBase, with_progress
+from .methods import Field, Methods, Points, public
 
 
-class Geometry(SurfaceBase):
+class Geometry(Methods):
     """Normals, curvature, the boundary, quadrature and interpolation."""
 
-    def normals(self) -> np.ndarray:
+    @public
+    def normals(self, **options: Unpack[Keywords]) -> np.ndarray:
         """Unit normals, (n, d).
 
         Estimated ones point outward on each closed piece and up on terrain, or to the `viewpoint`.
@@ -27,22 +30,24 @@ class Geometry(SurfaceBase):
         surface = self._discretization
         return surface.indexing.expand(surface.normals)
 
-    def areas(self) -> np.ndarray:
+    @public
+    def areas(self, **options: Unpack[Keywords]) -> np.ndarray:
         """Quadrature weights, (n,), of second order. Repeats share one point's area equally."""
         indexing = self._discretization.indexing
         return indexing.expand(self._discretization.areas / indexing.copies)
 
-    def boundary(self) -> np.ndarray:
+    @public
+    def boundary(self, **options: Unpack[Keywords]) -> np.ndarray:
         """The (n,) mask of the boundary. Bare points hide a hole under six spacings wide."""
         return self._discretization.indexing.expand(self._discretization.boundary, False)
 
-    @with_progress
-    def report(self) -> Report:
+    @public
+    def report(self, **options: Unpack[Keywords]) -> Report:
         """What was found and done: counts, advice, and per-point masks to plot."""
         return make_report(self._discretization)
 
-    @with_progress
-    def curvature(self, curv_type: str = "mean") -> np.ndarray:
+    @public
+    def curvature(self, curv_type: str = "mean", **options: Unpack[Keywords]) -> np.ndarray:
         """Curvature, (n,), with the signs of `PolyData.curvature`.
 
         Parameters
@@ -62,14 +67,14 @@ class Geometry(SurfaceBase):
             return surface.indexing.expand(surface.gaussian_curvature)
         return surface.indexing.expand(curvature.curvature(shape, surface.cloud, kind))
 
-    @with_progress
-    def shape_operator(self) -> np.ndarray:
+    @public
+    def shape_operator(self, **options: Unpack[Keywords]) -> np.ndarray:
         """∇n, (n, d, d): symmetric, with the principal curvatures and 0 as its eigenvalues."""
         surface = self._discretization
         return surface.indexing.expand(self._shape_operator()[:, : surface.dim, : surface.dim])
 
-    @with_progress
-    def principal_directions(self) -> np.ndarray:
+    @public
+    def principal_directions(self, **options: Unpack[Keywords]) -> np.ndarray:
         """Unit tangents, (n, d - 1, d), that of the maximum curvature first. Their sign is free."""
         surface = self._discretization
         directions = curvature.principal_directions(
@@ -96,13 +101,13 @@ class Geometry(SurfaceBase):
             return np.where(one_sided[:, None, None], np.nan, shape)
         return shape
 
-    def integrate(self, field: ArrayLike) -> float | np.ndarray:
+    @public
+    def integrate(self, field: Field, **options: Unpack[Keywords]) -> float | np.ndarray:
         """The integral over the usable points: a number, or one for each trailing entry."""
-        surface = self._discretization
-        total = np.tensordot(surface.areas, surface.indexing.field(field, "field"), axes=1)
-        return total if total.ndim else float(total)
+        return self._domain.integrate(field)
 
-    def interpolate(self, field: ArrayLike, points: ArrayLike) -> np.ndarray:
+    @public
+    def interpolate(self, field: Field, points: Points, **options: Unpack[Keywords]) -> np.ndarray:
         """A field's values at other points, at the order of the scheme or better.
 
         Parameters
@@ -118,7 +123,8 @@ class Geometry(SurfaceBase):
         result[far] = np.nan
         return result.reshape(np.shape(points)[:-1] + values.shape[1:])
 
-    def interpolation(self, points: ArrayLike) -> Operator:
+    @public
+    def interpolation(self, points: Points, **options: Unpack[Keywords]) -> Operator:
         """`interpolate` as an operator, from (n,) to (t,): for many fields, or a coupled system.
 
         Parameters

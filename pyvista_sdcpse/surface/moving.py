@@ -1,9 +1,9 @@
-"""The method of `Surface` that moves it."""
+"""The method that moves a surface."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,18 +15,19 @@ from ..moving.frame import Builder, Frame
 from ..moving.march import Problem, march
 from ..moving.motion import read_motion
 from ..moving.state import Breakdown, FlowState
-from ..options import real_array
+from ..options import Keywords, real_array
 from ..pde import arguments
-from .base import SurfaceBase
+from .methods import Methods, public
 
 # The share by which the area of a mesh's bare points may differ from that of its faces.
 _AREA_MISMATCH = 0.05
 _REFINE = "Refine the mesh until its edges are even, and shorter than its gaps and thin parts"
 
 
-class Moving(SurfaceBase):
+class Moving(Methods):
     """Surfaces that move and deform."""
 
+    @public
     def flow(
         self,
         velocity: Callable[[Any, float], ArrayLike] | str,
@@ -35,6 +36,7 @@ class Moving(SurfaceBase):
         fields: Any = None,
         diffusivity: ArrayLike | Mapping[str, float] = 0.0,
         tolerance: float = 1e-4,
+        **options: Unpack[Keywords],
     ) -> Any:
         """Move the surface from time 0 to t, with its fields carried along.
 

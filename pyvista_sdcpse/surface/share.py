@@ -1,45 +1,64 @@
 """What `distribute` returns: the methods of `Surface`, on one rank's share of it."""
 
-from collections.abc import Callable, Sequence
+import inspect
+from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..discretization import Discretization
+from ..mpi.neighborhood import Neighborhood
 from ..mpi.operator import DistributedOperator
 from ..mpi.share import ShareBase
+from ..operator import Operator
 from .equations import Equations
 from .geometry import Geometry
-from .intrinsic import Spectrum
+from .methods import Methods
 from .operators import Operators
+from .spectra import Spectra
 
-_Method = TypeVar("_Method", bound=Callable[..., Any])
-
-
-class _Local(Geometry, Operators):
-    """A rank's points and their halo, as a surface of their own."""
+_P = ParamSpec("_P")
+_Result = TypeVar("_Result")
 
 
-def _on_all_ranks(method: _Method) -> _Method:
+def _collective(
+    method: Callable[Concatenate[Any, _P], _Result],
+) -> Callable[Concatenate["Share", _P], _Result]:
+    """A method that works on whatever domain it is given."""
+
     @wraps(method)
-    def collective(self: "Share", *args: Any, **kwargs: Any) -> Any:
-        return self._collectively(method.__name__, lambda: method(self, *args, **kwargs))
+    def call(share: "Share", /, *args: _P.args, **keywords: _P.kwargs) -> _Result:
+        return share._collectively(method.__name__, lambda: method(share, *args, **keywords))
 
-    return cast(_Method, collective)
-
-
-class _Solvers(Equations, Spectrum):
-    """The serial methods themselves, which solve on whatever domain they are given."""
-
-    solve_poisson = _on_all_ranks(Equations.solve_poisson)
-    diffuse = _on_all_ranks(Equations.diffuse)
-    evolve = _on_all_ranks(Equations.evolve)
-    eigenmodes = _on_all_ranks(Spectrum.eigenmodes)
+    return call
 
 
-class Share(ShareBase, _Solvers):
+def _by_point(
+    method: Callable[Concatenate[Any, _P], np.ndarray], sided: bool = False
+) -> Callable[Concatenate["Share", _P], np.ndarray]:
+    """A method that returns an array by point. It is `sided` if the normals' signs count."""
+
+    @wraps(method)
+    def call(share: "Share", /, *args: _P.args, **keywords: _P.kwargs) -> np.ndarray:
+        return share._by_point(*share._locally(method, args, keywords), sided)
+
+    return call
+
+
+def _distributed(
+    method: Callable[Concatenate[Any, _P], Operator],
+) -> Callable[Concatenate["Share", _P], DistributedOperator]:
+    """A method that returns an operator."""
+
+    @wraps(method)
+    def call(share: "Share", /, *args: _P.args, **keywords: _P.kwargs) -> DistributedOperator:
+        return share._operator(*share._locally(method, args, keywords))
+
+    return call
+
+
+class Share(ShareBase):
     """This rank's share of a surface. Every method must be called on all ranks.
 
     Fields, masks and indices refer to `points`, as a `Surface`'s do to its own. PETSc's vectors and
@@ -55,49 +74,41 @@ class Share(ShareBase, _Solvers):
         Their places in the input, ascending.
     """
 
-    def normals(self) -> np.ndarray:
-        """Unit normals, (k, d), on the side that `Surface.normals` takes."""
-        return self._by_point("normals()", self._locally(_Local.normals), sided=True)
+    normals = _by_point(Geometry.normals, sided=True)
+    areas = _by_point(Geometry.areas)
+    boundary = _by_point(Geometry.boundary)
+    curvature = _by_point(Geometry.curvature, sided=True)
+    integrate = _collective(Geometry.integrate)
+    laplace_beltrami = _distributed(Operators.laplace_beltrami)
+    gradient = _distributed(Operators.gradient)
+    divergence = _distributed(Operators.divergence)
+    derivative = _distributed(Operators.derivative)
+    solve_poisson = _collective(Equations.solve_poisson)
+    diffuse = _collective(Equations.diffuse)
+    evolve = _collective(Equations.evolve)
+    eigenmodes = _collective(Spectra.eigenmodes)
 
-    def areas(self) -> np.ndarray:
-        """Quadrature weights, (k,)."""
-        return self._by_point("areas()", self._locally(_Local.areas))
+    def __init__(
+        self,
+        neighborhood: Neighborhood,
+        given: int,
+        point_array: Callable[[str], np.ndarray] | None,
+        surface_of: Callable[[np.ndarray, Discretization], Methods],
+    ) -> None:
+        super().__init__(neighborhood, given, point_array)
+        self._surface_of = surface_of
 
-    def boundary(self) -> np.ndarray:
-        """The (k,) mask of this rank's points that lie on the boundary."""
-        return self._by_point("boundary()", self._locally(_Local.boundary))
+    def _locally(
+        self, method: Callable[..., Any], args: tuple[Any, ...], keywords: dict[str, Any]
+    ) -> tuple[str, Callable[[Discretization], Any]]:
+        """A call in words, and what makes it on this rank's points and their halo."""
+        bound = inspect.signature(method).bind(self, *args, **keywords)
+        bound.apply_defaults()
+        values = (repr(np.asarray(value, object).tolist()) for value in bound.args[1:])
 
-    def curvature(self, curv_type: str = "mean") -> np.ndarray:
-        """Curvature, (k,), as `Surface.curvature`."""
-        find = self._locally(_Local.curvature, curv_type)
-        return self._by_point(f"curvature({curv_type!r})", find, sided=True)
-
-    def integrate(self, field: ArrayLike) -> float | np.ndarray:
-        """The integral over the whole surface of a (k, ...) field; the same on every rank."""
-        return self._collectively("integrate", lambda: self._domain.integrate(field))
-
-    def laplace_beltrami(self, boundary: str = "no-flux") -> DistributedOperator:
-        """Δ, as `Surface.laplace_beltrami`."""
-        build = self._locally(_Local.laplace_beltrami, boundary)
-        return self._operator(f"laplace_beltrami({boundary!r})", build)
-
-    def gradient(self) -> DistributedOperator:
-        """The surface gradient, with the components of its result interleaved."""
-        return self._operator("gradient()", self._locally(_Local.gradient), (self._part.dim, 1))
-
-    def divergence(self) -> DistributedOperator:
-        """The surface divergence, with the components of its argument interleaved."""
-        return self._operator("divergence()", self._locally(_Local.divergence), (1, self._part.dim))
-
-    def derivative(self, alpha: Sequence[int]) -> DistributedOperator:
-        """D^α, as `Surface.derivative`."""
-        name = f"derivative({np.asarray(alpha, object).tolist()})"
-        return self._operator(name, self._locally(_Local.derivative, alpha))
-
-    def _locally(self, method: Callable[..., Any], *args: Any) -> Callable[[Discretization], Any]:
         def call(surface: Discretization) -> Any:
-            local = _Local._of(self._neighborhood.local["points"], surface)
+            local = self._surface_of(self._neighborhood.local["points"], surface)
             local._faces = self._neighborhood.faces
-            return method(local, *args)
+            return getattr(local, method.__name__)(*args, **keywords)
 
-        return call
+        return f"{method.__name__}({', '.join(values)})", call

@@ -1,19 +1,53 @@
-"""The method of `Surface` that traces a path."""
+"""The methods that measure along the surface."""
+
+from typing import Unpack
 
 import numpy as np
 
+from ..analysis.distance import distance_from
 from ..analysis.paths import geodesic_path
-from ..errors import SurfaceError
-from ..options import is_count
-from .base import with_progress
-from .intrinsic import Intrinsic
+from ..errors import SurfaceError, warn
+from ..options import Keywords, is_count
+from ..pde.conditions import selection
+from .methods import Field, Methods, public
 
 
-class Paths(Intrinsic):
-    """Shortest paths."""
+class Distances(Methods):
+    """Distances and shortest paths."""
 
-    @with_progress
-    def geodesic_path(self, start: int, end: int) -> np.ndarray:
+    @public
+    def geodesic_distance(self, sources: Field, **options: Unpack[Keywords]) -> np.ndarray:
+        """The (n,) distance along the surface to the nearest source; infinite on other pieces.
+
+        Parameters
+        ----------
+        sources : int, sequence of int, or (n,) mask
+            Points of the cloud.
+
+        Examples
+        --------
+        >>> import pyvista as pv, pyvista_sdcpse as sd
+        >>> distance = sd.Surface(pv.Icosphere(nsub=3).points).geodesic_distance(0)
+        >>> float(distance.max().round(2))
+        3.14
+        """
+        chosen = selection(sources, len(self.points), "sources")
+        if not len(chosen):
+            raise SurfaceError("sources is empty. Give the index of at least one point.")
+        surface = self._discretization
+        owners = surface.indexing.index[chosen]
+        if (owners < 0).all():
+            raise SurfaceError(
+                "Every point of sources is unusable. Choose one that report().unusable leaves out."
+            )
+        if (owners < 0).any():
+            warn(
+                f"{np.sum(owners < 0)} of the {len(owners)} sources are unusable, and are ignored."
+            )
+        return surface.indexing.expand(distance_from(self._domain, owners[owners >= 0]))
+
+    @public
+    def geodesic_path(self, start: int, end: int, **options: Unpack[Keywords]) -> np.ndarray:
         """The shortest path between two points, as the (k, d) corners of a polyline.
 
         On a mesh it lies on the faces, and on bare points on the smooth surface through them.
