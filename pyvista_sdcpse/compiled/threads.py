@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent import futures
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
@@ -64,30 +64,37 @@ class _Helpers:
     """Threads that stay from call to call: on a small cloud, a start costs all that they gain."""
 
     def __init__(self) -> None:
-        self._lock, self._pool = Lock(), self._new_pool()
+        self._lock = Lock()
+        self._pool: futures.Executor | None = None
         if hasattr(os, "register_at_fork"):
             free = self._lock.release
             os.register_at_fork(before=self._dismiss, after_in_parent=free, after_in_child=free)
 
-    @staticmethod
-    def _new_pool() -> ThreadPoolExecutor:
-        # A thread is started only when none is idle.
-        return ThreadPoolExecutor(int(vars(numba.config)["NUMBA_NUM_THREADS"]))
-
     def _dismiss(self) -> None:
         """Leave no thread for a fork to trip over."""
         self._lock.acquire()
-        self._pool.shutdown()
-        self._pool = self._new_pool()
+        if self._pool:
+            self._pool.shutdown()
+        self._pool = None
 
-    def offer(self, job: Callable[[], None], threads: int) -> list[Future[None]]:
-        """Offer a job to so many threads. During a fork, the caller is left to do it alone."""
+    def offer(self, job: Callable[[], None], threads: int) -> list[futures.Future[None]]:
+        """Offer a job to so many threads. During a fork, or at exit, the caller does it alone."""
+        offers: list[futures.Future[None]] = []
         if threads < 1 or not self._lock.acquire(blocking=False):
-            return []
+            return offers
         try:
-            return [self._pool.submit(job) for _ in range(threads)]
+            # A thread is started only when none is idle.
+            most = int(vars(numba.config)["NUMBA_NUM_THREADS"])
+            self._pool = self._pool or futures.ThreadPoolExecutor(most)
+            while len(offers) < threads:
+                offers.append(self._pool.submit(job))
+        except RuntimeError as error:
+            # Once the main thread has ended, a pool can be neither used nor even imported.
+            if "shutdown" not in str(error):
+                raise
         finally:
             self._lock.release()
+        return offers
 
 
 _helpers = _Helpers()

@@ -1,4 +1,7 @@
 import multiprocessing
+import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -37,3 +40,26 @@ def test_a_forked_process_has_threads_of_its_own():
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(products, (20,)).get(60) == expected
     assert products(20) == expected
+
+
+LATE = """
+import atexit, threading
+
+def late():
+    from pyvista_sdcpse.compiled.threads import map_threads
+    print(sum(map_threads(abs, range(100))))
+
+def outlive():
+    threading.main_thread().join()
+    late()
+
+atexit.register(late)
+threading.Thread(target=outlive).start()
+"""
+
+
+@pytest.mark.parametrize(("before", "calls"), [("", 2), ("late()", 3)], ids=["unused", "used"])
+def test_a_call_after_the_main_thread_has_ended_runs_alone(before, calls):
+    command, environment = (sys.executable, "-c", LATE + before), {"NUMBA_NUM_THREADS": "2"}
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.stdout.split() == ["4950"] * calls, done.stderr
