@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
-from vtkmodules.util.numpy_support import vtk_to_numpy
 
-from ..errors import SurfaceError
+from ..errors import SurfaceError, warn
+from .outside import GHOSTS, IDS, outside_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,19 +61,12 @@ def faces_of(dataset: pv.DataSet) -> Faces | None:
     if isinstance(dataset, pv.PolyData):
         triangles = _triangles(dataset)
         return Faces(triangles) if len(triangles) else None
-    bare = dataset.copy(deep=False)
-    bare.point_data.clear()
-    outside = bare.extract_surface(pass_cellid=False, algorithm="dataset_surface")
-    triangles = _triangles(outside)
+    triangles = _triangles(outside := outside_of(dataset))
     if not len(triangles):
         return None
-    original = np.asarray(outside.point_data["vtkOriginalPointIds"], np.int32)
-    if (original[triangles] < 0).any():
-        raise SurfaceError(
-            "The curved cells of this dataset have faces that its points do not span. "
-            "Call tessellate() first."
-        )
-    return Faces(original[triangles], _has_solid_cells(dataset), not hasattr(dataset, "dimensions"))
+    original = np.asarray(outside.point_data[IDS], np.int32)
+    solid = dataset.max_cell_dimensionality == 3
+    return Faces(original[triangles], solid, not hasattr(dataset, "dimensions"))
 
 
 def as_polydata(points: np.ndarray, faces: np.ndarray) -> pv.PolyData:
@@ -92,16 +85,13 @@ def cell_arrays(dataset: pv.DataSet) -> list[np.ndarray]:
     else:
         lists, arrays = [], [np.array(getattr(dataset, "dimensions", ()))]
     for cells in lists:
-        arrays += [np.array(cells.GetNumberOfCells()), vtk_to_numpy(cells.GetConnectivityArray())]
-    hidden = dataset.GetCellGhostArray()
-    return arrays if hidden is None else [*arrays, vtk_to_numpy(hidden)]
+        arrays += [np.array(cells.GetNumberOfCells()), _corners(cells)]
+    flags = (data.get(GHOSTS, ()) for data in (dataset.point_data, dataset.cell_data))
+    return [*arrays, *map(np.asarray, flags)]
 
 
-def _has_solid_cells(dataset: pv.DataSet) -> bool:
-    if isinstance(dataset, pv.UnstructuredGrid):
-        firsts = np.unique(dataset.celltypes, return_index=True)[1]
-        return any(dataset.GetCell(int(first)).GetCellDimension() == 3 for first in firsts)
-    return min(getattr(dataset, "dimensions", (1,))) > 1
+def _corners(cells: Any) -> np.ndarray:
+    return np.asarray(pv.convert_array(cells.GetConnectivityArray()))
 
 
 def _triangles(surface: pv.PolyData) -> np.ndarray:
@@ -109,7 +99,7 @@ def _triangles(surface: pv.PolyData) -> np.ndarray:
     if not polygons.GetNumberOfCells() + strips.GetNumberOfCells():
         return np.empty((0, 3), np.int32)
     for cells in polygons, strips:
-        corners = vtk_to_numpy(cells.GetConnectivityArray())
+        corners = _corners(cells)
         if len(corners) and not 0 <= corners.min() <= corners.max() < surface.n_points:
             raise SurfaceError(
                 f"A face uses a point that is not among the dataset's {surface.n_points}. "
@@ -117,13 +107,28 @@ def _triangles(surface: pv.PolyData) -> np.ndarray:
             )
     size = polygons.IsHomogeneous()
     if size not in (3, 4) or strips.GetNumberOfCells():
-        bare = pv.PolyData()
-        bare.SetPoints(surface.GetPoints())
-        bare.SetPolys(polygons)
-        bare.SetStrips(strips)
-        polygons, size = bare.triangulate().GetPolys(), 3
-    corners = vtk_to_numpy(polygons.GetConnectivityArray()).astype(np.int32)
+        polygons, size = _triangulated(surface), 3
+    corners = _corners(polygons).astype(np.int32)
     return _split(corners.reshape(-1, size), np.asarray(surface.points, float))
+
+
+def _triangulated(surface: pv.PolyData) -> Any:
+    """VTK's triangles for the polygons and strips. It does not say when it gives up on one."""
+    bare = pv.PolyData()
+    bare.SetPoints(surface.GetPoints())
+    bare.SetPolys(surface.GetPolys())
+    bare.SetStrips(surface.GetStrips())
+    bare.cell_data["source"] = np.arange(bare.n_cells)
+    cut = bare.triangulate()
+    wanted = np.diff(pv.convert_array(surface.GetPolys().GetOffsetsArray())) - 2
+    found = np.bincount(cut.cell_data["source"] if cut.n_cells else [], minlength=len(wanted))
+    if len(short := np.flatnonzero(found[: len(wanted)] < wanted)):
+        warn(
+            f"{len(short)} of {len(wanted)} polygons could not be cut wholly into triangles, so "
+            "some of their area may be missing. They may cross themselves, repeat a corner or be "
+            "far from flat. Mend or triangulate them first."
+        )
+    return cut.GetPolys()
 
 
 def _split(faces: np.ndarray, points: np.ndarray) -> np.ndarray:
