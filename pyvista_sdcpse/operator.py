@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, hstack, vstack
+from scipy.sparse import csr_array, hstack, issparse, vstack
 
 from .compiled.csr import multiply
 from .errors import SurfaceError
@@ -20,7 +20,8 @@ class Operator:
     """A linear map between fields on one cloud.
 
     ``op @ field`` applies it; trailing axes of the field are more fields. Operators add, subtract,
-    scale by a number, and compose with ``@``. The rows and columns of unusable points are empty.
+    scale by a number, and compose with ``@``, also with SciPy's sparse matrices. The rows and
+    columns of unusable points are empty.
 
     Parameters
     ----------
@@ -52,13 +53,15 @@ class Operator:
 
     def __matmul__(self, field: "ArrayLike | Operator") -> Any:
         results, arguments = self._components
+        if issparse(field):
+            field = _as_operator(field, arguments, arguments if _is_square(field) else 1)
         if isinstance(field, Operator):
             if (self.shape[1], arguments) != (field.shape[0], field._components[0]):
                 raise SurfaceError(
                     f"Cannot compose operators of shapes {self.shape} and {field.shape}."
                 )
             return Operator(self._matrix @ field._matrix, (results, field._components[1]))
-        values = real_array(field, "field") if np.ma.isMaskedArray(field) else np.asarray(field)
+        values = _unmasked(field)
         if values.dtype.kind not in "biufc":
             raise SurfaceError("An operator acts on an array of numbers, such as mesh['name'].")
         n = self.shape[1] // arguments
@@ -75,15 +78,23 @@ class Operator:
         result = (self.shape[0] // results, results) if results > 1 else (self.shape[0],)
         return multiply(self._matrix, flat).reshape(*result, *more)
 
+    def __rmatmul__(self, matrix: Any) -> "Operator":
+        if not issparse(matrix):
+            return NotImplemented
+        results = self._components[0]
+        return _as_operator(matrix, results if _is_square(matrix) else 1, results) @ self
+
     def matvec(self, vector: np.ndarray) -> np.ndarray:
         """The product with a flat vector, for `scipy.sparse.linalg.aslinearoperator`."""
-        return multiply(self._matrix, np.asarray(vector))
+        return multiply(self._matrix, _unmasked(vector))
 
     def rmatvec(self, vector: np.ndarray) -> np.ndarray:
         """The transpose's product with a flat vector."""
-        return self._matrix.T @ vector
+        return self._matrix.T @ _unmasked(vector)
 
-    def __add__(self, other: "Operator") -> "Operator":
+    def __add__(self, other: Any) -> "Operator":
+        if _is_matrix(other):
+            other = _as_operator(other, *self._components)
         if not isinstance(other, Operator):
             return NotImplemented
         if (self.shape, self._components) != (other.shape, other._components):
@@ -93,8 +104,15 @@ class Operator:
             )
         return Operator(self._matrix + other._matrix, self._components)
 
-    def __sub__(self, other: "Operator") -> "Operator":
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "Operator":
+        if _is_matrix(other):
+            other = _as_operator(other, *self._components)
         return self + -other if isinstance(other, Operator) else NotImplemented
+
+    def __rsub__(self, other: Any) -> "Operator":
+        return (-self).__add__(other)
 
     def __mul__(self, number: float) -> "Operator":
         if not isinstance(number, numbers.Real):
@@ -127,6 +145,25 @@ class Operator:
     def load(cls, path: str | os.PathLike[str]) -> "Operator":
         """Read what `save` wrote. A truncated, foreign or newer file raises `SurfaceError`."""
         return cls(*load_operator(path))
+
+
+def _unmasked(field: Any) -> np.ndarray:
+    return real_array(field, "field") if np.ma.isMaskedArray(field) else np.asarray(field)
+
+
+def _is_matrix(value: Any) -> bool:
+    return (issparse(value) or isinstance(value, np.ndarray)) and value.ndim == 2
+
+
+def _is_square(matrix: Any) -> bool:
+    """A square factor keeps the kind of a field. Any other is taken to map it to a scalar one."""
+    return matrix.shape[0] == matrix.shape[-1]
+
+
+def _as_operator(matrix: Any, results: int, arguments: int) -> Operator:
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise SurfaceError("An operator combines only with a real matrix. Use its to_scipy().")
+    return Operator(matrix, (results, arguments))
 
 
 def to_vectors(parts: Sequence[csr_array]) -> Operator:
