@@ -8,6 +8,7 @@ from ..petsc import eps
 from ..petsc.library import has_package
 from .arnoldi import arnoldi, random_rows, real_modes
 from .block_modes import Eigenproblem, block_modes
+from .dense import eig
 from .layout import Layout
 from .linear import LinearSolver
 from .progress import Progress
@@ -69,5 +70,5 @@ def _dense_modes(
     own, entries = layout.numbers(matrix.shape[0]), matrix.tocoo()
     dense = np.zeros((layout.sum(len(own)),) * 2)
     np.add.at(dense, (own[entries.row], layout.with_ghosts(own)[entries.col]), entries.data)
-    values, vectors = real_modes(*np.linalg.eig(layout.sum(dense)))
+    values, vectors = real_modes(*eig(layout.sum(dense)))
     return values[:count], vectors[own, :count]

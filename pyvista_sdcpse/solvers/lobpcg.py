@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiled.lanes import WIDTH
 from .arnoldi import real_modes
+from .dense import eig
 from .layout import Layout
 from .progress import Progress, digits_gained
 
@@ -96,7 +97,7 @@ def lowest_block(
 
 def _ordered_modes(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A dense matrix's lowest values, and orthonormal columns whose leading ones span the modes."""
-    values, vectors = real_modes(*np.linalg.eig(matrix))
+    values, vectors = real_modes(*eig(matrix))
     return values[:count], np.linalg.qr(vectors[:, :count])[0]
 
 
