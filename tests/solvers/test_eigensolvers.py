@@ -1,4 +1,4 @@
-"""Each eigensolver against the sphere's spectrum, and against ARPACK on the same matrix."""
+"""Each eigensolver against the sphere's spectrum, and against another on the same matrix."""
 
 import numpy as np
 import pytest
@@ -36,9 +36,16 @@ def test_block_iteration_spans_arpacks_modes_on_an_open_surface(blocks_alone):
     assert np.linalg.norm(rest, axis=0).max() < 1e-3
 
 
-def test_slepc_and_arpack_agree(monkeypatch):
-    points = shapes.torus(2500)[0]
-    wanted = sd.Surface(points).eigenmodes(9)[0]
-    if eigen.eps.is_installed():
+@pytest.mark.parametrize("backend", ["scipy", "petsc"])
+def test_slepc_and_arpack_each_agree_with_lapack(backend, monkeypatch):
+    """PETSc's backend must use SLEPc if it is installed, and ARPACK on its own solver if not."""
+    points = shapes.torus(700)[0]
+    with monkeypatch.context() as dense:
+        dense.setattr(eigen, "_DENSE", len(points))
+        dense.setattr(eigen, "LinearSolver", None)
+        wanted = sd.Surface(points).eigenmodes(9)[0]
+    monkeypatch.setattr(eigen, "_dense_modes", None)
+    monkeypatch.setattr(eigen, "block_modes", None)
+    if backend == "petsc" and eigen.eps.is_installed():
         monkeypatch.setattr(eigen, "arnoldi", None)
-    np.testing.assert_allclose(sd.Surface(points).eigenmodes(9, backend="petsc")[0], wanted, 1e-8)
+    np.testing.assert_allclose(sd.Surface(points).eigenmodes(9, backend=backend)[0], wanted, 1e-8)
