@@ -18,20 +18,27 @@ _UNRESOLVED = 0.015
 
 def outside_of(grid: pv.DataSet) -> pv.PolyData:
     """The polygons and strips, with the point array `IDS`. Curved cells are cut at their nodes."""
-    if unknown := {kind for kind in _cell_types(grid) if kind.vtk_class is None}:
+    kinds = grid.distinct_cell_types if isinstance(grid, pv.UnstructuredGrid) else set()
+    if unknown := {kind for kind in kinds if kind.vtk_class is None}:
         raise SurfaceError(
             f"VTK cannot find the faces of {_names(unknown)} cells. Export linear or quadratic "
             "cells, or pass use_faces=False for the points alone."
         )
+    hidden = _flagged(grid.point_data, _HIDDEN_POINT)
+    if curved := {kind for kind in kinds if kind.dimension > 1 and not kind.is_linear}:
+        # VTK merges the nodes of curved cells by position, and takes NaN for any other.
+        hidden = hidden | ~np.isfinite(grid.points).all(axis=1)
     bare = grid.copy(deep=False)
     bare.point_data.clear()
     bare.point_data[IDS] = np.arange(grid.n_points, dtype=float)
-    if (blanked := _blanked_cells(grid)).all():
-        raise SurfaceError("Every cell of the dataset is blanked. Leave some visible.")
+    if (blanked := _blanked_cells(grid, hidden)).all():
+        raise SurfaceError(
+            "Every cell of the dataset is blanked or not finite. Leave some visible."
+        )
     if blanked.any():
         bare = bare.extract_cells(~blanked)
     outside = _extract(bare, 1)
-    if outside.n_points and (curved := {kind for kind in _cell_types(bare) if _is_curved(kind)}):
+    if outside.n_points and curved:
         outside.point_data[IDS] = ids = np.rint(outside.point_data[IDS])
         nodes = grid.points[ids.astype(int).clip(0, grid.n_points - 1)]
         slack = _ROUNDING * outside.length + 16 * np.spacing(np.abs(outside.points))
@@ -53,23 +60,15 @@ def _flagged(data: pv.DataSetAttributes, flag: int) -> np.ndarray:
     return flags & flag > 0
 
 
-def _blanked_cells(grid: pv.DataSet) -> np.ndarray:
-    """The mask of the cells that are blanked, or have a point that is."""
+def _blanked_cells(grid: pv.DataSet, hidden: np.ndarray) -> np.ndarray:
+    """The mask of the cells that are blanked, or have a `hidden` point."""
     blanked = _flagged(grid.cell_data, _HIDDEN_CELL)
-    if (hidden := _flagged(grid.point_data, _HIDDEN_POINT)).any():
+    if hidden.any():
         marked = grid.copy(deep=False)
         marked.clear_data()
         marked.point_data["hidden"] = hidden.astype(float)
         blanked = blanked | (np.asarray(marked.point_data_to_cell_data()["hidden"]) > 0)
     return blanked
-
-
-def _cell_types(grid: pv.DataSet) -> set[pv.CellType]:
-    return grid.distinct_cell_types if isinstance(grid, pv.UnstructuredGrid) else set()
-
-
-def _is_curved(kind: pv.CellType) -> bool:
-    return kind.dimension > 1 and not kind.is_linear
 
 
 def _extract(grid: pv.DataSet, subdivision: int) -> pv.PolyData:

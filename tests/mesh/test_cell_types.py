@@ -75,6 +75,14 @@ def test_a_sphere_of_quadratic_triangles():
     assert sphere.array_names == []
 
 
+def test_curved_cells_with_a_missing_point_are_left_out():
+    sphere = quadratic_sphere(2)
+    sphere.points[0] = np.nan
+    with pytest.warns(sd.SurfaceWarning, match="6 of 642 points are unusable"):
+        area = np.nansum(sphere.sdcpse.areas())
+    assert area == pytest.approx(4 * np.pi * 315 / 320, rel=0.005)
+
+
 def test_far_from_the_origin_nodes_are_still_told_from_control_points():
     kinds = pv.CellType.LAGRANGE_TRIANGLE, pv.CellType.BEZIER_TRIANGLE
     lagrange, bezier = cells = generate_cell_blocks(kinds)
