@@ -12,35 +12,69 @@ from urllib.parse import quote
 
 import pyvista as pv
 
+from .atomic import check_room
 from .errors import warn
 
-_COMPOSITE = (".vtm", ".vtmb")
-_XML = (".vtp", ".vtu", *_COMPOSITE)
+_XML = {".vtp": pv.XMLPolyDataWriter, ".vtu": pv.XMLUnstructuredGridWriter}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 # The legacy reader takes 255 bytes of a name, in which most characters are written as %XX.
 _LEGACY_NAME_BYTES = 240
+# The HDF writer pads each component of an array to whole chunks, and has arrays of its own.
+_HDF_CHUNK_BYTES, _HDF_OWN_COMPONENTS = 200_000, 16
+# A number of 4 bytes takes at most four times that as Inventor text.
+_INVENTOR_GROWTH = 4
 
 
 class VtkError(RuntimeError):
     """The first error that VTK reported."""
 
 
-def save_dataset(dataset: pv.DataSet, file: Path) -> None:
+def save_dataset(dataset: pv.DataSet, file: Path, *, piece_of: Path | None = None) -> None:
     """Save a dataset, which is not changed, so that its names and texts read back as they are."""
     extension = file.suffix.lower()
     # Saving may add normals and metadata to the dataset.
     dataset = dataset.copy()
     for arrays in (dataset.GetPointData(), dataset.GetCellData(), dataset.GetFieldData()):
-        _adapt_arrays(arrays, file)
+        _adapt_arrays(arrays, extension, piece_of or file)
+    # These two writers can crash the process on a full disk, and cannot write to memory.
+    if extension in (".iv", ".vtkhdf"):
+        check_room(file, _most_bytes(dataset, extension))
+        file.unlink()
     try:
         with vtk_errors_raised():
-            (pv.MultiBlock([dataset]) if extension in _COMPOSITE else dataset).save(file)
-    except VtkError as error:
-        raise OSError(f"Cannot write {file.name}: {error}.") from None
+            if extension in _XML:
+                file.write_bytes(_as_xml(dataset, file))
+            else:
+                dataset.save(file)
+    except (VtkError, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise OSError(f"Cannot write {file.name}: {error}. Check that the disk has room.") from None
 
 
-def _adapt_arrays(arrays: Any, file: Path) -> None:
-    extension = file.suffix.lower()
+def _as_xml(dataset: pv.DataSet, file: Path) -> bytes:
+    """Write to memory, because the XML writers crash the process when a file cannot grow."""
+    dataset._store_metadata()  # As `save` does, so that booleans read back as booleans.
+    writer: Any = _XML[file.suffix.lower()](file, dataset).writer
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    content = writer.GetOutputString()
+    return content.encode() if isinstance(content, str) else content
+
+
+def _most_bytes(dataset: pv.DataSet, extension: str) -> int:
+    """An upper bound on the size of an `.iv` or `.vtkhdf` file."""
+    in_memory = 1024 * dataset.GetActualMemorySize()
+    if extension == ".iv":
+        return _INVENTOR_GROWTH * in_memory
+    components = sum(
+        arrays.GetNumberOfComponents()
+        for arrays in (dataset.GetPointData(), dataset.GetCellData(), dataset.GetFieldData())
+    )
+    return in_memory + _HDF_CHUNK_BYTES * (components + _HDF_OWN_COMPONENTS)
+
+
+def _adapt_arrays(arrays: Any, extension: str, file: Path) -> None:
     every = [arrays.GetAbstractArray(k) for k in range(arrays.GetNumberOfArrays())]
     for array in every:
         name = array.GetName() or ""
@@ -50,7 +84,7 @@ def _adapt_arrays(arrays: Any, file: Path) -> None:
         elif (allowed := _allowed_name(name, extension)) != name:
             while arrays.HasArray(allowed):
                 allowed += "_"
-            warn(f"{file.name}: {extension} cannot hold the name {name!r}, so wrote {allowed!r}.")
+            warn(f"{file.name}: {file.suffix} cannot hold the name {name!r}, so wrote {allowed!r}.")
             array.SetName(allowed)
     if extension in _XML:
         for array in every:

@@ -201,6 +201,53 @@ def test_an_error_is_one_line_and_writes_nothing(run, tmp_path, line, cause):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["ball.xyz", "few.csv"]
 
 
+def files_in(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+@pytest.fixture
+def indexes(tmp_path):
+    """Time frames in cell/, a composite file scan.vtm, and two indexes that lead to its block."""
+    (tmp_path / "cell").mkdir()
+    for frame in range(3):
+        pv.PolyData(BALL + frame).save(tmp_path / f"cell/cell_{frame}.vtp")
+    pv.MultiBlock([pv.PolyData(BALL)]).save(tmp_path / "scan.vtm")
+    (tmp_path / "run.pvd").write_text(
+        '<VTKFile type="Collection"><Collection>'
+        '<DataSet timestep="0" file="scan.vtm"/></Collection></VTKFile>'
+    )
+    (tmp_path / "run.vtp.series").write_text('{"files": [{"name": "scan/scan_0.vtp", "time": 0}]}')
+
+
+@pytest.mark.usefixtures("indexes")
+@pytest.mark.parametrize(
+    ("source", "output"), [("cell/cell_2.vtp", "cell.vtm"), ("scan.vtm", "scan.pvtp")]
+)
+def test_an_output_of_several_files_replaces_no_other(run, tmp_path, source, output):
+    before = files_in(tmp_path)
+    assert run(f"curvature {source} -o {output}")[0] == 0
+    assert before.items() <= files_in(tmp_path).items()
+    np.testing.assert_allclose(read(output)["mean_curvature"], 0.5, rtol=0.02)
+
+
+@pytest.mark.usefixtures("indexes")
+@pytest.mark.parametrize(
+    "words",
+    [
+        "scan.vtm -o scan/scan_0.vtp",
+        "scan/scan_0.vtp -o scan.vtm",
+        "run.pvd -o scan.vtm",
+        "run.pvd -o scan/scan_0.vtp",
+        "run.vtp.series -o scan.vtm",
+    ],
+)
+def test_no_piece_of_the_input_is_replaced(run, tmp_path, words):
+    before = files_in(tmp_path)
+    status, _, (error,) = run(f"curvature {words}")
+    assert (status, files_in(tmp_path)) == (1, before)
+    assert "is a piece of" in error
+
+
 REAL = "bun000.ply stanford-bunny.obj spot.obj rocker-arm.obj terrain-utm.pcd lamppost.pcd oni.xyz"
 
 

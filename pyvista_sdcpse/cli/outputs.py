@@ -1,13 +1,15 @@
 """Check the outputs before the work, and write them after it."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista as pv
 
+from ..atomic import listed_files
 from ..errors import SurfaceError, warn
-from ..io.partitioned import PARALLEL, piece_path
+from ..io.partitioned import COMPOSITE, PARALLEL, with_pieces
 from ..io.polydata import add_array, unused_name
 from ..io.writing import check_destination, check_output, write
 from ..picture import save_picture
@@ -29,19 +31,26 @@ def check_outputs(arguments: Namespace) -> None:
         check_destination(arguments.png)
     if arguments.view is not None and not any(arguments.view):
         raise SurfaceError("--view is a direction, so it cannot be 0 0 0.")
-    source = getattr(arguments, "file", None)
-    for target in (arguments.output, arguments.png):
-        if source and target and source.exists() and target.exists() and source.samefile(target):
-            raise SurfaceError(f"Cannot write {target}: it is the input. Choose another name.")
-    if source and arguments.output and arguments.output.suffix.lower() in PARALLEL:
-        number = source.stem.rpartition("_")[2]
-        if (
-            number.isdecimal()
-            and piece_path(arguments.output, int(number)).resolve() == source.resolve()
-        ):
-            raise SurfaceError(
-                f"Cannot write {arguments.output}: the input is a piece of it. Choose another name."
-            )
+    if "file" in arguments and arguments.file.exists():
+        for target in filter(None, (arguments.output, arguments.png)):
+            _check_spares_input(target, arguments.file)
+
+
+def _check_spares_input(target: Path, source: Path) -> None:
+    if not target.exists():
+        return
+    if source.samefile(target):
+        raise SurfaceError(f"Cannot write {target}: it is the input. Choose another name.")
+    inputs = with_pieces(source)
+    if any(map(target.samefile, inputs)):
+        raise SurfaceError(
+            f"Cannot write {target}: it is a piece of the input. Choose another name."
+        )
+    if target.suffix.lower() in PARALLEL + COMPOSITE and (shared := inputs & listed_files(target)):
+        raise SurfaceError(
+            f"Cannot write {target}: the input {min(shared).name} is a piece of it. "
+            "Choose another name."
+        )
 
 
 def vertical(arguments: Namespace) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
-from ..io.partitioned import cut_piece, write_index, write_piece
+from ..io.partitioned import cut_piece, piece_paths, write_piece
 from ..mpi.crew import Crew
 from ..surface import Surface
 
@@ -38,8 +38,8 @@ class SharedSurface:
 
     def write_pieces(self, cloud: pv.PolyData, index: Path) -> None:
         """Let each rank write the file of its own points."""
-        self._crew.order(_write_pieces, index, cloud=cloud)
-        write_index(cloud, index, self._crew.comm.size)
+        with piece_paths(cloud, index, self._crew.comm.size) as paths:
+            self._crew.order(_write_pieces, paths, cloud=cloud)
 
 
 AnySurface = Surface | SharedSurface
@@ -60,9 +60,9 @@ def _diffuse(
     return crew.share.gather(crew.share.diffuse(crew.share.field(field), t, **options))
 
 
-def _write_pieces(crew: Crew, index: Path, cloud: pv.PolyData | None = None) -> None:
+def _write_pieces(crew: Crew, paths: list[Path], cloud: pv.PolyData | None = None) -> None:
     owners = crew.share.gather(np.full(len(crew.share.points), crew.comm.rank))
     crew.deal(
         None if cloud is None else lambda rank: cut_piece(cloud, owners == rank),
-        lambda piece, rank: write_piece(piece, index, rank),
+        lambda piece, rank: write_piece(piece, paths[rank]),
     )

@@ -57,10 +57,13 @@ def write_las(cloud: pv.PolyData, file: Path) -> None:
     for name, values in stored.items():
         # The raw array takes extra dimensions without scaling them again.
         (las.points.array if name in extras else las.points)[name] = values
+    # The compressor would hide a full disk behind an error of its own.
+    content = io.BytesIO()
     with laspy.open(
-        file,
+        content,
         "w",
         header=header,
+        closefd=False,
         do_compress=file.suffix.lower() == ".laz",
         laz_backend=laspy.LazBackend.Lazrs,
         encoding_errors="ignore",
@@ -68,6 +71,7 @@ def write_las(cloud: pv.PolyData, file: Path) -> None:
         writer.write_points(las.points)
         if header.evlrs:
             writer.write_evlrs(header.evlrs)
+    file.write_bytes(content.getbuffer())
 
 
 def _spell(name: str) -> str:

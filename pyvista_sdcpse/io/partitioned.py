@@ -1,27 +1,56 @@
-"""VTK's parallel format: a file for each piece, and an index that lists them."""
+"""VTK's parallel and composite formats: a file for each piece, and an index that lists them."""
 
-import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import pyvista as pv
-from vtkmodules.util.numpy_support import numpy_to_vtkIdTypeArray, vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkIdList
-from vtkmodules.vtkCommonDataModel import vtkCellArray
+from pyvista import _vtk
 
-from ..atomic import atomic_path
+from ..atomic import XML_INDEX, atomic_index, listed_files
 from ..vtk_files import save_dataset
 from .polydata import add_array
 
-PARALLEL = ".pvtu", ".pvtp"  # of the index
+PARALLEL, COMPOSITE = (".pvtu", ".pvtp"), (".vtm", ".vtmb")  # of the index
+_TEXT_INDEXES = (".case", ".series")
 _CELL_KINDS = "Verts", "Lines", "Polys", "Strips"  # in the order of the cell arrays
 
 
-def piece_path(index: Path, number: int) -> Path:
-    """Where a piece goes: in a folder beside the index, of the same name."""
-    return index.with_suffix("") / f"{index.stem}_{number}.{index.suffix[2:].lower()}"
+def with_pieces(path: Path) -> set[Path]:
+    """The real paths of a file and, if it is an index, of its pieces and theirs."""
+    found, waiting = set[Path](), {path}
+    while waiting:
+        file = waiting.pop()
+        found.add(file.resolve())
+        if XML_INDEX.fullmatch(file.suffix) or file.suffix.lower() in _TEXT_INDEXES:
+            waiting |= listed_files(file) - found
+    return found
+
+
+def write_composite(cloud: pv.PolyData, index: Path) -> None:
+    """Write a cloud as the only block of a composite file."""
+    with atomic_index(index, index.stem, [f"{index.stem}_0.vtp"]) as (scratch, (block,)):
+        save_dataset(cloud, scratch.parent / block, piece_of=index)
+        root = ElementTree.Element("VTKFile", type="vtkMultiBlockDataSet", version="1.0")
+        blocks = ElementTree.SubElement(root, "vtkMultiBlockDataSet")
+        ElementTree.SubElement(blocks, "DataSet", index="0", name="Block-00", file=block)
+        _save_index(root, scratch)
+
+
+@contextmanager
+def piece_paths(cloud: pv.PolyData, index: Path, count: int) -> Iterator[list[Path]]:
+    """Yield where to write a cloud's pieces. They and their index replace the old ones together."""
+    extension = f".{index.suffix[2:].lower()}"
+    names = [f"{index.stem}_{number}{extension}" for number in range(count)]
+    with atomic_index(index, index.stem, names) as (scratch, sources):
+        paths = [scratch.parent / source for source in sources]
+        # A piece of one point tells how VTK's writer names the arrays and their types.
+        write_piece(cut_piece(cloud, np.arange(cloud.n_points) == 0), paths[0])
+        _save_index(_parallel_index(ElementTree.parse(paths[0]).getroot(), sources), scratch)
+        yield paths
 
 
 def cut_piece(cloud: pv.PolyData, owned: np.ndarray) -> pv.PolyData:
@@ -32,8 +61,8 @@ def cut_piece(cloud: pv.PolyData, owned: np.ndarray) -> pv.PolyData:
     used, chosen, cells = owned.copy(), [], {}
     for kind in _CELL_KINDS:
         given = getattr(cloud, f"Get{kind}")()
-        corners = vtk_to_numpy(given.GetConnectivityArray())
-        offsets = vtk_to_numpy(given.GetOffsetsArray())
+        corners = pv.convert_array(given.GetConnectivityArray())
+        offsets = pv.convert_array(given.GetOffsetsArray())
         sizes = np.diff(offsets)
         chosen.append(kept := sizes > 0)
         kept[kept] = owned[corners[offsets[:-1][kept]]]
@@ -42,9 +71,7 @@ def cut_piece(cloud: pv.PolyData, owned: np.ndarray) -> pv.PolyData:
     piece, places = pv.PolyData(), np.cumsum(used) - 1
     piece.SetPoints(pv.vtk_points(cloud.points[used]))
     for kind, (offsets, corners) in cells.items():
-        arrays = (each.astype(pv.ID_TYPE) for each in (offsets, places[corners]))
-        own = vtkCellArray()
-        own.SetData(*(numpy_to_vtkIdTypeArray(each, deep=True) for each in arrays))
+        own = pv.CellArray.from_arrays(offsets, places[corners], deep=True)
         getattr(piece, f"Set{kind}")(own)
     _copy_some(cloud.GetPointData(), piece.GetPointData(), used)
     _copy_some(cloud.GetCellData(), piece.GetCellData(), np.concatenate(chosen))
@@ -55,32 +82,19 @@ def cut_piece(cloud: pv.PolyData, owned: np.ndarray) -> pv.PolyData:
 
 
 def _copy_some(source: Any, target: Any, mask: np.ndarray) -> None:
-    ids = vtkIdList()
+    ids = _vtk.vtkIdList()
     for place in np.flatnonzero(mask).tolist():
         ids.InsertNextId(place)
     target.CopyAllocate(source, ids.GetNumberOfIds())
     target.CopyData(source, ids, 0)
 
 
-def write_piece(piece: pv.PolyData, index: Path, number: int) -> None:
-    """Write one piece, whole or not at all."""
-    path = piece_path(index, number)
-    path.parent.mkdir(exist_ok=True)
-    with atomic_path(path) as scratch:
-        _save(piece, scratch)
-
-
-def _save(piece: pv.PolyData, file: Path) -> None:
+def write_piece(piece: pv.PolyData, file: Path) -> None:
+    """Write one piece to one of the `piece_paths`."""
     save_dataset(piece.cast_to_unstructured_grid() if file.suffix == ".vtu" else piece, file)
 
 
-def write_index(cloud: pv.PolyData, index: Path, count: int) -> None:
-    """List so many pieces of a cloud, once they are written."""
-    # A piece of one point tells how VTK's writer names the arrays and their types.
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / piece_path(index, 0).name
-        _save(cut_piece(cloud, np.arange(cloud.n_points) == 0), file)
-        sample = ElementTree.parse(file).getroot()
+def _parallel_index(sample: ElementTree.Element, sources: list[str]) -> ElementTree.Element:
     kind = sample.attrib["type"]
     root = ElementTree.Element("VTKFile", type=f"P{kind}", version="0.1")
     whole = ElementTree.SubElement(root, f"P{kind}", GhostLevel="0")
@@ -90,9 +104,11 @@ def write_index(cloud: pv.PolyData, index: Path, count: int) -> None:
         for array in arrays:
             kept = {k: v for k, v in array.items() if not k.startswith(("format", "Range"))}
             ElementTree.SubElement(listed, f"P{array.tag}", kept)
-    for number in range(count):
-        source = piece_path(Path(index.name), number).as_posix()
+    for source in sources:
         ElementTree.SubElement(whole, "Piece", Source=source)
+    return root
+
+
+def _save_index(root: ElementTree.Element, file: Path) -> None:
     ElementTree.indent(root)
-    with atomic_path(index) as scratch:
-        ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
+    ElementTree.ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyvista as pv
+from pyvista import _vtk
 
 from ..errors import SurfaceError
 from .colours import compact_colours
@@ -65,9 +66,7 @@ def add_array(cloud: pv.PolyData, name: str, values: np.ndarray) -> str:
     name = unused_name(name, cloud.point_data.keys())
     if values.dtype.kind in "OUS":
         # PyVista's own conversion takes ASCII only.
-        from vtkmodules.vtkCommonCore import vtkStringArray
-
-        strings = vtkStringArray()
+        strings = _vtk.vtkStringArray()
         strings.SetName(name)
         for value in values.tolist():
             strings.InsertNextValue(value)

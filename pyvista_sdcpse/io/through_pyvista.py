@@ -3,10 +3,12 @@
 import mmap
 import re
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pyvista as pv
+from pyvista import _vtk
 
 from ..errors import SurfaceError, warn
 from ..vtk_files import VtkError, vtk_errors_raised
@@ -84,10 +86,9 @@ def _check_ascii_ending(file: Path) -> None:
 
 def _read_index(file: Path) -> pv.PolyData:
     """PyVista has no reader for the parallel form of PolyData."""
-    from vtkmodules.vtkIOXML import vtkXMLPPolyDataReader
-
-    reader = vtkXMLPPolyDataReader()
-    reader.SetFileName(str(file))
+    # PyVista may run on another build of VTK than the package `vtkmodules`.
+    reader = import_module(_vtk.vtkXMLPolyDataReader.__module__).vtkXMLPPolyDataReader()
+    reader.SetFileName(str(file.resolve()))
     reader.Update()
     return pv.wrap(reader.GetOutput())
 

@@ -11,14 +11,14 @@ from ..errors import SurfaceError, warn
 from ..vtk_files import save_dataset
 from .flat_files import write_csv, write_ply
 from .las_writer import check_las_points, write_las
-from .partitioned import PARALLEL, cut_piece, write_index, write_piece
+from .partitioned import COMPOSITE, PARALLEL, cut_piece, piece_paths, write_composite, write_piece
 from .through_pyvista import as_polydata
 
 _COLUMN_WRITERS = {".csv": write_csv, ".las": write_las, ".laz": write_las, ".ply": write_ply}
 _POLYDATA = (".vtp", ".vtk", ".vtkhdf")
 _GRID = (".vtu",)
-_COMPOSITE = (".vtm", ".vtmb")
 _SHAPE_ONLY = (".obj", ".stl", ".geo", ".iv")
+EXTENSIONS = (*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *COMPOSITE, *PARALLEL, *_SHAPE_ONLY)
 
 
 def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
@@ -40,8 +40,11 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
     check_output(file, cloud)
     extension = file.suffix.lower()
     if extension in PARALLEL:
-        write_piece(cut_piece(cloud, np.ones(cloud.n_points, bool)), file, 0)
-        write_index(cloud, file, 1)
+        with piece_paths(cloud, file, 1) as (piece,):
+            write_piece(cut_piece(cloud, np.ones(cloud.n_points, bool)), piece)
+        return
+    if extension in COMPOSITE:
+        write_composite(cloud, file)
         return
     if extension in _SHAPE_ONLY:
         lost = [name for name in cloud.point_data if name != cloud.point_data.active_normals_name]
@@ -56,18 +59,12 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
         )
     with atomic_path(file) as scratch:
         _COLUMN_WRITERS.get(extension, _save_through_pyvista)(cloud, scratch)
-        # A composite file names its blocks' files, which must be in place before it is.
-        for part in sorted(scratch.parent.rglob("*")):
-            if part.is_file() and part != scratch:
-                target = file.resolve().parent / part.relative_to(scratch.parent)
-                target.parent.mkdir(exist_ok=True)
-                part.replace(target)
 
 
 def check_output(file: Path, cloud: pv.PolyData | None = None) -> None:
     """Raise now what writing `cloud` to `file` would raise after the work is done."""
     extension = file.suffix.lower()
-    known = [*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *_COMPOSITE, *PARALLEL, *_SHAPE_ONLY]
+    known = list(EXTENSIONS)
     if extension not in known:
         known += [entry.extension for entry in pv.registered_writers()]
     if extension not in known:

@@ -2,24 +2,26 @@
 
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from ..atomic import atomic_path
+from ..atomic import atomic_index, listed_files
 from ..errors import SurfaceError
 from ..vtk_files import save_dataset
 from .arrays import to_array
-from .library import raise_everywhere
+from .library import allgather, raise_everywhere
 
 
 class TimeSeries:
     """A monitor for `ts.setMonitor` that writes a `.pvd` file, which ParaView opens.
 
     The frames go into a folder beside it, `heat_frames` for `heat.pvd`. The index is rewritten
-    after each frame, so a run that is under way or was cut short can be opened too.
+    after each frame, so a run that is under way or was cut short can be opened too. A frame
+    that would replace a file which the old index did not list goes into `heat_frames_2` instead.
 
     Parameters
     ----------
@@ -51,6 +53,8 @@ class TimeSeries:
             raise SurfaceError(f"every must be at least 1; got {every}.")
         self._points, self._name, self._every, self._gather = points, name, every, gather
         self._times: list[float] = []
+        self._frames: list[list[str]] = []
+        self._replaceable: set[Path] = set()
 
     def __call__(self, ts: Any, step: int, time: float, state: Any) -> None:
         """Write one frame. PETSc calls this."""
@@ -60,14 +64,29 @@ class TimeSeries:
         comm = state.getComm()
         values = self._gather(state) if self._gather else to_array(state)
         parts = 1 if self._gather else comm.getSize()
+        paths: list[Path] = []
+        # Rank 0 holds the scratch folder, so the parts and the index arrive together or not at all.
+        with ExitStack() as pending:
+            _together(comm, 1, lambda: paths.extend(self._begin_frame(time, parts, pending)))
+            paths = allgather(comm, paths)[0]
+            _together(comm, parts, lambda: self._write_part(values, paths[comm.getRank()]))
+            _together(comm, 1, pending.close)
         self._times.append(time)
-        _together(comm, parts, lambda: self._write_frame(values, comm.getRank()))
-        _together(comm, 1, lambda: self._write_index(parts))
 
-    def _frame(self, number: int, part: int) -> str:
-        return f"{self._path.stem}_frames/{number:06d}_{part}.vtp"
+    def _begin_frame(self, time: float, parts: int, pending: ExitStack) -> list[Path]:
+        """Write the index that closing `pending` puts in place, and say where the parts go."""
+        number = len(self._times)
+        if number == 0:
+            self._replaceable = listed_files(self._path)
+        names = [f"{number:06d}_{part}.vtp" for part in range(parts)]
+        scratch, files = pending.enter_context(
+            atomic_index(self._path, f"{self._path.stem}_frames", names, self._replaceable)
+        )
+        self._frames[number:] = [files]
+        _write_index(scratch, [*self._times, time], self._frames)
+        return [scratch.parent / file for file in files]
 
-    def _write_frame(self, values: np.ndarray, part: int) -> None:
+    def _write_part(self, values: np.ndarray, path: Path) -> None:
         frame = _geometry(self._points)
         count = frame.n_points
         if values.size % count if count else values.size:
@@ -76,22 +95,18 @@ class TimeSeries:
             frame.point_data[self._name] = (
                 values.reshape(count, -1) if values.size > count else values
             )
-        target = self._path.parent / self._frame(len(self._times) - 1, part)
-        target.parent.mkdir(exist_ok=True)
-        with atomic_path(target) as scratch:
-            save_dataset(frame, scratch)
+        save_dataset(frame, path)
 
-    def _write_index(self, parts: int) -> None:
-        root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-        collection = ElementTree.SubElement(root, "Collection")
-        for number, time in enumerate(self._times):
-            for part in range(parts):
-                file = self._frame(number, part)
-                ElementTree.SubElement(
-                    collection, "DataSet", timestep=repr(time), part=str(part), file=file
-                )
-        with atomic_path(self._path) as scratch:
-            ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
+
+def _write_index(path: Path, times: list[float], frames: list[list[str]]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for time, files in zip(times, frames, strict=True):
+        for part, file in enumerate(files):
+            ElementTree.SubElement(
+                collection, "DataSet", timestep=repr(time), part=str(part), file=file
+            )
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
 def _together(comm: Any, writers: int, write: Callable[[], None]) -> None:

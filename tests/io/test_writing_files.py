@@ -1,11 +1,14 @@
 import csv
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import plyfile
 import pytest
 import pyvista as pv
 
-from pyvista_sdcpse import SurfaceError, SurfaceWarning
+from pyvista_sdcpse import SurfaceError, SurfaceWarning, vtk_files
 from pyvista_sdcpse.io import read, write, writing
 
 
@@ -82,6 +85,59 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(mesh, tmp_path, mon
     with pytest.raises(OSError, match="No space"):
         write(mesh, tmp_path / "out.csv")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_no_format_loses_the_old_file_to_a_full_disk(tmp_path):
+    """In a process of its own, because the limit holds for a whole process, which may crash."""
+    script = Path(__file__).with_name("write_under_a_limit.py")
+    done = subprocess.run([sys.executable, script, tmp_path], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, ""), done.stdout
+    assert {".obj", ".vtkhdf", ".geo", ".vtm", ".pvtp", ".laz", ".jpg"} <= set(done.stdout.split())
+
+
+@pytest.mark.parametrize("extension", [".iv", ".vtkhdf"])
+@pytest.mark.parametrize("subdivisions", [0, 6])
+def test_the_room_asked_for_in_advance_holds_the_file(tmp_path, extension, subdivisions):
+    mesh = pv.Icosphere(nsub=subdivisions).scale(1e-5)
+    mesh["tensor"] = np.ones((mesh.n_points, 9 if extension == ".vtkhdf" else 1), np.uint8)
+    vtk_files.save_dataset(mesh, file := tmp_path / f"out{extension}")
+    assert 0 < file.stat().st_size <= vtk_files._most_bytes(mesh, extension)
+
+
+@pytest.mark.parametrize("extension", ["vtp", "vtu"])
+def test_booleans_and_field_data_come_back(mesh, tmp_path, extension):
+    mesh["mask"], mesh.field_data["time"] = np.arange(42) > 5, [1.5]
+    write(mesh, tmp_path / f"out.{extension}")
+    back = pv.read(tmp_path / f"out.{extension}")
+    assert (back["mask"].dtype, back["time"].tolist()) == (bool, [1.5])
+
+
+@pytest.mark.parametrize("extension", ["vtm", "vtmb", "pvtp", "pvtu"])
+def test_pieces_replace_their_own_forerunners_and_no_other_file(mesh, tmp_path, extension):
+    (tmp_path / "cell").mkdir()
+    others = [tmp_path / name for name in ("cell/cell_0.vtp", "cell/cell_0.vtu", "cell_2")]
+    for file in others:
+        file.write_text("mine")
+    for value in (1, 2):
+        mesh["H"][:] = value
+        write(mesh, tmp_path / f"cell.{extension}")
+        assert set(read(tmp_path / f"cell.{extension}")["H"]) == {value}
+    assert [file.read_text() for file in others] == ["mine"] * 3
+    assert len(list(tmp_path.glob("*/*"))) == 3
+
+
+def test_the_companion_of_a_plugins_format_replaces_only_a_listed_file(mesh, tmp_path, monkeypatch):
+    def write_with_companion(cloud, file):
+        file.write_text("data: out.bin")
+        file.with_suffix(".bin").write_text(str(cloud.n_points))
+
+    monkeypatch.setitem(writing._COLUMN_WRITERS, ".csv", write_with_companion)
+    write(pv.Icosphere(nsub=0), tmp_path / "out.csv")
+    write(mesh, tmp_path / "out.csv")
+    (tmp_path / "out.csv").unlink()
+    with pytest.raises(FileExistsError, match=r"would replace .*out\.bin"):
+        write(pv.Icosphere(nsub=0), tmp_path / "out.csv")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["42"]
 
 
 @pytest.mark.parametrize(("name", "cause"), [("out.doc", r"\.vtp"), ("out.stl", "needs faces")])
