@@ -21,8 +21,8 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _LEGACY_NAME_BYTES = 240
 # The HDF writer pads each component of an array to whole chunks, and has arrays of its own.
 _HDF_CHUNK_BYTES, _HDF_OWN_COMPONENTS = 200_000, 16
-# A number of 4 bytes takes at most four times that as Inventor text.
-_INVENTOR_GROWTH = 4
+_INVENTOR_MARKUP_BYTES = 2000
+_MOST_BYTES_A_NUMBER = {".iv": 16, ".vtkhdf": 8}
 
 
 class VtkError(RuntimeError):
@@ -37,7 +37,7 @@ def save_dataset(dataset: pv.DataSet, file: Path, *, piece_of: Path | None = Non
     for arrays in (dataset.GetPointData(), dataset.GetCellData(), dataset.GetFieldData()):
         _adapt_arrays(arrays, extension, piece_of or file)
     # These two writers can crash the process on a full disk, and cannot write to memory.
-    if extension in (".iv", ".vtkhdf"):
+    if extension in _MOST_BYTES_A_NUMBER:
         check_room(file, _most_bytes(dataset, extension))
         file.unlink()
     try:
@@ -62,16 +62,19 @@ def _as_xml(dataset: pv.DataSet, file: Path) -> bytes:
     return content.encode() if isinstance(content, str) else content
 
 
-def _most_bytes(dataset: pv.DataSet, extension: str) -> int:
-    """An upper bound on the size of an `.iv` or `.vtkhdf` file."""
-    in_memory = 1024 * dataset.GetActualMemorySize()
+def _most_bytes(mesh: pv.DataSet, extension: str) -> int:
+    """An upper bound on the size of an `.iv` or `.vtkhdf` file of `PolyData`."""
+    cells = mesh.GetVerts(), mesh.GetLines(), mesh.GetPolys(), mesh.GetStrips()
+    corners = sum(each.GetNumberOfConnectivityIds() for each in cells)
+    # Inventor has a colour for each point.
+    numbers = 4 * mesh.n_points + mesh.n_cells + corners
     if extension == ".iv":
-        return _INVENTOR_GROWTH * in_memory
-    components = sum(
-        arrays.GetNumberOfComponents()
-        for arrays in (dataset.GetPointData(), dataset.GetCellData(), dataset.GetFieldData())
-    )
-    return in_memory + _HDF_CHUNK_BYTES * (components + _HDF_OWN_COMPONENTS)
+        return _MOST_BYTES_A_NUMBER[extension] * numbers + _INVENTOR_MARKUP_BYTES
+    groups = mesh.GetPointData(), mesh.GetCellData(), mesh.GetFieldData()
+    arrays = [each.GetAbstractArray(k) for each in groups for k in range(each.GetNumberOfArrays())]
+    numbers += sum(array.GetNumberOfValues() for array in arrays)
+    components = _HDF_OWN_COMPONENTS + sum(array.GetNumberOfComponents() for array in arrays)
+    return _MOST_BYTES_A_NUMBER[extension] * numbers + _HDF_CHUNK_BYTES * components
 
 
 def _adapt_arrays(arrays: Any, extension: str, file: Path) -> None:

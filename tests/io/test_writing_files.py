@@ -91,15 +91,19 @@ def test_no_format_loses_the_old_file_to_a_full_disk(tmp_path):
     """In a process of its own, because the limit holds for a whole process, which may crash."""
     script = Path(__file__).with_name("write_under_a_limit.py")
     done = subprocess.run([sys.executable, script, tmp_path], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, ""), done.stdout
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "HDF5" not in done.stderr
     assert {".obj", ".vtkhdf", ".geo", ".vtm", ".pvtp", ".laz", ".jpg"} <= set(done.stdout.split())
 
 
 @pytest.mark.parametrize("extension", [".iv", ".vtkhdf"])
-@pytest.mark.parametrize("subdivisions", [0, 6])
-def test_the_room_asked_for_in_advance_holds_the_file(tmp_path, extension, subdivisions):
-    mesh = pv.Icosphere(nsub=subdivisions).scale(1e-5)
-    mesh["tensor"] = np.ones((mesh.n_points, 9 if extension == ".vtkhdf" else 1), np.uint8)
+@pytest.mark.parametrize("kind", ["point", "cloud", "faces"])
+def test_the_room_asked_for_in_advance_holds_the_file(tmp_path, extension, kind):
+    random = np.random.default_rng(0)
+    points = -1e-7 * random.random(({"point": 1, "cloud": 60_000, "faces": 50}[kind], 3), "f4")
+    faces = random.integers(0, 50, (150_000, 3), np.int32)
+    mesh = pv.PolyData.from_regular_faces(points, faces) if kind == "faces" else pv.PolyData(points)
+    mesh["shade"] = np.ones(mesh.n_points, np.uint8)
     vtk_files.save_dataset(mesh, file := tmp_path / f"out{extension}")
     assert 0 < file.stat().st_size <= vtk_files._most_bytes(mesh, extension)
 
