@@ -1,8 +1,5 @@
 """The VTK formats and everything else that PyVista reads, as `PolyData`."""
 
-import mmap
-import re
-import tempfile
 from importlib import import_module
 from pathlib import Path
 
@@ -11,30 +8,24 @@ import pyvista as pv
 from pyvista import _vtk
 
 from ..errors import SurfaceError, warn
-from ..vtk_files import VtkError, vtk_errors_raised
+from ..mesh.outside import IDS, outside_of
+from ..vtk_files import vtk_errors_raised
 from .column_names import NORMALS, find_triple, simplify
 from .polydata import Faces, add_array, make_polydata
-from .table import check_promise
-
-_LEGACY_COUNT = re.compile(
-    rb"\n(?:POINTS|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|CELLS) +(\d{1,30})(?: +(\d{1,30}))?"
-)
-_XML_COUNT = re.compile(rb'NumberOf(?:Points|Cells|Verts|Lines|Strips|Polys)="\s*(\d{1,30})()')
-# zlib shrinks data by at most 1032 to 1, and a point or a cell is at least 4 bytes before that.
-# LZMA can do better, but not on points that differ.
-_MOST_ITEMS_A_COMPRESSED_BYTE = 258
+from .vtk_checks import check_ascii_ending, check_pieces, check_sizes
 
 
 def read_through_pyvista(file: Path) -> pv.PolyData:
     """Read any dataset, and join the blocks of a composite one."""
     if file.suffix.lower() in (".pkl", ".pickle"):
         raise SurfaceError("pickles can run code, so they are not read. Save the mesh as .vtp.")
-    _check_counts(file)
+    check_sizes(file)
     try:
-        _check_ascii_ending(file)
+        check_pieces(file)
+        check_ascii_ending(file)
         with vtk_errors_raised():
             blocks = _blocks(_read_index(file) if file.suffix.lower() == ".pvtp" else pv.read(file))
-    except (MemoryError, PermissionError):
+    except (SurfaceError, MemoryError, PermissionError):
         raise
     except Exception as error:  # Readers, and their plugins, raise many unrelated types.
         if "automatically read" in str(error):
@@ -51,37 +42,6 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
         warn(f"{file}: left out arrays that only some blocks have: {', '.join(sorted(lost))}.")
     _activate_normals(cloud)
     return cloud
-
-
-def _check_counts(file: Path) -> None:
-    """Check the counts of points and cells, which VTK allocates for before it reads them."""
-    extension = file.suffix.lower()
-    if extension not in (".vtk", ".vtp", ".vtu") or not file.is_file() or not file.stat().st_size:
-        return
-    with file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        counts = (_LEGACY_COUNT if extension == ".vtk" else _XML_COUNT).findall(data)
-        ratio = _MOST_ITEMS_A_COMPRESSED_BYTE if b"compressor=" in data[:1000] else 1
-        promised = max((int(count or 0) for pair in counts for count in pair), default=0)
-        check_promise(promised, ratio * len(data), "points or cells")
-
-
-def _check_ascii_ending(file: Path) -> None:
-    """VTK's legacy reader makes up numbers at the end of a file, but stops at a word."""
-    if file.suffix.lower() != ".vtk":
-        return
-    with file.open("rb") as stream:
-        if not re.search(rb"(?im)^\s*ascii\s*$", stream.read(1000)):
-            return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "copy.vtk"
-        copy.write_bytes(file.read_bytes() + b"\nend_of_file\n")
-        try:
-            with vtk_errors_raised():
-                pv.read(copy)
-        except VtkError as error:
-            # After complete data the word is merely an unknown keyword.
-            if "reading ascii" in str(error).lower():
-                raise
 
 
 def _read_index(file: Path) -> pv.PolyData:
@@ -117,20 +77,29 @@ def as_polydata(block: pv.DataSet) -> pv.PolyData:
     if isinstance(block, pv.PolyData) and block.n_cells:
         block.points = np.array(block.points, dtype=np.float64)
         return block
-    if block.n_cells == 0:
-        cloud = make_polydata(block.points)
-    else:
-        skin = block.extract_surface(algorithm="dataset_surface", nonlinear_subdivision=0)
-        polygons = skin.GetPolys()
-        offsets = pv.convert_array(polygons.GetOffsetsArray())
-        corners = pv.convert_array(polygons.GetConnectivityArray())
-        faces = Faces(np.diff(offsets), skin.point_data["vtkOriginalPointIds"][corners])
-        cloud = make_polydata(block.points, faces)
-        if len(corners) and len(faces.sizes) == skin.n_cells:
-            for name in block.cell_data:
-                cloud.GetCellData().AddArray(skin.GetCellData().GetAbstractArray(name))
+    cloud = _with_outer_faces(block) if block.n_cells else make_polydata(block.points)
     cloud.GetPointData().DeepCopy(block.GetPointData())
     cloud.GetFieldData().DeepCopy(block.GetFieldData())
+    return cloud
+
+
+def _with_outer_faces(grid: pv.DataSet) -> pv.PolyData:
+    try:
+        skin = outside_of(grid)
+    except SurfaceError as error:
+        warn(f"Kept the points, but left out the faces. {error}")
+        return make_polydata(grid.points)
+    if skin.n_strips:
+        skin = skin.triangulate()
+    polygons = skin.GetPolys()
+    if not polygons.GetNumberOfCells():
+        return make_polydata(grid.points)
+    sizes = np.diff(pv.convert_array(polygons.GetOffsetsArray()))
+    corners = skin.point_data[IDS][pv.convert_array(polygons.GetConnectivityArray())]
+    cloud = make_polydata(grid.points, Faces(sizes, corners))
+    if len(sizes) == skin.n_cells:
+        for name in grid.cell_data:
+            cloud.GetCellData().AddArray(skin.GetCellData().GetAbstractArray(name))
     return cloud
 
 
