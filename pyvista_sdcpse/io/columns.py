@@ -12,6 +12,7 @@ from .column_names import COLOURS, COORDINATES, INDEX, LONE_AXIS, NORMALS, find_
 from .table import Table
 
 Selection = str | Sequence[str | int] | None
+NO_COLUMNS = "this format has no columns to choose from. Leave out `columns`."
 
 # Admits unnamed normals that were printed with two decimals; looser would admit other vectors.
 _UNIT_LENGTH_TOLERANCE = 0.02

@@ -1,20 +1,26 @@
 """GIFTI and FreeSurfer surfaces, through nibabel."""
 
 import gzip
+import io
+import math
+import re
 import struct
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
+from .encoding import decode, split_lines
 from .extras import load_extra
 from .polydata import Faces, add_array, make_polydata
-from .table import check_promise, library_errors
+from .table import check_promise, library_errors, parse_rows
 
 _GZIP = b"\x1f\x8b"
 # A FreeSurfer file's first bytes. Files of values, such as lh.curv, share the old quads' mark.
 _TRIANGLES, _OLD_QUADS, _QUADS = b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd"
+_TEXT = "#!ascii version"
 _VALUES_HEADER_BYTES = 15
 _NO_SURFACE = "it holds values but no surface. Read the surface that they belong to, such as {}."
 
@@ -25,7 +31,10 @@ def read_gifti(file: Path) -> pv.PolyData:
     content = file.read_bytes()
     with library_errors():
         content = gzip.decompress(content) if content.startswith(_GZIP) else content
-        image = gifti.GiftiImage.from_bytes(content)
+        _check_external_data(content, file.absolute().parent)
+        stream = io.BytesIO(content)
+        stream.name = str(file)  # nibabel looks for external data beside this.
+        image = gifti.GiftiImage.from_stream(stream)
         point_sets = image.get_arrays_from_intent("pointset")
         triangle_sets = image.get_arrays_from_intent("triangle")
     if not point_sets:
@@ -44,19 +53,58 @@ def read_gifti(file: Path) -> pv.PolyData:
     return mesh
 
 
+def _check_external_data(content: bytes, folder: Path) -> None:
+    """A file from someone else must not bring the reader's other files into its arrays."""
+    for array in ElementTree.fromstring(content).iter():
+        # nibabel also takes the spellings External and GIFTI_ENCODING_EXTBIN.
+        if "ext" not in array.get("Encoding", "").lower():
+            continue
+        name = array.get("ExternalFileName", "")
+        data = (folder / name).resolve()
+        if not data.is_relative_to(folder.resolve()) or not data.is_file():
+            raise SurfaceError(
+                f"its external data {name!r} is not a file in its own folder. "
+                "Copy the data there, and give ExternalFileName the bare name."
+            )
+        sizes = [int(size) for key, size in array.items() if re.fullmatch(r"Dim\d", key)]
+        check_promise(math.prod(sizes), data.stat().st_size, f"values in {name}")
+
+
 def is_freesurfer(file: Path) -> bool:
     """Recognise a FreeSurfer file, whose extension may be anything."""
     if not file.is_file():
         return False
     with file.open("rb") as stream:
-        mark = stream.read(3)
+        start = stream.read(len(_TEXT))
     # A raw image may well start with the bytes that mark quads.
     is_hemisphere = file.name.startswith(("lh.", "rh."))
-    return mark == _TRIANGLES or (is_hemisphere and mark in (_OLD_QUADS, _QUADS))
+    is_quads = is_hemisphere and start.startswith((_OLD_QUADS, _QUADS))
+    return is_quads or start.startswith((_TRIANGLES, _TEXT.encode()))
+
+
+def is_freesurfer_text(text: str) -> bool:
+    """Recognise the text that `mris_convert` makes of a surface."""
+    return text.startswith(_TEXT)
+
+
+def parse_freesurfer_text(text: str) -> pv.PolyData:
+    """Parse the counts, the points and the triangles. Each row ends in a flag, which is unused."""
+    lines = [line for line in split_lines(text.replace("−", "-"))[1:] if line.strip()]
+    counts = re.fullmatch(r"\s*(\d{1,30})\s+(\d{1,30})\s*", lines[0] if lines else "")
+    if counts is None:
+        raise SurfaceError("its second line is not the counts of vertices and faces.")
+    n_points, n_faces = map(int, counts.groups())
+    check_promise(n_points + n_faces, len(lines) - 1, "vertices and faces")
+    if n_points + n_faces < len(lines) - 1:
+        raise SurfaceError("it has more rows than its counts say. Convert a whole surface again.")
+    rows = parse_rows(lines[1:], 4, "row")[:, :3]
+    return _triangle_mesh(rows[:n_points], rows[n_points:])
 
 
 def read_freesurfer(file: Path) -> pv.PolyData:
     """Read a surface such as lh.pial, in the file's own coordinates."""
+    if (content := file.read_bytes()).startswith(_TEXT.encode()):
+        return parse_freesurfer_text(decode(content))
     _check_freesurfer_counts(file)
     freesurfer = load_extra("nibabel.freesurfer", "neuro")
     with library_errors(), np.errstate(invalid="ignore"):

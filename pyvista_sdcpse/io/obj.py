@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyvista as pv
 
-from ..errors import SurfaceError
+from ..errors import SurfaceError, warn
 from .encoding import decode_lines
 from .polydata import Faces, add_array, make_polydata
 from .table import parse_rows
@@ -15,7 +15,7 @@ def read_obj(file: Path) -> pv.PolyData:
     """Read vertices, their colours and normals, and faces."""
     vertices, normals, sizes = list[str](), list[str](), list[int]()
     corners, corner_normals = list[int](), list[int]()
-    continued = ""
+    continued, free_form = "", 0
     for number, line in enumerate(decode_lines(file.read_bytes()), 1):
         line = continued + line.partition("#")[0].rstrip()
         continued = line[:-1] + " " if line.endswith("\\") else ""
@@ -24,7 +24,9 @@ def read_obj(file: Path) -> pv.PolyData:
                 vertices.append("".join(rest) or line)
             case ["vn", *rest]:
                 normals.append("".join(rest) or line)
-            case ["f", *rest]:
+            case ["surf", *_]:
+                free_form += 1
+            case ["f" | "fo", *rest]:
                 try:
                     face = [corner.split("/") for corner in "".join(rest).split()]
                     if len(face) < 3:
@@ -37,6 +39,8 @@ def read_obj(file: Path) -> pv.PolyData:
                 except ValueError:
                     raise SurfaceError(f"line {number} is no valid face: {line[:60]!r}.") from None
                 sizes.append(len(face))
+    if free_form:
+        warn(f"{file}: left out {free_form:,} free-form surface(s). Export them as polygons.")
     widths = {len(vertex.split()) for vertex in vertices}
     width = max(min(widths, default=3), 3)
     if len(widths) > 1:

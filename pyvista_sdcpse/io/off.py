@@ -1,6 +1,7 @@
 """Geomview's OFF. The libraries that read it take triangles only, or drop normals and colours."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -34,17 +35,18 @@ def read_off(file: Path) -> pv.PolyData:
     check_promise(n_vertices + n_faces, len(lines) - start, "vertices and faces")
     if n_vertices == 0:
         return pv.PolyData()
-    vertices, rest = lines[start : start + n_vertices], lines[start + n_vertices :]
-    if len(rest) > n_faces:
-        warn(f"{file}: left out data after what its header counts. Check the counts.")
     letters = header["letters"] or ""
     normals_at = 4 if header["weight"] else 3
     colours_at = normals_at + 3 * ("N" in letters)
-    width = max(len(vertices[0].split()), colours_at)
+    rest = iter(lines[start:])
+    vertices = [" ".join(_continued([], colours_at, rest, "vertex", k)) for k in range(n_vertices)]
+    width = len(vertices[0].split())
     values = parse_rows(vertices, width, "vertex")
     with np.errstate(all="ignore"):
         points = values[:, :3] / values[:, 3:4] if header["weight"] else values[:, :3]
-    mesh = make_polydata(points, _parse_faces(rest[:n_faces]))
+    mesh = make_polydata(points, _parse_faces(rest, n_faces, file))
+    if next(rest, None):
+        warn(f"{file}: left out data after what its header counts. Check the counts.")
     if "N" in letters:
         normals = values[:, normals_at:colours_at]
         mesh.point_data.active_normals_name = add_array(mesh, "Normals", normals)
@@ -55,19 +57,33 @@ def read_off(file: Path) -> pv.PolyData:
     return mesh
 
 
-def _parse_faces(lines: list[str]) -> Faces:
+def _continued(cells: list[str], size: int, lines: Iterator[str], what: str, k: int) -> list[str]:
+    """Add whole lines to a record until it has `size` cells, since a record may wrap."""
+    while len(cells) < size:
+        if (line := next(lines, None)) is None:
+            raise SurfaceError(
+                f"it ends within {what} {k + 1:,}, so it is truncated or a record lacks a number."
+            )
+        cells += line.split()
+    return cells
+
+
+def _parse_faces(lines: Iterator[str], count: int, file: Path) -> Faces:
     sizes, corners = list[int](), list[int]()
-    for number, line in enumerate(lines, 1):
+    for k in range(count):
+        cells = _continued([], 1, lines, "face", k)
+        size = int(cells[0]) if re.fullmatch(r"\+?\d{1,18}", cells[0]) else 0
         # A colour may follow the corners.
-        count, *cells = line.split()
+        cells = _continued(cells, size + 1, lines, "face", k)
         try:
-            size = int(count)
-            if not 0 < size <= len(cells):
+            if size == 0:
                 raise ValueError
-            face = [int(cell) for cell in cells[:size]]
+            face = [int(cell) for cell in cells[1 : size + 1]]
         except ValueError:
-            raise SurfaceError(f"face {number} is malformed: {line[:60]!r}.") from None
-        if size >= 3:  # Shorter ones mark a point or an edge.
+            raise SurfaceError(f"face {k + 1} is malformed: {' '.join(cells)[:60]!r}.") from None
+        if size >= 3:
             sizes.append(size)
             corners += face
+    if len(sizes) < count:
+        warn(f"{file}: left out {count - len(sizes):,} face(s) of one or two corners.")
     return Faces(np.array(sizes), np.array(corners, dtype=np.float64))

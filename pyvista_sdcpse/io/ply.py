@@ -51,7 +51,8 @@ def read_ply(file: Path, columns: Selection) -> pv.PolyData:
     if end is None:
         raise SurfaceError("it has no end_header line, so it is truncated.")
     is_text, elements = _parse_header(split_lines(decode(content[: end.start()])))
-    found, surplus = (_read_text if is_text else _read_binary)(content[end.end() :], elements)
+    stored = [element for element in elements if element.properties]
+    found, surplus = (_read_text if is_text else _read_binary)(content[end.end() :], stored)
     if surplus:
         warn(f"{file}: left out data after what its header counts. Check the counts.")
     if "vertex" not in found:
@@ -60,9 +61,16 @@ def read_ply(file: Path, columns: Selection) -> pv.PolyData:
     if lists := sorted(found["vertex"].keys() - scalars.keys()):
         warn(f"{file}: left out the lists on its vertices: {', '.join(lists)}.")
     face = found.get("face", {})
-    faces = face.get("vertex_indices", face.get("vertex_index"))
-    faces = faces if isinstance(faces, Faces) else None
-    if isinstance(strips := found.get("tristrips", {}).get("vertex_indices"), Faces):
+    faces = _corner_lists(face)
+    strips = _corner_lists(found.get("tristrips", {}))
+    used = {"vertex": True, "face": faces, "tristrips": strips}
+    for element in elements:
+        if _may_hold_faces(element) and not used.get(element.name):
+            warn(
+                f"{file}: left out its element {element.name!r}, so faces may be missing. "
+                "Faces are read from the list 'vertex_indices' of the element 'face'."
+            )
+    if strips:
         if faces:
             warn(f"{file}: read its faces, but not its triangle strips.")
         else:
@@ -72,6 +80,23 @@ def read_ply(file: Path, columns: Selection) -> pv.PolyData:
         if faces and isinstance(values, np.ndarray) and cloud.n_points:
             cloud.cell_data.set_array(values.astype(values.dtype.newbyteorder("=")), name)
     return cloud
+
+
+def _corner_lists(values: _Values) -> Faces | None:
+    """The list of the usual name, or else the only one that can hold corners."""
+    lists = {name: v for name, v in values.items() if isinstance(v, Faces)}
+    for name in "vertex_indices", "vertex_index":
+        if name in lists:
+            return lists[name]
+    whole = {name: v for name, v in lists.items() if v.corners.dtype.kind in "iu"}
+    found = [v for name, v in whole.items() if "vert" in name.lower()] or list(whole.values())
+    return found[0] if len(found) == 1 else None
+
+
+def _may_hold_faces(element: _Element) -> bool:
+    has_lists = any(p.length_dtype is not None for p in element.properties)
+    # A range grid lists the point at each pixel of a scanner.
+    return element.name == "face" or (has_lists and element.name != "range_grid")
 
 
 def _strip_triangles(strips: Faces) -> Faces:
@@ -112,7 +137,7 @@ def _parse_header(lines: list[str]) -> tuple[bool, list[_Element]]:
     for element in elements:
         if len({p.name for p in element.properties}) < len(element.properties):
             raise SurfaceError(f"its header gives two properties of {element.name!r} one name.")
-    return order == "=", [element for element in elements if element.count and element.properties]
+    return order == "=", [element for element in elements if element.count]
 
 
 def _read_text(body: bytes, elements: list[_Element]) -> tuple[dict[str, _Values], bool]:

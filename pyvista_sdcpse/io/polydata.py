@@ -34,6 +34,10 @@ def make_polydata(points: np.ndarray, faces: Faces | None = None) -> pv.PolyData
         raise SurfaceError(
             f"a face uses point {stray[0]:.0f} (counting from 0), but there are {len(points):,}."
         )
+    if faces.corners.dtype.kind == "f" and (faces.corners % 1).any():
+        raise SurfaceError(
+            "a face's corners are not whole numbers. Check the counts in its header."
+        )
     offsets = np.concatenate([[0], np.cumsum(faces.sizes, dtype=np.int64)])
     corners: np.ndarray = faces.corners.astype(np.int64)
     cells = pv.CellArray.from_arrays(offsets, corners, deep=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pyvista as pv
 
 from ..errors import SurfaceError
-from .columns import Selection
+from .columns import NO_COLUMNS, Selection
 from .e57 import read_e57
 from .las import read_las
 from .neuroimaging import is_freesurfer, read_freesurfer, read_gifti
@@ -48,7 +48,7 @@ def read(path: str | os.PathLike[str], *, columns: Selection = None) -> pv.PolyD
     ----------
     path : str or path-like
         A PLY, OBJ, STL, OFF, GIFTI, FreeSurfer, XYZ, TXT, ASC, PTS, PWN, CSV, PCD, LAS, LAZ, E57
-        or NPY file, or any other local file that PyVista reads.
+        or NPY file, an ESRI ASCII grid, or any other local file that PyVista reads.
     columns : sequence of str or int, optional
         The columns of x, y and z, by name or by position from 0. Three more give the normals;
         two alone give points in the plane z = 0.
@@ -104,7 +104,7 @@ def _read_by_extension(file: Path, extension: str, columns: Selection) -> pv.Pol
     if extension in _TABLE_READERS:
         return _TABLE_READERS[extension](file, columns)
     if columns is not None:
-        raise SurfaceError("this format has no columns to choose from. Leave out `columns`.")
+        raise SurfaceError(NO_COLUMNS)
     if extension in _MESH_READERS:
         return _MESH_READERS[extension](file)
     return read_freesurfer(file) if is_freesurfer(file) else read_through_pyvista(file)

@@ -8,10 +8,12 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .columns import Selection
+from .columns import NO_COLUMNS, Selection
 from .encoding import decode, split_lines
+from .neuroimaging import is_freesurfer_text, parse_freesurfer_text
 from .polydata import table_to_polydata
 from .table import Table
+from .terrain_grid import is_terrain_grid, parse_terrain_grid
 from .text_cells import detect_layout, is_value
 from .text_header import COUNT, find_header, is_data, is_numbered_header
 from .text_records import COMMENT, may_span_lines, split, split_records
@@ -28,6 +30,11 @@ _SUMMARY = re.compile(
 # Lines, spread over the file, from which the separator is judged. More costs time only.
 _SAMPLE_SIZE = 200
 _POINTS_WITH_NORMALS = ["x", "y", "z", "nx", "ny", "nz"]
+# These share the extensions of tables, and are known by their first lines.
+_OTHER_FORMATS = [
+    (is_terrain_grid, parse_terrain_grid),
+    (is_freesurfer_text, parse_freesurfer_text),
+]
 
 
 def read_text(file: Path, columns: Selection, *, dialect: str = "") -> pv.PolyData:
@@ -39,7 +46,13 @@ def read_text(file: Path, columns: Selection, *, dialect: str = "") -> pv.PolyDa
             table = replace(table, names=_POINTS_WITH_NORMALS)
         return table_to_polydata(table, columns, file)
 
-    lines = _records(decode(file.read_bytes()))
+    text = decode(file.read_bytes())
+    for recognises, parse in _OTHER_FORMATS:
+        if recognises(text):
+            if columns is not None:
+                raise SurfaceError(NO_COLUMNS)
+            return parse(text)
+    lines = _records(text)
     try:
         return to_polydata(lines)
     except SurfaceError as error:
