@@ -89,8 +89,6 @@ def _with_outer_faces(grid: pv.DataSet) -> pv.PolyData:
     except SurfaceError as error:
         warn(f"Kept the points, but left out the faces. {error}")
         return make_polydata(grid.points)
-    if skin.n_strips:
-        skin = skin.triangulate()
     polygons = skin.GetPolys()
     if not polygons.GetNumberOfCells():
         return make_polydata(grid.points)
