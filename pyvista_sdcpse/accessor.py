@@ -15,7 +15,7 @@ from .moving.state import FlowError, FlowState
 from .options import Keywords, real_array
 from .surface import AllMethods, Surface, share_out
 from .surface.cache import cached_surface
-from .surface.methods import Condition, Field, Points
+from .surface.methods import Condition, Field, Points, Robin
 from .surface.share import Share
 
 _Accessor = TypeVar("_Accessor")
@@ -96,12 +96,14 @@ class SdcpseAccessor(AllMethods):
         """Replace the name of a point array, or a list of names, by the values."""
         if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
             return np.column_stack([self._point_array(name) for name in value])
+        if isinstance(value, list | tuple) and any(isinstance(v, str) for v in value):
+            return list(map(self._field, value))
         return self._point_array(value) if isinstance(value, str) else value
 
     def _resolved(self, annotation: Any, value: Any) -> Any:
         """An argument as a `Surface` takes it."""
         kinds = annotation, *get_args(annotation)
-        if Condition in kinds and isinstance(value, list | tuple):
+        if annotation in (Condition, Robin) and isinstance(value, list | tuple):
             return tuple(map(self._field, value))
         if Points in kinds and isinstance(value, pv.DataSet):
             return value.points

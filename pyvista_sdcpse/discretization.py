@@ -12,29 +12,28 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from .compiled.components import linked_parts
 from .compiled.csr import Block, to_block, to_matrices
 from .dcpse.scheme import partials
 from .dcpse.shape_operator import shape_operator
+from .elements import linear
+from .elements.weak_form import WeakForm
 from .errors import warn
-from .finite_volume.boundary import Boundary, find_boundary
-from .finite_volume.bridges import bridge_components
-from .finite_volume.cells import find_cells, stiffness_and_areas
 from .geometry.estimators import in_space
 from .geometry.noise import Noise, measure_noise
 from .geometry.prepare import Cloud, prepare
+from .geometry.resolution import under_resolved
 from .lazy import Lock, lazy
-from .mesh import cotangent
-from .mesh.boundary import mesh_boundary
+from .mesh.boundary import Boundary
 from .mesh.derivatives import averaged, face_curvatures, face_gradient, face_shape_operator
 from .mesh.faces import Faces
-from .mesh.laplacian import mesh_laplacian
+from .mesh.halfedges import on_boundary
 from .mesh.prepare import MeshCloud, prepare_mesh
 from .mesh.roughness import is_coherent, is_contoured_mask, is_drawn
+from .mesh.triangles import measure
 from .options import Options
-from .stabilization.checks import under_resolved
 from .stabilization.derivatives import derivative_rows
 from .stabilization.laplacian import Laplacian, build_laplacian
+from .triangulation.triangulate import Triangulation, of_faces, of_points
 
 # Curvature uses each row once, so it builds this many weights at a time and keeps none.
 _BATCH_WEIGHTS = 1_200_000
@@ -42,10 +41,13 @@ _BATCH_WEIGHTS = 1_200_000
 _MUCH = 0.25
 # Means over a ring that make the curvature of noisy faces about as wide as that of a support.
 _AVERAGINGS = 2
+_FACING_AWAY = -1e-6  # a cosine, below rounding
 
 
 class Discretization:
     """Vectors have `dim` components here, and matrices are (m, m)."""
+
+    on_mesh = False
 
     def __init__(self, cloud: Cloud, options: Options) -> None:
         self.cloud, self.options = cloud, options
@@ -69,8 +71,28 @@ class Discretization:
         return measure_noise(self.cloud.supports, self.dim)
 
     @lazy
+    def triangulation(self) -> Triangulation:
+        """The triangles, the boundary and the pieces."""
+        return of_points(self.cloud)
+
+    def wound_triangles(self) -> np.ndarray:
+        """The triangles, wound to agree with the normals."""
+        triangles, mates = self.triangulation.triangles, self.triangulation.mates
+        if self.dim == 2:
+            return triangles
+        # A sliver that closes a notch in the boundary may face away.
+        outer = np.unique(on_boundary(mates) // 3)
+        facing = measure(self.points, triangles[outer]).normals[:, None]
+        away = (np.vecdot(facing, self.normals[triangles[outer]]) < _FACING_AWAY).all(axis=1)
+        return np.delete(triangles, outer[away], axis=0)
+
+    @lazy
     def _boundary(self) -> Boundary:
-        return find_boundary(self.cloud)
+        if self.cloud.exposed.any():
+            return self.triangulation.boundary
+        # No point has a gap among its neighbours, so pointwise work can do without triangles.
+        none = self.cloud.exposed
+        return Boundary(none, np.zeros((len(none), 3)), none, np.zeros(len(none)))
 
     @property
     def boundary(self) -> np.ndarray:
@@ -85,35 +107,86 @@ class Discretization:
     @property
     def boundary_lengths(self) -> np.ndarray:
         """Each point's share of the boundary's length."""
-        return self._boundary.lengths
-
-    @lazy
-    def _voronoi(self) -> tuple[csr_array, np.ndarray]:
-        return stiffness_and_areas(self.cloud, find_cells(self.cloud, np.arange(len(self.points))))
+        return self._boundary.lengths if self.options.form == "linear" else self.weak_form.lengths
 
     @property
+    def pieces(self) -> np.ndarray:
+        """Labels 0, 1, ... of the connected parts."""
+        return self.triangulation.pieces
+
+    @lazy
+    def elements(self) -> linear.Elements:
+        """The intrinsic Delaunay triangulation."""
+        return linear.elements_of(self.cloud, self.triangulation)
+
+    @lazy
     def stiffness(self) -> csr_array:
-        """Symmetric and negative semidefinite; over `areas`, a conservative low-order Laplacian."""
-        return self._voronoi[0]
+        """That of linear elements: symmetric and positive semidefinite."""
+        return linear.stiffness_of(linear.conductances(self.elements, len(self.points)))
+
+    @lazy
+    def _voronoi_areas(self) -> np.ndarray:
+        return linear.voronoi_areas(self.elements, len(self.points))
+
+    @lazy
+    def _sealed(self) -> linear.Elements:
+        return linear.mirrored(self.elements)
+
+    @lazy
+    def _sealed_areas(self) -> np.ndarray:
+        return linear.voronoi_areas(self._sealed, len(self.points))
+
+    @property
+    def is_obtuse(self) -> bool:
+        """Whether a triangle is obtuse at the boundary, so that its conditions matter."""
+        return self._sealed is not self.elements
+
+    @lazy
+    def weak_form(self) -> WeakForm:
+        """Quadratic elements; with the linear form, elements with no trust."""
+        loose = np.r_[self.triangulation.loose.ravel(), self.triangulation.links.ravel()]
+        parts = self.cloud, self.options, self.elements, self.triangulation.boundary, loose
+        return WeakForm(*parts, self.on_mesh)
 
     @property
     def areas(self) -> np.ndarray:
-        """Quadrature weights: the areas of the Voronoi cells."""
-        return self._voronoi[1]
+        """Quadrature weights, which are positive."""
+        return self._sealed_areas if self.options.form == "linear" else self.weak_form.areas
 
-    def connected_stiffness(self) -> csr_array:
-        """`stiffness`, with the links that keep each piece in one piece."""
-        if not len(self.points):
-            return self.stiffness
-        bridged = bridge_components(self.cloud, self.stiffness, np.ones(len(self.points)))
-        if bridged is self.stiffness:
-            return bridged
-        weights = (bridged + bridged.T) / 2
-        return (weights - diags_array(weights.sum(axis=1))).tocsr()
+    def stiffness_for(
+        self, diffusivity: np.ndarray | None, unsealed: np.ndarray | bool, linear_only: bool = False
+    ) -> csr_array:
+        """A new matrix of the weak form, or of linear elements if that form or they are asked for.
+
+        It keeps values near their range at the boundary, except between the points of the mask
+        `unsealed`. There it is exact for linear fields, under any condition.
+        """
+        elements, is_linear = self.elements, self.options.form == "linear"
+        is_tensor = diffusivity is not None and diffusivity.ndim > 1
+        if unsealed is not True and not is_tensor and self.is_obtuse:
+            elements = (
+                self._sealed
+                if unsealed is False
+                else linear.mirrored(elements, np.asarray(unsealed))
+            )
+        if diffusivity is None and (is_linear or linear_only):
+            return linear.stiffness_of(linear.conductances(elements, len(self.points)))
+        if diffusivity is not None and is_linear and not is_tensor:
+            return linear.edge_stiffness(elements, self.cloud.points, diffusivity)
+        return self.weak_form.stiffness(elements, diffusivity, linear_only)
 
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
         """A Laplacian that is not kept. See `laplacian`; `free` makes boundary rows one-sided."""
-        return build_laplacian(self.cloud, self.options, self.rough, self._boundary, fixed, free)
+
+        def low_order() -> tuple[csr_array, np.ndarray]:
+            if free:
+                return self.stiffness, self._voronoi_areas
+            return self.stiffness_for(
+                None, False if fixed is None else fixed, True
+            ), self._sealed_areas
+
+        parts = self.cloud, self.options, self.rough, self._boundary, low_order
+        return build_laplacian(*parts, fixed, free, self.on_mesh)
 
     @lazy
     def _no_flux(self) -> Laplacian:
@@ -124,20 +197,15 @@ class Discretization:
         return laplacian
 
     def laplacian(self, fixed: np.ndarray | None = None) -> Laplacian:
-        """The Laplacian with a flux condition on the boundary, except at the `fixed` points."""
+        """The pointwise Laplacian, with a flux condition except at the `fixed` points."""
         if fixed is None or not (fixed & self.boundary).any():
             return self._no_flux
         return self.assemble_laplacian(fixed)
 
     @property
     def low_order(self) -> np.ndarray:
-        """The mask of the Laplacian's Voronoi rows."""
+        """The mask of the Laplacian's linear rows."""
         return self._no_flux.low_order
-
-    @lazy
-    def pieces(self) -> np.ndarray:
-        """Labels 0, 1, ... of the parts that the Laplacian connects."""
-        return linked_parts(self._no_flux.matrix)[1]
 
     def _rows(self, alphas: list[tuple[int, ...]], batch: int | None = None) -> Iterator[Block]:
         derivatives = tuple({alpha: 1.0} for alpha in alphas)
@@ -180,7 +248,9 @@ class Discretization:
 
 
 class MeshDiscretization(Discretization):
-    """Its boundary and areas come from the faces, and so does all else where it is `rough`."""
+    """Its triangles are the faces, which also give the derivatives where it is `rough`."""
+
+    on_mesh = True
 
     def __init__(self, prepared: MeshCloud, options: Options) -> None:
         super().__init__(prepared.cloud, options)
@@ -201,35 +271,26 @@ class MeshDiscretization(Discretization):
         return measure_noise(self._supports.across_creases(), self.dim)
 
     @lazy
-    def _boundary(self) -> Boundary:
-        return mesh_boundary(self.mesh, self.normals)
+    def triangulation(self) -> Triangulation:
+        """The faces, their boundary and their pieces."""
+        return of_faces(self.cloud, self.mesh)
 
-    @lazy
-    def intrinsic(self) -> cotangent.Intrinsic:
-        """The intrinsic Delaunay triangulation."""
-        return cotangent.intrinsic_delaunay(self.mesh)
-
-    @lazy
-    def _voronoi(self) -> tuple[csr_array, np.ndarray]:
-        stiffness, flat = cotangent.stiffness_and_areas(self.intrinsic, len(self.points))
-        bulge = cotangent.bulge(self.intrinsic, self.points, self.normals, self.rough)
-        return stiffness, np.maximum(flat + bulge, flat / 2)
-
-    def connected_stiffness(self) -> csr_array:
-        """`stiffness`: the faces keep each piece in one piece."""
-        return self.stiffness
+    def wound_triangles(self) -> np.ndarray:
+        """Supplied normals or a viewpoint may have turned a piece over."""
+        triangles, pieces = self.mesh.triangles, self.pieces[self.mesh.triangles[:, 0]]
+        votes = np.vecdot(self.mesh.measures.normals, self.normals[triangles[:, 0]])
+        turned = (np.bincount(pieces, votes) < 0)[pieces]
+        return np.where(turned[:, None], triangles[:, ::-1], triangles)
 
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
-        """As on bare points, with cotangent rows in place of Voronoi rows."""
-        laplacian = mesh_laplacian(
-            self.cloud, self.options, self.rough, self._boundary, lambda: self._voronoi, fixed, free
-        )
+        """As on bare points, but the linear rows of a `free` boundary are one-sided too."""
+        laplacian = super().assemble_laplacian(fixed, free)
         open_rows = laplacian.low_order & self.boundary & free
         if not open_rows.any():
             return laplacian
         # The field's own slope stands in for the flux.
         slopes = face_gradient(self.mesh, self.normals, open_rows)
-        flux = self.conormals.T * self._boundary.lengths / self.areas
+        flux = self.conormals.T * self._boundary.lengths / self._voronoi_areas
         outflow = sum(diags_array(part) @ slope for part, slope in zip(flux, slopes, strict=True))
         return replace(laplacian, matrix=(laplacian.matrix + outflow).tocsr())
 
@@ -256,7 +317,7 @@ class MeshDiscretization(Discretization):
 
     @lazy
     def _vertex_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
-        return face_curvatures(self.mesh, self.normals, *self._voronoi)
+        return face_curvatures(self.mesh, self.normals, self.stiffness, self._voronoi_areas)
 
     @lazy
     def _faces_are_noisy(self) -> bool:
@@ -270,10 +331,13 @@ class MeshDiscretization(Discretization):
     def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
         """Mean and Gaussian. A single ring of faces amplifies noise far more than a fit does."""
         mean, gaussian = self._vertex_curvatures
-        if self.cloud.smoothing or self._faces_are_noisy:
-            for _ in range(_AVERAGINGS):
-                mean, gaussian = (averaged(values, *self._voronoi) for values in (mean, gaussian))
-        return mean, gaussian
+        if not (self.cloud.smoothing or self._faces_are_noisy):
+            return mean, gaussian
+        # Their integrals under `areas` are then those of the faces.
+        found = [values * self._voronoi_areas / self.areas for values in (mean, gaussian)]
+        for _ in range(_AVERAGINGS):
+            found = [averaged(values, self.stiffness, self.areas) for values in found]
+        return found[0], found[1]
 
     @lazy
     def shape_operator(self) -> np.ndarray:

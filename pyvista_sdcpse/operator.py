@@ -35,7 +35,12 @@ class Operator:
 
     def __init__(self, matrix: Any, components: tuple[int, int] = (1, 1)) -> None:
         self._matrix = csr_array(matrix, dtype=float)
-        self._components = components
+        self._components, self._symmetric = components, False
+
+    def _marked(self, symmetric: bool) -> "Operator":
+        """Note whether the matrix is symmetric by construction, for PETSc to be told."""
+        self._symmetric = symmetric
+        return self
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -102,7 +107,8 @@ class Operator:
                 f"Cannot add operators of shapes {self.shape} and {other.shape}. "
                 "Both must act on the same cloud, between the same kinds of field."
             )
-        return Operator(self._matrix + other._matrix, self._components)
+        total = Operator(self._matrix + other._matrix, self._components)
+        return total._marked(self._symmetric and other._symmetric)
 
     __radd__ = __add__
 
@@ -117,7 +123,7 @@ class Operator:
     def __mul__(self, number: float) -> "Operator":
         if not isinstance(number, numbers.Real):
             return NotImplemented
-        return Operator(self._matrix * float(number), self._components)
+        return Operator(self._matrix * float(number), self._components)._marked(self._symmetric)
 
     __rmul__ = __mul__
 
@@ -133,9 +139,9 @@ class Operator:
 
     def to_petsc(self) -> Any:
         """A new, assembled `PETSc.Mat` of type AIJ, on this process alone."""
-        from .petsc import to_mat
+        from .petsc.arrays import marked, to_mat
 
-        return to_mat(self._matrix)
+        return marked(to_mat(self._matrix), self._symmetric)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned `.npz` file under exactly this name, whole or not at all."""

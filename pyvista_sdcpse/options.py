@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .errors import SurfaceError
 
+FORMS = ("auto", "weak", "linear", "collocation")
 HIGHEST_ORDER = 6
 # More than these is surely a mistake, such as one of units.
 MOST_NEIGHBORS, _MOST_LAYERS = 5000, 1000
@@ -36,6 +37,7 @@ class Keywords(TypedDict, total=False):
     smoothing: float | Literal["auto"] | None
     viewpoint: ArrayLike | str | Sequence[str] | None
     progress_bar: bool
+    form: str
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,13 @@ class Options:
     viewpoint: Any = None  # one position as a tuple, or a read-only (n, d) array
     progress_bar: bool = False
     use_faces: bool = True
+    form: str = "auto"
 
     def __post_init__(self) -> None:
         self._require("order", is_count(self.order, 1, HIGHEST_ORDER), "a whole number from 1 to 6")
         self._require("kernel", isinstance(self.kernel, str), "a registered basis's name")
+        known = isinstance(self.form, str) and self.form in FORMS
+        self._require("form", known, "one of " + ", ".join(map(repr, FORMS)))
         named = isinstance(self.normal_estimator, str | None)
         self._require("normal_estimator", named, "a registered estimator's name")
         for name, most in ("neighbors", MOST_NEIGHBORS), ("normal_layers", _MOST_LAYERS):
@@ -78,6 +83,11 @@ class Options:
                 "normal_spacing must be below cutoff, or no normal copy is inside the support. "
                 "Try a third of the cutoff."
             )
+
+    @property
+    def follows_paper(self) -> bool:
+        """Whether any of the published scheme's own parameters were asked for."""
+        return bool(not self.stabilize or self.cutoff or self.normal_spacing or self.normal_layers)
 
     def check_memory(self, count: int) -> None:
         """Refuse supports that cannot be stored for this many points."""

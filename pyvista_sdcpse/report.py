@@ -8,8 +8,9 @@ from .discretization import Discretization, MeshDiscretization
 from .geometry.cleaning import IN_VOLUME
 from .geometry.noise import NOISY
 from .geometry.prepare import Cloud, describe
+from .solvers.domain import Domain
 
-# With more than this share of Voronoi rows, a high order buys nothing.
+# With more than this share of linear rows, a high order buys nothing.
 _COARSE = 0.25
 _SPACINGS = 8  # in a smoothing length that removes the steps of voxels
 
@@ -24,6 +25,10 @@ class Report:
         Points given; those that repeat another; those that smoothing moved; connected pieces.
     n_faces : int
         The triangles in use; 0 for bare points.
+    n_non_manifold : int
+        Bare points that no manifold of triangles closes in, and that keep their own fans.
+    form : {"weak", "linear", "collocation"}
+        That of equations with smooth coefficients.
     n_estimated, n_refitted, n_flipped : int
         Normals that were absent or stale; supplied ones of a mesh that gave way to better ones;
         supplied ones that were turned over.
@@ -34,7 +39,7 @@ class Report:
         The length over which the surface was fitted at each point: that of the smoothing, or the
         radius of the support where the point was not moved. NaN at unusable points.
     unusable, widened, low_order, boundary : (n,) bool
-        Points with no result; with a widened Laplacian row; with a Voronoi or cotangent row; on
+        Points with no result; with a widened row of the pointwise Laplacian; with a linear row; on
         the boundary. `rim` is the same as `boundary`.
     causes : str
         Why points are unusable.
@@ -60,6 +65,8 @@ class Report:
     n_smoothed: int = 0
     n_faces: int = 0
     n_refitted: int = 0
+    n_non_manifold: int = 0
+    form: str = "weak"
 
     @property
     def boundary(self) -> np.ndarray:
@@ -78,6 +85,7 @@ class Report:
         refitted = f", {self.n_refitted:,} supplied ones refitted" if self.n_refitted else ""
         shape = f"{self.rim.sum():,} points on a boundary" if self.rim.any() else "no boundary"
         shape += f"; {self.n_faces:,} triangles" if self.n_faces else ""
+        shape += f"; {self.n_non_manifold:,} points on no manifold" * bool(self.n_non_manifold)
         verdict = "usable, with care" if self.advice else "good as it is"
         verdict = "no usable surface" if self.unusable.all() else verdict
         lines = [
@@ -85,7 +93,8 @@ class Report:
             f"Surface:  {self.n_pieces} piece{'s' * (self.n_pieces != 1)}; {shape}",
             f"Sampling: spacing {self.spacing:.3g}, noise {self.noise:.2g}{smoothed}",
             f"Normals:  {self.n_estimated:,} estimated{refitted}{flipped}",
-            f"Rows:     {share(self.widened)} widened, {share(self.low_order)} low order",
+            f"Rows:     {share(self.widened)} widened, {share(self.low_order)} low order; "
+            f"equations in the {self.form} form",
             f"Verdict:  {verdict}.",
             *(f"Advice:   {line}" for line in self.advice),
         ]
@@ -118,8 +127,9 @@ def _smoothing_lengths(cloud: Cloud) -> np.ndarray:
     return lengths[lengths > 0]
 
 
-def make_report(surface: Discretization) -> Report:
+def make_report(domain: Domain) -> Report:
     """Survey the results of every stage; this builds the Laplacian."""
+    surface = domain.surface
     cloud, indexing, laplacian = surface.cloud, surface.indexing, surface.laplacian()
     n_faces = n_refitted = 0
     if isinstance(surface, MeshDiscretization):
@@ -164,4 +174,6 @@ def make_report(surface: Discretization) -> Report:
         n_smoothed=len(_smoothing_lengths(surface.cloud)),
         n_faces=n_faces,
         n_refitted=n_refitted,
+        n_non_manifold=len(np.unique(surface.triangulation.loose[:, 0])),
+        form="collocation" if domain.collocates() else surface.options.form.replace("auto", "weak"),
     )

@@ -23,7 +23,7 @@ _FILES = {
     "Orientation": ["geometry/orientation", "geometry/winding"],
     "Other preparation, with the test for noise": ["geometry/"],
     "Kernel: moments and solves": ["dcpse/assembly"],
-    "Stabilisation and boundary": ["stabilization/", "finite_volume/"],
+    "Stabilisation and boundary": ["stabilization/", "triangulation/", "elements/"],
     "Packing the sparse matrix": ["compiled/csr"],
 }
 _REST = "The rest"

@@ -34,7 +34,7 @@ def without_dispersion(domain: Domain, values: np.ndarray, vectors: np.ndarray) 
     map_chunks(lambda at: _response_series(*arrays, at.start, at.stop), count, size=STRIP)
     series *= unit**2
     widths *= unit**2
-    # Voronoi rows err more by the geometry than by their width.
+    # Linear rows err more by the geometry than by their width.
     areas = domain.areas * (~laplacian.low_order & (widths > 0))
 
     def biases(values: np.ndarray, at: slice) -> np.ndarray:

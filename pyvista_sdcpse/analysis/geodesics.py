@@ -73,20 +73,13 @@ def geodesic_distance(domain: Domain, sources: np.ndarray) -> np.ndarray:
 
 
 def _graph(surface: Discretization) -> csr_array:
-    """The symmetric pattern of straight steps, which connects all that the Laplacian does."""
-    from scipy.sparse.csgraph import connected_components
-
+    """The symmetric pattern of straight steps."""
     near = surface.cloud.supports.query(usual_count(surface.dim, 3))[0][:, 1:]
     rows, columns = np.nonzero(near >= 0)
     shape = len(near), len(near)
     graph = csr_array((np.ones(len(rows), bool), (rows, near[rows, columns])), shape)
     # Voronoi neighbours surround a point even where its nearest ones lie to one side.
-    graph += surface.stiffness > 0
-    count, labels = connected_components(graph, directed=False)
-    if count > 1:
-        rows, columns = surface.laplacian().matrix.nonzero()
-        bridge = labels[rows] != labels[columns]
-        graph += csr_array((bridge[bridge], (rows[bridge], columns[bridge])), shape)
+    graph += surface.stiffness < 0
     return (graph + graph.T).tocsr()
 
 

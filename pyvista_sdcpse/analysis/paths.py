@@ -28,9 +28,7 @@ def geodesic_path(surface: Discretization, start: int, end: int, through: np.nda
         corners = surface.mesh.triangles
         steps = corners.ravel(), np.roll(corners, -1, axis=1).ravel()
         return path_over_faces(surface.mesh, _route(surface, steps, start, end, through))
-    route = _route(surface, surface.connected_stiffness().nonzero(), start, end, through)
-    if not len(route):
-        route = _route(surface, surface.laplacian().matrix.nonzero(), start, end, through)
+    route = _route(surface, surface.stiffness.nonzero(), start, end, through)
     return _tighten(surface, route) if surface.dim == 3 else points[route]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import warn
 from ..solvers.block_modes import Eigenproblem
-from ..solvers.domain import Domain
+from ..solvers.domain import Domain, LaplacianRows
 from ..solvers.eigen import lowest_modes
 from ..solvers.layout import Layout
 from ..solvers.progress import Progress, unseen
@@ -37,9 +37,10 @@ def eigenmodes(domain: Domain, k: int, backend: str = "scipy") -> Modes:
     """The k lowest modes, each of which lives on one piece. They are kept: do not change them."""
 
     def find() -> Modes:
+        rows = domain.laplacian() if domain.collocates() else domain.weak_rows()
         with domain.progress("Finding modes") as progress:
-            values, vectors = _modes_of_pieces(domain, k, backend, progress)
-        if domain.surface.options.stabilize:
+            values, vectors = _modes_of_pieces(domain, rows, k, backend, progress)
+        if rows.linear is None and domain.surface.options.stabilize:
             values = without_dispersion(domain, values, vectors)
         order = np.argsort(values, kind="stable")
         return Modes(values[order], vectors[order].T)
@@ -50,16 +51,17 @@ def eigenmodes(domain: Domain, k: int, backend: str = "scipy") -> Modes:
 
 
 def _modes_of_pieces(
-    domain: Domain, k: int, backend: str, progress: Progress
+    domain: Domain, operator: LaplacianRows, k: int, backend: str, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrix's values, and its vectors as rows."""
-    labels, totals = domain.pieces.labels, domain.pieces.totals
-    sizes = domain.pieces.counts(np.ones(len(labels), bool))
+    pieces = domain.pieces_of(operator.matrix)
+    labels, totals = pieces.labels, pieces.totals
+    sizes = pieces.counts(np.ones(len(labels), bool))
     largest = np.argsort(-totals, kind="stable")[:k]
 
     def solve(piece: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         watch = progress if piece == largest[0] else unseen
-        return _modes(domain, labels == piece, totals[piece], int(count), backend, watch)
+        return _modes(domain, operator, labels == piece, totals[piece], int(count), backend, watch)
 
     # By Weyl's law, a piece holds modes in proportion to its area. One that held more asks again.
     most = np.minimum(sizes, max(k - len(sizes), 0) + 1)
@@ -82,7 +84,13 @@ def _modes_of_pieces(
 
 
 def _modes(
-    domain: Domain, piece: np.ndarray, area: float, count: int, backend: str, progress: Progress
+    domain: Domain,
+    operator: LaplacianRows,
+    piece: np.ndarray,
+    area: float,
+    count: int,
+    backend: str,
+    progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lowest values of the piece in a mask, and their vectors as rows."""
     layout, areas = domain.layout.within(piece), domain.areas[piece]
@@ -95,8 +103,11 @@ def _modes(
             error = _ERROR_SHARE * abs(value * squared_spacing) ** (order / 2)
             return min(max(error, _FINEST), _COARSEST)
 
-        matrix = domain.layout.submatrix(domain.laplacian().matrix, piece) / -unit
-        problem = Eigenproblem(matrix, areas / area, tangents, layout, backend, tolerance)
+        matrix, linear = (
+            None if each is None else domain.layout.submatrix(each, piece) / -unit
+            for each in (operator.matrix, operator.linear)
+        )
+        problem = Eigenproblem(matrix, areas / area, tangents, layout, backend, tolerance, linear)
         found, vectors = lowest_modes(problem, count, progress)
         # The constant is known exactly.
         others = np.arange(count) != np.abs(found).argmin()

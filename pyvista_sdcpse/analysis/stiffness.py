@@ -10,16 +10,19 @@ from ..geometry.indexing import Indexing
 _MOST_COPIES = 32
 
 
-def stiffness_and_mass(surface: Discretization) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:
-    """(n, n) matrices. Repeats share a point's mass and its couplings."""
-    indexing, stiffness = surface.indexing, -surface.connected_stiffness()
+def symmetric_pair(
+    surface: Discretization, stiffness: sparse.csr_array
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """(n, n) matrices, symmetric to the last bit. Repeats share a point's mass and couplings."""
+    indexing = surface.indexing
     if len(indexing.usable) == indexing.m:
-        lifted = indexing.lift(stiffness, consume=True)
+        lifted = indexing.lift(stiffness)
     else:
         lifted = _over_repeats(indexing, stiffness)
+    lifted = lifted + lifted.T
+    lifted.data /= 2
     masses = indexing.expand(surface.areas / indexing.copies, 0.0)
-    # The matrix classes, not the arrays, are what other libraries return: `K * u` is a product.
-    return sparse.csc_matrix(lifted.T), sparse.diags(masses, format="csc")
+    return lifted.tocsr(), sparse.diags_array(masses, format="csr")
 
 
 def _over_repeats(indexing: Indexing, stiffness: sparse.csr_array) -> sparse.csr_array:
@@ -35,5 +38,4 @@ def _over_repeats(indexing: Indexing, stiffness: sparse.csr_array) -> sparse.csr
     entries = np.repeat([1.0, -1.0], len(extra)), (np.tile(np.arange(len(extra)), 2), ends)
     differences = sparse.csr_array(entries, (len(extra), indexing.n))
     springs = sparse.diags_array((2 * stiffness.diagonal() / indexing.copies)[owners[extra]])
-    lifted = members.T @ stiffness @ members + differences.T @ springs @ differences
-    return ((lifted + lifted.T) / 2).tocsr()
+    return members.T @ stiffness @ members + differences.T @ springs @ differences

@@ -46,6 +46,17 @@ def to_matrices(blocks: Sequence[Block], shape: tuple[int, int]) -> tuple[csr_ar
     return tuple(_wrap(values, indices, starts, shape) for values in data)
 
 
+def from_strips(strips: list[tuple[np.ndarray, ...]], columns: int) -> csr_array:
+    """Join runs of rows, each given by its lengths, columns and weights. The list is emptied."""
+    starts, indices = _allocate(np.concatenate([np.empty(0, int), *(strip[0] for strip in strips)]))
+    data = np.empty(end := len(indices))
+    while strips:
+        _, some_columns, weights = strips.pop()
+        indices[end - len(weights) : end], data[end - len(weights) : end] = some_columns, weights
+        end -= len(weights)
+    return csr_array((data, indices, starts), shape=(len(starts) - 1, columns))
+
+
 def to_block(matrix: csr_array, rows: np.ndarray) -> Block:
     """Some rows of a matrix as a block."""
     part = matrix[rows]

@@ -11,8 +11,10 @@ from scipy import sparse
 
 from ..analysis.connection import turned_into
 from ..discretization import Discretization
-from ..pde.elements import element_stiffness, elements_of
 from .frames import Frames
+
+# A triangle whose height is below this share of its sides has no direction that can be trusted.
+_FLAT = 1e-4
 
 
 class Rows(NamedTuple):
@@ -27,9 +29,22 @@ class Rows(NamedTuple):
     no_flux: sparse.csr_array
 
 
+def _hat_functions(surface: Discretization) -> tuple[np.ndarray, ...]:
+    """Triangles with an area; their normals, their areas, and the (f, 3, 3) slopes of the hats."""
+    parts = surface.triangulation.triangles, surface.triangulation.loose
+    triangles, shares = np.vstack(parts), np.repeat([1, 1 / 3], list(map(len, parts)))
+    opposite = surface.points[triangles[:, [2, 0, 1]]] - surface.points[triangles[:, [1, 2, 0]]]
+    normals = np.cross(opposite[:, 0], opposite[:, 1])
+    doubled = np.linalg.norm(normals, axis=1)
+    kept = doubled > _FLAT * np.vecdot(opposite, opposite).max(axis=1)
+    normals = normals[kept] / doubled[kept, None]
+    slopes = np.cross(normals[:, None], opposite[kept]) / doubled[kept, None, None]
+    return triangles[kept], normals, (shares * doubled)[kept] / 2, slopes
+
+
 def element_rows(surface: Discretization, frames: Frames) -> tuple[Rows, np.ndarray]:
     """The rows of all points, and the mask of those that belong to no element."""
-    triangles, normals, areas, slopes = elements_of(surface)
+    triangles, normals, areas, slopes = _hat_functions(surface)
     count, shape = len(surface.points), (len(triangles), len(surface.points))
     # An element is given the side of its corners' normals, as a fan or a face may have the other.
     corners = surface.normals[triangles]
@@ -47,9 +62,6 @@ def element_rows(surface: Discretization, frames: Frames) -> tuple[Rows, np.ndar
     weak_gradient = by_corner(phases / 3).conj().T @ by_corner(slopes)
     # For u = a + ib, the strain rate without its trace is (∂x + i ∂y) u.
     strain = by_corner(slopes * phases)
-    laplacian = element_stiffness(
-        surface, np.broadcast_to(np.eye(3), (count, 3, 3)), np.ones(count)
-    )
-    weak = weak_gradient, -weak_gradient.conj().T, -strain.conj().T @ strain, laplacian
+    weak = weak_gradient, -weak_gradient.conj().T, -strain.conj().T @ strain, -surface.stiffness
     gradient, divergence, viscous, scalar = (sparse.csr_array(inverse @ each) for each in weak)
     return Rows(gradient, divergence, viscous, scalar, scalar, scalar), masses == 0

@@ -11,9 +11,8 @@ from scipy import sparse
 
 from ..compiled.csr import multiply
 from ..errors import SurfaceError
-from ..pde.elements import FEW_ELEMENTS
 from ..solvers.cache import bytes_of
-from ..solvers.domain import Domain
+from ..solvers.domain import FEW_LINEAR_ROWS, Domain
 from .elements import Rows, element_rows
 from .frames import Frames
 from .gradient import smooth_gradient
@@ -33,7 +32,9 @@ class Membrane:
         self.frames, self.free, pieces = Frames(surface.normals), ~surface.boundary, domain.pieces
         # A ragged boundary's rows are of low order too, but no velocity is sought there.
         low_order = surface.rough | (domain.laplacian(surface.boundary).low_order & self.free)
-        self.low_order = low_order | (pieces.means(1.0 * low_order) > FEW_ELEMENTS)[pieces.labels]
+        self.low_order = (
+            low_order | (pieces.means(1.0 * low_order) > FEW_LINEAR_ROWS)[pieces.labels]
+        )
         parts = []
         if not self.low_order.all():
             parts.append((~self.low_order, self._kernel_rows(domain)))

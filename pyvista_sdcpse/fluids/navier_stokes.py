@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SurfaceError, warn
-from ..pde.advection import advection_on
+from ..pde.pointwise_advection import advection_on
 from ..solvers.domain import Domain
 from .saddle import SaddleSolver, Terms
 

@@ -1,8 +1,9 @@
-"""The boundary of a mesh: its edges with one face, and the direction across them."""
+"""The boundary of a surface: its edges with one triangle, and the direction across them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..finite_volume.boundary import Boundary
 from ..geometry.normals import unit
 from .halfedges import ends_of, on_boundary
 from .triangles import Mesh
@@ -14,18 +15,37 @@ _CORNER = 0.866
 _SMOOTH = 0.02
 
 
-def mesh_boundary(mesh: Mesh, normals: np.ndarray) -> Boundary:
-    """The boundary, with conormals of fourth order where it is smooth."""
-    count, edges = len(mesh.points), on_boundary(mesh.mates)
-    first, second = ends_of(mesh.triangles, edges)
-    vertices, halves = np.r_[first, second], np.tile(mesh.measures.lengths.ravel()[edges] / 2, 2)
-    lengths, smooth = np.bincount(vertices, halves, count).astype(float), np.zeros(count, bool)
-    mask, conormals = lengths > 0, np.zeros((count, 3))
-    across = np.cross(mesh.points[second] - mesh.points[first], mesh.measures.normals[edges // 3])
+@dataclass(frozen=True)
+class Boundary:
+    """Arrays by point."""
+
+    mask: np.ndarray
+    conormals: np.ndarray  # (m, 3): unit, tangent and outward on the boundary, and zero elsewhere
+    smooth: np.ndarray  # the mask of the boundary's points that lie on a smooth curve
+    lengths: np.ndarray  # each point's share of the boundary's length
+
+
+def mesh_boundary(
+    points: np.ndarray,
+    normals: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    facing: np.ndarray,
+) -> Boundary:
+    """The boundary along some edges, with conormals of fourth order where it is smooth.
+
+    Seen from the side of each edge's `facing`, the surface lies to its left.
+    """
+    count = len(points)
+    chords, vertices = points[second] - points[first], np.r_[first, second]
+    lengths = np.bincount(vertices, np.tile(np.linalg.norm(chords, axis=1) / 2, 2), count) + 0.0
+    mask, smooth, conormals = lengths > 0, np.zeros(count, bool), np.zeros((count, 3))
+    across = np.cross(chords, facing)
     np.add.at(conormals, vertices, np.tile(across, (2, 1)))
 
-    rows, near = _chains(first, second, count)
-    steps = mesh.points[near] - mesh.points[rows, None]
+    rows, near = chains(first, second, count, 2)
+    rows, near = rows[whole := (near >= 0).all(axis=1)], near[whole][:, [0, 1, 3, 4]]
+    steps = points[near] - points[rows, None]
     squares = np.einsum("mkd,mkd->mk", steps, steps)
     # Inversion about a vertex turns the circle through it and its neighbours into a line.
     inverted = steps / squares[..., None]
@@ -59,15 +79,22 @@ def _turn(back: np.ndarray, ahead: np.ndarray) -> np.ndarray:
     return -np.einsum("md,md->m", unit(back), unit(ahead))
 
 
-def _chains(first: np.ndarray, second: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The vertices amid a plain run of the boundary, each with the two before and the two after."""
-    vertices, others = np.r_[first, second], np.r_[second, first]
-    plain = np.bincount(vertices, minlength=count) == 2
-    sums = np.bincount(vertices, others, count).astype(np.int64)
+def chains(
+    first: np.ndarray, second: np.ndarray, count: int, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices on two of these edges, each amid so many before and after it.
+
+    A chain runs the way of the edges. Beyond a vertex where it ends or forks, it holds -1.
+    """
+    vertices, others = np.r_[second, first], np.r_[first, second]
+    plain = np.append(np.bincount(vertices, minlength=count) == 2, False)
+    sums = np.bincount(vertices, others, count + 1).astype(np.int64)
     rows, places = np.unique(vertices, return_index=True)
-    before = others[places]
-    rows, before = rows[plain[rows]], before[plain[rows]]
-    after = sums[rows] - before
-    near = np.column_stack([sums[before] - rows, before, after, sums[after] - rows])
-    kept = plain[before] & plain[after]
-    return rows[kept], near[kept]
+    rows, before = rows[plain[rows]], others[places[plain[rows]]]
+    chain = [before, rows, sums[rows] - before]
+    for _ in range(reach - 1):
+        ends = (
+            np.where(plain[chain[i]], sums[chain[i]] - chain[j], -1) for i, j in ((0, 1), (-1, -2))
+        )
+        chain = [next(ends), *chain, next(ends)]
+    return rows, np.column_stack(chain)

@@ -7,21 +7,16 @@ no weight inside is negative, however thin the given faces are (Bobenko and Spri
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
 from .halfedges import following, preceding
-from .triangles import FLAT, Mesh, step, vertex_sums
+from .triangles import FLAT
 
 # An edge flips if its weight is below minus this, so that rounding does not flip it back.
 _NEGATIVE = 1e-10
 # Flips for each triangle, at most. Only rounding in flat triangles could ask for more.
 _MOST_FLIPS = 1000
-# A vertex whose Voronoi cell is cut down to this share of its mixed area takes the mixed one.
-_LEAST_AREA = 0.25
-# A triangle that seems to bulge by more than this share is too thin for the series to hold.
-_MOST_BULGE = 0.1
 
 
 class Intrinsic(NamedTuple):
@@ -32,50 +27,21 @@ class Intrinsic(NamedTuple):
     lengths: np.ndarray
 
 
-def intrinsic_delaunay(mesh: Mesh) -> Intrinsic:
-    """Flip edges until all are Delaunay. Boundary and non-manifold edges stay."""
-    given = mesh.triangles, mesh.mates, mesh.measures.lengths
-    flipped = Intrinsic(*(array.flatten() for array in given))
-    _flip_all(flipped, np.empty_like(flipped.mates), np.zeros(len(flipped.mates), bool))
-    return flipped
+def flip_to_delaunay(triangles: np.ndarray, mates: np.ndarray, lengths: np.ndarray) -> None:
+    """Flip edges in place until all are Delaunay. Boundary and non-manifold edges stay."""
+    flipped = Intrinsic(triangles.reshape(-1), mates, lengths.reshape(-1))
+    _flip_all(flipped, np.empty_like(mates), np.zeros(len(mates), bool))
 
 
-def stiffness_and_areas(intrinsic: Intrinsic, count: int) -> tuple[csr_array, np.ndarray]:
-    """The symmetric, negative semidefinite matrix, and areas that add up to the mesh's."""
-    triangles, lengths = intrinsic.corners.reshape(-1, 3), intrinsic.lengths.reshape(-1, 3)
+def weigh(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Half the cotangent opposite each side, and each corner's Voronoi area and mixed area."""
     weights, voronoi, mixed = (np.empty(lengths.shape) for _ in range(3))
     map_chunks(
         lambda at: _weigh(lengths[at], weights[at], voronoi[at], mixed[at]),
         len(lengths),
         size=16 * CHUNK,
     )
-    # Beside an edge that cannot flip, an obtuse triangle takes more from a cell than it has.
-    least = _LEAST_AREA * vertex_sums(triangles, mixed, count)
-    while (short := (areas := vertex_sums(triangles, voronoi, count)) < least).any():
-        beside = short[triangles].any(axis=1)
-        voronoi[beside] = mixed[beside]
-    ends = np.roll(triangles, -1, axis=1)
-    weights[ends == triangles] = 0.0
-    half = csr_array((weights.ravel(), (triangles.ravel(), ends.ravel())), shape=(count, count))
-    both = half + half.T
-    return (both - diags_array(both.sum(axis=1))).tocsr(), areas
-
-
-def bulge(
-    intrinsic: Intrinsic, points: np.ndarray, normals: np.ndarray, rough: np.ndarray
-) -> np.ndarray:
-    """By vertex, the area that a smooth surface has beyond the triangles that are inscribed in it.
-
-    Its sides are arcs, not chords, and its Gaussian curvature adds more, by Legendre's theorem.
-    """
-    triangles, lengths = intrinsic.corners.reshape(-1, 3), intrinsic.lengths.reshape(-1, 3)
-    extra = np.zeros(len(lengths))
-    map_chunks(
-        lambda at: _bulge(points, normals, rough, triangles[at], lengths[at], extra[at]),
-        len(lengths),
-        size=16 * CHUNK,
-    )
-    return sum((np.bincount(corner, extra / 3, len(points)) for corner in triangles.T), np.zeros(1))
+    return weights, voronoi, mixed
 
 
 @inner
@@ -145,7 +111,6 @@ def _flip_all(intrinsic: Intrinsic, stack: np.ndarray, waiting: np.ndarray) -> N
 def _weigh(
     lengths: np.ndarray, weights: np.ndarray, voronoi: np.ndarray, mixed: np.ndarray
 ) -> None:
-    """Half the cotangent opposite each side, and two ways to share the area among the corners."""
     for f in range(len(lengths)):
         a, b, c = lengths[f, 0], lengths[f, 1], lengths[f, 2]
         size = heron(a, b, c)
@@ -159,37 +124,3 @@ def _weigh(
                 mixed[f, i] = size / (8 if weights[f, j] < 0 else 16)
             if size <= 2 * FLAT * max(a, b, c) ** 2:
                 voronoi[f, i] = mixed[f, i] = size / 12
-
-
-@jit
-def _bulge(
-    points: np.ndarray,
-    normals: np.ndarray,
-    rough: np.ndarray,
-    triangles: np.ndarray,
-    lengths: np.ndarray,
-    extra: np.ndarray,
-) -> None:
-    for f in range(len(triangles)):
-        p, q, r = triangles[f, 0], triangles[f, 1], triangles[f, 2]
-        if rough[p] or rough[q] or rough[r]:
-            continue
-        u, v, du, dv = (
-            step(points, p, q),
-            step(points, p, r),
-            step(normals, p, q),
-            step(normals, p, r),
-        )
-        if max(_dot(du, du), _dot(dv, dv)) > 2:  # the seam of a one-sided surface
-            continue
-        uu, uv, vu, vv = _dot(du, u), _dot(du, v), _dot(dv, u), _dot(dv, v)
-        a, b, c = lengths[f, 0] ** 2, lengths[f, 1] ** 2, lengths[f, 2] ** 2
-        size = heron(lengths[f, 0], lengths[f, 1], lengths[f, 2])
-        arcs = (b + c - a) * uu**2 + (c + a - b) * (uu + vv - uv - vu) ** 2 + (a + b - c) * vv**2
-        bulge = (arcs / 2 + (uu * vv - uv * vu) * (a + b + c)) / (24 * size)
-        extra[f] = min(max(bulge, -_MOST_BULGE * size / 4), _MOST_BULGE * size / 4)
-
-
-@inner
-def _dot(u: tuple[float, float, float], v: tuple[float, float, float]) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]

@@ -38,7 +38,7 @@ def face_curvatures(
     Neither holds on a boundary, or where sheets meet. Those vertices take their inner neighbours'.
     """
     count = len(mesh.points)
-    mean = -np.einsum("md,md->m", stiffness @ (mesh.points - mesh.points[0]), normals) / 2 / areas
+    mean = np.einsum("md,md->m", stiffness @ (mesh.points - mesh.points[0]), normals) / 2 / areas
     gaussian = (2 * np.pi - vertex_sums(mesh.triangles, corner_angles(mesh), count)) / areas
     inner = np.ones(count, bool)
     for ends in ends_of(mesh.triangles, np.r_[on_boundary(mesh.mates), non_manifold(mesh.mates)]):
@@ -54,7 +54,7 @@ def face_curvatures(
 
 def averaged(values: np.ndarray, stiffness: csr_array, areas: np.ndarray) -> np.ndarray:
     """About the mean over each vertex and its ring. It keeps a constant, and the integral."""
-    first, second = (stiffness > 0).nonzero()
+    first, second = (stiffness < 0).nonzero()
     shares = areas / (1 + np.bincount(first, minlength=len(areas)))
     flows = np.minimum(shares[first], shares[second]) * (values[second] - values[first])
     return values + np.bincount(first, flows, len(areas)) / areas

@@ -115,8 +115,8 @@ def _list_edges(
 ) -> None:
     """Count each vertex's edges, and list them if there is room. A cycle of mates falls once."""
     for h in range(len(corners)):
-        if mates[h] <= h:
-            a, b = corners[h], corners[following(h)]
+        a, b = corners[h], corners[following(h)]
+        if mates[h] <= h and a != b:
             if len(ends):
                 ends[places[a]], ends[places[b]] = b, a
             places[a] += 1

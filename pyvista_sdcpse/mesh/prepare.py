@@ -13,6 +13,7 @@ from ..errors import SurfaceError, UnusablePointsWarning, warn
 from ..fitting.jets import Jets, fit_jets
 from ..geometry.normals import face_viewpoint, run_estimator
 from ..geometry.prepare import Cloud, describe
+from ..geometry.resolution import under_resolved
 from ..geometry.survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT
 from ..neighbors.along_edges import EdgeSupports, Graph
 from ..neighbors.search import nearest_neighbors
@@ -21,7 +22,6 @@ from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import Sheets
 from ..options import Options
 from ..plugins import find_estimator
-from ..stabilization.checks import under_resolved
 from .boundary import irregular_vertices
 from .faces import Faces
 from .halfedges import adjacency, ends_of, non_manifold, on_boundary

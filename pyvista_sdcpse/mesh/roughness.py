@@ -51,7 +51,7 @@ def _step_directions(mesh: Mesh) -> int:
 
 def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
     """Whether neighbours mostly bend the same way, as they do on a shape and not in noise."""
-    around = (stiffness > 0).astype(float)
+    around = (stiffness < 0).astype(float)
     bent = np.abs(curvature) > 1e-3 * np.abs(curvature).mean()  # the rest is rounding
     agreement = np.sign(curvature * (around @ curvature))[bent]
     return bool(agreement.sum() >= _COHERENT * np.abs(agreement).sum())

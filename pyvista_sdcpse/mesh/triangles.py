@@ -12,6 +12,8 @@ from ..geometry.normals import unit
 # A triangle whose height is below this share of its longest side is flat: rounding sets its normal.
 FLAT = 1e-7
 
+Vector = tuple[float, float, float]
+
 
 class Measures(NamedTuple):
     """Arrays by triangle."""
@@ -73,7 +75,25 @@ def vertex_sums(triangles: np.ndarray, values: np.ndarray, count: int) -> np.nda
 
 
 @inner
-def step(points: np.ndarray, p: int, q: int) -> tuple[float, float, float]:
+def row_of(vectors: np.ndarray, p: int) -> Vector:
+    """One row of an (m, 3) array."""
+    return vectors[p, 0], vectors[p, 1], vectors[p, 2]
+
+
+@inner
+def dot(u: Vector, v: Vector) -> float:
+    """The scalar product."""
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inner
+def cross(u: Vector, v: Vector) -> Vector:
+    """The vector product."""
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@inner
+def step(points: np.ndarray, p: int, q: int) -> Vector:
     """From one point to another."""
     return points[q, 0] - points[p, 0], points[q, 1] - points[p, 1], points[q, 2] - points[p, 2]
 
@@ -92,7 +112,7 @@ def _measure(
         lengths[f, 0] = np.sqrt(u[0] * u[0] + u[1] * u[1] + u[2] * u[2])
         lengths[f, 1] = np.sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
         lengths[f, 2] = np.sqrt(w[0] * w[0] + w[1] * w[1] + w[2] * w[2])
-        x, y, z = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+        x, y, z = cross(u, v)
         size = np.sqrt(x * x + y * y + z * z)
         longest = max(lengths[f, 0], lengths[f, 1], lengths[f, 2])
         scale = 1 / size if size > FLAT * longest * longest else 0.0

@@ -87,7 +87,6 @@ def _diffused(problem: Problem, state: _State, duration: float) -> np.ndarray:
         np.array([duration]),
         diffusivity=problem.diffusivity,
         tolerance=tolerance,
-        drift=0.0,  # it would add up over the steps
     )[0, frame.owners]
 
 

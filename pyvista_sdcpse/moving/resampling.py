@@ -73,31 +73,16 @@ def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
 
 
 def _long_edges(surface: Discretization, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of the edges between Voronoi neighbours that need splitting, longest first."""
-    first, second = sparse.triu(surface.stiffness > 0, 1).nonzero()
-    if surface.dim == 3 and surface.boundary.any():
-        first, second = np.unique(np.hstack([[first, second], _boundary_edges(surface)]), axis=1)
+    """The ends of the edges that need splitting, longest first."""
+    starts, ends = surface.elements.ends()
+    edges = sparse.csr_array(
+        (np.ones(starts.size), (starts.ravel(), ends.ravel())), (len(spacing),) * 2
+    )
+    first, second = sparse.triu(edges + edges.T, 1).nonzero()
     lengths = np.linalg.norm(surface.points[first] - surface.points[second], axis=1)
     lengths /= (spacing[first] + spacing[second]) / 2
     order = np.argsort(-lengths, kind="stable")[: np.sum(lengths > _LONG)]
     return first[order], second[order]
-
-
-def _boundary_edges(surface: Discretization) -> np.ndarray:
-    """Each boundary point with the two beside it, which an obtuse triangle leaves unweighted."""
-    rows = np.flatnonzero(surface.boundary)
-    near = surface.neighbors[rows]
-    offsets = surface.points[near] - surface.points[rows, None]
-    lengths = np.linalg.norm(offsets, axis=2)
-    along = np.einsum("mkd,md->mk", offsets, np.cross(surface.normals, surface.conormals)[rows])
-    edges = []
-    for side in -1, 1:
-        gaps = np.where(
-            (near >= 0) & surface.boundary[near] & (side * along > 0.9 * lengths), lengths, np.inf
-        )
-        pairs = np.array([rows, near[np.arange(len(rows)), gaps.argmin(axis=1)]])
-        edges.append(np.sort(pairs[:, np.isfinite(gaps.min(axis=1))], axis=0))
-    return np.hstack(edges)
 
 
 def _middles(

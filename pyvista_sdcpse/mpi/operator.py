@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ..errors import SurfaceError
 from ..operator import Operator
-from ..petsc.arrays import assemble, local_rows
+from ..petsc.arrays import assemble, local_rows, marked
 from ..petsc.library import load_petsc
 from .layout import interleaved
 from .partition import Part
@@ -37,6 +37,7 @@ class DistributedOperator:
     _part: Part
     _rows: csr_array  # this rank's, with global column numbers
     _components: tuple[int, int]
+    _symmetric: bool = False
 
     __array_ufunc__ = None  # so that NumPy's scalars leave `number * operator` to this class
 
@@ -50,7 +51,7 @@ class DistributedOperator:
 
     def to_petsc(self) -> Any:
         """A new, assembled, parallel `PETSc.Mat` of type AIJ, numbered as `scatter`'s vectors."""
-        return self._to_mat(diagonal=self.shape[0] == self.shape[1])
+        return marked(self._to_mat(diagonal=self.shape[0] == self.shape[1]), self._symmetric)
 
     def to_scipy(self) -> csr_array | None:
         """The whole matrix in the input's order on rank 0, and None elsewhere."""
@@ -83,7 +84,8 @@ class DistributedOperator:
         if isinstance(vec, DistributedOperator):
             self._require(vec, self._components[1] == vec._components[0], "compose")
             rows = local_rows(self._mat.matMult(vec._mat))
-            return replace(self, _rows=rows, _components=(self._components[0], vec._components[1]))
+            components = self._components[0], vec._components[1]
+            return DistributedOperator(self._comm, self._part, rows, components)
         with together(self._comm):
             wanted = self._components[1] * len(self._part.rows), self.shape[1]
             if not isinstance(vec, load_petsc().Vec) or vec.getSizes() != wanted:
@@ -106,7 +108,8 @@ class DistributedOperator:
         if not isinstance(other, DistributedOperator):
             return NotImplemented
         self._require(other, self._components == other._components, "add")
-        return replace(self, _rows=self._rows + other._rows)
+        symmetric = self._symmetric and other._symmetric
+        return replace(self, _rows=self._rows + other._rows, _symmetric=symmetric)
 
     def __sub__(self, other: "DistributedOperator") -> "DistributedOperator":
         return self + -other if isinstance(other, DistributedOperator) else NotImplemented

@@ -180,25 +180,28 @@ class ShareBase:
     def _operator(
         self, name: str, build: Callable[[Discretization], Operator]
     ) -> DistributedOperator:
-        neighborhood = self._neighborhood
+        """The own rows of an operator on the local points, which are kept."""
 
         def call() -> DistributedOperator:
             if name not in self._operators:
                 with together(self.comm):
-                    local = build(neighborhood.surface)
-                    matrix, components = local._matrix, local._components
-                    results, arguments = components
-                    starts = matrix.indptr[: results * len(self.points) + 1]
-                    columns = matrix.indices[: starts[-1]]
-                    others = columns[columns >= arguments * len(self.points)] // arguments
-                if neighborhood.grow(others):
-                    raise HaloGrewError
-                shape = results * len(self.points), arguments * self._n
-                numbers = interleaved(neighborhood.numbers, arguments)
-                numbers = numbers.astype(np.int32 if shape[1] < 2**31 else np.int64)
-                rows = csr_array((matrix.data[: starts[-1]], numbers.take(columns), starts), shape)
-                neighborhood.report_failures(empty_points(rows, results) & neighborhood.usable)
-                self._operators[name] = DistributedOperator(self.comm, self._part, rows, components)
+                    local = build(self._neighborhood.surface)
+                self._operators[name] = found = self._own_rows(local)
+                empty = empty_points(found._rows, local._components[0])
+                self._neighborhood.report_failures(empty & self._neighborhood.usable)
             return self._operators[name]
 
         return self._collectively(name, call)
+
+    def _own_rows(self, local: Operator) -> DistributedOperator:
+        """Once it is sure that the halo held all that they rest on."""
+        matrix, (results, arguments), own = local._matrix, local._components, len(self.points)
+        starts = matrix.indptr[: results * own + 1]
+        columns = matrix.indices[: starts[-1]]
+        if self._neighborhood.grow(columns[columns >= arguments * own] // arguments):
+            raise HaloGrewError
+        shape = results * own, arguments * self._n
+        numbers = interleaved(self._neighborhood.numbers, arguments)
+        numbers = numbers.astype(np.int32 if shape[1] < 2**31 else np.int64)
+        rows = csr_array((matrix.data[: starts[-1]], numbers.take(columns), starts), shape)
+        return DistributedOperator(self.comm, self._part, rows, local._components, local._symmetric)

@@ -1,11 +1,8 @@
-"""The operator div(D grad u) for a tensor D.
+"""Collocation rows for div(D grad u) with a tensor D, on a smooth closed surface.
 
 A support is a ball in D's own metric, where the problem looks isotropic, so its row damps as a
 Laplacian's does. Second derivatives' weights, times the mean D of their two ends, give both
-D : ∇∇u and div D · ∇u. Linear elements take over at creases and jumps in D.
-
-Where the two kinds of row meet, flow is conserved to first order only. So a piece that has a
-boundary, or needs elements at more than a few points, has elements throughout.
+D : ∇∇u and div D · ∇u.
 """
 
 import numpy as np
@@ -21,9 +18,8 @@ from ..fitting.least_squares import LeastSquares
 from ..neighbors.supports import usual_count
 from ..solvers.domain import Domain, LaplacianRows
 from ..stabilization.checks import DOMINANCE
-from .elements import FEW_ELEMENTS, element_stiffness
 
-# Beyond this ratio of D's eigenvalues, supports are so long that elements are more accurate.
+# Beyond this ratio of D's eigenvalues, supports are so long that the weak form is more accurate.
 _MOST_RATIO = 20.0
 # Sizes of a support over the usual one, and the widths of its Gaussian over its radius.
 _LEVELS = ((1.0, 0.42), (1.4, 0.46), (2.0, 0.5), (2.8, 0.5))
@@ -41,28 +37,21 @@ def principal_values(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values[..., 1], values[..., 2]
 
 
-def anisotropic_rows(domain: Domain, tensors: np.ndarray) -> LaplacianRows:
-    """The rows for (m, 3, 3) tangent tensors."""
-    surface, pieces = domain.surface, domain.pieces
-    tensors = domain.local(tensors.reshape(-1, 9)).reshape(-1, 3, 3)
-    least, most = principal_values(tensors)
+def anisotropic_rows(domain: Domain, tensors: np.ndarray) -> LaplacianRows | None:
+    """The rows for (m, 3, 3) tangent tensors, or None unless every point has a sound one."""
+    surface, layout, (least, most) = domain.surface, domain.layout, principal_values(tensors)
+    if layout.any(domain.own(surface.boundary | surface.rough) | (most >= _MOST_RATIO * least)):
+        return None
 
-    def spread(low_order: np.ndarray) -> np.ndarray:
-        own = domain.own(low_order)
-        wholly = pieces.any(domain.own(surface.boundary)) | (pieces.means(1.0 * own) > FEW_ELEMENTS)
-        return domain.local(own | wholly[pieces.labels])
+    def build() -> LaplacianRows:
+        local = domain.local(tensors)
+        with layout.together():
+            matrix, failed = _kernels(surface, local, np.abs(local).max(axis=(1, 2)) > 0)
+        rows = domain.rows(matrix)
+        return LaplacianRows(rows, sparse.csr_array(rows.shape), domain.own(failed))
 
-    wanted = ~spread(surface.low_order | (most >= _MOST_RATIO * least))
-    with domain.layout.together():
-        matrix, failed = _kernels(surface, tensors, wanted)
-    low_order = spread(failed)
-    if low_order.any():
-        elements = element_stiffness(surface, tensors, least)
-        matrix = sparse.diags_array(1.0 - low_order) @ matrix
-        matrix += sparse.diags_array(low_order / surface.areas) @ elements
-    across = np.einsum("mi,mij,mj->m", surface.conormals, tensors, surface.conormals)
-    flux = sparse.diags_array(across * surface.boundary_lengths / surface.areas, format="csr")
-    return LaplacianRows(domain.rows(matrix.tocsr()), domain.rows(flux), domain.own(low_order))
+    rows = domain.cache.get(("tensor", tensors), build)
+    return None if layout.any(rows.low_order) else rows
 
 
 def _kernels(
@@ -103,8 +92,7 @@ def _kernel_rows(
     steps = surface.points[near] - surface.points[rows, None]
     z = steps @ whiten.swapaxes(1, 2)
     heights = np.einsum("pkd,pd->pk", steps, normals[rows])
-    absent = (near < 0) | (surface.pieces[near] != surface.pieces[rows, None])
-    squared = np.where(absent, np.inf, np.vecdot(z, z) + heights**2 / values[:, 1:])
+    squared = np.where(near < 0, np.inf, np.vecdot(z, z) + heights**2 / values[:, 1:])
     order = np.argsort(squared, axis=1, kind="stable")[:, : count + 1]
     near, squared = np.take_along_axis(near, order, 1), np.take_along_axis(squared, order, 1)
     radius = squared[:, -1:]

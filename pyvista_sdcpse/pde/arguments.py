@@ -57,8 +57,17 @@ def columns(indexing: Indexing, values: Any, name: str) -> tuple[np.ndarray, tup
 
 def diffusivity(domain: Domain, values: Any, shape: tuple[int, ...]) -> np.ndarray:
     """The (m, s) or (m, s, 3, 3) diffusivity of fields of the given shape."""
-    array, species = real_array(values, "diffusivity"), math.prod(shape[1:])
-    indexing, square = domain.indexing, (domain.surface.dim,) * 2
+    indexing, square, species = domain.indexing, (domain.surface.dim,) * 2, math.prod(shape[1:])
+    if (
+        isinstance(values, list | tuple)
+        and len(values) == species != indexing.n
+        and _are_of_many_kinds(values)
+    ):
+        parts = [diffusivity(domain, each, shape[:1]) for each in values]
+        if any(part.ndim > 2 for part in parts):
+            parts = [_as_tensors(domain, part) for part in parts]
+        return np.concatenate(parts, axis=1)
+    array = real_array(values, "diffusivity")
     # A dataset keeps a tensor as nine columns.
     tensors = (indexing.n, *square), (indexing.n, math.prod(square)), (indexing.n, species, *square)
     if array.shape in (shape, shape[:1], (indexing.n, 1)):
@@ -78,6 +87,37 @@ def diffusivity(domain: Domain, values: Any, shape: tuple[int, ...]) -> np.ndarr
     if bad.size:
         raise SurfaceError(f"diffusivity must be finite and not negative; got {bad[0]}.")
     return np.broadcast_to(array, (indexing.m, species))
+
+
+def one_diffusivity(domain: Domain, values: Any) -> tuple[float, np.ndarray | None]:
+    """That of one field, as a number times a field on all of `domain.surface`, or times None."""
+    with domain.layout.together():
+        field = diffusivity(domain, values, (domain.indexing.n,))[:, 0]
+    size = domain.layout.largest(field)
+    if field.ndim == 1 and domain.layout.all(field == size):
+        return float(size), None
+    return 1.0, domain.local(field)
+
+
+def _are_of_many_kinds(values: list | tuple) -> bool:
+    """Whether these are the species' own numbers, fields or tensors, and no one array's rows."""
+    shapes = {real_array(each, "diffusivity").shape for each in values}
+    return len(shapes) > 1 or any(
+        len(shape) > 1 or math.prod(shape) > len(values) for shape in shapes
+    )
+
+
+def _as_tensors(domain: Domain, part: np.ndarray) -> np.ndarray:
+    return part if part.ndim > 2 else _tangent_tensors(domain, part[..., None, None] * np.eye(3))
+
+
+def screening(indexing: Indexing, values: Any) -> np.ndarray:
+    """An (m,) field that is not negative, from a number or a field."""
+    if not np.ndim(array := real_array(values, "screening")):
+        return np.full(indexing.m, not_negative(values, "screening"))
+    field = indexing.field(array, "screening", ())
+    not_negative(field.min(initial=0.0), "screening")
+    return field
 
 
 def _tangent_tensors(domain: Domain, tensors: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Dirichlet values and prescribed fluxes, from the user's pairs to internal arrays."""
+"""Dirichlet, Neumann and Robin conditions, from the user's tuples to internal arrays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,56 +18,89 @@ from ..solvers.domain import Domain
 class Conditions:
     """The (m,) mask of Dirichlet points, and (m, s) values and fluxes, 0 where not given.
 
-    Those that change are as at time 0, and have `later`.
+    The outward derivative is flux - transfer·u. Those that change are as at time 0, and have
+    `later`.
     """
 
     fixed: np.ndarray
     values: np.ndarray
     flux: np.ndarray
+    transfer: np.ndarray  # (m,) Robin's coefficient
+    unsealed: np.ndarray  # the mask of the points with any condition
     later: Callable[[float], "Conditions"] | None = None
-    changing_flux: np.ndarray | bool = False  # the mask of the points with one
 
     def at(self, time: float) -> "Conditions":
         """The values and fluxes at a time."""
         return self.later(time) if self.later else self
 
+    def of(self, species: slice) -> "Conditions":
+        """Those of some species, at time 0."""
+        return replace(self, values=self.values[:, species], flux=self.flux[:, species], later=None)
+
+    def less(self, levels: np.ndarray) -> "Conditions":
+        """The conditions on the fields less a constant for each species."""
+        values = self.values - self.fixed[:, None] * levels
+        later = lru_cache(1)(lambda time: self.at(time).less(levels))
+        flux = self.flux - self.transfer[:, None] * levels
+        return replace(self, values=values, flux=flux, later=later if self.later else None)
+
     @classmethod
     def natural(cls, m: int, species: int) -> "Conditions":
         """No flux through the boundary."""
-        return cls(np.zeros(m, bool), np.zeros((m, species)), np.zeros((m, species)))
+        none = np.zeros(m, bool)
+        return cls(none, np.zeros((m, species)), np.zeros((m, species)), np.zeros(m), none)
 
 
-def read_conditions(domain: Domain, dirichlet: Any, neumann: Any, species: int) -> Conditions:
-    """Check the user's pairs of (mask or indices, values). Dirichlet wins where both are given."""
+def read_conditions(
+    domain: Domain, dirichlet: Any, neumann: Any, robin: Any, species: int
+) -> Conditions:
+    """Check the user's tuples. Dirichlet wins over the others, and Robin over Neumann."""
     layout, indexing = domain.layout, domain.indexing
+    with layout.together():
+        exchanging, transfer = _read_transfer(indexing, robin)
+    pairs = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin and (robin[0], robin[2])}
 
     @lru_cache(1)
-    def read(time: float) -> tuple[Conditions, np.ndarray]:
+    def read(time: float) -> tuple[Conditions, tuple[np.ndarray, ...]]:
         with layout.together():
-            fixed, values = _read_pair(indexing, dirichlet, "dirichlet", species, time)
-            given, flux = _read_pair(indexing, neumann, "neumann", species, time)
-        if layout.any(given):
-            flux = domain.local(flux)
-            _fill_lone_points(domain.surface, domain.local(given), flux)
-            flux = domain.own(flux * domain.surface.boundary[:, None])
-        return Conditions(fixed, values, flux), given
+            masks, (values, flux, exchange) = zip(
+                *(_read_pair(indexing, pair, name, species, time) for name, pair in pairs.items()),
+                strict=True,
+            )
+        terms = np.hstack([np.where(exchanging[:, None], exchange, flux), transfer])
+        if layout.any(given := masks[1] | exchanging):
+            terms = domain.local(terms)
+            _fill_lone_points(domain.surface, domain.local(given), terms)
+            terms = domain.own(terms * domain.surface.boundary[:, None])
+        return Conditions(masks[0], values, terms[:, :-1], terms[:, -1], masks[0] | given), masks
 
-    first, given = read(0.0)
-    for name, pair, mask in ("dirichlet", dirichlet, first.fixed), ("neumann", neumann, given):
+    first, masks = read(0.0)
+    for (name, pair), mask in zip(pairs.items(), masks, strict=True):
         if layout.any(pair is not None and indexing.m > 0) and not layout.any(mask):
             warn(
                 f"{name} selects no usable point, and has no effect. A closed surface has no "
                 "boundary."
             )
-    if layout.any(given):
-        _check_on_boundary(domain, given & ~first.fixed)
-    if not layout.any(_changes(dirichlet) or _changes(neumann)):
+        if name != "dirichlet" and layout.any(mask):
+            _check_on_boundary(domain, mask & ~first.fixed, name)
+    if not layout.any([pair is not None and callable(pair[1]) for pair in pairs.values()]):
         return first
-    return replace(first, later=lambda time: read(time)[0], changing_flux=given & _changes(neumann))
+    return replace(first, later=lambda time: read(time)[0])
 
 
-def _changes(pair: Any) -> bool:
-    return pair is not None and callable(pair[1])
+def _read_transfer(indexing: Indexing, robin: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the Robin points, and their (m, 1) coefficients."""
+    if robin is not None and not (isinstance(robin, tuple | list) and len(robin) == 3):
+        raise SurfaceError("robin must be a triple (mask or indices, coefficient, values).")
+    if robin and callable(robin[1]):
+        raise SurfaceError("The robin coefficient cannot change with time; only its values can.")
+    mask, transfer = _read_pair(indexing, robin and robin[:2], "robin coefficient", 1, 0.0)
+    if (transfer < 0).any():
+        raise SurfaceError(
+            f"The robin coefficient must not be negative; got {transfer.min()}. The condition is "
+            "∂u/∂ν + coefficient·u = values, with ν pointing out of the surface."
+        )
+    return mask, transfer
 
 
 def _read_pair(
@@ -155,14 +188,14 @@ def _values_at(given: Any, chosen: np.ndarray, n: int, species: int, name: str) 
     return np.broadcast_to(values, (count, species))
 
 
-def _check_on_boundary(domain: Domain, given: np.ndarray) -> None:
+def _check_on_boundary(domain: Domain, given: np.ndarray, name: str) -> None:
     inside = domain.layout.sum(np.count_nonzero(given & ~domain.own(domain.surface.boundary)))
     remedy = "Select points of boundary(); a source inside the surface belongs in the equation."
     if inside == domain.layout.sum(np.count_nonzero(given)) > 0:
-        raise SurfaceError(f"None of the {inside} neumann points is on the boundary. {remedy}")
+        raise SurfaceError(f"None of the {inside} {name} points is on the boundary. {remedy}")
     if inside:
         warn(
-            f"{inside} neumann points are not on the boundary, and their values are ignored. "
+            f"{inside} {name} points are not on the boundary, and their values are ignored. "
             f"{remedy}"
         )
 

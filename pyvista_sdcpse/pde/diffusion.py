@@ -3,19 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from ..discretization import Discretization
-from ..errors import SurfaceError
+from ..errors import SurfaceError, warn
 from ..solvers.cache import Cache
-from ..solvers.domain import Domain, as_domain
+from ..solvers.domain import Domain
 from ..solvers.exponential import euler_step_for, increments, solve_tolerance
-from ..solvers.linear import LinearSolver
 from ..solvers.pieces import Pieces
 from ..solvers.progress import Progress, part_of
+from ..solvers.screened import ScreenedSolver
 from .conditions import Conditions
-from .conservation import excess_by_point
-from .diffusivity import build_diffusion
+from .diffusivity import Diffusion, alike_species, build_diffusion
 
 # One step serves output times up to this many times its first: fewer solvers, more vectors.
 _SPAN = 100
@@ -28,27 +25,26 @@ _END_OF_TIME = 1e15
 _SETTLED = 1e-8
 # High-order rows may overshoot a jump a little. Growth by this factor is an instability.
 UNSTABLE = 10
-# A drift of the integral up to this is within the error of the areas themselves. Correcting it
-# would cost accuracy, and part the result from the operator's own flow.
-_DRIFT = 7e-4
+# Below this share of the shortest diffusion time, one explicit step is exact to rounding.
+_INSTANT = 1e-8
+# Collocation gets a warning if it gains or loses this share of the heat.
+_MOST_DRIFT = 0.01
 
 
 @dataclass(frozen=True)
 class _Flow:
-    """du/dt = matrix @ u + source, where u is not fixed."""
+    """du/dt = terms.rows.matrix @ u + source, where u is not fixed."""
 
-    matrix: sparse.csr_array
+    terms: Diffusion
     source: np.ndarray
     fixed: np.ndarray
-    pieces: Pieces
     backend: str
     tolerance: float
     cache: Cache
-    key: tuple[np.ndarray, ...]  # what the matrix was built from
 
 
 def diffuse(
-    surface: Domain | Discretization,
+    domain: Domain,
     fields: np.ndarray,
     times: np.ndarray,
     conditions: Conditions | None = None,
@@ -56,66 +52,57 @@ def diffuse(
     diffusivity: float | np.ndarray = 1.0,
     backend: str = "scipy",
     tolerance: float = 1e-8,
-    drift: float = _DRIFT,
 ) -> np.ndarray:
-    """Solve du/dt = div(D grad u) from (m,) or (m, s) fields; one row for each ascending time.
+    """Solve du/dt = div(D grad u) from (m, s) fields; one row for each ascending time.
 
-    The diffusivity D is a number, or broadcasts to (m, s), or is (m, s, 3, 3). A sealed piece's
-    mean may change by `drift` times the field's mean size.
+    The diffusivity D is a number, or broadcasts to (m, s), or is (m, s, 3, 3).
     """
-    domain, result = as_domain(surface), np.empty((len(times), *fields.shape))
-    if not domain.layout.any(result.size):
+    layout, result = domain.layout, np.empty((len(times), *fields.shape))
+    if not layout.any(result.size):
         return result
-    columns = fields if fields.ndim > 1 else fields[:, None]
-    conditions = conditions or Conditions.natural(*columns.shape)
-    fixed = conditions.fixed
-    columns = np.where(fixed[:, None], conditions.values, columns)
-    diffusivity = np.broadcast_to(diffusivity, columns.shape + np.shape(diffusivity)[2:])
-    alike = domain.layout.all(diffusivity == diffusivity[:, :1])
-    groups = [slice(0, None)] if alike else [slice(i, i + 1) for i in range(columns.shape[1])]
-    for i, group in enumerate(groups):
-        terms = build_diffusion(domain, diffusivity[:, i], conditions, group)
-        pieces, out = terms.pieces, result.reshape(len(times), *columns.shape)[..., group]
-        key = diffusivity[:, i], fixed
-        flow = _Flow(
-            terms.matrix, terms.source, fixed, pieces, backend, tolerance, domain.cache, key
-        )
+    conditions = conditions or Conditions.natural(*fields.shape)
+    fields = np.where(conditions.fixed[:, None], conditions.values, fields)
+    diffusivity = np.broadcast_to(diffusivity, fields.shape + np.shape(diffusivity)[2:])
+    for first, group in alike_species(layout, diffusivity):
+        result[..., group] = fields[:, group]
+        if not layout.any(diffusivity[:, first]):
+            continue
+        terms = build_diffusion(domain, diffusivity[:, first], conditions)
+        source = layout.multiply(terms.rows.flux, conditions.flux[:, group])
+        flow = _Flow(terms, source, conditions.fixed, backend, tolerance, domain.cache)
         with domain.progress("Diffusing") as progress:
-            _march(flow, columns[:, group], times, out, progress)
-        if terms.conserved.any():
-            _restore_means(out, columns[:, group], pieces, terms.conserved, drift)
+            _march(flow, fields[:, group], times, result[..., group], progress)
+        if terms.rows.linear is None:
+            _warn_of_drift(flow, fields[:, group], result[..., group])
     return result
 
 
-def _restore_means(
-    states: np.ndarray, start: np.ndarray, pieces: Pieces, conserved: np.ndarray, drift: float
-) -> None:
-    """Take out each piece's excess gain, in proportion to the room within its initial range.
-
-    A cold background and a hot plateau then stay as they are, and a constant stays a constant.
-    """
-    labels = pieces.labels
-    low, high = -pieces.highest(-start)[labels], pieces.highest(start)[labels]
-    sizes = (pieces.means(np.abs(start - level)) for level in (0, low, high))
-    allowed = drift * np.minimum.reduce(list(sizes))
-    for state in states:
-        excess = conserved * pieces.means(state - start)
-        excess -= np.clip(excess, -allowed, allowed)
-        room = np.maximum((state - low) / np.where(high > low, high - low, 1) * (high - state), 0)
-        room += np.maximum(np.abs(excess) - pieces.means(room), 0)[labels]
-        state -= excess_by_point(pieces, excess, room)
+def _warn_of_drift(flow: _Flow, start: np.ndarray, states: np.ndarray) -> None:
+    pieces = flow.terms.pieces
+    sealed = ~pieces.any(flow.fixed | (flow.terms.drain != 0) | flow.source.any(axis=1))
+    drift = np.max([np.abs(pieces.means(state - start)) for state in states], axis=0)
+    # The heat is counted from the coldest or the hottest value, whichever gives less.
+    heat = np.minimum(*(pieces.highest(each) - pieces.means(each) for each in (start, -start)))
+    heat += _SETTLED * np.abs(pieces.means(start)) + 1e-300
+    share = (drift / heat)[sealed].max(initial=0.0)
+    if share > _MOST_DRIFT:
+        warn(
+            f"Collocation gained or lost {share:.0%} of the heat: the field changes too quickly "
+            'between points for it. Pass form="weak", which conserves heat.'
+        )
 
 
 def _march(
     flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray, progress: Progress
 ) -> None:
-    pieces, labels, layout = flow.pieces, flow.pieces.labels, flow.pieces.layout
-    rates, forced = np.abs(flow.matrix.diagonal()), layout.largest(flow.source, axis=0) > 0
+    pieces, draining = flow.terms.pieces, flow.terms.drain != 0
+    labels, layout, rates = pieces.labels, pieces.layout, np.abs(flow.terms.rows.matrix.diagonal())
+    forced = (layout.largest(flow.source, axis=0) > 0) | layout.any(draining)
     # One over each piece's shortest diffusion time. Where it is 0, nothing moves.
     pace = pieces.means(rates)
     active = (pace > 0) & pieces.any(~flow.fixed)
-    # A flux makes the mean of a piece with no Dirichlet point move for ever.
-    driven = pieces.any(np.abs(flow.source).max(axis=1) > 0) & ~pieces.any(flow.fixed)
+    # A flux makes the mean of a piece that nothing holds move for ever.
+    driven = pieces.any(np.abs(flow.source).max(axis=1) > 0) & ~pieces.any(flow.fixed | draining)
     drift = np.zeros((len(pace), state.shape[1]))
     scale = _spread(state, pieces)
     now, longest, done = 0.0, np.inf, int(np.searchsorted(times, 0, "right"))
@@ -172,23 +159,28 @@ def _step(
     progress: Progress,
 ) -> np.ndarray | None:
     """The changes of the state after each duration, or None if the step must be shorter."""
-    layout, inner, euler = flow.pieces.layout, flow.pieces.within(free), euler_step_for(durations)
-    # Constants do not move, and without them the rounding is relative to what does.
-    centred = state - flow.pieces.means(state)[flow.pieces.labels]
-    source = flow.source[free]
-    if inner is not flow.pieces:
-        source += layout.multiply(flow.matrix, centred * ~free[:, None])[free]
-
-    def prepare() -> LinearSolver:
-        matrix = layout.submatrix(flow.matrix, free)
-        matrix = matrix - sparse.eye_array(*matrix.shape) / euler
-        return LinearSolver(matrix, flow.backend, layout=inner.layout)
-
-    solver = flow.cache.get(("diffusion", *flow.key, free, euler, flow.backend), prepare)
+    rows, pieces, euler = flow.terms.rows, flow.terms.pieces, euler_step_for(durations)
+    layout, inner = pieces.layout, pieces.within(free)
+    # Constants hardly move, and without them the rounding is relative to what does.
+    means = pieces.means(state)[pieces.labels]
+    centred, source = state - means, (flow.source - flow.terms.drain[:, None] * means)[free]
+    if durations[-1] * layout.largest(rows.matrix.diagonal()) < _INSTANT:
+        rate = layout.multiply(rows.matrix, centred) * free[:, None]
+        rate[free] += source
+        return durations[:, None, None] * rate
+    if inner is not pieces:
+        source += layout.multiply(rows.matrix, centred * ~free[:, None])[free]
+    solver = flow.cache.get(
+        ("diffusion", *flow.terms.key, free, euler, flow.backend),
+        lambda: ScreenedSolver(rows, pieces, 1 / euler, free, flow.backend),
+    )
     weights = inner.areas / inner.totals.sum()
+    sealed = ~pieces.any(~free | (flow.terms.drain != 0)) & (rows.linear is not None)
 
     def invert(rhs: np.ndarray, tolerance: float) -> np.ndarray:
-        return solver.solve(rhs, tolerance) / -euler
+        solution = solver.solve(rhs, tolerance) / -euler
+        # The exact solution keeps the mean, so that much of the solver's error is known.
+        return solution + (sealed * inner.means(rhs - solution))[inner.labels]
 
     changes, count = np.zeros((len(durations), *state.shape)), state.shape[1]
     for i, start in enumerate(centred[free].T):

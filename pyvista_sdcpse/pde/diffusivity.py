@@ -1,55 +1,58 @@
-"""The operator div(D grad u), for a diffusivity D that may vary in space, or be a tensor."""
+"""The operator div(D grad u) with its boundary conditions, in the form that suits it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from ..errors import warn
 from ..solvers.domain import Domain, LaplacianRows
+from ..solvers.layout import Layout
 from ..solvers.pieces import Pieces
-from .anisotropy import anisotropic_rows, principal_values
+from .anisotropy import principal_values
+from .collocation import collocated_rows
 from .conditions import Conditions
 
-# Where a jump in D leaves a row's centre with less than this share of its other weights, the row
-# would be unstable. Lower keeps more rows at full order.
-_DOMINANCE = 0.4
-# With this share of its area in Voronoi rows, a piece is of low order as a whole.
-_ROUGH_SHARE = 0.01
 # A tensor whose eigenvalues differ by less than this share is a number, in single precision.
 _ISOTROPIC = 1e-6
 
 
 @dataclass(frozen=True)
 class Diffusion:
-    """div(D grad u) = matrix @ u + source, for s fields with one diffusivity.
+    """div(D grad u) = rows.matrix @ u + rows.flux @ g, for the conditions' fluxes g."""
 
-    The rows are consistent but not conservative. On the `conserved` (pieces, s), the mean that they
-    gain or lose is to be taken out again.
-    """
-
-    matrix: sparse.csr_array
-    flux: sparse.csr_array  # from the conditions' fluxes to the source
-    source: np.ndarray
-    pieces: Pieces
-    conserved: np.ndarray
+    rows: LaplacianRows
+    pieces: Pieces  # which insulators cut apart
+    drain: np.ndarray  # the rate at which Robin conditions take a constant away
+    typical: np.ndarray  # the diffusivity on each piece
+    key: tuple[np.ndarray, ...]  # all that the rows depend on
 
 
-def build_diffusion(
-    domain: Domain, diffusivity: np.ndarray, conditions: Conditions, species: slice
-) -> Diffusion:
-    """The terms for an (m,) or (m, 3, 3) diffusivity, and the fluxes of some species."""
-    layout, options = domain.layout, domain.surface.options
-    rows = diffusion_rows(domain, diffusivity, conditions.fixed)
-    source = layout.multiply(rows.flux, conditions.flux[:, species])
-    # Where nothing diffuses, a piece falls apart.
-    whole = layout.all(extremes(diffusivity)[1])
-    pieces = domain.pieces if whole else domain.pieces_of(rows.matrix != 0)
-    unsealed = conditions.fixed | conditions.changing_flux
-    sealed = np.column_stack([~pieces.any(unsealed | (part != 0)) for part in source.T])
-    # The areas are of order 2: holding their integral would spoil a higher order.
-    coarse = (options.order <= 2) | (pieces.means(1.0 * rows.low_order) > _ROUGH_SHARE)
-    conserved = sealed & coarse[:, None] & options.stabilize
-    return Diffusion(rows.matrix, rows.flux, source, pieces, conserved)
+def build_diffusion(domain: Domain, diffusivity: np.ndarray, conditions: Conditions) -> Diffusion:
+    """The terms for an (m,) or (m, 3, 3) diffusivity."""
+    layout, (least, most) = domain.layout, extremes(diffusivity)
+    if layout.all(least >= (1 - _ISOTROPIC) * most):
+        diffusivity = most
+    uniform = diffusivity.ndim == 1 and layout.all(most == (size := layout.largest(most))) and size
+    rows = _rows(domain, None if uniform else diffusivity, conditions)
+    plain = rows.linear is not None and layout.all(least > 0)
+    pieces = domain.pieces if plain else domain.pieces_of(rows.matrix)
+    if uniform and uniform != 1:
+        rows = _changed(rows, lambda matrix: _times(uniform, matrix), uniform * rows.flux)
+    drain = layout.multiply(rows.flux, conditions.transfer)
+    if layout.any(conditions.transfer):
+        outflow = rows.flux @ sparse.diags_array(layout.with_ghosts(conditions.transfer))
+        rows = _changed(rows, lambda matrix: (matrix - outflow).tocsr(), rows.flux)
+    key = diffusivity, conditions.fixed, conditions.unsealed, conditions.transfer
+    return Diffusion(rows, pieces, drain, pieces.means(least), key)
+
+
+def alike_species(layout: Layout, diffusivity: np.ndarray) -> list[tuple[int, slice]]:
+    """Groups of species that share a diffusivity, each with its first."""
+    if layout.all(diffusivity == diffusivity[:, :1]):
+        return [(0, slice(None))]
+    return [(i, slice(i, i + 1)) for i in range(diffusivity.shape[1])]
 
 
 def extremes(diffusivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,51 +60,32 @@ def extremes(diffusivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return principal_values(diffusivity) if diffusivity.ndim > 1 else (diffusivity, diffusivity)
 
 
-def diffusion_rows(domain: Domain, diffusivity: np.ndarray, fixed: np.ndarray) -> LaplacianRows:
-    """div(D grad u) = matrix @ u + flux @ g. The inflow is g times D across the boundary."""
-    least, most = extremes(diffusivity)
-    if domain.layout.any(least < (1 - _ISOTROPIC) * most):
-        return domain.cache.get(
-            ("tensor", diffusivity), lambda: anisotropic_rows(domain, diffusivity)
+def _rows(domain: Domain, diffusivity: np.ndarray | None, conditions: Conditions) -> LaplacianRows:
+    fixed = conditions.fixed
+    if domain.collocates(fixed) and (rows := collocated_rows(domain, diffusivity, fixed)):
+        return rows
+    if domain.surface.options.form == "collocation":
+        warn(
+            "Collocation has no sound rows for a diffusivity that jumps or vanishes, nor for a "
+            'tensor on an open or rough surface, so the weak form is used. Pass form="weak".'
         )
-    laplacian = domain.laplacian(fixed)
-    if domain.layout.all(most == 1):
-        return laplacian
-    flux = sparse.diags_array(most / 2) @ laplacian.flux
-    flux += laplacian.flux @ sparse.diags_array(domain.layout.with_ghosts(most) / 2)
-    return LaplacianRows(_scaled(domain, laplacian.matrix, most), flux.tocsr(), laplacian.low_order)
+    rows = domain.weak_rows(diffusivity, conditions.unsealed)
+    if domain.layout.any(given := conditions.unsealed & ~fixed & (conditions.transfer == 0)):
+        return replace(rows, flux=rows.flux + domain.flux_spread(diffusivity, given))
+    return rows
 
 
-def _scaled(
-    domain: Domain, laplacian: sparse.csr_array, diffusivity: np.ndarray
-) -> sparse.csr_array:
-    layout = domain.layout
-    if layout.all(diffusivity == (most := layout.largest(diffusivity))):
-        return most * laplacian
-    diffusivity = layout.with_ghosts(diffusivity)
-    matrix = _weighted(laplacian, diffusivity)
-    weak = _dominance(matrix) < np.minimum(_DOMINANCE, 0.8 * _dominance(laplacian))
-    if layout.any(weak):
-        per_area = sparse.diags_array(weak / domain.own(domain.surface.areas))
-        positive = per_area @ domain.rows(domain.surface.stiffness)
-        matrix = sparse.diags_array(1.0 - weak) @ matrix + _weighted(positive, diffusivity)
-    return matrix
+def _times(factor: float, matrix: sparse.csr_array) -> sparse.csr_array:
+    matrix.sum_duplicates()  # a pattern may be shared once SciPy has no cause to sort it
+    return sparse.csr_array((factor * matrix.data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _weighted(laplacian: sparse.csr_array, diffusivity: np.ndarray) -> sparse.csr_array:
-    """Each weight times the mean D of its ends: that is (D Δu + Δ(D u) - u ΔD) / 2, exactly."""
-    entries = laplacian.tocoo()
-    mean = (diffusivity[entries.row] + diffusivity[entries.col]) / 2
-    weights = entries.data * mean * (entries.row != entries.col)
-    return balanced(sparse.csr_array((weights, (entries.row, entries.col)), entries.shape))
-
-
-def balanced(weights: sparse.csr_array) -> sparse.csr_array:
-    """The matrix whose diagonal makes each row of `weights` sum to zero."""
-    return (weights - sparse.diags_array(weights.sum(axis=1), shape=weights.shape)).tocsr()
-
-
-def _dominance(matrix: sparse.csr_array) -> np.ndarray:
-    centre = -matrix.diagonal()
-    others = abs(matrix).sum(axis=1) - np.abs(centre)
-    return np.divide(centre, others, out=np.ones_like(centre), where=others > 0)
+def _changed(
+    rows: LaplacianRows,
+    change: Callable[[sparse.csr_array], sparse.csr_array],
+    flux: sparse.csr_array,
+) -> LaplacianRows:
+    matrix, linear = change(rows.matrix), rows.linear
+    if linear is not None:
+        linear = matrix if linear is rows.matrix else change(linear)
+    return replace(rows, matrix=matrix, flux=flux, linear=linear)

@@ -8,6 +8,7 @@ from ..petsc.stepper import PetscStepper
 from ..solvers.domain import Domain
 from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
+from .anisotropy import principal_values
 from .conditions import Conditions
 from .diffusion import UNSTABLE, diffuse
 from .system import Reaction, System, Velocity, build_system
@@ -22,6 +23,9 @@ _STABILITY_LIMITED = 2.0
 _BLOW_UP = 1e50
 # Data that change are looked at so many times at least, or a step might pass over a pulse.
 _LOOKS = 100
+_MOST_STEPS = 1e8  # a day's work on the smallest surface
+_GLANCE = 1e-3  # the tolerance of a solve that is only looked at
+_ROUNDING = 1e-14  # of a background, below which no error can be measured
 
 
 def evolve(
@@ -51,16 +55,54 @@ def evolve(
     ):
         options = {"diffusivity": diffusivity, "backend": backend, "tolerance": tolerance}
         return diffuse(domain, fields, times, conditions, **options)  # type: ignore[arg-type]
-    system = build_system(domain, conditions, diffusivity, reaction, velocity)
+    if domain.collocates(conditions.fixed) and layout.any(diffusivity):
+        # Diffusion alone shows whether collocation keeps these fields' heat, and warns if not.
+        steady = conditions.of(slice(None))
+        diffuse(
+            domain,
+            fields,
+            times[-1:],
+            steady,
+            diffusivity=diffusivity,
+            backend=backend,
+            tolerance=_GLANCE,
+        )
+    # Errors are measured against a field's variation, so its background is set aside.
+    start = np.where(conditions.fixed[:, None], conditions.values, fields)
+    lowest, highest = (layout.max((sign * start).max(axis=0, initial=-np.inf)) for sign in (-1, 1))
+    levels = np.clip(0, -lowest, highest)
+    shifted = reaction and (lambda time, fields: reaction(time, fields + levels))
+    system = build_system(domain, conditions.less(levels), diffusivity, shifted, velocity)
     # Trial steps may overflow, and are then rejected.
     with np.errstate(all="ignore"), domain.progress("Evolving") as progress:
-        state = fields[~conditions.fixed].ravel()
-        return _march(system, state, times, backend, tolerance, progress)
+        _check_step_count(domain, system, diffusivity, velocity, times[-1])
+        state = (fields - levels)[~conditions.fixed].ravel()
+        return _march(system, state, levels, times, backend, tolerance, progress) + levels
+
+
+def _check_step_count(
+    domain: Domain, system: System, diffusivity: np.ndarray, velocity: Velocity | None, end: float
+) -> None:
+    """A field is carried about one spacing in a step, until diffusion has evened it out."""
+    if velocity is None:
+        return
+    layout, tangents = domain.layout, domain.surface.dim - 1
+    speeds = np.linalg.norm(velocity(0.0) if callable(velocity) else velocity, axis=1)
+    pace = layout.largest(speeds / domain.own(domain.surface.spacing))
+    least = principal_values(diffusivity)[0] if diffusivity.ndim > 2 else diffusivity
+    if system.stiffness > pace and (slowest := -layout.max(-least.min(initial=np.inf))):
+        end = min(end, domain.pieces.totals.max() ** (2 / tangents) / slowest)
+    if pace * end > _MOST_STEPS:
+        raise SurfaceError(
+            f"This velocity and time need about {pace * end:.0e} steps, as a step carries the "
+            "field about one spacing. Check their units, or shorten the time."
+        )
 
 
 def _march(
     system: System,
     state: np.ndarray,
+    levels: np.ndarray,
     times: np.ndarray,
     backend: str,
     tolerance: float,
@@ -69,12 +111,13 @@ def _march(
     layout, end, count = system.layout, float(times[-1]), len(state) // system.species
     if not layout.all(np.isfinite(system.reaction_rate(0.0, state))):
         raise SurfaceError("The reaction is NaN or infinite for the initial fields. Check it.")
-    scale = _initial_scale(system, state, end)
+    scale = np.maximum(_initial_scale(system, state, end), _ROUNDING / tolerance * np.abs(levels))
+    size = np.maximum(scale, np.abs(levels))
     bounded = not (system.reaction or system.conditions.later or layout.any(system.conditions.flux))
-    limit = (UNSTABLE if bounded else _BLOW_UP) * scale.max()
+    limit = (UNSTABLE if bounded else _BLOW_UP) * size.max()
 
     def jacobian(time: float, state: np.ndarray) -> sparse.csr_array:
-        return system.matrix_at(time) + system.reaction_jacobian(time, state, scale)
+        return system.matrix_at(time) + system.reaction_jacobian(time, state, scale + size)
 
     def start(time: float, state: np.ndarray, step: float) -> ScipyStepper | PetscStepper:
         return (PetscStepper if backend == "petsc" else ScipyStepper)(
@@ -96,11 +139,11 @@ def _march(
             time, state, step = stepper.time, stepper.state, stepper.step
             stuck = time < target and time - before < 1e-12 * time
             if failure or stuck or not layout.all(np.abs(state) < limit):
-                raise _blow_up(system, time, state, failure)
+                raise _blow_up(system, time, state + np.tile(levels, count), failure)
             scale = np.maximum(scale, layout.largest(state.reshape(count, system.species), axis=0))
             progress(time / end)
             if not implicit and end - time > _EXPLICIT_STEPS * step:
-                decay = _fastest(system, system.reaction_jacobian(time, state, scale))
+                decay = _fastest(system, system.reaction_jacobian(time, state, scale + size))
                 if implicit := step * (system.stiffness + decay) > _STABILITY_LIMITED:
                     stepper = start(time, state, step)
         result[row] = system.fields(target, stepper.state)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.connection import tangent_part, transported, turned
-from ..discretization import Discretization
 from ..errors import warn
-from ..solvers.domain import Domain, as_domain
+from ..solvers.domain import Domain
 from .conditions import Conditions
 from .poisson import solve_poisson
 
@@ -24,13 +23,13 @@ class HelmholtzParts(NamedTuple):
     harmonic: np.ndarray
 
 
-def helmholtz(
-    whole: Domain | Discretization, field: np.ndarray, backend: str = "scipy"
-) -> HelmholtzParts:
+def helmholtz(domain: Domain, field: np.ndarray, backend: str = "scipy") -> HelmholtzParts:
     """Split an (m, d) field. The gradient takes all the flux through the boundary."""
-    domain = as_domain(whole)
     surface = domain.surface
-    normals, natural = surface.normals, Conditions.natural(len(field), 1)
+    normals, natural = (
+        surface.normals,
+        replace(Conditions.natural(len(field), 1), unsealed=surface.boundary),
+    )
     tangent = tangent_part(field, normals)
     if np.linalg.norm(field - tangent) > _MOSTLY_NORMAL * np.linalg.norm(field):
         warn("The field is mostly normal to the surface, and only its tangent part is split.")
@@ -38,8 +37,14 @@ def helmholtz(
     def potential_gradient(weights: list, conditions: Conditions) -> np.ndarray:
         source = sum(map(lambda m, v: m @ v, transported(weights, normals), tangent.T))
         potential = solve_poisson(
-            domain, np.asarray(source), conditions, backend=backend, check_compatible=False
-        )
+            domain,
+            np.reshape(source, (-1, 1)),
+            conditions,
+            diffusivity=np.ones(len(field)),
+            screening=np.zeros(len(field)),
+            backend=backend,
+            check_compatible=False,
+        )[:, 0]
         return tangent_part(np.column_stack([m @ potential for m in surface.gradient]), normals)
 
     outflow = np.einsum("md,md->m", tangent, surface.conormals)[:, None]

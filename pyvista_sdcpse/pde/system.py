@@ -3,30 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..compiled.csr import multiply
 from ..solvers.domain import Domain
 from ..solvers.layout import Layout
 from ..solvers.pieces import Pieces
-from .advection import advection_on
+from .advection import Carrier, advection_rows
 from .conditions import Conditions
-from .conservation import excess_by_point
 from .diffusivity import build_diffusion
 
 Reaction = Callable[[float, np.ndarray], np.ndarray]
 Velocity = np.ndarray | Callable[[float], np.ndarray]
-
-
-class _Leak(NamedTuple):
-    """How fast diffusion changes one species' mean on each sealed piece: `rate` @ its values."""
-
-    species: int
-    pieces: Pieces
-    rate: sparse.csr_array
 
 
 @dataclass(frozen=True)
@@ -43,9 +32,9 @@ class System:
     conditions: Conditions
     pieces: Pieces
     floating: np.ndarray
-    leaks: list[_Leak]
     stiffness: float  # a bound on the fastest rate of diffusion
-    carrier: "_Carrier | None"
+    carrier: Carrier | None
+    points: Layout  # of the points, free or not
 
     @property
     def species(self) -> int:
@@ -59,7 +48,10 @@ class System:
 
     def matrix_at(self, time: float) -> sparse.csr_array:
         """The Jacobian of all but the reaction."""
-        return self.matrix + self.carrier.jacobian(time) if self.carrier else self.matrix
+        if not self.carrier:
+            return self.matrix
+        rows = self.points.submatrix(self.carrier.rows(time), ~self.conditions.fixed)
+        return self.matrix + _for_each_species(rows, self.species)
 
     def fields(self, time: float, state: np.ndarray) -> np.ndarray:
         """A new (m, s) array of the state and the Dirichlet values."""
@@ -90,18 +82,13 @@ class System:
 
     def _rest(self, time: float, state: np.ndarray) -> np.ndarray:
         rate = self.reaction_rate(time, state)
-        return rate + self.carrier.rate(time, self.fields(time, state)) if self.carrier else rate
+        if not self.carrier:
+            return rate
+        carried = self.carrier.rate(time, self.fields(time, state))
+        return rate + carried[~self.conditions.fixed].ravel()
 
     def _transport(self, time: float, state: np.ndarray) -> np.ndarray:
-        extended = self.layout.with_ghosts(state)
-        rate = multiply(self.matrix, extended) + self.source(time)
-        for i, pieces, leak in self.leaks:
-            excess, moving = (
-                self.layout.sum(leak @ extended[i :: self.species]),
-                rate[i :: self.species],
-            )
-            moving -= excess_by_point(pieces, excess, np.abs(moving))
-        return rate
+        return self.layout.multiply(self.matrix, state) + self.source(time)
 
     def reaction_jacobian(
         self, time: float, state: np.ndarray, scale: np.ndarray
@@ -123,24 +110,8 @@ class System:
         return sparse.bsr_array(arrays, self.matrix.shape, blocksize=blocks.shape[1:]).tocsr()
 
 
-class _Carrier:
-    """Advection by a velocity that changes."""
-
-    def __init__(
-        self, domain: Domain, velocity: Callable[[float], np.ndarray], conditions: Conditions
-    ) -> None:
-        advection, self._layout = advection_on(domain), domain.layout
-        self._free, self._species = ~conditions.fixed, conditions.values.shape[1]
-        self._rows = lru_cache(1)(
-            lambda time: domain.rows(advection.matrix(domain.local(velocity(time))))
-        )
-
-    def rate(self, time: float, fields: np.ndarray) -> np.ndarray:
-        return self._layout.multiply(self._rows(time), fields)[self._free].ravel()
-
-    def jacobian(self, time: float) -> sparse.csr_array:
-        rows = self._layout.submatrix(self._rows(time), self._free)
-        return sparse.kron(rows, sparse.eye_array(self._species), "csr")
+def _for_each_species(rows: sparse.csr_array, species: int) -> sparse.csr_array:
+    return rows if species == 1 else sparse.kron(rows, sparse.eye_array(species), "csr")
 
 
 def build_system(
@@ -152,22 +123,17 @@ def build_system(
 ) -> System:
     """Assemble the system for an (m, s) or (m, s, 3, 3) diffusivity."""
     layout, (m, species), free = domain.layout, diffusivity.shape[:2], ~conditions.fixed
-    columns, leaks = layout.with_ghosts(free), []
+    columns = layout.with_ghosts(free)
     matrix, fluxes = sparse.csr_array((m * species, len(columns) * species)), {}
     for i in np.flatnonzero(layout.largest(diffusivity, axis=0).reshape(species, -1).any(axis=1)):
-        terms = build_diffusion(domain, diffusivity[:, i], conditions, slice(i, i + 1))
+        rows = build_diffusion(domain, diffusivity[:, i], conditions).rows
         pick = sparse.csr_array(([1.0], ([i], [i])), (species, species))
-        matrix += sparse.kron(terms.matrix, pick, "csr")
-        fluxes[i] = terms.flux
-        if terms.conserved.any():
-            means = sparse.diags_array(terms.conserved[:, 0] / terms.pieces.totals)
-            rate = (means @ terms.pieces.weights).tocsr() @ terms.matrix
-            leaks.append(_Leak(int(i), terms.pieces.within(free), rate[:, columns]))
+        matrix += rows.matrix if species == 1 else sparse.kron(rows.matrix, pick, "csr")
+        fluxes[i] = rows.flux
     stiffness = float(layout.largest(abs(matrix).sum(axis=1)))
-    carrier = _Carrier(domain, velocity, conditions) if callable(velocity) else None
+    carrier = Carrier(domain, velocity) if callable(velocity) else None
     if isinstance(velocity, np.ndarray):
-        transport = domain.rows(advection_on(domain).matrix(domain.local(velocity)))
-        matrix += sparse.kron(transport, sparse.eye_array(species), "csr")
+        matrix += _for_each_species(advection_rows(domain, velocity), species)
     whole, unknown = layout.interleaved(species), np.repeat(free, species)
     given = matrix @ sparse.diags_array(1.0 * whole.with_ghosts(~unknown))
 
@@ -182,8 +148,6 @@ def build_system(
     source = source_at if conditions.later else lambda time: source_at(0.0)
     matrix = whole.submatrix(matrix.tocsr(), unknown)
     matrix.eliminate_zeros()
-    inner, floating = domain.pieces.within(free), ~domain.pieces.any(conditions.fixed)
-    layout = whole.within(unknown)
-    return System(
-        layout, matrix, source, reaction, conditions, inner, floating, leaks, stiffness, carrier
-    )
+    floating = ~domain.pieces.any(conditions.fixed | (conditions.transfer > 0))
+    parts = reaction, conditions, domain.pieces.within(free), floating, stiffness, carrier, layout
+    return System(whole.within(unknown), matrix, source, *parts)

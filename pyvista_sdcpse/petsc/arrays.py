@@ -62,6 +62,14 @@ def assemble(rows: sparse.csr_array, comm: Any, own_columns: int, diagonal: bool
     return mat
 
 
+def marked(mat: Any, symmetric: bool) -> Any:
+    """The `Mat`, which is told if it is symmetric, so that CG, Cholesky and SLEPc can know."""
+    if symmetric:
+        mat.setOption(mat.Option.SYMMETRIC, True)
+        mat.setOption(mat.Option.HERMITIAN, True)
+    return mat
+
+
 def _with_stored_diagonal(rows: sparse.csr_array, first: int) -> sparse.csr_array:
     # Adding matrices would drop the zeros; converting from triplets keeps them.
     entries, own = rows.tocoo(), np.arange(rows.shape[0])

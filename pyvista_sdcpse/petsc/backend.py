@@ -44,9 +44,11 @@ class _Shell:
 
 
 class PetscEngine:
-    """One cycle of GMRES, with LU or algebraic multigrid as its right preconditioner."""
+    """One cycle of GMRES or of CG, with LU or algebraic multigrid as its preconditioner."""
 
-    def __init__(self, mat: Any, direct: bool, block: int, length: int) -> None:
+    def __init__(
+        self, mat: Any, direct: bool, block: int, length: int, symmetric: bool = False
+    ) -> None:
         PETSc, comm = load_petsc(), mat.getComm()
         mat.setBlockSize(block)
         self._mat, self._shell = mat, _Shell(mat)
@@ -55,8 +57,9 @@ class PetscEngine:
         self._ksp = ksp = PETSc.KSP().create(comm)
         ksp.setOperators(shell, mat)
         kind, options = _preconditioner(direct, comm.getSize())
-        configure(ksp, "gmres", kind, 0.1)
-        ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        configure(ksp, "cg" if symmetric else "gmres", kind, 0.1)
+        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        ksp.setPCSide(PETSc.PC.Side.LEFT if symmetric else PETSc.PC.Side.RIGHT)
         ksp.setTolerances(max_it=length)
         ksp.setMonitor(self._shell.monitor)
         ksp.setOptionsPrefix(PREFIX)

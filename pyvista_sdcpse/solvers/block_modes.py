@@ -48,6 +48,7 @@ class Eigenproblem:
     backend: str
     # The error that is allowed in a vector, given its value. Krylov methods do better anyway.
     tolerance: Callable[[float], float]
+    linear: sparse.csr_array | None = None  # as in `LaplacianRows`
 
 
 def block_modes(
@@ -57,14 +58,19 @@ def block_modes(
     layout, matrix = problem.layout, problem.matrix
     size = -(-max(int(_GUARDED * count), count + _LEAST_GUARDS) // WIDTH) * WIDTH
     highest = 4 * np.pi * count if problem.tangents == 2 else (np.pi * count) ** 2  # Weyl's law
-    shifted = matrix + _SHIFT * highest * sparse.eye_array(*matrix.shape)
+    symmetric = problem.linear is not None
+    shifted = (problem.linear if symmetric else matrix) + _SHIFT * highest * sparse.eye_array(
+        *matrix.shape
+    )
     solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout)
     engine, row_scale = solver.engine, solver.row_scale
     del shifted, solver
     block: Problem
     if isinstance(engine, ScipyEngine) and isinstance(multigrid := engine.inverse, Multigrid):
-        transpose = matrix.T.tocsr()
-        root = np.sqrt(left_weights(transpose.dot, problem.areas, row_scale, _LEFT_STEPS))
+        transpose, root = matrix, np.sqrt(problem.areas)
+        if not symmetric:
+            transpose = matrix.T.tocsr()
+            root = np.sqrt(left_weights(transpose.dot, problem.areas, row_scale, _LEFT_STEPS))
         block = PanelProblem(matrix, transpose, root, multigrid, row_scale)
         coarse = _coarse_modes(multigrid, row_scale, size)
     else:
@@ -81,7 +87,9 @@ def block_modes(
         else:
             by_panels(coarse.interpolate, coarse.modes, out, np.ones(coarse.modes.shape[1]), root)
 
-    found = lowest_block(block, start, (size, len(root)), count, problem.tolerance, progress)
+    found = lowest_block(
+        block, start, (size, len(root)), count, problem.tolerance, progress, symmetric
+    )
     return found and (found[0], (found[1] / root).T)
 
 
@@ -122,7 +130,8 @@ class _PetscProblem:
         self.layout, self._engine, self._row_scale = problem.layout, engine, row_scale
         self._mat = self.layout.to_mat(problem.matrix)
         transposed = partial(self._product, transposed=True)
-        self.root = np.sqrt(left_weights(transposed, problem.areas, row_scale, _LEFT_STEPS))
+        steps = _LEFT_STEPS * (problem.linear is None)
+        self.root = np.sqrt(left_weights(transposed, problem.areas, row_scale, steps))
 
     def _product(self, vector: np.ndarray, transposed: bool) -> np.ndarray:
         result = self._mat.createVecRight()

@@ -9,7 +9,6 @@ from ..petsc.library import has_package
 from .arnoldi import arnoldi, random_rows, real_modes
 from .block_modes import Eigenproblem, block_modes
 from .dense import eig
-from .layout import Layout
 from .linear import LinearSolver
 from .progress import Progress
 
@@ -33,7 +32,7 @@ def lowest_modes(
     layout, matrix = problem.layout, problem.matrix
     size, entries = layout.sum(matrix.shape[0]), layout.sum(matrix.nnz)
     if size <= max(_DENSE, 5 * (count + _SPARE)):
-        return _dense_modes(matrix, layout, count)
+        return _dense_modes(problem, count)
     slepc, alone = problem.backend == "petsc" and eps.is_installed(), layout.sum(1) == 1
     most = _SLEPC_ENTRIES if slepc and has_package("mumps") else _BLOCK_ENTRIES
     by_blocks = (entries > most and size > _BLOCK_POINTS * count) or not (slepc or alone)
@@ -64,11 +63,11 @@ def lowest_modes(
     return values[:count], vectors[:, :count]
 
 
-def _dense_modes(
-    matrix: sparse.csr_array, layout: Layout, count: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _dense_modes(problem: Eigenproblem, count: int) -> tuple[np.ndarray, np.ndarray]:
+    matrix, layout, root = problem.matrix, problem.layout, np.sqrt(problem.areas)
     own, entries = layout.numbers(matrix.shape[0]), matrix.tocoo()
     dense = np.zeros((layout.sum(len(own)),) * 2)
-    np.add.at(dense, (own[entries.row], layout.with_ghosts(own)[entries.col]), entries.data)
-    values, vectors = real_modes(*eig(layout.sum(dense)))
-    return values[:count], vectors[own, :count]
+    weights = entries.data * root[entries.row] / layout.with_ghosts(root)[entries.col]
+    np.add.at(dense, (own[entries.row], layout.with_ghosts(own)[entries.col]), weights)
+    values, vectors = real_modes(*eig(layout.sum(dense), problem.linear is not None))
+    return values[:count], vectors[own, :count] / root[:, None]

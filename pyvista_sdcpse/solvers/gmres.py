@@ -1,4 +1,4 @@
-"""What `backend="scipy"` runs: GMRES on threads, preconditioned by multigrid or by SuperLU."""
+"""What `backend="scipy"` runs: GMRES or CG on threads, preconditioned by multigrid or SuperLU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,10 +16,17 @@ Product = Callable[[np.ndarray], np.ndarray]
 
 
 class ScipyEngine:
-    """One cycle of GMRES with a right preconditioner, for a matrix with rows of unit size."""
+    """One cycle of GMRES, for rows of unit size; of CG, if `weights` make them symmetric."""
 
-    def __init__(self, matrix: sparse.csr_array, direct: bool, block: int, length: int) -> None:
-        self._matrix, self._direct, self._length = matrix, direct, length
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        direct: bool,
+        block: int,
+        length: int,
+        weights: np.ndarray | None = None,
+    ) -> None:
+        self._matrix, self._direct, self._length, self._weights = matrix, direct, length, weights
         self.inverse = Factorisation(matrix) if direct else Multigrid(matrix, block, Team())
         self.iterations, self.reason, self.nbytes = 0, self.inverse.name, self.inverse.nbytes
 
@@ -39,12 +46,44 @@ class ScipyEngine:
             partial(self.inverse.apply, team=team),
             nearby or partial(product, self._matrix, team=team),
         )
-        solution, self.iterations = gmres_cycle(*maps, rhs, reduction, self._length, watch, team)
+        if self._weights is None:
+            found = gmres_cycle(*maps, rhs, reduction, self._length, watch, team)
+        else:
+            found = conjugate_gradients(*maps, rhs, reduction, self._length, watch, self._weights)
+        solution, self.iterations = found
         return solution
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
         """One application of the preconditioner."""
         return self.inverse.apply(rhs, Team())
+
+
+def conjugate_gradients(
+    precondition: Product,
+    multiply: Product,
+    rhs: np.ndarray,
+    reduction: float,
+    length: int,
+    watch: Callable[[float], None],
+    weights: np.ndarray,
+) -> tuple[np.ndarray, int]:
+    """Like `gmres_cycle`. This is Notay's flexible form, as multigrid is only nearly symmetric."""
+    solution, residual, step = np.zeros(len(rhs)), rhs.copy(), precondition(rhs).copy()
+    for count in range(1, length + 1):
+        image = multiply(step)
+        energy = np.einsum("i,i,i->", weights, step, image)
+        if not energy > 0:
+            break
+        share = np.einsum("i,i,i->", weights, step, residual) / energy
+        solution += share * step
+        residual -= share * image
+        watch(size := ONE_PROCESS.norm(residual))
+        if size <= reduction or count == length:
+            break
+        guess = precondition(residual)
+        step *= -np.einsum("i,i,i->", weights, guess, image) / energy
+        step += guess
+    return solution, count
 
 
 def gmres_cycle(

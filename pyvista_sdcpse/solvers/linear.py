@@ -1,4 +1,4 @@
-"""Prepare once, solve many: sparse nonsymmetric systems, on either backend."""
+"""Prepare once, solve many: sparse systems, on either backend."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -25,6 +25,7 @@ FALLBACK_ENTRIES = 15_000_000
 _WITHOUT_MUMPS = 5
 # GMRES stores one vector for each iteration of a cycle, and stalls less in long ones.
 _CYCLE = 50
+_CONJUGATE_CYCLE = 300  # conjugate gradients store none
 # One cycle gains no more than this, as GMRES's own residual then drifts from the true one.
 _CYCLE_REDUCTION = 1e-8
 # The residual of a row-scaled system cannot fall below this fraction of the solution.
@@ -56,7 +57,7 @@ class _Engine(Protocol):
 
 
 class LinearSolver:
-    """Solves with a regular matrix: directly if it is small, else by GMRES with multigrid.
+    """Solves with a regular matrix: directly if it is small, else by iterating with multigrid.
 
     Parameters
     ----------
@@ -72,6 +73,8 @@ class LinearSolver:
         Overrides the choice by size.
     layout : Layout
         Of the matrix and the vectors. Several processes need `backend="petsc"`.
+    areas : (m,) array, optional
+        If these make the rows symmetric and definite, conjugate gradients replace GMRES.
     """
 
     def __init__(
@@ -83,11 +86,19 @@ class LinearSolver:
         many: bool = True,
         direct: bool | None = None,
         layout: Layout = ONE_PROCESS,
+        areas: np.ndarray | None = None,
     ) -> None:
         # Rows of one size make residuals comparable.
         self._matrix, self.row_scale = equilibrated(sparse.csr_array(matrix, dtype=float), Team())
         if empty := layout.sum(np.count_nonzero(self.row_scale == 0)):
             raise SurfaceError(f"The system is singular: {empty} equations are empty.")
+        self._weights = None if areas is None else areas / np.abs(self.row_scale)
+        self._sizes: Any = 1.0  # of the rows
+        if self._weights is not None and backend == "petsc":
+            # PETSc's CG takes no inner product, so the matrix itself has to be symmetric.
+            self._sizes = self._weights / layout.largest(self._weights)
+            self._matrix.data *= np.repeat(self._sizes, np.diff(self._matrix.indptr))
+            self.row_scale *= self._sizes
         self.layout, self._backend, self._block, self.iterations = layout, backend, block, 0
         slow = backend == "petsc" and not has_package("mumps")
         self._entries = layout.sum(self._matrix.nnz) * (_WITHOUT_MUMPS if slow else 1)
@@ -98,10 +109,12 @@ class LinearSolver:
 
     def _prepare(self, direct: bool) -> None:
         self.engine: _Engine
+        length = _CYCLE if self._weights is None else _CONJUGATE_CYCLE
         if self._backend == "petsc":
-            self.engine = PetscEngine(self.layout.to_mat(self._matrix), direct, self._block, _CYCLE)
+            mat, symmetric = self.layout.to_mat(self._matrix), self._weights is not None
+            self.engine = PetscEngine(mat, direct, self._block, length, symmetric)
         else:
-            self.engine = ScipyEngine(self._matrix, direct, self._block, _CYCLE)
+            self.engine = ScipyEngine(self._matrix, direct, self._block, length, self._weights)
         self.direct, self.nbytes = direct, bytes_of(self._matrix) + self.engine.nbytes
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
@@ -168,7 +181,7 @@ class LinearSolver:
             reached = product(solution) if product else layout.multiply(self._matrix, solution)
             residual = rhs - reached
             previous, error = error, layout.norm(residual)
-            floor = _ROUNDING * layout.norm(solution)
+            floor = _ROUNDING * layout.norm(self._sizes * solution)
             if error < 0.5 * previous:
                 continue
             if error <= min(100 * floor + goal, 0.01 * initial):

@@ -41,6 +41,7 @@ def lowest_block(
     wanted: int,
     tolerance: Callable[[float], float],
     progress: Progress,
+    symmetric: bool = False,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Ascending values, and orthonormal rows whose leading ones span their modes; None if stalled.
 
@@ -60,9 +61,12 @@ def lowest_block(
         matrix[:known, :known] = projected
         problem.multiply(directions, work[:new])
         matrix[:, known:] = layout.sum(basis[:count] @ work[:new].T)
-        if known:
+        if known and symmetric:
+            matrix[known:, :known] = matrix[:known, known:].T
+        elif known:
             problem.multiply(directions, work[:new], transposed=True)
             matrix[known:, :known] = layout.sum(work[:new] @ basis[:known].T)
+        if known:
             errors[size - new :] = np.sqrt(np.diag(overlaps[known:]))
         if not np.isfinite(matrix).all():
             return None
@@ -70,7 +74,7 @@ def lowest_block(
         if frame.shape[1] < size:
             return None
         matrix = frame.T @ matrix @ frame
-        earlier, (values, block) = values, _ordered_modes(matrix, size)
+        earlier, (values, block) = values, _ordered_modes(matrix, size, symmetric)
 
         # A mode that emerges late moves the values, even among those that had converged.
         goal = tolerance(values[wanted - 1])
@@ -95,9 +99,11 @@ def lowest_block(
         problem.precondition(residuals)
 
 
-def _ordered_modes(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _ordered_modes(
+    matrix: np.ndarray, count: int, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """A dense matrix's lowest values, and orthonormal columns whose leading ones span the modes."""
-    values, vectors = real_modes(*eig(matrix))
+    values, vectors = real_modes(*eig(matrix, symmetric))
     return values[:count], np.linalg.qr(vectors[:, :count])[0]
 
 

@@ -58,7 +58,7 @@ class _Level(NamedTuple):
 class Multigrid:
     """A preconditioner for a matrix with rows of unit size, and `block` unknowns at each point."""
 
-    name = "GMRES with multigrid"
+    name = "a Krylov method with multigrid"
 
     def __init__(self, matrix: sparse.csr_array, block: int, team: Team) -> None:
         components = (np.arange(matrix.shape[0]) % block).astype(np.min_scalar_type(block))

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..compiled.csr import Block
 from ..dcpse.scheme import partials
-from ..finite_volume.boundary import Boundary
 from ..geometry.prepare import Cloud
+from ..mesh.boundary import Boundary
 from ..options import Options
 from .checks import is_bounded, is_dominant, is_finite
 from .derivatives import empty_rows, report_failures
@@ -30,7 +30,7 @@ class RowChoice:
     neumann: np.ndarray  # boundary points with a flux condition
     undamped: np.ndarray  # rows that need not damp
     widened: np.ndarray
-    low_order: np.ndarray  # points without a row, for a finite-volume scheme to fill in
+    low_order: np.ndarray  # points without a row, for the linear form to fill in
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _strategies(
             undamped = undamped | near(np.arange(len(edge)))
             yield Strategy(order, _PLAIN, undamped.take, undamped)
 
-    # In a gap between the points of a smooth or fixed boundary, a Voronoi row would block the flux.
+    # In a gap between the points of a smooth or fixed boundary, a linear row would block the flux.
     conditioned = smooth_neumann if fixed is None else edge & (boundary.smooth | fixed)
 
     def in_gap(rows: np.ndarray) -> np.ndarray:

@@ -1,19 +1,25 @@
 """The Laplace-Beltrami operator, with rows chosen for accuracy and for stable heat flow."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
-from ..compiled.csr import Block, to_block, to_matrices
-from ..finite_volume.boundary import Boundary
-from ..finite_volume.bridges import bridge_components
-from ..finite_volume.cells import find_cells, stiffness_and_areas
+from ..compiled.csr import to_block, to_matrices
 from ..geometry.prepare import Cloud
+from ..mesh.boundary import Boundary
 from ..options import Options
 from .choice import RowChoice, choose_rows
 from .derivatives import empty_rows
 from .skipped import couple_skipped
+
+# On a mesh, a row that had to be widened by more than this factor hardly sees its neighbours. Among
+# uneven faces it would throttle the flow that the linear rows beside it pass on.
+_WIDEST = 2.2
+
+# Gives the linear form's stiffness and areas. A smooth surface may never need them.
+LinearForm = Callable[[], tuple[csr_array, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Laplacian:
     matrix: csr_array
     flux: csr_array
     widened: np.ndarray  # mask of the rows on a wider support
-    low_order: np.ndarray  # mask of the Voronoi rows
+    low_order: np.ndarray  # mask of the linear rows
 
 
 def build_laplacian(
@@ -31,60 +37,51 @@ def build_laplacian(
     options: Options,
     rough: np.ndarray,
     boundary: Boundary,
+    linear_form: LinearForm,
     fixed: np.ndarray | None,
-    free: bool = False,
+    free: bool,
+    on_mesh: bool,
 ) -> Laplacian:
-    """Kernel rows where they pass, flux rows at a smooth boundary, and Voronoi rows for the rest.
+    """Kernel rows where they pass, flux rows at a smooth boundary, and linear rows for the rest.
 
-    No flux condition is built in at `fixed` points; with `free`, at none.
+    No flux condition is built in at `fixed` points; with `free`, at none but the linear rows.
     """
-    shape = len(cloud.points), len(cloud.points)
-    if not len(cloud.points):
-        return Laplacian(csr_array(shape), csr_array(shape), np.zeros(0, bool), np.zeros(0, bool))
+    shape, lengths = (len(rough),) * 2, boundary.lengths * (1 if fixed is None else ~fixed)
+    if not len(rough) or (on_mesh and options.stabilize and rough.all()):
+        stiffness, areas = linear_form()
+        matrix, flux = diags_array(-1 / areas) @ stiffness, diags_array(lengths / areas)
+        return Laplacian(matrix.tocsr(), flux.tocsr(), ~rough, rough)
     choice = choose_rows(cloud, options, rough, boundary, fixed, free)
-    voronoi, voronoi_flux, areas = _voronoi_rows(
-        cloud, np.flatnonzero(choice.low_order), boundary.lengths * choice.neumann
-    )
-    joined = join_rows(cloud, options, choice, choice.low_order, voronoi, voronoi_flux)
-    if choice.low_order.any():
-        return replace(joined, matrix=bridge_components(cloud, joined.matrix, areas))
-    return joined
-
-
-def join_rows(
-    cloud: Cloud,
-    options: Options,
-    choice: RowChoice,
-    low_order: np.ndarray,
-    low_values: Block,
-    low_flux: Block,
-) -> Laplacian:
-    """The chosen kernel rows, and the given ones at the `low_order` mask's points."""
-    shape = len(cloud.points), len(cloud.points)
+    low_order, thinned = choice.low_order, (cloud.supports.separation > 0) & options.stabilize
+    if on_mesh and options.stabilize:
+        low_order, pieces = (
+            low_order | rough | _too_wide(cloud, choice),
+            cloud.supports.sheets.pieces,
+        )
+        # Thinned rows serve a piece that is smooth throughout. Beside linear rows, which see each
+        # of the long thin faces, they would not pass on the same flow.
+        low_order |= thinned & np.isin(pieces, pieces[low_order])
+    rows = np.flatnonzero(low_order)
+    low_values = low_flux = empty_rows(rows, 1)
+    if len(rows):
+        stiffness, areas = linear_form()
+        low_values = to_block(stiffness, rows)
+        low_values.weights[0] /= -areas[rows, None]
+        low_flux.weights[0, :, 0] = (lengths / areas)[rows]
     values, fluxes = ([block.matrix(which) for block in choice.one_sided] for which in (0, 1))
     (matrix,) = to_matrices([*choice.kernels, *values, low_values], shape)
     (flux,) = to_matrices([*fluxes, low_flux], shape)
     flux.eliminate_zeros()
-    thinned = (cloud.supports.separation > 0) & ~low_order & ~choice.undamped & options.stabilize
-    matrix = couple_skipped(cloud, matrix, np.flatnonzero(thinned), options.order + 1)
+    skipping = np.flatnonzero(thinned & ~low_order & ~choice.undamped)
+    matrix = couple_skipped(cloud, matrix, skipping, options.order + 1)
     return Laplacian(matrix, flux, choice.widened & ~low_order, low_order)
 
 
-def _voronoi_rows(
-    cloud: Cloud, rows: np.ndarray, flux_lengths: np.ndarray
-) -> tuple[Block, Block, np.ndarray]:
-    """Finite volumes: low order, but with positive weights that conserve mass."""
-    flux = empty_rows(rows, 1)
-    if not len(rows):
-        return flux, flux, np.empty(0)
-    # A weight is averaged with the neighbour's, so the neighbours' cells are needed too.
-    needed = np.zeros(len(flux_lengths) + 1, bool)
-    needed[cloud.neighbors[rows, :16]] = True
-    if len(thinned := rows[cloud.supports.separation[rows] > 0]):  # their supports skip some
-        needed[find_cells(cloud, thinned).weights.indices] = True
-    cells = find_cells(cloud, np.flatnonzero(needed[:-1]))
-    stiffness, areas = stiffness_and_areas(cloud, cells)
-    block = to_block(stiffness, rows)
-    block.weights[0] /= areas[rows, None]
-    flux.weights[0, :, 0] = (flux_lengths / areas)[rows]
-    return block, flux, np.where(needed[:-1], areas, cloud.spacing ** (cloud.dim - 1))
+def _too_wide(cloud: Cloud, choice: RowChoice) -> np.ndarray:
+    """The mask of the rows that were widened too far."""
+    extent = np.zeros(len(cloud.points))
+    for block in *choice.kernels, *choice.one_sided:
+        rows, columns, _ = block.select(choice.widened[block.rows])
+        steps = cloud.points[columns] - cloud.points[rows, None]
+        extent[rows] = np.max(np.linalg.norm(steps, axis=2) * (columns >= 0), axis=1)
+    return extent > _WIDEST * cloud.radius

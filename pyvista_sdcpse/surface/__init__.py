@@ -14,6 +14,7 @@ from ..geometry.precision import warn_of_rounding
 from ..lazy import Lock, lazy
 from ..mesh.faces import checked_faces
 from ..mpi.spread import Given, spread
+from ..operator import Operator
 from ..options import Keywords, parse_options, real_array
 from ..plugins import find_basis, find_estimator
 from ..solvers.domain import Domain
@@ -69,6 +70,10 @@ class Surface(AllMethods):
     viewpoint : (d,) or (n, d) array, optional
         The scanner's position, or where it was for each point, with NaN if that is unknown. Each
         point of an open scan faces it; a closed piece turns whole.
+    form : {"auto", "weak", "linear", "collocation"}, default "auto"
+        How equations are discretised. The weak form is stable and conservative on any input, and
+        the linear one also keeps values in their range. `"auto"` is the paper's collocation if its
+        parameters are given, or above order 2 on a well-resolved surface; otherwise it is weak.
     progress_bar : bool, default False
         Show the progress of each stage.
 
@@ -159,6 +164,10 @@ class Surface(AllMethods):
         """The backend to run, for the one that the user named."""
         check_backend(backend)
         return backend
+
+    def _own_rows(self, local: Operator) -> Operator:
+        """All of them: only a rank's share has a halo."""
+        return local
 
 
 def distribute(

@@ -10,6 +10,7 @@ import pyvista as pv
 
 from ..lazy import Lock
 from ..mesh.faces import cell_arrays, faces_of
+from ..mesh.outside import visible_points
 from ..options import Options, parse_options
 from . import Surface
 
@@ -42,7 +43,7 @@ def cached_surface(
     position = options.viewpoint if np.ndim(options.viewpoint) < 2 else "by point"
     key, faces = replace(options, progress_bar=False, viewpoint=position), keywords.get("faces")
     with cache.lock:
-        points, entries = np.asarray(dataset.points), cache.entries
+        points, entries = visible_points(dataset), cache.entries
         if faces is not None:
             return Surface(points, normals=normals, **keywords)
         cells = cell_arrays(dataset) if options.use_faces else []

@@ -1,7 +1,6 @@
 """The methods that solve partial differential equations."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,11 +10,12 @@ from ..errors import SurfaceError
 from ..options import Keywords, real_array
 from ..pde import arguments
 from ..pde.conditions import read_conditions
+from ..pde.diffusivity import alike_species
 from ..pde.evolution import evolve
 from ..pde.helmholtz import HelmholtzParts, helmholtz
 from ..pde.poisson import solve_poisson
 from ..pde.smoothing import smooth
-from .methods import Condition, Field, Methods, OfTime, public
+from .methods import Condition, Field, Methods, OfTime, Robin, public
 
 
 class Equations(Methods):
@@ -29,14 +29,15 @@ class Equations(Methods):
         diffusivity: Field = 1.0,
         dirichlet: Condition = None,
         neumann: Condition = None,
-        screening: float = 0.0,
+        robin: Robin = None,
+        screening: Field = 0.0,
         backend: str = "scipy",
         tolerance: float = 1e-10,
         **options: Unpack[Keywords],
     ) -> np.ndarray:
         """Solve div(diffusivity·grad u) - screening·u = rhs.
 
-        A piece with no Dirichlet point and no screening gets the solution of zero mean. A
+        A piece with no Dirichlet or Robin point and no screening gets the solution of zero mean. A
         constant is taken from `rhs` there to make it compatible, with a warning if it is large.
 
         Parameters
@@ -50,7 +51,10 @@ class Equations(Methods):
             selected point, or one for each point of the cloud.
         neumann : tuple, optional
             Likewise, the outward derivative of u at points of the boundary. Elsewhere on it, 0.
-        screening : float
+        robin : tuple, optional
+            (mask or indices, coefficient, values): at points of the boundary, the outward
+            derivative plus coefficient·u is the values. The coefficient is not negative.
+        screening : float or (n,) array
             Not negative.
         backend : {"scipy", "petsc"}
         tolerance : float
@@ -71,33 +75,26 @@ class Equations(Methods):
         """
         backend, domain = self._backend(backend), self._domain
         with domain.layout.together():
-            screening = arguments.not_negative(screening, "screening")
+            screened = arguments.screening(domain.indexing, screening)
             tolerance = arguments.tolerance(tolerance)
             columns, shape = arguments.columns(domain.indexing, rhs, "rhs")
             diffusivity = arguments.diffusivity(domain, diffusivity, shape)
-        domain.layout.agree(screening=screening, tolerance=tolerance, columns=shape[1:])
-        conditions = read_conditions(domain, dirichlet, neumann, columns.shape[1])
+        domain.layout.agree(tolerance=tolerance, columns=shape[1:])
+        conditions = read_conditions(domain, dirichlet, neumann, robin, columns.shape[1])
         if conditions.later:
             raise SurfaceError("A Poisson problem has no time. Give values, not a function of t.")
 
-        def solve(some: slice) -> np.ndarray:
-            own = diffusivity[:, some]
-            return solve_poisson(
+        solution = np.empty(columns.shape)
+        for first, some in alike_species(domain.layout, diffusivity) if columns.shape[1] else ():
+            solution[:, some] = solve_poisson(
                 domain,
                 columns[:, some],
-                replace(
-                    conditions, values=conditions.values[:, some], flux=conditions.flux[:, some]
-                ),
-                diffusivity=None if domain.layout.all(own == 1) else own[:, 0],
-                screening=screening,
+                conditions.of(some),
+                diffusivity=diffusivity[:, first],
+                screening=screened,
                 backend=backend,
                 tolerance=tolerance,
             )
-
-        if domain.layout.all(diffusivity == diffusivity[:, :1]):
-            solution = solve(slice(None))
-        else:
-            solution = np.hstack([solve(slice(i, i + 1)) for i in range(columns.shape[1])])
         return domain.indexing.expand(solution).reshape(shape)
 
     @public
@@ -109,6 +106,7 @@ class Equations(Methods):
         diffusivity: Field = 1.0,
         dirichlet: Condition = None,
         neumann: Condition = None,
+        robin: Robin = None,
         backend: str = "scipy",
         tolerance: float = 1e-8,
         **options: Unpack[Keywords],
@@ -125,7 +123,7 @@ class Equations(Methods):
             A number, one for each column (s,), or varying in space, (n,) or (n, s).
             Or tensors, (n, 3, 3) or (n, s, 3, 3), whose tangent parts are symmetric and positive
             semidefinite.
-        dirichlet, neumann : tuple, optional
+        dirichlet, neumann, robin : tuple, optional
             As in `solve_poisson`, and the values may be a function of t. By default nothing flows
             through the boundary.
         backend : {"scipy", "petsc"}
@@ -145,7 +143,7 @@ class Equations(Methods):
         >>> np.allclose(u, np.exp(-1) * points[:, 2], atol=0.01)
         True
         """
-        conditions = dirichlet, neumann
+        conditions = dirichlet, neumann, robin
         return _advance(self, field, "field", t, diffusivity, conditions, backend, tolerance)
 
     @public
@@ -159,6 +157,7 @@ class Equations(Methods):
         velocity: Field | OfTime | None = None,
         dirichlet: Condition = None,
         neumann: Condition = None,
+        robin: Robin = None,
         backend: str = "scipy",
         tolerance: float = 1e-8,
         **options: Unpack[Keywords],
@@ -175,16 +174,16 @@ class Equations(Methods):
             Times, in any order.
         diffusivity : float or array_like
             A number, one for each species (s,), or varying in space, (n,) or (n, s). It may be 0.
-            Or tensors, as in `diffuse`.
+            Or tensors, as in `diffuse`; or a list with any of these for each species.
         reaction : callable, optional
             `reaction(t, u)` takes and returns the shape of `fields`. u is NaN at unusable points.
         velocity : array_like or callable, optional
             Of the points' shape, or a function of t that returns that. Its normal part is ignored.
-        dirichlet, neumann : tuple, optional
+        dirichlet, neumann, robin : tuple, optional
             As in `diffuse`. Values may have a last axis for the species.
         backend : {"scipy", "petsc"}
         tolerance : float
-            The error allowed in each time step, relative to each species' size.
+            The error allowed in each time step, relative to each species' variation.
 
         Returns
         -------
@@ -200,7 +199,7 @@ class Equations(Methods):
         >>> np.allclose(u, z, atol=0.02)
         True
         """
-        conditions = dirichlet, neumann
+        conditions = dirichlet, neumann, robin
         return _advance(
             self,
             fields,
@@ -283,7 +282,7 @@ def _advance(
     name: str,
     t: ArrayLike,
     diffusivity: ArrayLike,
-    conditions: tuple[Condition, Condition],
+    conditions: tuple[Condition, Condition, Robin],
     backend: str,
     tolerance: float,
     reaction: Any = None,

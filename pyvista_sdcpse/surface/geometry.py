@@ -32,19 +32,42 @@ class Geometry(Methods):
 
     @public
     def areas(self, **options: Unpack[Keywords]) -> np.ndarray:
-        """Quadrature weights, (n,), of second order. Repeats share one point's area equally."""
+        """Quadrature weights, (n,), which are positive. Repeats share one point's area equally."""
         indexing = self._discretization.indexing
         return indexing.expand(self._discretization.areas / indexing.copies)
 
     @public
     def boundary(self, **options: Unpack[Keywords]) -> np.ndarray:
-        """The (n,) mask of the boundary. Bare points hide a hole under six spacings wide."""
+        """The (n,) mask of the boundary. Bare points hide a hole that is a few spacings wide."""
         return self._discretization.indexing.expand(self._discretization.boundary, False)
+
+    @public
+    def triangles(self, **options: Unpack[Keywords]) -> np.ndarray:
+        """(f, 3) indices of the points, wound to agree with `normals()`; (f, 2) on a curve.
+
+        On a mesh they are the faces in use. On bare points they form an oriented manifold that
+        keeps holes open and sheets apart. Of a point's repeats, they use the first.
+
+        Examples
+        --------
+        >>> import pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> mesh = pv.PolyData.from_regular_faces(points, sd.Surface(points).triangles())
+        >>> mesh.n_cells, mesh.n_open_edges
+        (1280, 0)
+        """
+        surface = self._discretization
+        return surface.indexing.first[surface.wound_triangles()].astype(np.int64)
+
+    @public
+    def fitted_points(self, **options: Unpack[Keywords]) -> np.ndarray:
+        """The (n, d) points on the fitted surface. Only smoothing moves them."""
+        return self._discretization.indexing.expand(self._discretization.points)
 
     @public
     def report(self, **options: Unpack[Keywords]) -> Report:
         """What was found and done: counts, advice, and per-point masks to plot."""
-        return make_report(self._discretization)
+        return make_report(self._domain)
 
     @public
     def curvature(self, curv_type: str = "mean", **options: Unpack[Keywords]) -> np.ndarray:

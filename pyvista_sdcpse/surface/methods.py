@@ -16,6 +16,7 @@ from ..compiled.threads import progress
 from ..discretization import Discretization
 from ..lazy import Lock
 from ..mesh.faces import Faces
+from ..operator import Operator
 from ..options import Options
 from ..solvers.domain import Domain
 
@@ -25,6 +26,7 @@ OfTime = Callable[[float], ArrayLike]
 # The marks say what a dataset's methods take besides arrays.
 Field = Annotated[ArrayLike, "or names"]
 Condition = Annotated[tuple[ArrayLike, ArrayLike | OfTime] | None, "or names in it"]
+Robin = Annotated[tuple[ArrayLike, ArrayLike, ArrayLike | OfTime] | None, "or names in it"]
 Points = Annotated[Any, "or a dataset"]
 
 
@@ -46,6 +48,8 @@ class Methods:
         def _domain(self) -> Domain: ...
 
         def _backend(self, backend: str) -> str: ...
+
+        def _own_rows(self, local: Operator) -> Any: ...
 
         @classmethod
         def _of(cls, points: np.ndarray, prepared: Discretization) -> Self: ...

@@ -1,20 +1,32 @@
 """The methods that return an `Operator`."""
 
 from collections.abc import Callable, Sequence
-from typing import Unpack
+from typing import Generic, NamedTuple, TypeVar, Unpack
 
 import numpy as np
-from scipy.sparse import csc_matrix
+from scipy.sparse import csc_matrix, csr_array
 
 from ..analysis.connection import connection_laplacian, transported, turned
-from ..analysis.stiffness import stiffness_and_mass
+from ..analysis.stiffness import symmetric_pair
+from ..discretization import Discretization
+from ..elements.linear import per_area
 from ..errors import SurfaceError
 from ..operator import Operator, from_vectors, to_vectors
 from ..options import Keywords, is_count
-from .methods import Methods, public
+from ..pde import arguments
+from .methods import Field, Methods, public
 
 # Beyond this degree of monomials, doubles cannot hold the moment matrix.
 _HIGHEST_DEGREE = 11
+
+_Kind = TypeVar("_Kind")
+
+
+class WeakPair(NamedTuple, Generic[_Kind]):
+    """The two operators of the weak form."""
+
+    stiffness: _Kind
+    mass: _Kind
 
 
 class Operators(Methods):
@@ -23,6 +35,9 @@ class Operators(Methods):
     @public
     def laplace_beltrami(self, boundary: str = "no-flux", **options: Unpack[Keywords]) -> Operator:
         """Δ, from (n,) to (n,), with the sign of ∂²/∂x² + ∂²/∂y². The matrix is not symmetric.
+
+        It is the paper's pointwise operator. With `form="weak"` or `"linear"`, the one with no flux
+        is -M⁻¹K, from `weak_form()`.
 
         Parameters
         ----------
@@ -34,8 +49,12 @@ class Operators(Methods):
             raise SurfaceError(f"Unknown boundary {boundary!r}. The known ones are: no-flux, free.")
 
         def build() -> Operator:
-            matrix = self._discretization.assemble_laplacian(free=boundary == "free").matrix
-            return Operator(self._discretization.indexing.lift(matrix, consume=True))
+            surface = self._discretization
+            if boundary == "no-flux" and surface.options.form in ("weak", "linear"):
+                matrix = per_area(_public_stiffness(surface, None), surface.areas)
+            else:
+                matrix = surface.assemble_laplacian(free=boundary == "free").matrix
+            return Operator(surface.indexing.lift(matrix, consume=True))
 
         return self._once(boundary, build)
 
@@ -117,14 +136,59 @@ class Operators(Methods):
         return self._once(("vector", boundary), build)
 
     @public
-    def stiffness_and_mass(self, **options: Unpack[Keywords]) -> tuple[csc_matrix, csc_matrix]:
+    def weak_form(
+        self, diffusivity: Field = 1.0, **options: Unpack[Keywords]
+    ) -> "WeakPair[Operator]":
+        """The symmetric pair (K, M) with which heat flow is M u′ = -K u, with no boundary flux.
+
+        Parameters
+        ----------
+        diffusivity : float or array_like
+            A number, (n,) numbers, or (n, 3, 3) tensors, as in `diffuse`.
+
+        Returns
+        -------
+        stiffness : Operator
+            Symmetric and positive semidefinite on any input, with rows that sum to zero.
+        mass : Operator
+            Diagonal: the `areas()`, which are positive, and 0 at unusable points.
+
+        Examples
+        --------
+        >>> import numpy as np, pyvista as pv, pyvista_sdcpse as sd
+        >>> points = pv.Icosphere(nsub=3).points
+        >>> K, M = sd.Surface(points).weak_form()
+        >>> z = points[:, 2]
+        >>> round(float(z @ (K @ z) / (z @ (M @ z))), 3)
+        2.0
+        """
+        domain = self._domain
+        size, field = arguments.one_diffusivity(domain, diffusivity)
+        with domain.layout.together():
+            stiffness, mass = symmetric_pair(
+                domain.surface, _public_stiffness(domain.surface, field)
+            )
+        stiffness.data *= size
+        return WeakPair(
+            *(self._own_rows(Operator(each)._marked(True)) for each in (stiffness, mass))
+        )
+
+    @public
+    def stiffness_and_mass(
+        self, diffusivity: Field = 1.0, **options: Unpack[Keywords]
+    ) -> tuple[csc_matrix, csc_matrix]:
         """The pair (K, M) of geometry processing, with -M⁻¹K ≈ Δ at low order, as new matrices.
+
+        Parameters
+        ----------
+        diffusivity : float or array_like
+            As in `weak_form`.
 
         Returns
         -------
         K : (n, n) scipy.sparse.csc_matrix
             Symmetric and positive semidefinite on any input, with rows that sum to zero. It has
-            cotangent weights on a mesh, and those of Voronoi cells on bare points.
+            the cotangent weights of the intrinsic Delaunay triangles.
         M : (n, n) scipy.sparse.csc_matrix
             Diagonal: the `areas()`, which are positive, and 0 at unusable points.
 
@@ -136,7 +200,13 @@ class Operators(Methods):
         >>> abs(eigsh(K, 2, M, sigma=-0.01)[0]).round(1).tolist()
         [0.0, 2.0]
         """
-        return stiffness_and_mass(self._discretization)
+        surface = self._discretization
+        size, field = arguments.one_diffusivity(self._domain, diffusivity)
+        stiffness, mass = symmetric_pair(
+            surface, surface.stiffness_for(field, True, linear_only=True)
+        )
+        # The matrix classes, not the arrays, are what other libraries return: `K * u` is a product.
+        return csc_matrix(size * stiffness.T), csc_matrix(mass)
 
     def _partials(self) -> list:
         surface = self._discretization
@@ -147,3 +217,8 @@ class Operators(Methods):
             if key not in self._operators:
                 self._operators[key] = build()
             return self._operators[key]
+
+
+def _public_stiffness(surface: Discretization, diffusivity: np.ndarray | None) -> csr_array:
+    """The weak form's suits any condition; the linear form's keeps values in their range."""
+    return surface.stiffness_for(diffusivity, unsealed=surface.options.form != "linear")

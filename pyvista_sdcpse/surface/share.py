@@ -83,6 +83,7 @@ class Share(ShareBase):
     gradient = _distributed(Operators.gradient)
     divergence = _distributed(Operators.divergence)
     derivative = _distributed(Operators.derivative)
+    weak_form = _collective(Operators.weak_form)
     solve_poisson = _collective(Equations.solve_poisson)
     diffuse = _collective(Equations.diffuse)
     evolve = _collective(Equations.evolve)

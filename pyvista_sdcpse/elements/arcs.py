@@ -1,0 +1,137 @@
+"""Edges of a smooth boundary, which are curved and whose fields depend on boundary points alone.
+
+Otherwise Dirichlet values at the points would not fix a field along the boundary.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, kron, vstack
+
+from ..fitting.least_squares import LeastSquares
+from ..geometry.normals import unit
+from ..mesh.boundary import Boundary, chains
+from ..mesh.halfedges import ends_of, on_boundary
+from .linear import Elements
+from .quadratic import Shape
+from .slopes import Slopes
+
+# An edge stays straight if its arc would take up this share of the triangle's angle, and fold it.
+_FOLDING = (0.3, 0.6)
+_REACH, _FARTHEST = 8, 2.0  # of a fit to either side: in points, and in widths of its window
+
+
+def aligned_slopes(
+    points: np.ndarray, normals: np.ndarray, elements: Elements, boundary: Boundary, slopes: Slopes
+) -> tuple[Slopes, np.ndarray]:
+    """Slopes whose first, at smooth points, is a parabola's along the boundary; and their mask."""
+    aligned = boundary.smooth & (slopes.supports[:, 0] >= 0) & (elements.corners.shape[1] == 3)
+    if not aligned.any():
+        return slopes, aligned
+    rows, near = chains(
+        *ends_of(elements.corners, on_boundary(elements.mates)), len(points), _REACH
+    )
+    rows, near = (
+        rows[kept := aligned[rows] & (near[:, _REACH - 2 : _REACH + 3] >= 0).all(axis=1)],
+        near[kept],
+    )
+    steps = points[near] - points[rows, None]
+    along = np.vecdot(steps, np.cross(normals[rows], boundary.conormals[rows])[:, None])
+    # A chain ends where it turns back, or one step beyond its last smooth point.
+    is_run, outward = np.ones(near.shape, bool), np.sign(along[:, [_REACH + 1]])
+    for hop in range(1, _REACH + 1):
+        for way in -1, 1:
+            at, before = _REACH + way * hop, _REACH + way * (hop - 1)
+            onward = way * outward[:, 0] * (along[:, at] - along[:, before]) > 0
+            is_run[:, at] = (
+                is_run[:, before] & boundary.smooth[near[:, before]] & (near[:, at] >= 0) & onward
+            )
+    # The window spans the longer edge, or few points would have to bear its weight.
+    width = np.abs(along[:, [_REACH - 1, _REACH + 1]]).max(axis=1, keepdims=True)
+    width = np.maximum(width, np.abs(along[:, [_REACH + 2]] - along[:, [_REACH - 2]]) / 3)
+    is_run &= np.abs(along) < _FARTHEST * width
+    window = is_run * np.exp(-((along / width) ** 2)) * boundary.lengths[near] / width
+    fit = LeastSquares((along / width)[..., None] ** np.arange(3), window)
+    weights = fit.weights(np.eye(3)[:, 1:2])[..., 0]
+    weights[:, _REACH] -= weights.sum(axis=1)
+    # The frame follows the weights, so that they are exact for linear fields in a plane.
+    tangents = np.einsum("kj,kjd->kd", weights, steps)
+    weights /= np.linalg.norm(tangents, axis=1, keepdims=True)
+    frames = np.stack([unit(tangents), unit(np.cross(normals[rows], tangents))], axis=1)
+    aligned = np.bincount(rows, minlength=len(points)) > 0
+    return _with_rows(slopes, rows, np.where(is_run, near, -1), weights, frames), aligned
+
+
+def _with_rows(
+    slopes: Slopes, rows: np.ndarray, near: np.ndarray, weights: np.ndarray, frames: np.ndarray
+) -> Slopes:
+    """New slopes, whose first at the rows has these weights on these points."""
+    across = np.einsum("kja,kad,kd->kj", slopes.weights[rows], slopes.frames[rows], frames[:, 1])
+    shared = (slopes.supports[rows, :, None] == near[:, None]) & (near >= 0)[:, None]
+    supports = np.hstack([slopes.supports[rows], np.where(shared.any(axis=1), -1, near)])
+    first = np.hstack([np.einsum("kij,kj->ki", shared, weights), weights]) * (supports >= 0)
+    both = np.stack([first, np.hstack([across, 0 * weights])], axis=2)
+    more = max((supports >= 0).sum(axis=1).max(initial=0) - slopes.supports.shape[1], 0)
+    order = np.argsort(supports < 0, axis=1, kind="stable")[:, : slopes.supports.shape[1] + more]
+    wider = Slopes(
+        np.pad(slopes.supports, ((0, 0), (0, more)), constant_values=-1),
+        np.pad(slopes.weights, ((0, 0), (0, more), (0, 0))),
+        slopes.frames.copy(),
+    )
+    wider.supports[rows] = np.take_along_axis(supports, order, 1)
+    wider.weights[rows], wider.frames[rows] = np.take_along_axis(both, order[..., None], 1), frames
+    return wider
+
+
+def arc_trust(
+    points: np.ndarray, elements: Elements, boundary: Boundary, aligned: np.ndarray
+) -> np.ndarray:
+    """By side: how far it may be an arc, from 0 to 1."""
+    trust = np.zeros(elements.lengths.shape)
+    if not aligned.any():
+        return trust
+    sides = on_boundary(elements.mates)
+    first, second = ends_of(elements.corners, sides)
+    kept = aligned[first] & aligned[second] & (elements.shares[sides // 3] == 1)
+    sides, first, second = sides[kept], first[kept], second[kept]
+    apex = points[elements.corners[sides // 3, (sides + 2) % 3]]
+    ahead, shares = unit(points[second] - points[first]), np.zeros(len(sides))
+    for end, sign in (first, 1), (second, -1):
+        # The chord points out of the surface by the angle that a concave arc takes.
+        taken = np.arcsin(np.clip(sign * np.vecdot(ahead, boundary.conormals[end]), 0, 1))
+        angle = np.arccos(np.clip(sign * np.vecdot(unit(apex - points[end]), ahead), -1, 1))
+        shares = np.maximum(shares, taken / np.maximum(angle, 1e-9))
+    trust.ravel()[sides] = np.interp(shares, _FOLDING, (1, 0))
+    return trust
+
+
+def arc_excess(shape: Shape, curving: np.ndarray) -> np.ndarray:
+    """By point, its share of the length that arcs have beyond their chords."""
+    sides = np.flatnonzero(shape.arcs)
+    first, second = (end.flat[sides] for end in shape.elements.ends())
+    turn = np.linalg.norm(np.cross(shape.frames[first, 0], shape.frames[second, 0]), axis=1)
+    turn *= shape.arcs.flat[sides] * curving[first] * curving[second]
+    halves = shape.elements.lengths.flat[sides] * turn**2 / 48
+    return np.bincount(np.r_[first, second], np.tile(halves, 2), len(curving))
+
+
+def boundary_mass(shape: Shape, slopes: Slopes, trust: np.ndarray) -> csr_array:
+    """∫ φ ψ along the arcs, each of which has this trust by point."""
+    sides, count = np.flatnonzero(shape.arcs), len(trust)
+    first, second = (end.flat[sides] for end in shape.elements.ends())
+    shares = shape.arcs.flat[sides] * np.minimum(trust[first], trust[second])
+    chords, edges = shape.points[second] - shape.points[first], np.arange(len(sides))
+
+    def slope(end: np.ndarray) -> csr_array:
+        along = shares * np.vecdot(chords, shape.frames[end, 0])
+        weights = along[:, None] * slopes.weights[end, :, 0]
+        places = edges.repeat(weights.shape[1]), np.maximum(slopes.supports[end], 0).ravel()
+        return csr_array((weights.ravel(), places), (len(sides), count))
+
+    hats = [
+        csr_array((np.ones(len(end)), (edges, end)), (len(end), count)) for end in (first, second)
+    ]
+    nodes = vstack([*hats, (slope(first) - slope(second)) / 8])
+    # The products of two hat functions and a bubble, on a segment of unit length.
+    unit_mass = np.array([[10, 5, 10], [5, 10, 10], [10, 10, 16]]) / 30
+    return (
+        nodes.T @ kron(unit_mass, diags_array(shape.elements.lengths.flat[sides])) @ nodes
+    ).tocsr()

@@ -1,0 +1,380 @@
+"""Quadratic elements on curved triangles, whose midpoints are no unknowns.
+
+A field is linear on an element, plus a bubble on each side. Along a side from p to q, with the step
+t, the gradients g and the trust τ, the bubble's height is
+
+    τ (t·(g_p - g_q) / 8 + κ (u_q - u_p - t·(g_p + g_q) / 2)).
+
+The first term is the cubic through both ends' values and slopes. The second is zero on quadratics,
+so κ is free, and moves area between the ends. The surface is raised by the same rule.
+
+Integrals are gathered in 3 × 3 blocks, between the values and the two slopes of adjacent points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inner, jit
+from ..compiled.threads import CHUNK, map_chunks
+from ..mesh.triangles import FLAT, Vector, cross, dot, row_of, step
+from .linear import Elements
+from .slopes import fade
+
+# A flipped side is trusted less as it exceeds its chord by these factors: it crosses a fold.
+_FOLDED = (1.03, 1.1)
+# The ratios of the diffusivities at an element's corners, or in a support, between which they go
+# from smooth to a jump.
+JUMP = (2.0, 4.0)
+
+
+class Rule(NamedTuple):
+    """A quadrature rule, with the corners' hat functions and then the sides' bubbles."""
+
+    weights: np.ndarray  # (q,)
+    values: np.ndarray  # (q, n)
+    slopes: np.ndarray  # (q, n, 2) in the reference element
+
+
+class Shape(NamedTuple):
+    """All that the integrals depend on, but for coefficients and the field's trust."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    frames: np.ndarray
+    resolved: np.ndarray  # by point, the trust in the shape
+    elements: Elements
+    is_inner: np.ndarray  # by side
+    arcs: np.ndarray  # by side, the trust of one on the boundary; it takes the first slopes alone
+    skews: np.ndarray  # κ by side
+    rule: Rule
+
+
+class Blocks(NamedTuple):
+    """A matrix on each point's value and slopes, in block CSR form."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray  # (entries, 3, 3)
+
+
+class Coefficients(NamedTuple):
+    """Arrays by point, each of which may be empty."""
+
+    sizes: np.ndarray  # of the diffusivity
+    tensors: np.ndarray  # (m, 3, 3) the diffusivity over its size
+    velocity: np.ndarray  # (m, 3), for advection in place of diffusion
+
+
+class _Local(NamedTuple):
+    """The buffers of one element."""
+
+    lifts: np.ndarray  # (sides, 3) the surface's bubbles
+    heights: np.ndarray  # (sides, 9) the field's bubbles, from the corners' values and slopes
+    jumps: np.ndarray  # (sides, 9) likewise, what κ multiplies
+    areas: np.ndarray  # (q,)
+    slopes: np.ndarray  # (q, n, 2) in an orthonormal frame
+    turned: np.ndarray  # (corners, 6) tensors and velocities in that frame
+    nodal: np.ndarray  # (n, n)
+    mixed: np.ndarray  # (n, 9)
+
+
+def rule_for(corners: int) -> Rule:
+    """Of degree 4 on a triangle, and 5 on a segment."""
+    if corners == 2:
+        places, weights = np.polynomial.legendre.leggauss(3)
+        hats, weights = np.column_stack([1 - places, 1 + places]) / 2, weights / 2
+        rises, sides = np.array([[-1.0, 0], [1, 0]]), [(0, 1)]
+    else:
+        orbits = 0.445948490915965, 0.091576213509771
+        hats = np.array([np.roll([1 - 2 * c, c, c], shift) for c in orbits for shift in range(3)])
+        weights = np.repeat([0.223381589678011, 1 / 3 - 0.223381589678011], 3) / 2
+        rises, sides = np.array([[-1.0, -1], [1, 0], [0, 1]]), [(0, 1), (1, 2), (2, 0)]
+    values = np.column_stack([hats, *(4 * hats[:, i] * hats[:, j] for i, j in sides)])
+    slopes = [np.tile(rise, (len(hats), 1)) for rise in rises]
+    slopes += [4 * (hats[:, [i]] * rises[j] + hats[:, [j]] * rises[i]) for i, j in sides]
+    return Rule(weights, values, np.stack(slopes, axis=1))
+
+
+def _new_local(rule: Rule) -> _Local:
+    count, nodes = rule.values.shape
+    shapes = (3, 3), (3, 9), (3, 9), count, (count, nodes, 2), (3, 6), (nodes, nodes), (nodes, 9)
+    return _Local(*map(np.zeros, shapes))
+
+
+def basis_integrals(shape: Shape, curving: np.ndarray) -> np.ndarray:
+    """The (f, n) integral of each hat function and bubble. See `_measure` for `curving`."""
+    found = np.zeros((len(shape.elements.corners), shape.rule.values.shape[1]))
+    map_chunks(
+        lambda at: _integrate_basis(
+            shape, curving, _new_local(shape.rule), found, at.start, at.stop
+        ),
+        len(found),
+    )
+    return found
+
+
+def integrate(
+    shape: Shape, rings: tuple[np.ndarray, np.ndarray], trust: np.ndarray, given: Coefficients
+) -> Blocks:
+    """∫ grad φ · D grad ψ, or else the skew part of ∫ φ v · grad ψ with its damping.
+
+    `trust` has two rows by point: for inner sides, and for arcs of the boundary.
+    """
+    count, (starts, ends) = len(shape.points), rings
+    columns = np.insert(ends, starts[:-1], np.arange(count))
+    blocks = Blocks(starts + np.arange(count + 1), columns, np.zeros((len(columns), 3, 3)))
+    # A task fills its own points' rows, from every element that touches them.
+    map_chunks(
+        lambda at: _assemble(
+            shape, trust, given, _new_local(shape.rule), blocks, at.start, at.stop
+        ),
+        count,
+        "Integrating",
+        size=max(CHUNK, count // 16),
+    )
+    return blocks
+
+
+@inner
+def side_trust(shape: Shape, trust: np.ndarray, f: int, side: int) -> float:
+    """The lesser trust of a side's ends."""
+    corners = shape.elements.corners
+    p, q = np.int64(corners[f, side]), np.int64(corners[f, (side + 1) % corners.shape[1]])
+    chord = step(shape.points, p, q)
+    stretch = shape.elements.lengths[f, side] / (np.sqrt(dot(chord, chord)) + 1e-300)
+    return min(trust[p], trust[q]) * fade(stretch, _FOLDED)
+
+
+@inner
+def bubble(
+    shape: Shape, trust: np.ndarray, f: int, side: int, height: np.ndarray, jump: np.ndarray
+) -> float:
+    """A side's bubble and what κ multiplies, as weights on the corners' values and slopes.
+
+    Returns its trust.
+    """
+    corners, skew, is_inner = shape.elements.corners, shape.skews[f, side], shape.is_inner[f, side]
+    own = side_trust(shape, trust[1 - is_inner], f, side) * (
+        1.0 if is_inner else shape.arcs[f, side]
+    )
+    after = (side + 1) % corners.shape[1]
+    chord = step(shape.points, np.int64(corners[f, side]), np.int64(corners[f, after]))
+    for i in range(9):
+        height[i] = jump[i] = 0.0
+    for corner, sign in (side, 1.0), (after, -1.0):
+        jump[3 * corner], height[3 * corner] = -sign, -sign * own * skew
+        for axis in range(1 + is_inner):
+            along = own * dot(chord, _axis(shape, np.int64(corners[f, corner]), axis))
+            jump[3 * corner + 1 + axis] = -along / 2
+            height[3 * corner + 1 + axis] = along * (sign / 8 - skew / 2)
+    return own
+
+
+@inner
+def _axis(shape: Shape, p: int, axis: int) -> Vector:
+    return shape.frames[p, axis, 0], shape.frames[p, axis, 1], shape.frames[p, axis, 2]
+
+
+@inner
+def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
+    """The area at each point of the rule, and the slopes of the basis there.
+
+    A side with no trust has its intrinsic length, which is not its chord's if it was flipped.
+    The boundary curves within the surface by the trust `curving`.
+    """
+    points, normals, elements, rule = shape.points, shape.normals, shape.elements, shape.rule
+    size, sides, lifts = elements.corners.shape[1], elements.lengths.shape[1], local.lifts
+    g11 = g12 = 0.0
+    g22 = 0.0 if size == 3 else 1.0
+    for side in range(sides):
+        p, q = np.int64(elements.corners[f, side]), np.int64(elements.corners[f, (side + 1) % size])
+        chord, trust = step(points, p, q), side_trust(shape, shape.resolved, f, side)
+        at_p = dot(chord, row_of(normals, p)) * (shape.skews[f, side] / 2 - 1 / 8)
+        at_q = dot(chord, row_of(normals, q)) * (shape.skews[f, side] / 2 + 1 / 8)
+        for axis in range(3):
+            lifts[side, axis] = trust * (at_p * normals[p, axis] + at_q * normals[q, axis])
+        if shape.arcs[f, side] > 0:
+            share = shape.arcs[f, side] * side_trust(shape, curving, f, side)
+            at_p, at_q = dot(chord, _axis(shape, p, 0)), dot(chord, _axis(shape, q, 0))
+            for axis in range(3):
+                arc = (at_p * shape.frames[p, 0, axis] - at_q * shape.frames[q, 0, axis]) / 8
+                lifts[side, axis] += share * (arc - lifts[side, axis])
+        length = np.sqrt(dot(chord, chord))
+        excess = (
+            (1 - trust)
+            * (elements.lengths[f, side] - length)
+            * (elements.lengths[f, side] + length)
+        )
+        g11, g22 = g11 + excess * (side == 0), g22 + excess * (side == 2)
+        g12 += excess * (size - 2) * (-0.5 if side == 1 else 0.5)
+    origin = np.int64(elements.corners[f, 0])
+    first = step(points, origin, np.int64(elements.corners[f, 1]))
+    second = step(points, origin, np.int64(elements.corners[f, 2 % size]))
+    for k in range(len(rule.weights)):
+        a, b = first, second
+        for side in range(sides):
+            x, y, z = row_of(lifts, side)
+            s, t = rule.slopes[k, size + side, 0], rule.slopes[k, size + side, 1]
+            a = a[0] + s * x, a[1] + s * y, a[2] + s * z
+            b = b[0] + t * x, b[1] + t * y, b[2] + t * z
+        base = np.sqrt(dot(a, a) + g11)
+        shear, squared = (dot(a, b) + g12) / base, dot(b, b) + g22
+        least = FLAT * max(base * base, squared) / base if size == 3 else 1.0
+        height = np.sqrt(max(squared - shear * shear, least * least))
+        local.areas[k] = rule.weights[k] * base * height * elements.shares[f]
+        for i in range(size + sides):
+            local.slopes[k, i, 0] = along = rule.slopes[k, i, 0] / base
+            local.slopes[k, i, 1] = (rule.slopes[k, i, 1] - shear * along) / height
+
+
+@jit
+def _integrate_basis(
+    shape: Shape, curving: np.ndarray, local: _Local, found: np.ndarray, first: int, last: int
+) -> None:
+    for f in range(first, last):
+        _measure(shape, f, curving, local)
+        for k in range(len(local.areas)):
+            for i in range(found.shape[1]):
+                found[f, i] += local.areas[k] * shape.rule.values[k, i]
+
+
+@inner
+def _unit(v: Vector) -> Vector:
+    scale = 1 / (np.sqrt(dot(v, v)) + 1e-300)
+    return v[0] * scale, v[1] * scale, v[2] * scale
+
+
+@inner
+def _turn(shape: Shape, given: Coefficients, f: int, turned: np.ndarray) -> None:
+    """The corners' coefficients in the element's frame. They keep their size over a crease."""
+    corners, points = shape.elements.corners[f], shape.points
+    first = _unit(step(points, np.int64(corners[0]), np.int64(corners[1])))
+    own = cross(first, step(points, np.int64(corners[0]), np.int64(corners[-1])))
+    for i, p in enumerate(corners):
+        normal = row_of(shape.normals, np.int64(p))
+        has_plane = corners[1] != corners[-1] and dot(own, own) > 0
+        up = _unit(own if has_plane else cross(first, cross(normal, first)))
+        second, sign = cross(up, first), np.copysign(1.0, dot(up, normal))
+        # The least rotation from the element's plane to the corner's.
+        x, y, z = normal[0] + sign * up[0], normal[1] + sign * up[1], normal[2] + sign * up[2]
+        s, t = dot(first, normal), dot(second, normal)
+        s, t = s / (1 + sign * dot(up, normal)), t / (1 + sign * dot(up, normal))
+        a = first[0] - s * x, first[1] - s * y, first[2] - s * z
+        b = second[0] - t * x, second[1] - t * y, second[2] - t * z
+        if len(given.velocity):
+            velocity = row_of(given.velocity, np.int64(p))
+            turned[i, 3], turned[i, 4] = dot(a, velocity), dot(b, velocity)
+        else:
+            tensor = given.tensors[p]
+            turned[i, 0] = turned[i, 1] = turned[i, 2] = 0.0
+            for axis, (a_part, b_part) in enumerate(((a[0], b[0]), (a[1], b[1]), (a[2], b[2]))):
+                turned[i, 0] += a_part * dot(row_of(tensor, axis), a)
+                turned[i, 1] += a_part * dot(row_of(tensor, axis), b)
+                turned[i, 2] += b_part * dot(row_of(tensor, axis), b)
+
+
+@inner
+def _diffusion(shape: Shape, given: Coefficients, f: int, local: _Local) -> None:
+    """Sizes are averaged harmonically. At a jump the element fades, and its sides take over."""
+    corners, values, slopes = shape.elements.corners[f], shape.rule.values, local.slopes
+    least, most = np.inf, 0.0
+    for p in corners[: len(given.sizes)]:
+        least, most = min(least, given.sizes[p]), max(most, given.sizes[p])
+    smooth = fade(most / least, JUMP) if least > 0 else 0.0
+    for k in range(len(values) if smooth > 0 else 0):
+        resistance = xx = xy = yy = 0.0
+        for i, p in enumerate(corners):
+            resistance += values[k, i] / (given.sizes[p] if len(given.sizes) else 1.0)
+            xx += values[k, i] * local.turned[i, 0]
+            xy += values[k, i] * local.turned[i, 1]
+            yy += values[k, i] * local.turned[i, 2]
+        if not len(given.tensors):
+            xx = yy = 1.0
+        weight = smooth * local.areas[k] / resistance
+        for i in range(len(local.nodal)):
+            x = weight * (xx * slopes[k, i, 0] + xy * slopes[k, i, 1])
+            y = weight * (xy * slopes[k, i, 0] + yy * slopes[k, i, 1])
+            for j in range(len(local.nodal)):
+                local.nodal[i, j] += x * slopes[k, j, 0] + y * slopes[k, j, 1]
+
+
+@inner
+def _advection(shape: Shape, local: _Local) -> None:
+    values, slopes = shape.rule.values, local.slopes
+    for k in range(len(values)):
+        x = y = 0.0
+        for i in range(shape.elements.corners.shape[1]):
+            x, y = x + values[k, i] * local.turned[i, 3], y + values[k, i] * local.turned[i, 4]
+        for j in range(len(local.nodal)):
+            half = local.areas[k] * (x * slopes[k, j, 0] + y * slopes[k, j, 1]) / 2
+            for i in range(len(local.nodal)):
+                local.nodal[i, j] += values[k, i] * half
+                local.nodal[j, i] -= values[k, i] * half
+
+
+@jit
+def _assemble(
+    shape: Shape,
+    trust: np.ndarray,
+    given: Coefficients,
+    local: _Local,
+    blocks: Blocks,
+    first: int,
+    last: int,
+) -> None:
+    corners, nodal, mixed = shape.elements.corners, local.nodal, local.mixed
+    size, sides = corners.shape[1], shape.elements.lengths.shape[1]
+    for f in range(len(corners)):
+        touches = False
+        for i in range(size):
+            touches |= first <= corners[f, i] < last
+        if not touches:
+            continue
+        _measure(shape, f, trust[1], local)
+        if len(given.tensors) or len(given.velocity):
+            _turn(shape, given, f, local.turned)
+        nodal[:] = 0.0
+        if len(given.velocity):
+            _advection(shape, local)
+        else:
+            _diffusion(shape, given, f, local)
+        mixed[:] = 0.0
+        for side in range(sides):
+            bubble(shape, trust, f, side, local.heights[side], local.jumps[side])
+            for i in range(size + sides):
+                for b in range(9):
+                    mixed[i, b] += nodal[i, size + side] * local.heights[side, b]
+        for i in range(size + sides):
+            for j in range(size):
+                mixed[i, 3 * j] += nodal[i, j]
+        for i in range(size):
+            if first <= corners[f, i] < last:
+                _add_rows(corners[f], i, len(given.velocity) > 0, local, blocks)
+
+
+@inner
+def _add_rows(corners: np.ndarray, i: int, damped: bool, local: _Local, blocks: Blocks) -> None:
+    """Add corner i's three rows.
+
+    Advection is damped by the squares of what κ multiplies. On a smooth field that is of sixth
+    order, and with no trust it is upwinding.
+    """
+    size, mixed = len(corners), local.mixed
+    for j in range(size):
+        at = blocks.starts[corners[i]]
+        while blocks.columns[at] != corners[j]:
+            at += 1
+        for b in range(3):
+            blocks.weights[at, 0, b] += mixed[i, 3 * j + b]
+        for side in range(len(mixed) - size):
+            damping = abs(local.nodal[side, (side + 1) % size]) if damped else 0.0
+            for a in range(3):
+                height, jump = (
+                    local.heights[side, 3 * i + a],
+                    damping * local.jumps[side, 3 * i + a],
+                )
+                for b in range(3):
+                    blocks.weights[at, a, b] += (
+                        height * mixed[size + side, 3 * j + b] + jump * local.jumps[side, 3 * j + b]
+                    )

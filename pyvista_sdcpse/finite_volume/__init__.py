@@ -1,1 +1,0 @@
-"""Voronoi cells, and what they give: areas, low-order rows and the boundary."""

@@ -1,0 +1,1 @@
+"""Triangles for bare points: from their Voronoi cells to one oriented manifold."""

@@ -1,0 +1,278 @@
+"""From the points' proposals to an oriented manifold.
+
+The triangles that all three corners propose fit together as they are. From their border, a front
+then advances by one triangle at a time: by the most votes first, and then by the smallest. The
+order depends on the geometry alone, so ranks agree wherever their points do.
+"""
+
+import heapq
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled.jit import inner, jit
+from ..compiled.threads import CHUNK, map_chunks
+from ..geometry.prepare import Cloud
+from ..mesh.halfedges import following, preceding
+from ..mesh.triangles import Vector, cross, dot, row_of, step
+from ..neighbors.search import nearest_neighbors
+from .cells import Fans
+
+_CANDIDATES = 16  # nearest points of an edge's ends that may complete its triangle
+# A triangle may turn away from a corner's normal up to this cosine, as a thin part's edge does.
+_FACING = -0.5
+_MOST_EDGES = 24  # around a small gap, which is closed whatever the normals say
+# The circumradii, over a hole's radius, of a sliver and of three points on one line.
+_SLIVER, _STRAIGHT = 4.0, 1e5
+_REFUSED = 9.0  # a cost above that of any triangle that may be added
+
+
+class _Front(NamedTuple):
+    points: np.ndarray
+    normals: np.ndarray
+    pieces: np.ndarray
+    fans: Fans
+    near: np.ndarray  # candidates, in the row `places[p]`
+    places: np.ndarray  # -1 at a point whose fan was agreed whole
+    notches: np.ndarray  # the mask of the points that are to be closed in by triangles of any size
+    corners: np.ndarray  # by halfedge, with room for more
+    heads: np.ndarray  # the first halfedge out of each point
+    chain: np.ndarray  # and the next one out of the same point
+
+
+class Votes(NamedTuple):
+    """Triangles with three votes and with fewer, and the mask of the points the former close in."""
+
+    agreed: np.ndarray
+    seeds: np.ndarray
+    whole: np.ndarray
+
+
+def count_votes(fans: Fans) -> Votes:
+    """Compare each proposal with those of its other corners."""
+    votes, whole = np.zeros(len(fans.triangles), np.int8), fans.closed.copy()
+    map_chunks(lambda at: _vote(fans, votes, whole, at.start, at.stop), len(votes), size=32 * CHUNK)
+    return Votes(fans.triangles[votes == 3], fans.triangles[votes == 1], whole)
+
+
+def advanced(
+    cloud: Cloud, fans: Fans, votes: Votes, triangles: np.ndarray, notches: np.ndarray
+) -> np.ndarray:
+    """The triangles, and those that the front adds."""
+    rows, count = np.flatnonzero(~votes.whole), len(votes.whole)
+    if not len(rows):
+        return triangles
+    places = np.full(count, -1, np.int32)
+    places[rows] = np.arange(len(rows))
+    near = nearest_neighbors(cloud.supports.tree, _CANDIDATES, rows)[0]
+    # A manifold has two triangles for each point, and four more for each handle.
+    corners = np.concatenate([triangles.ravel(), np.empty(12 * len(rows), np.int32)])
+    lists = np.full(count, -1, np.int32), np.empty(len(corners), np.int32)
+    geometry = cloud.points, np.ascontiguousarray(cloud.normals), cloud.supports.sheets.pieces
+    front = _Front(*geometry, fans, near, places, notches, corners, *lists)
+    return corners[: _advance(front, votes.seeds, triangles.size)].reshape(-1, 3)
+
+
+@inner
+def _proposes(fans: Fans, p: int, q: int, r: int) -> int:
+    for at in range(fans.starts[p], fans.starts[p] + fans.counts[p]):
+        if fans.triangles[at, 1] == q:
+            return int(fans.triangles[at, 2] == r)
+    return 0
+
+
+@jit
+def _vote(fans: Fans, votes: np.ndarray, whole: np.ndarray, first: int, last: int) -> None:
+    """One proposal of each triangle is marked: with 3 if all its corners agree, and else with 1."""
+    for at in range(first, last):
+        p, q = np.int64(fans.triangles[at, 0]), np.int64(fans.triangles[at, 1])
+        r = np.int64(fans.triangles[at, 2])
+        by_q, by_r = _proposes(fans, q, r, p), _proposes(fans, r, p, q)
+        if by_q and by_r:
+            votes[at] = 3 * (p < q and p < r)
+        else:
+            votes[at], whole[p], whole[q], whole[r] = 1 - by_r, False, False, False
+
+
+@inner
+def _has_edge(front: _Front, p: int, q: int) -> bool:
+    h = np.int64(front.heads[p])
+    while h >= 0 and front.corners[following(h)] != q:
+        h = np.int64(front.chain[h])
+    return bool(h >= 0)
+
+
+@inner
+def _next_on_border(front: _Front, p: int) -> Any:
+    """The end of a border edge out of p, or -1."""
+    h = np.int64(front.heads[p])
+    while h >= 0 and _has_edge(front, np.int64(front.corners[following(h)]), p):
+        h = np.int64(front.chain[h])
+    return np.int64(front.corners[following(h)] if h >= 0 else -1)
+
+
+@inner
+def _is_closed(front: _Front, p: int) -> bool:
+    return front.places[p] < 0 or (front.heads[p] >= 0 and _next_on_border(front, p) < 0)
+
+
+@inner
+def _is_small_gap(front: _Front, p: int) -> bool:
+    """Whether the border through p goes round a gap that is too small to be a hole."""
+    q, length, turn = p, 0.0, 0.0
+    for _ in range(_MOST_EDGES):
+        h = np.int64(front.heads[q])
+        while h >= 0:
+            u = step(front.points, q, np.int64(front.corners[following(h)]))
+            v = step(front.points, q, np.int64(front.corners[preceding(h)]))
+            turn += np.arctan2(np.sqrt(dot(cross(u, v), cross(u, v))), dot(u, v))
+            h = np.int64(front.chain[h])
+        before, q = q, _next_on_border(front, q)
+        edge = step(front.points, before, q)
+        length, turn = length + np.sqrt(dot(edge, edge)), turn - np.pi
+        if q < 0 or q == p or length > 2 * np.pi * front.fans.holes[p]:
+            # The border of an island turns the other way.
+            return q == p and turn > 0 and length < 2 * np.pi * front.fans.holes[p]
+    return False
+
+
+@inner
+def _fits(front: _Front, normal: Vector, p: int, q: int, r: int) -> bool:
+    """Whether a triangle with this unit normal faces p's way, and covers none of p's triangles."""
+    points, h = front.points, np.int64(front.heads[p])
+    if dot(normal, row_of(front.normals, p)) < _FACING:
+        return False
+    first, last = step(points, p, q), step(points, p, r)
+    while h >= 0:
+        a, b = np.int64(front.corners[following(h)]), np.int64(front.corners[preceding(h)])
+        start, end = step(points, p, a), step(points, p, b)
+        x, y, z = cross(start, end)
+        size = np.sqrt(x * x + y * y + z * z)
+        up = x + size * normal[0], y + size * normal[1], z + size * normal[2]
+        if a == r and b == q:
+            return False
+        if dot(normal, (x, y, z)) > 0:
+            if dot(up, cross(start, first)) >= 0:
+                if b != q and dot(up, cross(first, end)) > 0:
+                    return False
+            elif a != r and dot(up, cross(start, last)) > 0:
+                return False
+        h = np.int64(front.chain[h])
+    return True
+
+
+@inner
+def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, float]:
+    """Of the triangle (a, b, c) on the open side of ab: its rank among all, and among ab's.
+
+    One that cannot beat the rank `least` among ab's is not checked.
+    """
+    fans, refused = front.fans, (_REFUSED, _REFUSED)
+    if c < 0 or c in (a, b) or front.places[c] < 0 or front.pieces[c] != front.pieces[a]:
+        return refused
+    u, v, base = step(front.points, c, a), step(front.points, c, b), step(front.points, a, b)
+    x, y, z = cross(u, v)
+    size, sides = np.sqrt(x * x + y * y + z * z) + 1e-300, np.sqrt(dot(u, u) * dot(v, v))
+    doubt = 3.0 - _proposes(fans, a, b, c) - _proposes(fans, b, c, a) - _proposes(fans, c, a, b)
+    # On one edge, the widest angle has the emptiest circle.
+    angle = (1 + dot(u, v) / sides) / 2
+    if doubt + angle >= least or _has_edge(front, b, c) or _has_edge(front, c, a):
+        return refused
+    if _is_closed(front, c):
+        return refused
+    radius = np.sqrt(dot(base, base)) * sides / (2 * size)
+    hole = max(fans.holes[a], fans.holes[b], fans.holes[c])
+    at_a, at_b = _has_edge(front, a, c), _has_edge(front, c, b)
+    normal = x / size, y / size, z / size
+    in_notch = (at_a and front.notches[a]) or (at_b and front.notches[b])
+    in_notch &= radius < _STRAIGHT * hole
+    if (
+        (doubt < 3 or radius < hole or in_notch)
+        and _fits(front, normal, a, b, c)
+        and _fits(front, normal, b, c, a)
+        and _fits(front, normal, c, a, b)
+    ):
+        return doubt + radius / (radius + hole), doubt + angle
+    # A point between a convex boundary and its chord is closed in by a sliver that faces away.
+    is_sliver = in_notch and radius > _SLIVER * hole
+    if not (at_a or at_b) or not _has_edge(front, b, a) or _has_twin(front, a, b, c):
+        return refused
+    if is_sliver or _is_small_gap(front, a):
+        return 4 + radius / (radius + hole), 4 + angle
+    return refused
+
+
+@inner
+def _has_twin(front: _Front, a: int, b: int, c: int) -> bool:
+    """Whether the triangle on the other side of ab has the same corners."""
+    h = np.int64(front.heads[b])
+    while front.corners[following(h)] != a:
+        h = np.int64(front.chain[h])
+    return front.corners[preceding(h)] == c
+
+
+@inner
+def _best(front: _Front, a: int, b: int, given: int, tried: np.ndarray) -> tuple[float, Any]:
+    """The cost and the third corner of the best triangle on the open side of ab.
+
+    A corner that is `given` is the only one tried.
+    """
+    tried[0], count, fans = given, int(given >= 0), front.fans
+    for end in range(2 * (given < 0)):
+        p = b if end else a
+        for c in front.near[front.places[p]]:
+            tried[count], count = c, count + 1
+        for at in range(fans.starts[p], fans.starts[p] + fans.counts[p]):
+            if fans.triangles[at, 1] == b or fans.triangles[at, 2] == a:
+                tried[count], count = fans.triangles[at, 1 + (p == a)], count + 1
+        h = np.int64(front.heads[p])
+        while h >= 0 and count < len(tried) // (1 + (p == a)) - 4:
+            c = np.int64(front.corners[following(h) if p == a else preceding(h)])
+            if not (_has_edge(front, c, a) if p == a else _has_edge(front, b, c)):
+                tried[count], count = c, count + 1
+            h = np.int64(front.chain[h])
+    cost, least, best = _REFUSED, _REFUSED, np.int64(-1)
+    for c in tried[:count]:
+        overall, own = _cost(front, a, b, c, least)
+        if own < least:
+            cost, least, best = overall, own, c
+    return cost, best
+
+
+@jit
+def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
+    """Add to the first `size` corners, and return how many there are then.
+
+    The queue holds halfedges on the border, and as negative numbers the `seeds`, which are
+    proposals that need no neighbour.
+    """
+    corners, heads, chain = front.corners, front.heads, front.chain
+    tried, listed = np.empty(8 * _CANDIDATES, np.int64), 0
+    queue = [(0.0, -1 - i) for i in range(len(seeds) - 1, -1, -1)]
+    while True:
+        for h in range(listed, size):
+            chain[h], heads[corners[h]] = heads[corners[h]], h
+        for h in range(listed, size):
+            b, a = np.int64(corners[h]), np.int64(corners[following(h)])
+            if front.places[a] >= 0 and front.places[b] >= 0 and not _has_edge(front, a, b):
+                heapq.heappush(queue, (0.0, h))
+        listed = size
+        if not queue or size == len(corners):
+            return size
+        known, h = heapq.heappop(queue)
+        if h < 0:
+            a, b, c = (
+                np.int64(seeds[-1 - h, 0]),
+                np.int64(seeds[-1 - h, 1]),
+                np.int64(seeds[-1 - h, 2]),
+            )
+        else:
+            b, a, c = np.int64(corners[h]), np.int64(corners[following(h)]), np.int64(-1)
+        if _has_edge(front, a, b) or _is_closed(front, a) or _is_closed(front, b):
+            continue
+        cost, c = _best(front, a, b, c, tried)
+        if cost <= known:
+            corners[size], corners[size + 1], corners[size + 2] = a, b, c
+            size += 3
+        elif cost < _REFUSED:
+            heapq.heappush(queue, (cost, h))

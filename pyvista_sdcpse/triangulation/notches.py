@@ -1,0 +1,109 @@
+"""Points that lie a hair inside a smooth boundary, and so make a notch in it.
+
+Such a point touches an empty disc too. Left on the boundary, it would bend the conormals around it,
+flux conditions would not converge, and a polygon would lose area.
+"""
+
+import numpy as np
+
+from ..compiled.jit import inner, jit
+from ..compiled.threads import CHUNK, map_chunks
+from ..geometry.normals import unit
+from ..geometry.prepare import Cloud
+from ..mesh.boundary import chains
+
+# Arcs to try in turn: the boundary points that one is fitted to, how many of them may turn out to
+# lie just inside the boundary, and the residual over the spacing below which the boundary is a
+# smooth curve. The longer arc spans the gaps of a randomly sampled boundary, and must fit better,
+# or chance would pass.
+_ARCS = ((11, 4, 0.02), (25, 13, 0.002))
+_EXACT = 1e-7  # a residual that no other arc need better
+# On a ragged boundary a few points fit by chance, so this share of their neighbours must fit too.
+_MOST = 0.6
+
+
+def find_notches(cloud: Cloud, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The mask of those points, on a border with these directed edges."""
+    count, reach = len(cloud.points), _ARCS[-1][0] // 2
+    rows, near = chains(first, second, count, reach)
+    steps = (cloud.points[near] - cloud.points[rows, None]) * (near >= 0)[..., None]
+    best, depth = np.full(len(rows), np.inf), np.zeros(len(rows))
+    for size, trimmed, smooth in _ARCS:
+        todo, arc = np.flatnonzero(best > _EXACT), slice(reach - size // 2, reach + size // 2 + 1)
+        offsets, normals = steps[todo, arc], cloud.normals[rows[todo]]
+        across = unit(np.cross(np.sign(np.arange(size) - size // 2) @ offsets, normals))
+        axes = [np.cross(normals, across), across]
+        x, y = np.einsum("mkd,amd->amk", offsets, axes) / cloud.spacing[rows[todo], None]
+        residual, arcs = _fit_arcs(x, y, near[todo, arc] >= 0, trimmed)
+        better = (residual < smooth) & (residual < 0.1 * best[todo])
+        best[todo[better]], depth[todo[better]] = residual[better], arcs[better, 0]
+    fits, notches = np.zeros((2, count + 1), bool)
+    fits[rows] = np.isfinite(best)
+    voters = near[:, reach - _ARCS[0][0] // 2 : reach + _ARCS[0][0] // 2 + 1]
+    notches[rows] = (fits[voters].mean(axis=1) > _MOST) & (depth > 6 * best + 1e-4)
+    return notches[:-1]
+
+
+def _fit_arcs(
+    x: np.ndarray, y: np.ndarray, kept: np.ndarray, trimmed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals and coefficients of circles with a cubic term, without the innermost points."""
+    terms = np.stack([np.ones_like(x), x, x * x + y * y, x**3, y], axis=2)
+    best, arcs = np.full(len(x), np.inf), np.zeros((len(x), 4))
+
+    def work(at: slice) -> None:
+        _trim_arcs(terms[at], kept[at], trimmed, np.empty((4, 5)), best[at], arcs[at])
+
+    map_chunks(work, len(x), size=CHUNK // 32)
+    return best, arcs
+
+
+@jit
+def _trim_arcs(
+    terms: np.ndarray,
+    kept: np.ndarray,
+    trimmed: int,
+    system: np.ndarray,
+    best: np.ndarray,
+    arcs: np.ndarray,
+) -> None:
+    """The last of each point's terms is its height, which the others are fitted to."""
+    size = terms.shape[1]
+    for row in range(len(terms)):
+        for _ in range(trimmed + 1):
+            count = _solve_arc(terms[row], kept[row], system)
+            if count < max(size - trimmed, 7) or best[row] <= _EXACT:
+                break
+            squares, lowest, innermost = 0.0, np.inf, 0
+            for j in range(size):
+                miss = terms[row, j, 4]
+                for i in range(4):
+                    miss -= terms[row, j, i] * system[i, 4]
+                squares += miss * miss * kept[row, j]
+                if kept[row, j] and miss < lowest:
+                    lowest, innermost = miss, j
+            # Leaving points out must pay off well, or a ragged boundary would pass for a smooth
+            # one.
+            if np.sqrt(squares / (count - 4)) < 0.1 * best[row]:
+                best[row] = np.sqrt(squares / (count - 4))
+                for i in range(4):
+                    arcs[row, i] = system[i, 4]
+            kept[row, innermost] = False
+
+
+@inner
+def _solve_arc(terms: np.ndarray, kept: np.ndarray, system: np.ndarray) -> int:
+    """Least squares, into the system's last column. Returns the number of points."""
+    for a in range(4):
+        for b in range(5):
+            total = 0.0
+            for j in range(len(kept)):
+                total += terms[j, a] * terms[j, b] * kept[j]
+            system[a, b] = total + 1e-13 * (total + 1) * (a == b)
+    count = round(system[0, 0])
+    for a in range(4):
+        for b in range(4, a - 1, -1):
+            system[a, b] /= system[a, a]
+            for other in range(4):
+                system[other, b] -= system[other, a] * system[a, b] * (other != a)
+    return count
