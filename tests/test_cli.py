@@ -51,6 +51,48 @@ def test_curvature_of_a_ball_is_written_under_its_names(run, output):
         np.testing.assert_allclose(cloud[f"{kind}_curvature"], exact, rtol=0.02)
 
 
+@pytest.mark.parametrize("output", ["out.vtp", "out.ply"])
+def test_triangulate_writes_a_closed_mesh_with_the_inputs_points_and_arrays(run, output):
+    cloud = pv.PolyData(BALL)
+    cloud["label"] = np.arange(len(BALL))
+    cloud.save("ball.vtp")
+    status, out, err = run(f"triangulate ball.vtp {output} --png out.png")
+    assert (status, err) == (0, [])
+    assert "2,996 triangles join 1,500 of 1,500 points" in out
+    mesh = read(output)
+    assert (mesh.n_cells, mesh.n_open_edges) == (2996, 0)
+    np.testing.assert_array_equal(mesh.points, BALL)
+    np.testing.assert_array_equal(mesh["label"], cloud["label"])
+    assert matplotlib.image.imread("out.png")[..., :3].std() > 0.05
+
+
+def test_triangulate_gives_faces_to_a_format_that_needs_them(run):
+    assert run("triangulate ball.xyz out.stl")[0] == 0
+    assert pv.read("out.stl").volume == pytest.approx(32 * np.pi / 3, rel=0.01)
+
+
+def test_fitted_moves_noisy_points_to_the_surface_and_leaves_a_stray_where_it_is(run):
+    noisy = BALL + 0.02 * np.random.default_rng(0).normal(size=BALL.shape)
+    np.save("noisy.npy", np.vstack([noisy, [50, 0, 0]]))
+    assert run("triangulate noisy.npy out.vtp --fitted")[0] == 0
+    points = read("out.vtp").points
+    assert np.linalg.norm(points[:-1], axis=1).std() < 0.01
+    np.testing.assert_array_equal(points[-1], [50, 0, 0])
+
+
+def test_triangulate_spares_its_input_and_names_the_cell_arrays_that_it_drops(run):
+    mesh = pv.Icosphere(nsub=2)
+    mesh.cell_data["part"] = np.arange(mesh.n_cells)
+    mesh.save("mesh.vtp")
+    status, _, err = run("triangulate mesh.vtp mesh.vtp")
+    assert status == 1
+    assert "it is the input" in err[0]
+    status, _, err = run("triangulate mesh.vtp out.vtp")
+    assert status == 0
+    assert "cell arrays part" in err[0]
+    assert read("out.vtp").n_cells == mesh.n_cells
+
+
 def test_the_demo_draws_without_a_display_or_opengl(tmp_path):
     script = (
         "import sys; from pyvista_sdcpse.cli import main; status = main(['demo']);"
@@ -73,7 +115,7 @@ def test_every_option_is_a_flag():
     line = (
         "inspect f --order 4 --normals N --normal-estimator pca --kernel wendland --neighbors 30 "
         "--cutoff 0.3 --normal-spacing 0.1 --normal-layers 2 --no-stabilize --smoothing AUTO "
-        "--viewpoint 0 -1e3 -.5 --progress-bar --no-faces"
+        "--viewpoint 0 -1e3 -.5 --progress-bar --no-faces --form weak"
     )
     options = surface_options(parse_arguments(line.split()))
     assert set(options) == {"normals", *(field.name for field in dataclasses.fields(Options))}
@@ -186,6 +228,9 @@ def test_each_component_of_a_colour_diffuses(run):
         ("curvature missing.ply --png out.doc", "out.doc"),
         ("curvature few.csv -o few.csv", "it is the input"),
         ("curvature few.csv -o out.vtp", "points"),
+        ("triangulate few.csv out.csv", "holds no faces"),
+        ("triangulate ball.xyz", "OUT"),
+        ("diffuse ball.xyz --form strong", "'collocation'"),
         ("diffuse ball.xyz -t -1", "negative"),
         ("diffuse ball.xyz --diffusivity nan", "finite"),
         ("diffuse ball.xyz --field T", "Choose from x, y, z"),

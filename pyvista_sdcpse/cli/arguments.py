@@ -13,7 +13,7 @@ CURVATURES = ("mean", "gaussian", "maximum", "minimum")
 DEMO_PICTURE = "sdcpse-demo.png"
 _SURFACE_OPTIONS = (
     "order", "normals", "normal_estimator", "kernel", "neighbors", "cutoff", "normal_spacing",
-    "normal_layers", "stabilize", "smoothing", "viewpoint", "progress_bar", "use_faces",
+    "normal_layers", "stabilize", "smoothing", "viewpoint", "progress_bar", "use_faces", "form",
 )  # fmt: skip
 
 
@@ -54,12 +54,15 @@ def build_parser() -> argparse.ArgumentParser:
         "curvature": "compute mean, Gaussian and principal curvatures",
         "diffuse": "let a field diffuse over the surface",
         "inspect": "say whether a cloud is good enough, and what to try",
+        "triangulate": "join the points by triangles, and keep their arrays",
         "demo": f"draw the curvature of a generated cloud, by default to {DEMO_PICTURE}",
     }.items():
         command = commands.add_parser(name, help=summary, description=summary)
-        _add_files(command, reads=name != "demo")
+        _add_files(command, name)
         if name == "diffuse":
             _add_diffusion(command)
+        elif name == "triangulate":
+            command.add_argument("--fitted", action="store_true", help="write the denoised points")
         elif name != "inspect":
             command.add_argument(
                 "--type", choices=CURVATURES, default="mean", help="the curvature to draw (mean)"
@@ -107,9 +110,9 @@ def _join_columns(words: list[str]) -> list[str]:
     return words if end == start else [*words[:start], ",".join(words[start:end]), *words[end:]]
 
 
-def _add_files(command: argparse.ArgumentParser, reads: bool) -> None:
+def _add_files(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
-    if reads:
+    if name != "demo":
         add(
             "file",
             type=_path,
@@ -117,9 +120,10 @@ def _add_files(command: argparse.ArgumentParser, reads: bool) -> None:
             help="PLY, OBJ, STL, OFF, VTK, GIFTI, XYZ, CSV, PCD, LAS, E57, NPY...",
         )
         add("--columns", metavar="X,Y,Z", help="the coordinates' names, or positions from 0")
-    add(
-        "-o", "--output", type=_path, metavar="OUT", help="write a .vtp, .ply, .las... with results"
-    )
+    if name == "triangulate":
+        add("output", type=_path, metavar="OUT", help="the mesh: .vtp, .ply, .obj, .stl...")
+    else:
+        add("-o", "--output", type=_path, metavar="OUT", help="write results to a .vtp, .ply...")
     add("--png", type=_path, metavar="PICTURE", help="draw the result; needs no display")
     add("--view", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="direction to the camera")
     add(
@@ -140,6 +144,7 @@ def _add_diffusion(command: argparse.ArgumentParser) -> None:
 def _add_surface_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("surface").add_argument
     add("--order", type=int, choices=range(1, 7), metavar="R", help="of convergence, 1 to 6 (2)")
+    add("--form", metavar="NAME", help="of equations: auto, weak, linear or collocation (auto)")
     add("--smoothing", type=_smoothing, metavar="LENGTH|auto|none", help="fit noisy points (auto)")
     add(
         "--viewpoint",

@@ -7,6 +7,7 @@ import numpy as np
 import pyvista as pv
 
 from .. import accessor  # noqa: F401 (registers `.sdcpse`, also in a checkout that is not installed)
+from ..errors import warn
 from ..io import read
 from ..io.writing import check_output
 from ..mpi.crew import Crew
@@ -48,11 +49,14 @@ def _run(arguments: Namespace, crew: Crew | None) -> None:
         cloud = pv.PolyData(pollen_grain())
     else:
         cloud = read(arguments.file, columns=arguments.columns)
+    options = surface_options(arguments)
+    if arguments.command == "triangulate":
+        _triangulate(arguments, cloud, cloud.sdcpse.surface(**options))
+        return
     if arguments.output:
         check_output(arguments.output, cloud)
     if arguments.command == "diffuse":
         check_field(cloud, arguments.field)
-    options = surface_options(arguments)
     if arguments.command == "inspect":
         _inspect(arguments, cloud, cloud.sdcpse.surface(**options))
         return
@@ -121,6 +125,27 @@ def _inspect(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None
     if arguments.png:
         named = {name.replace("_", " "): mask for name, mask in masks.items()}
         draw_results(arguments, surface, named)
+
+
+def _triangulate(arguments: Namespace, cloud: pv.PolyData, surface: Surface) -> None:
+    triangles, points, rim = surface.triangles(), np.array(cloud.points), surface.boundary()
+    print(describe_smoothing(surface._discretization.cloud))
+    print(
+        f"{len(triangles):,} triangles join {len(np.unique(triangles)):,} of {len(rim):,} points."
+    )
+    if arguments.fitted:
+        fitted = surface.fitted_points()
+        points = np.where(np.isfinite(fitted), fitted, points)
+    mesh = pv.PolyData.from_regular_faces(points, triangles)
+    mesh.GetPointData().ShallowCopy(cloud.GetPointData())
+    mesh.GetFieldData().ShallowCopy(cloud.GetFieldData())
+    if cloud.cell_data:
+        warn(
+            f"Left out the cell arrays {', '.join(cloud.cell_data)}. Make them point arrays first."
+        )
+    write_results(arguments, mesh, surface, {})
+    if arguments.png:
+        draw_results(arguments, surface, {"boundary": rim}, points, faces=triangles)
 
 
 def _summarize(fields: dict[str, np.ndarray]) -> None:

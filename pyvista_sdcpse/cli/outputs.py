@@ -16,6 +16,7 @@ from ..picture import save_picture
 from .parallel import AnySurface, SharedSurface
 
 _PICTURE_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_WITHOUT_FACES = (".csv", ".las", ".laz")
 _Y_UP_FORMATS = (".obj", ".ply", ".glb", ".gltf", ".wrl", ".vrml")
 
 
@@ -23,6 +24,8 @@ def check_outputs(arguments: Namespace) -> None:
     """Refuse outputs that cannot be written, or that would replace the input."""
     if arguments.output:
         check_output(arguments.output)
+    if arguments.command == "triangulate" and arguments.output.suffix.lower() in _WITHOUT_FACES:
+        raise SurfaceError(f"Cannot write {arguments.output}: it holds no faces. Use .vtp or .ply.")
     if arguments.png:
         if arguments.png.suffix.lower() not in _PICTURE_FORMATS:
             raise SurfaceError(
@@ -72,7 +75,8 @@ def write_results(
             output.GetPointData().GetAbstractArray(name).SetName(kept)
             warn(f"The input already has an array {name!r}; the output keeps it as {kept!r}.")
         add_array(output, name, values.astype(np.uint8) if values.dtype == bool else values)
-    output.GetPointData().SetActiveScalars(next(iter(results)))
+    if results:
+        output.GetPointData().SetActiveScalars(next(iter(results)))
     if isinstance(surface, SharedSurface) and arguments.output.suffix.lower() in PARALLEL:
         surface.write_pieces(output, arguments.output)
     else:
@@ -80,10 +84,12 @@ def write_results(
     print(f"Wrote {arguments.output}")
 
 
-def draw_results(arguments: Namespace, surface: AnySurface, values: Any, **style: Any) -> None:
-    """Write the picture."""
-    points = surface.points
-    style |= {"normals": surface.normals(), "faces": surface._faces}
+def draw_results(
+    arguments: Namespace, surface: AnySurface, values: Any, points: Any = None, **style: Any
+) -> None:
+    """Write the picture, by default of the surface's own points and faces."""
+    points = surface.points if points is None else points
+    style = {"normals": surface.normals(), "faces": surface._faces} | style
     title = arguments.file.name if "file" in arguments else f"{len(points):,} bare points"
     up = vertical(arguments)
     save_picture(arguments.png, points, values, title=title, view=arguments.view, up=up, **style)
