@@ -173,7 +173,9 @@ class Discretization:
             return linear.stiffness_of(linear.conductances(elements, len(self.points)))
         if diffusivity is not None and is_linear and not is_tensor:
             return linear.edge_stiffness(elements, self.cloud.points, diffusivity)
-        return self.weak_form.stiffness(elements, diffusivity, linear_only)
+        # A one-sided gradient overshoots.
+        doubted = linear_only | self.triangulation.boundary.mask & np.logical_not(unsealed)
+        return self.weak_form.stiffness(elements, diffusivity, doubted)
 
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
         """A Laplacian that is not kept. See `laplacian`; `free` makes boundary rows one-sided."""

@@ -29,11 +29,14 @@ JUMP = (2.0, 4.0)
 
 
 class Rule(NamedTuple):
-    """A quadrature rule, with the corners' hat functions and then the sides' bubbles."""
+    """A quadrature rule, with three corners' hat functions and then three sides' bubbles.
 
-    weights: np.ndarray  # (q,)
-    values: np.ndarray  # (q, n)
-    slopes: np.ndarray  # (q, n, 2) in the reference element
+    What a segment lacks is zero, so that all loops have lengths that the compiler knows.
+    """
+
+    weights: np.ndarray  # (6,)
+    values: np.ndarray  # (6 points, 6 functions)
+    slopes: np.ndarray  # (6 points, 2, 6 functions) in the reference element
 
 
 class Shape(NamedTuple):
@@ -69,46 +72,41 @@ class Coefficients(NamedTuple):
 class _Local(NamedTuple):
     """The buffers of one element."""
 
-    lifts: np.ndarray  # (sides, 3) the surface's bubbles
-    heights: np.ndarray  # (sides, 9) the field's bubbles, from the corners' values and slopes
-    jumps: np.ndarray  # (sides, 9) likewise, what κ multiplies
-    areas: np.ndarray  # (q,)
-    slopes: np.ndarray  # (q, n, 2) in an orthonormal frame
-    turned: np.ndarray  # (corners, 6) tensors and velocities in that frame
-    nodal: np.ndarray  # (n, n)
-    mixed: np.ndarray  # (n, 9)
+    lifts: np.ndarray  # (3 sides, 3) the surface's bubbles
+    heights: np.ndarray  # (3 sides, 9) the field's bubbles, from the corners' values and slopes
+    jumps: np.ndarray  # likewise, what κ multiplies
+    areas: np.ndarray  # at the rule's points
+    slopes: np.ndarray  # as the rule's, in an orthonormal frame
+    turned: np.ndarray  # (3 corners, 5) tensors and velocities in that frame
+    nodal: np.ndarray  # (6, 6) the integrals between the hats and bubbles
+    mixed: np.ndarray  # (6, 9) and between those and the values and slopes
 
 
 def rule_for(corners: int) -> Rule:
-    """Of degree 4 on a triangle, and 5 on a segment."""
+    """Six points, of degree 4 on a triangle."""
     if corners == 2:
-        places, weights = np.polynomial.legendre.leggauss(3)
-        hats, weights = np.column_stack([1 - places, 1 + places]) / 2, weights / 2
-        rises, sides = np.array([[-1.0, 0], [1, 0]]), [(0, 1)]
+        places, weights = np.polynomial.legendre.leggauss(6)
+        hats, weights = np.column_stack([1 - places, 1 + places, 0 * places]) / 2, weights / 2
+        rises = np.array([[-1.0, 1, 0], [0, 0, 0]])
     else:
         orbits = 0.445948490915965, 0.091576213509771
         hats = np.array([np.roll([1 - 2 * c, c, c], shift) for c in orbits for shift in range(3)])
         weights = np.repeat([0.223381589678011, 1 / 3 - 0.223381589678011], 3) / 2
-        rises, sides = np.array([[-1.0, -1], [1, 0], [0, 1]]), [(0, 1), (1, 2), (2, 0)]
-    values = np.column_stack([hats, *(4 * hats[:, i] * hats[:, j] for i, j in sides)])
-    slopes = [np.tile(rise, (len(hats), 1)) for rise in rises]
-    slopes += [4 * (hats[:, [i]] * rises[j] + hats[:, [j]] * rises[i]) for i, j in sides]
-    return Rule(weights, values, np.stack(slopes, axis=1))
+        rises = np.array([[-1.0, 1, 0], [-1, 0, 1]])
+    following, rises = np.roll(hats, -1, axis=1), np.tile(rises, (6, 1, 1))
+    bubbles = 4 * (hats[:, None] * np.roll(rises, -1, axis=2) + following[:, None] * rises)
+    return Rule(weights, np.hstack([hats, 4 * hats * following]), np.dstack([rises, bubbles]))
 
 
-def _new_local(rule: Rule) -> _Local:
-    count, nodes = rule.values.shape
-    shapes = (3, 3), (3, 9), (3, 9), count, (count, nodes, 2), (3, 6), (nodes, nodes), (nodes, 9)
-    return _Local(*map(np.zeros, shapes))
+def _new_local() -> _Local:
+    return _Local(*map(np.zeros, [(3, 3), (3, 9), (3, 9), 6, (6, 2, 6), (3, 5), (6, 6), (6, 9)]))
 
 
 def basis_integrals(shape: Shape, curving: np.ndarray) -> np.ndarray:
-    """The (f, n) integral of each hat function and bubble. See `_measure` for `curving`."""
-    found = np.zeros((len(shape.elements.corners), shape.rule.values.shape[1]))
+    """The (f, 6) integral of each hat function and bubble. See `_measure` for `curving`."""
+    found = np.zeros((len(shape.elements.corners), 6))
     map_chunks(
-        lambda at: _integrate_basis(
-            shape, curving, _new_local(shape.rule), found, at.start, at.stop
-        ),
+        lambda at: _integrate_basis(shape, curving, _new_local(), found, at.start, at.stop),
         len(found),
     )
     return found
@@ -126,9 +124,7 @@ def integrate(
     blocks = Blocks(starts + np.arange(count + 1), columns, np.zeros((len(columns), 3, 3)))
     # A task fills its own points' rows, from every element that touches them.
     map_chunks(
-        lambda at: _assemble(
-            shape, trust, given, _new_local(shape.rule), blocks, at.start, at.stop
-        ),
+        lambda at: _assemble(shape, trust, given, _new_local(), blocks, at.start, at.stop),
         count,
         "Integrating",
         size=max(CHUNK, count // 16),
@@ -137,10 +133,15 @@ def integrate(
 
 
 @inner
-def side_trust(shape: Shape, trust: np.ndarray, f: int, side: int) -> float:
+def _after(shape: Shape, corner: int) -> int:
+    return corner + 1 if corner + 1 < shape.elements.corners.shape[1] else 0
+
+
+@inner
+def _side_trust(shape: Shape, trust: np.ndarray, f: int, side: int) -> float:
     """The lesser trust of a side's ends."""
     corners = shape.elements.corners
-    p, q = np.int64(corners[f, side]), np.int64(corners[f, (side + 1) % corners.shape[1]])
+    p, q = np.int64(corners[f, side]), np.int64(corners[f, _after(shape, side)])
     chord = step(shape.points, p, q)
     stretch = shape.elements.lengths[f, side] / (np.sqrt(dot(chord, chord)) + 1e-300)
     return min(trust[p], trust[q]) * fade(stretch, _FOLDED)
@@ -155,10 +156,10 @@ def bubble(
     Returns its trust.
     """
     corners, skew, is_inner = shape.elements.corners, shape.skews[f, side], shape.is_inner[f, side]
-    own = side_trust(shape, trust[1 - is_inner], f, side) * (
+    own = _side_trust(shape, trust[1 - is_inner], f, side) * (
         1.0 if is_inner else shape.arcs[f, side]
     )
-    after = (side + 1) % corners.shape[1]
+    after = _after(shape, side)
     chord = step(shape.points, np.int64(corners[f, side]), np.int64(corners[f, after]))
     for i in range(9):
         height[i] = jump[i] = 0.0
@@ -188,14 +189,17 @@ def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
     g11 = g12 = 0.0
     g22 = 0.0 if size == 3 else 1.0
     for side in range(sides):
-        p, q = np.int64(elements.corners[f, side]), np.int64(elements.corners[f, (side + 1) % size])
-        chord, trust = step(points, p, q), side_trust(shape, shape.resolved, f, side)
+        p, q = (
+            np.int64(elements.corners[f, side]),
+            np.int64(elements.corners[f, _after(shape, side)]),
+        )
+        chord, trust = step(points, p, q), _side_trust(shape, shape.resolved, f, side)
         at_p = dot(chord, row_of(normals, p)) * (shape.skews[f, side] / 2 - 1 / 8)
         at_q = dot(chord, row_of(normals, q)) * (shape.skews[f, side] / 2 + 1 / 8)
         for axis in range(3):
             lifts[side, axis] = trust * (at_p * normals[p, axis] + at_q * normals[q, axis])
         if shape.arcs[f, side] > 0:
-            share = shape.arcs[f, side] * side_trust(shape, curving, f, side)
+            share = shape.arcs[f, side] * _side_trust(shape, curving, f, side)
             at_p, at_q = dot(chord, _axis(shape, p, 0)), dot(chord, _axis(shape, q, 0))
             for axis in range(3):
                 arc = (at_p * shape.frames[p, 0, axis] - at_q * shape.frames[q, 0, axis]) / 8
@@ -210,12 +214,12 @@ def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
         g12 += excess * (size - 2) * (-0.5 if side == 1 else 0.5)
     origin = np.int64(elements.corners[f, 0])
     first = step(points, origin, np.int64(elements.corners[f, 1]))
-    second = step(points, origin, np.int64(elements.corners[f, 2 % size]))
-    for k in range(len(rule.weights)):
+    second = step(points, origin, np.int64(elements.corners[f, _after(shape, 1)]))
+    for k in range(6):
         a, b = first, second
-        for side in range(sides):
+        for side in range(3):
             x, y, z = row_of(lifts, side)
-            s, t = rule.slopes[k, size + side, 0], rule.slopes[k, size + side, 1]
+            s, t = rule.slopes[k, 0, 3 + side], rule.slopes[k, 1, 3 + side]
             a = a[0] + s * x, a[1] + s * y, a[2] + s * z
             b = b[0] + t * x, b[1] + t * y, b[2] + t * z
         base = np.sqrt(dot(a, a) + g11)
@@ -223,9 +227,10 @@ def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
         least = FLAT * max(base * base, squared) / base if size == 3 else 1.0
         height = np.sqrt(max(squared - shear * shear, least * least))
         local.areas[k] = rule.weights[k] * base * height * elements.shares[f]
-        for i in range(size + sides):
-            local.slopes[k, i, 0] = along = rule.slopes[k, i, 0] / base
-            local.slopes[k, i, 1] = (rule.slopes[k, i, 1] - shear * along) / height
+        over_base, over_height = 1 / base, 1 / height
+        for i in range(6):
+            local.slopes[k, 0, i] = along = rule.slopes[k, 0, i] * over_base
+            local.slopes[k, 1, i] = (rule.slopes[k, 1, i] - shear * along) * over_height
 
 
 @jit
@@ -234,8 +239,8 @@ def _integrate_basis(
 ) -> None:
     for f in range(first, last):
         _measure(shape, f, curving, local)
-        for k in range(len(local.areas)):
-            for i in range(found.shape[1]):
+        for k in range(6):
+            for i in range(6):
                 found[f, i] += local.areas[k] * shape.rule.values[k, i]
 
 
@@ -251,10 +256,10 @@ def _turn(shape: Shape, given: Coefficients, f: int, turned: np.ndarray) -> None
     corners, points = shape.elements.corners[f], shape.points
     first = _unit(step(points, np.int64(corners[0]), np.int64(corners[1])))
     own = cross(first, step(points, np.int64(corners[0]), np.int64(corners[-1])))
+    has_plane, own = corners[1] != corners[-1] and dot(own, own) > 0, _unit(own)
     for i, p in enumerate(corners):
         normal = row_of(shape.normals, np.int64(p))
-        has_plane = corners[1] != corners[-1] and dot(own, own) > 0
-        up = _unit(own if has_plane else cross(first, cross(normal, first)))
+        up = own if has_plane else _unit(cross(first, cross(normal, first)))
         second, sign = cross(up, first), np.copysign(1.0, dot(up, normal))
         # The least rotation from the element's plane to the corner's.
         x, y, z = normal[0] + sign * up[0], normal[1] + sign * up[1], normal[2] + sign * up[2]
@@ -282,35 +287,40 @@ def _diffusion(shape: Shape, given: Coefficients, f: int, local: _Local) -> None
     for p in corners[: len(given.sizes)]:
         least, most = min(least, given.sizes[p]), max(most, given.sizes[p])
     smooth = fade(most / least, JUMP) if least > 0 else 0.0
-    for k in range(len(values) if smooth > 0 else 0):
-        resistance = xx = xy = yy = 0.0
-        for i, p in enumerate(corners):
-            resistance += values[k, i] / (given.sizes[p] if len(given.sizes) else 1.0)
-            xx += values[k, i] * local.turned[i, 0]
+    for k in range(6 if smooth > 0 else 0):
+        resistance, xx, xy, yy = 1.0, 1.0, 0.0, 1.0
+        for i in range(len(corners) if len(given.sizes) else 0):
+            resistance += values[k, i] * (most / given.sizes[corners[i]] - 1)
+        for i in range(3 if len(given.tensors) else 0):
+            xx += values[k, i] * (local.turned[i, 0] - 1)
             xy += values[k, i] * local.turned[i, 1]
-            yy += values[k, i] * local.turned[i, 2]
-        if not len(given.tensors):
-            xx = yy = 1.0
-        weight = smooth * local.areas[k] / resistance
-        for i in range(len(local.nodal)):
-            x = weight * (xx * slopes[k, i, 0] + xy * slopes[k, i, 1])
-            y = weight * (xy * slopes[k, i, 0] + yy * slopes[k, i, 1])
-            for j in range(len(local.nodal)):
-                local.nodal[i, j] += x * slopes[k, j, 0] + y * slopes[k, j, 1]
+            yy += values[k, i] * (local.turned[i, 2] - 1)
+        weight = smooth * local.areas[k] * (most if len(given.sizes) else 1.0) / resistance
+        for i in range(6):
+            x = weight * (xx * slopes[k, 0, i] + xy * slopes[k, 1, i])
+            y = weight * (xy * slopes[k, 0, i] + yy * slopes[k, 1, i])
+            for j in range(i, 6):
+                local.nodal[i, j] += x * slopes[k, 0, j] + y * slopes[k, 1, j]
+    for i in range(6):
+        for j in range(i):
+            local.nodal[i, j] = local.nodal[j, i]
 
 
 @inner
-def _advection(shape: Shape, local: _Local) -> None:
-    values, slopes = shape.rule.values, local.slopes
-    for k in range(len(values)):
+def _advection(values: np.ndarray, local: _Local) -> None:
+    slopes, turned, nodal = local.slopes, local.turned, local.nodal
+    for k in range(6):
         x = y = 0.0
-        for i in range(shape.elements.corners.shape[1]):
-            x, y = x + values[k, i] * local.turned[i, 3], y + values[k, i] * local.turned[i, 4]
-        for j in range(len(local.nodal)):
-            half = local.areas[k] * (x * slopes[k, j, 0] + y * slopes[k, j, 1]) / 2
-            for i in range(len(local.nodal)):
-                local.nodal[i, j] += values[k, i] * half
-                local.nodal[j, i] -= values[k, i] * half
+        for i in range(3):
+            x, y = x + values[k, i] * turned[i, 3], y + values[k, i] * turned[i, 4]
+        for j in range(6):
+            half = local.areas[k] * (x * slopes[k, 0, j] + y * slopes[k, 1, j]) / 2
+            for i in range(6):
+                nodal[j, i] -= values[k, i] * half
+    for i in range(6):
+        for j in range(i + 1):
+            skew = nodal[i, j] - nodal[j, i]
+            nodal[i, j], nodal[j, i] = skew, -skew
 
 
 @jit
@@ -323,7 +333,7 @@ def _assemble(
     first: int,
     last: int,
 ) -> None:
-    corners, nodal, mixed = shape.elements.corners, local.nodal, local.mixed
+    corners, nodal, mixed, heights = shape.elements.corners, local.nodal, local.mixed, local.heights
     size, sides = corners.shape[1], shape.elements.lengths.shape[1]
     for f in range(len(corners)):
         touches = False
@@ -334,21 +344,22 @@ def _assemble(
         _measure(shape, f, trust[1], local)
         if len(given.tensors) or len(given.velocity):
             _turn(shape, given, f, local.turned)
-        nodal[:] = 0.0
+        for i in range(6):
+            for j in range(6):
+                nodal[i, j] = 0.0
         if len(given.velocity):
-            _advection(shape, local)
+            _advection(shape.rule.values, local)
         else:
             _diffusion(shape, given, f, local)
-        mixed[:] = 0.0
         for side in range(sides):
-            bubble(shape, trust, f, side, local.heights[side], local.jumps[side])
-            for i in range(size + sides):
-                for b in range(9):
-                    mixed[i, b] += nodal[i, size + side] * local.heights[side, b]
-        for i in range(size + sides):
-            for j in range(size):
+            bubble(shape, trust, f, side, heights[side], local.jumps[side])
+        for i in range(6):
+            x, y, z = nodal[i, 3], nodal[i, 4], nodal[i, 5]
+            for b in range(9):
+                mixed[i, b] = x * heights[0, b] + y * heights[1, b] + z * heights[2, b]
+            for j in range(3):
                 mixed[i, 3 * j] += nodal[i, j]
-        for i in range(size):
+        for i in range(np.uint64(size)):
             if first <= corners[f, i] < last:
                 _add_rows(corners[f], i, len(given.velocity) > 0, local, blocks)
 
@@ -360,21 +371,19 @@ def _add_rows(corners: np.ndarray, i: int, damped: bool, local: _Local, blocks: 
     Advection is damped by the squares of what κ multiplies. On a smooth field that is of sixth
     order, and with no trust it is upwinding.
     """
-    size, mixed = len(corners), local.mixed
-    for j in range(size):
-        at = blocks.starts[corners[i]]
+    mixed, heights, jumps, nodal = local.mixed, local.heights, local.jumps, local.nodal
+    damping = abs(nodal[0, 1]), abs(nodal[1, 2]), abs(nodal[2, 0])
+    for j in range(np.uint64(len(corners))):
+        at = np.uint64(blocks.starts[corners[i]])
         while blocks.columns[at] != corners[j]:
-            at += 1
-        for b in range(3):
-            blocks.weights[at, 0, b] += mixed[i, 3 * j + b]
-        for side in range(len(mixed) - size):
-            damping = abs(local.nodal[side, (side + 1) % size]) if damped else 0.0
-            for a in range(3):
-                height, jump = (
-                    local.heights[side, 3 * i + a],
-                    damping * local.jumps[side, 3 * i + a],
-                )
-                for b in range(3):
-                    blocks.weights[at, a, b] += (
-                        height * mixed[size + side, 3 * j + b] + jump * local.jumps[side, 3 * j + b]
-                    )
+            at += np.uint64(1)
+        for a in range(3):
+            row = np.uint64(3 * np.int64(i) + a)
+            for b in range(3):
+                column = np.uint64(3 * np.int64(j) + b)
+                total = 0.0 if a else mixed[i, column]
+                for side in range(3):
+                    total += heights[side, row] * mixed[3 + side, column]
+                    if damped:
+                        total += damping[side] * jumps[side, row] * jumps[side, column]
+                blocks.weights[at, a, b] += total

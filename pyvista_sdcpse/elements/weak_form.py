@@ -6,7 +6,7 @@ the gradients in E are. A poor fit can cost accuracy, but not stability.
 """
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from ..compiled.jit import jit
 from ..geometry.normals import unit
@@ -30,15 +30,17 @@ from .quadratic import (
 )
 from .slopes import Slopes, fit_slopes
 
-# Trust is lowered around a point whose area is under the first share of its linear one, to bring it
-# to the second, in so many passes. Higher shares damp overshoot, and cost accuracy; each pass
-# deepens a rank's halo.
-_SMALL, _RESTORED, _PASSES = 0.3, 0.6, 3
-_LEAST = 0.1  # what is left after them is raised to this share
+# An area or a length is at least this share of its linear one: its neighbours lend what it lacks.
+# More damps overshoot, and costs accuracy.
+_SMALL = 0.5
+# Where that would take more than this share of what they can spare, trust is lowered, in so many
+# passes. Each pass deepens a rank's halo.
+_MOST_LOAN, _PASSES = 0.2, 3
 # Between these ratios of their shortest side to their longest, elements go from irregular to even.
 # On even ones κ makes the areas those of Voronoi cells; on irregular ones it would add overshoot.
 _EVEN = (0.4, 0.6)
 _INFLOW = (0.01, 0.1)  # sines of the angle of entry, over which advection loses its trust
+_HELD = 0.01  # keeps a slope that rests on a few close points from being followed far
 _NONE = Coefficients(np.empty(0), np.empty((0, 3, 3)), np.empty((0, 3)))
 
 
@@ -81,6 +83,11 @@ class WeakForm:
             flows, linear, self._aligned * (1.0 - on_mesh)
         )
 
+    @property
+    def _around(self) -> csr_array:
+        starts, ends = self._rings
+        return csr_array((np.ones(len(ends)), ends, starts), (len(starts) - 1,) * 2)
+
     def _lump(
         self, flows: np.ndarray, linear: np.ndarray, curving: np.ndarray
     ) -> tuple[np.ndarray, ...]:
@@ -90,42 +97,39 @@ class WeakForm:
             np.stack([shape.resolved, self._aligned]),
             basis_integrals(shape, curving),
         )
+        plain, around = np.stack([linear, straight]), self._around
         for left in range(_PASSES, -1, -1):
             found, scratch = np.zeros(trust.shape), (np.zeros((len(linear), 4)), np.empty((2, 9)))
             _add_integrals(shape, self._slopes, trust, integrals, flows, *scratch, found)
             found[1] += straight
-            shares = np.append(found / [linear, np.where(straight > 0, straight, 1)], [[1], [1]], 1)
-            shares[1, :-1][straight == 0] = 1.0
-            if not left or not (small := shares < _SMALL).any():
+            lacking, spare = (np.maximum(sign * (_SMALL * plain - found), 0) for sign in (1, -1))
+            loans = lacking / np.maximum([around @ row for row in spare], 1e-300)
+            if not left or not (strained := loans > _MOST_LOAN).any():
                 break
             # What a point lacks is in proportion to the trust around it.
-            factors = np.where(small, (1 - _RESTORED) / (1 - np.minimum(shares, _SMALL)), 1.0)
-            rows = np.flatnonzero((small[0] | small[1])[self._slopes.supports].any(axis=1))
+            factors = np.where(strained, _MOST_LOAN / 2 / np.maximum(loans, _MOST_LOAN), 1.0)
+            factors = np.pad(factors, ((0, 0), (0, 1)), constant_values=1.0)
+            rows = np.flatnonzero((factors.min(axis=0) < 1)[self._slopes.supports].any(axis=1))
             trust[:, rows] *= factors[:, self._slopes.supports[rows]].min(axis=2)
-        areas, lengths = found
-        return trust, np.maximum(areas, _LEAST * linear), np.maximum(lengths, _LEAST * straight)
+        lent = spare * np.minimum([around @ row for row in loans], 1.0)
+        return trust, *(found + lacking - lent)
 
     def stiffness(
-        self, elements: Elements, diffusivity: np.ndarray | None = None, linear: bool = False
+        self, elements: Elements, diffusivity: np.ndarray | None, doubted: np.ndarray
     ) -> csr_array:
         """∫ grad φ · D grad ψ, on the elements or their `mirrored` ones.
 
-        If `linear`, no side is trusted.
+        The points in and next to the mask `doubted` get no trust. If it is full, the elements are
+        linear.
         """
-        shape, slopes, trust, rings, given = (
-            self._shape,
-            self._slopes,
-            self.trust,
-            self._rings,
-            _NONE,
-        )
+        shape, slopes, rings, given = self._shape, self._slopes, self._rings, _NONE
+        trust = self.trust * ~(doubted | (self._around @ doubted > 0))
         if elements is not shape.elements:
             is_inner, _, skews = _sides(elements, weigh(elements)[2])
             arcs = arc_trust(shape.points, elements, self._boundary, self._aligned)
             shape = shape._replace(elements=elements, is_inner=is_inner, arcs=arcs, skews=skews)
             rings = elements.rings(len(shape.points))
-        if linear:
-            trust = np.zeros(trust.shape)
+        if doubted.all():
             shape, slopes = shape._replace(resolved=trust[0]), _without_gradients(slopes)
         if diffusivity is None:
             return condensed(integrate(shape, rings, trust, given), slopes)
@@ -151,8 +155,17 @@ class WeakForm:
 
         It matters where the boundary's points are unevenly spaced.
         """
-        keep = diags_array(1.0 * given)
-        return -stiffness_of(keep @ boundary_mass(self._shape, self._slopes, self.trust[1]) @ keep)
+        mass, count = boundary_mass(self._shape, self._slopes, self.trust[1]).tocoo(), len(given)
+        rows, columns, weights = (each[given[mass.row]] for each in (*mass.coords, mass.data))
+        points, known = self._shape.points, given[columns]
+        along = np.vecdot(points[columns] - points[rows], self._slopes.frames[rows, 0])
+        # Where the mask ends, g goes on along the line that fits it.
+        beyond = np.bincount(rows, weights * along * ~known, count)[rows]
+        spread = np.bincount(rows, np.abs(weights) * along**2 * np.where(known, 1, _HELD), count)[
+            rows
+        ]
+        weights = known * (weights + beyond * np.abs(weights) * along / np.maximum(spread, 1e-300))
+        return -stiffness_of(csr_array((weights, (rows, columns)), mass.shape))
 
     def advection(self, velocity: np.ndarray) -> "Advection":
         """∫ φ v · grad ψ, for an (m, 3) velocity, with damping."""
@@ -247,7 +260,7 @@ def _add_integrals(
             for i, sign in (side, -1.0), ((side + 1) % size, 1.0):
                 areas[corners[f, i]] += sign * (1 - own) * flows[f, side]
                 for a in range(3):
-                    sums[corners[f, i], a] += integrals[f, size + side] * heights[0, 3 * i + a]
+                    sums[corners[f, i], a] += integrals[f, 3 + side] * heights[0, 3 * i + a]
                 sums[corners[f, i], 3] += along * heights[0, 3 * i + 1]
         for i in range(size):
             areas[corners[f, i]] += integrals[f, i]

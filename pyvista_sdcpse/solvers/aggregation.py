@@ -1,4 +1,4 @@
-"""One coarser level of smoothed-aggregation multigrid, for a nonsymmetric matrix."""
+"""One coarser level of smoothed-aggregation multigrid. The matrix need not be symmetric."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,10 +31,16 @@ class Coarsening(NamedTuple):
     restriction: sparse.csr_array
     interpolation: sparse.csr_array
     components: np.ndarray
+    weights: np.ndarray | None = None
 
 
-def coarsen(matrix: sparse.csr_array, components: np.ndarray, team: Team) -> Coarsening:
-    """Coarsen a matrix with rows of unit size. Only unknowns of one component are grouped."""
+def coarsen(
+    matrix: sparse.csr_array, components: np.ndarray, team: Team, weights: np.ndarray | None
+) -> Coarsening:
+    """Coarsen a matrix with rows of unit size. Only unknowns of one component are grouped.
+
+    If `weights` on its rows make it symmetric, the coarser one has such weights too.
+    """
     count, rows = matrix.shape[0], rows_of(matrix)
     largest, sums = np.empty(count), np.empty(count)
     team.run(_measure, count, rows, components, largest, sums)
@@ -57,11 +63,14 @@ def coarsen(matrix: sparse.csr_array, components: np.ndarray, team: Team) -> Coa
         return Coarsening(sparse.csr_array((0, 0)), restriction, interpolation, components[:0])
     # Residuals that are averaged with these weights conserve what the equations conserve. On rough
     # scans that halves the iterations.
-    weights = left_weights(lambda w: matrix.T @ w - sums * w, np.ones(count), 1.0, _LEFT_STEPS)
-    restriction.data *= weights[restriction.indices]
+    left = weights
+    if left is None:
+        left = left_weights(lambda w: matrix.T @ w - sums * w, np.ones(count), 1.0, _LEFT_STEPS)
+    restriction.data *= left[restriction.indices]
     coarse, scale = equilibrated(_galerkin(restriction, matrix, interpolation), team)
     restriction.data *= np.repeat(scale, np.diff(restriction.indptr))
-    return Coarsening(coarse, restriction, interpolation, components[roots])
+    weights = None if weights is None else 1 / scale
+    return Coarsening(coarse, restriction, interpolation, components[roots], weights)
 
 
 def _galerkin(

@@ -27,7 +27,9 @@ class ScipyEngine:
         weights: np.ndarray | None = None,
     ) -> None:
         self._matrix, self._direct, self._length, self._weights = matrix, direct, length, weights
-        self.inverse = Factorisation(matrix) if direct else Multigrid(matrix, block, Team())
+        self.inverse = (
+            Factorisation(matrix) if direct else Multigrid(matrix, block, Team(), weights)
+        )
         self.iterations, self.reason, self.nbytes = 0, self.inverse.name, self.inverse.nbytes
 
     def cycle(
@@ -67,7 +69,7 @@ def conjugate_gradients(
     watch: Callable[[float], None],
     weights: np.ndarray,
 ) -> tuple[np.ndarray, int]:
-    """Like `gmres_cycle`. This is Notay's flexible form, as multigrid is only nearly symmetric."""
+    """Like `gmres_cycle`. In Notay's flexible form, as the sweeps are in single precision."""
     solution, residual, step = np.zeros(len(rhs)), rhs.copy(), precondition(rhs).copy()
     for count in range(1, length + 1):
         image = multiply(step)

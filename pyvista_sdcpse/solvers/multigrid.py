@@ -56,16 +56,23 @@ class _Level(NamedTuple):
 
 
 class Multigrid:
-    """A preconditioner for a matrix with rows of unit size, and `block` unknowns at each point."""
+    """A preconditioner for a matrix with rows of unit size, and `block` unknowns at each point.
+
+    If `weights` on the rows make the matrix symmetric, they make the cycle so too.
+    """
 
     name = "a Krylov method with multigrid"
 
-    def __init__(self, matrix: sparse.csr_array, block: int, team: Team) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, block: int, team: Team, weights: np.ndarray | None = None
+    ) -> None:
         components = (np.arange(matrix.shape[0]) % block).astype(np.min_scalar_type(block))
         self.levels: list[_Level] = []
         self.nbytes = 0
         while (count := matrix.shape[0]) > _COARSEST:
-            coarse, restriction, interpolation, components = coarsen(matrix, components, team)
+            coarse, restriction, interpolation, components, weights = coarsen(
+                matrix, components, team, weights
+            )
             cheap = coarse.shape[0] > _COARSEST and coarse.nnz < _CHEAP * matrix.nnz
             transfers = restriction, interpolation, coarse
             parts = relaxation.split(matrix, team)

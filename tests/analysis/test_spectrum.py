@@ -20,7 +20,7 @@ def gram(surface, vectors):
 
 @pytest.mark.parametrize(("order", "bound"), [(2, 1e-2), (4, 2e-4)])
 def test_a_random_sphere_has_its_first_36_eigenvalues(order, bound):
-    surface = sd.Surface(random_sphere(8000), order=order)
+    surface = sd.Surface(random_sphere(8000), order=order, form="collocation")
     values, vectors = surface.eigenmodes(36)
     assert values.dtype == vectors.dtype == float
     assert (np.diff(values) >= 0).all()

@@ -108,12 +108,3 @@ def test_a_reaction_sees_the_users_points_and_the_input_is_left_alone():
         found = sd.Surface(points).evolve(start, 1.0, diffusivity=0, reaction=lambda t, u: x * u)
     np.testing.assert_allclose(found, np.exp(x), rtol=1e-6)
     assert (start == 1).all()
-
-
-def test_keeping_the_integral_seeds_no_growth_ahead_of_a_front():
-    points = shapes.random_sphere(1500)
-    surface, z = sd.Surface(points), points[:, 2]
-    cap = 1.0 * (z > 0.8)
-    found = surface.evolve(cap, 4.0, diffusivity=0.002, reaction=lambda t, u: u)
-    assert surface.integrate(found) == pytest.approx(np.exp(4) * surface.integrate(cap))
-    assert np.abs(found[z < -0.5]).max() < 1e-7

@@ -34,7 +34,7 @@ def test_noise_follows_the_matrix_exponential_at_times_in_any_order(backend):
 def test_a_closed_surface_has_its_area_and_keeps_its_heat(points, area):
     surface, blob = sd.Surface(points), np.exp(-10 * np.sum((points - points[0]) ** 2, axis=1))
     assert surface.integrate(np.ones(len(points))) == pytest.approx(area, rel=1e-3)
-    # The operator itself, before the correction of the mean.
+    # The pointwise operator nearly keeps it too.
     change = surface.integrate(surface.laplace_beltrami() @ blob)
     assert abs(0.01 * change) < 1e-3 * surface.integrate(blob)
     assert surface.integrate(surface.diffuse(blob, 1.0)) == pytest.approx(
@@ -116,7 +116,8 @@ def test_a_zigzag_along_the_crowded_lines_of_a_grid_dies_out(order):
 
 def test_on_a_well_sampled_surface_diffusion_is_the_operators_own_flow():
     points = shapes.fibonacci_sphere(2000)
-    surface, blob = sd.Surface(points), np.exp(-10 * np.sum((points - points[0]) ** 2, axis=1))
+    surface = sd.Surface(points, form="collocation")
+    blob = np.exp(-10 * np.sum((points - points[0]) ** 2, axis=1))
     exact = expm_multiply(0.05 * surface.laplace_beltrami().to_scipy(), blob)
     np.testing.assert_allclose(surface.diffuse(blob, 0.05), exact, atol=1e-7)
 

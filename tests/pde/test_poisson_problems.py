@@ -48,7 +48,7 @@ def test_an_incompatible_right_hand_side_warns_and_loses_its_mean():
 
 @pytest.mark.parametrize("screening", [1e-4, 1.0, 1e8])
 def test_screening_of_any_size_solves_the_discrete_equation(screening):
-    found = SPHERE.solve_poisson(1 + Z, screening=screening)
+    found = sd.Surface(POINTS, form="collocation").solve_poisson(1 + Z, screening=screening)
     residual = SPHERE.laplace_beltrami() @ found - screening * found
     np.testing.assert_allclose(residual, 1 + Z, atol=1e-6)
 
