@@ -15,12 +15,14 @@ from pyvista_sdcpse.fluids.stokes import StokesFlow
 from pyvista_sdcpse.mpi.operator import DistributedOperator
 from pyvista_sdcpse.options import Keywords, Options
 from pyvista_sdcpse.pde.helmholtz import HelmholtzParts
+from pyvista_sdcpse.surface.operators import WeakPair
 from pyvista_sdcpse.surface.share import Share
 
 HERE = Path(__file__).parent
 MODULES = ["", ".io", ".petsc", ".picture", ".testing"]
 # Users get these from a method, and never make one.
 RESULTS = [type(pv.PolyData().sdcpse), Share, DistributedOperator, HelmholtzParts, StokesFlow]
+RESULTS += [WeakPair]
 OPERATORS = {f"__{name}__" for name in ("add", "sub", "mul", "rmul", "truediv", "neg", "matmul")}
 
 

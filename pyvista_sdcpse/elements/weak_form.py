@@ -32,7 +32,7 @@ from .slopes import Slopes, fit_slopes
 
 # An area or a length is at least this share of its linear one: its neighbours lend what it lacks.
 # More damps overshoot, and costs accuracy.
-_SMALL = 0.5
+_SMALL = 0.4
 # Where that would take more than this share of what they can spare, trust is lowered, in so many
 # passes. Each pass deepens a rank's halo.
 _MOST_LOAN, _PASSES = 0.2, 3
