@@ -14,6 +14,12 @@ def linked_parts(matrix: csr_array) -> tuple[int, np.ndarray]:
     return int(roots.sum()), np.cumsum(roots, dtype=np.int32)[parent] - 1
 
 
+def components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+    """The labels of `linked_parts` for the graph with these edges."""
+    ends = first.astype(np.int32), second.astype(np.int32)
+    return linked_parts(csr_array((np.ones(len(first), bool), ends), shape=(count, count)))[1]
+
+
 @jit
 def _join(starts: np.ndarray, columns: np.ndarray, parent: np.ndarray) -> None:
     """Union-find. `parent` starts as arange, and ends as the lowest point of each one's part."""

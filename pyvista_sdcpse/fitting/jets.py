@@ -16,6 +16,12 @@ TAPER = 0.55
 # The amplification of a fit whose neighbours are lopsided (even ones give 10), and the product of
 # amplification and residual from which its slope is off by tens of degrees.
 _LOPSIDED, _WILD = 16.0, 0.6
+# In Shepard's weighting a neighbour weighs 1/(d² + _CORE)². A smaller core gains nothing more.
+_CORE = 0.02
+_PINNED = 1e6  # the centre's weight there, over that of all the others
+# Penalties on its terms of each degree, over the neighbours' weight. They keep the cubic from
+# ringing; more would bias it on a smooth surface.
+_RIDGE = np.array([0.0, 0.0, 1e-6, 8e-5])
 
 
 @dataclass(frozen=True)
@@ -81,22 +87,25 @@ def fit_jets(
     masses: np.ndarray | None = None,
     taper: float = TAPER,
     gaps: bool = False,
+    shepard: bool = False,
     stage: str | None = None,
 ) -> Jets:
     """Fit to the first `count` of each centre's neighbours, which -1 pads.
 
-    `radius` is by default the distance to the farthest; `masses` weigh the points.
+    `radius` is by default the distance to the farthest; `masses` weigh the points. With
+    `shepard`, a fit passes through its first point and all but interpolates the nearest others.
     """
     total = len(centres)
     used = min(count or neighbors.shape[1], neighbors.shape[1])
     places, products = monomials.layout(dim - 1, degree)
+    ridge = monomials.ridge(dim - 1, _RIDGE / _PINNED if shepard else np.zeros(degree + 1))
     radii = np.zeros(total) if radius is None else radius.copy()
     mass = np.empty(0) if masses is None else masses
     normals, measures = np.empty((total, 3)), np.empty((7, total), np.float32)
 
     def work(at: slice) -> None:
         scratch = new_scratch(used, products)
-        settings = used, dim, degree, taper, gaps, places, products
+        settings = used, dim, degree, taper, gaps, shepard, ridge, places, products
         rows = centres[at], neighbors[at], radii[at], normals[at], measures, at.start
         _fit(points, mass, *rows, *settings, scratch)
 
@@ -189,6 +198,8 @@ def _fit(
     degree: int,
     taper: float,
     gaps: bool,
+    shepard: bool,
+    ridge: np.ndarray,
     places: np.ndarray,
     products: np.ndarray,
     work: Scratch,
@@ -211,8 +222,9 @@ def _fit(
         scale = load(results, 0)
         for j in range(count):
             x, y, z = load(xs, j) * scale, load(ys, j) * scale, load(zs, j) * scale
-            w = 1.0 - taper * (x * x + y * y + z * z)
-            w = where(w > 0.0, w * w * w, 0.0)
+            squared = x * x + y * y + z * z
+            w = 1.0 - taper * squared
+            w = 1.0 / (squared + _CORE) if shepard else where(w > 0.0, w * w * w, 0.0)
             store(weights, j, load(weights, j) * w * w)
             store(xs, j, x)
             store(ys, j, y)
@@ -229,7 +241,9 @@ def _fit(
             squares += load(loads, j) * height
         sum_moments(xs, ys, zs, weights, count, dim - 1, 2 * degree, moments)
         total = load(moments, 0)
-        factorize(moments, products, lower)
+        if shepard:
+            store(moments, 0, (total - load(weights, 0)) * _PINNED)
+        factorize(moments, products, lower, ridge)
 
         variance = splat(0.0)
         for axis in range(1, dim):

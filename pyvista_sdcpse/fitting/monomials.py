@@ -1,6 +1,7 @@
 """Monomials: their exponents, their values, and where compiled code keeps their moments."""
 
 import itertools
+import math
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,12 @@ def exponents(dim: int, degree: int, lowest: int = 0) -> np.ndarray:
     """The (l, dim) exponents of total degree `lowest` to `degree`: 1, x, y, x², xy, y², ..."""
     kept = [power for power in reversed(_lexicographic(dim, degree)) if sum(power) >= lowest]
     return np.array(sorted(kept, key=sum))
+
+
+def ridge(dim: int, penalties: np.ndarray) -> np.ndarray:
+    """Penalties by degree, over each monomial's binomial coefficient, to prefer no direction."""
+    powers = exponents(dim, len(penalties) - 1)
+    return np.array([penalties[sum(each)] / math.comb(sum(each), each[0]) for each in powers])
 
 
 def evaluate(z: np.ndarray, powers: np.ndarray) -> np.ndarray:

@@ -71,9 +71,7 @@ def fit_patches(samples: Samples, neighbors: np.ndarray, dim: int, degree: int) 
     powers = np.pad(monomials.exponents(dim - 1, degree), [(0, 0), (0, 3 - dim)])
     degrees = powers.sum(axis=1)
     terms = degrees * (degrees + 1) // 2 + powers[:, 1]
-    # Over the binomial coefficients, the ridge has no preferred direction.
-    binomials = np.array([1, 1, 1, 1, 2, 1, 1, 3, 3, 1, 1, 4, 6, 4, 1])[terms]
-    ridge = _RIDGE * (degrees > 0) / binomials
+    ridge = monomials.ridge(dim - 1, _RIDGE * (np.arange(degree + 1) > 0))
     patches, measures = np.zeros((total, _COLUMNS)), np.empty((total, 2 + degree))
     polynomials = np.zeros((total, degree + _DETAIL, (degree + 1) * (degree + 2) // 2))
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..fitting.jets import Jets, fit_jets
-from ..fitting.through import fit_through
 from ..plugins import NormalEstimator, hookimpl
 from .survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT
 from .typical import quantile
@@ -58,7 +57,7 @@ def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
     heights /= np.minimum(jets.residual[rows], lengths / 2)
     heights[lengths > _CLOSE] = np.inf
     if quantile(heights, _WITNESSES) < _LEVEL:
-        jets.normals[rows] = fit_through(points, neighbors[rows], jets.normals[rows])
+        jets.normals[rows] = fit_jets(points, centres, neighbors[rows], 3, 3, shepard=True).normals
 
 
 def pca(points: np.ndarray, neighbors: np.ndarray) -> np.ndarray:

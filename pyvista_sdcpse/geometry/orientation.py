@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..compiled.components import components
 from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
 from .relief import turn_treads
 from .sheets import InitialNormals, roughness
 from .survey import WIDE_GAP, Survey
 from .typical import evenly, quantile
-from .votes import ACROSS, SURE, TRUST_SMOOTH, TRUST_STACKED, flood_patches, list_votes
+from .votes import ACROSS, SURE, TRUST_SMOOTH, TRUST_STACKED, Voters, flood_patches, list_votes
 
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
 _TWISTED = 10
@@ -51,14 +52,14 @@ def orient(survey: Survey, initial: InitialNormals) -> Orientation:
     # Noise, unlike a rough shape, shows in even the best of the fits.
     blur = _BLUR * quantile(roughness(survey, initial), _BEST)
     geometry = survey.points, initial.normals, _links(survey), survey.radius
-    cloud = *geometry, initial.clearance, trust, survey.jets.gap < WIDE_GAP, blur
+    voters = Voters(*geometry, initial.clearance, trust, survey.jets.gap < WIDE_GAP, blur)
 
     def flood(at: slice) -> None:
-        flood_patches(*cloud, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
+        flood_patches(voters, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
 
     def vote(at: slice) -> np.ndarray:
         edges = np.empty(((at.stop - at.start) * survey.neighbors.shape[1], 4))
-        return edges[: list_votes(*cloud, at.start, at.stop, signs, patch, edges)].copy()
+        return edges[: list_votes(voters, at.start, at.stop, signs, patch, edges)].copy()
 
     map_chunks(flood, count, "Orienting", size=4 * CHUNK)
     seeds = patch == np.arange(count)
@@ -127,16 +128,6 @@ def _merge(
         group, signs, sizes = parent[group], signs * turn[group], np.bincount(parent, sizes)
         first, second, votes = parent[first], parent[second], votes * turn[first] * turn[second]
     return group, signs
-
-
-def components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
-    """Labels of the connected parts of the graph with these edges."""
-    if count == 1:
-        return np.zeros(1, np.int32)
-    from scipy.sparse.csgraph import connected_components
-
-    graph = csr_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int32)
 
 
 def _face_out(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled.components import components
 from ..neighbors.search import distance_to
 from .typical import quantile
 
@@ -31,11 +32,7 @@ def find_repeats(points: np.ndarray, neighbors: np.ndarray, dim: int) -> np.ndar
     rows = np.flatnonzero(nearest <= limit)
     if not len(rows):
         return None
-    from scipy.sparse import coo_array, csgraph
-
     distances = np.linalg.norm(points[neighbors[rows]] - points[rows, None], axis=2)
     row, column = np.nonzero((distances <= limit[rows, None] * (1 + 1e-9)) & (neighbors[rows] >= 0))
-    pairs = rows[row].astype(np.int32), neighbors[rows[row], column]
-    graph = coo_array((np.ones(len(row), bool), pairs), shape=(len(points),) * 2)
-    count, labels = csgraph.connected_components(graph, directed=False)
-    return labels if count < len(points) else None
+    labels = components(rows[row], neighbors[rows[row], column], len(points))
+    return labels if labels.max() + 1 < len(points) else None

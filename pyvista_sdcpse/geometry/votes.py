@@ -1,5 +1,7 @@
 """What the edge between two neighbours says about the signs of their normals."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..compiled.jit import inner, jit
@@ -21,23 +23,25 @@ _LAYER_VOTE, _WEAK_LAYER_VOTE, _UNTRUSTED = 0.1, 0.01, 0.3
 _FALLOFF = 8.0  # how fast a vote fades with the edge's squared length, over the radius
 
 
+class Voters(NamedTuple):
+    """What the votes are cast from. Arrays are by point."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    neighbors: np.ndarray
+    radius: np.ndarray
+    clearance: np.ndarray
+    trust: np.ndarray
+    exposed: np.ndarray
+    blur: float
+
+
 @jit
 def flood_patches(
-    points: np.ndarray,
-    normals: np.ndarray,
-    neighbors: np.ndarray,
-    radius: np.ndarray,
-    clearance: np.ndarray,
-    trust: np.ndarray,
-    exposed: np.ndarray,
-    blur: float,
-    start: int,
-    stop: int,
-    queue: np.ndarray,
-    signs: np.ndarray,
-    patch: np.ndarray,
+    voters: Voters, start: int, stop: int, queue: np.ndarray, signs: np.ndarray, patch: np.ndarray
 ) -> None:
     """Label the patches that sure edges connect within start:stop, and align their signs."""
+    neighbors, trust = voters.neighbors, voters.trust
     for seed in range(start, stop):
         if patch[seed] >= 0:
             continue
@@ -49,9 +53,7 @@ def flood_patches(
             for j in range(1, neighbors.shape[1] if trust[p] else 0):
                 q = np.int64(neighbors[p, j])
                 if start <= q < stop and patch[np.uint64(q)] < 0:
-                    kind, vote = _judge(
-                        points, normals, radius, clearance, trust, exposed, blur, p, q
-                    )
+                    kind, vote = _judge(voters, p, q)
                     if kind == SURE:
                         patch[q], signs[q], queue[tail] = seed, signs[p] * np.sign(vote), q
                         tail += 1
@@ -59,22 +61,10 @@ def flood_patches(
 
 @jit
 def list_votes(
-    points: np.ndarray,
-    normals: np.ndarray,
-    neighbors: np.ndarray,
-    radius: np.ndarray,
-    clearance: np.ndarray,
-    trust: np.ndarray,
-    exposed: np.ndarray,
-    blur: float,
-    start: int,
-    stop: int,
-    signs: np.ndarray,
-    patch: np.ndarray,
-    edges: np.ndarray,
+    voters: Voters, start: int, stop: int, signs: np.ndarray, patch: np.ndarray, edges: np.ndarray
 ) -> int:
     """List (patch, patch, kind, vote) for the edges between patches, and for twists within one."""
-    count = 0
+    count, neighbors = 0, voters.neighbors
     for p in range(start, stop):
         for j in range(1, neighbors.shape[1]):
             q = np.int64(neighbors[p, j])
@@ -84,7 +74,7 @@ def list_votes(
             # A twist shows between the nearest neighbours as well as any.
             if own and j > 3:
                 continue
-            kind, vote = _judge(points, normals, radius, clearance, trust, exposed, blur, p, q)
+            kind, vote = _judge(voters, p, q)
             vote *= signs[p] * signs[q]
             if kind < 0 or (own and (kind != SURE or vote > 0)):
                 continue
@@ -100,18 +90,9 @@ def list_votes(
 
 
 @inner
-def _judge(
-    points: np.ndarray,
-    normals: np.ndarray,
-    radius: np.ndarray,
-    clearance: np.ndarray,
-    trust: np.ndarray,
-    exposed: np.ndarray,
-    blur: float,
-    p: int,
-    q: int,
-) -> tuple[int, float]:
+def _judge(voters: Voters, p: int, q: int) -> tuple[int, float]:
     """The kind of an edge, or -1 for none, and its vote for keeping the signs as they are."""
+    points, normals, _, radius, clearance, trust, exposed, blur = voters
     cosine, over_p, over_q, squared = relate(points, normals, p, q)
     if squared > (LONGEST_LINK * radius[q]) ** 2:
         # Unless a coarse surface carries on from the edge of a fine one.

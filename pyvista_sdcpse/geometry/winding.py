@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.components import components
 from ..errors import warn
 from ..fitting.jets import Jets, fit_jets
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns
 from .normals import unit
-from .orientation import Orientation, components
+from .orientation import Orientation
 from .potentials import Fields, Sources
 from .sheets import InitialNormals
 from .survey import SMOOTH, SURVEY_COUNT, Survey

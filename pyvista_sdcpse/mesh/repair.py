@@ -4,9 +4,8 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..compiled.components import linked_parts
+from ..compiled.components import components
 from ..geometry.indexing import Indexing
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import Tree, build_tree
@@ -53,8 +52,8 @@ def repair(points: np.ndarray, faces: Faces) -> Repaired:
         if not len(mesh.triangles):
             return Repaired(mesh, tree, indexing, dropped)
         used = _used(mesh)
-        count, labels = _find_repeats(mesh, tree, used)
-        if count < indexing.m:
+        labels = _find_repeats(mesh, tree, used)
+        if (count := int(labels.max()) + 1) < indexing.m:
             points = Indexing(labels, count).restrict(tree.points)
         else:
             if len((sound := _without_flat(mesh)).triangles) < len(mesh.triangles):
@@ -100,8 +99,8 @@ def _without_flat(mesh: Mesh) -> Mesh:
     return linked(mesh.points, np.delete(mesh.triangles, flat[needless], axis=0))
 
 
-def _find_repeats(mesh: Mesh, tree: Tree, used: np.ndarray) -> tuple[int, np.ndarray]:
-    """The number of distinct vertices, and each one's label.
+def _find_repeats(mesh: Mesh, tree: Tree, used: np.ndarray) -> np.ndarray:
+    """A label 0, 1, ... for each vertex, shared by repeats.
 
     Vertices that faces close in on every side merge only along an edge: two sheets that touch
     stay two sheets.
@@ -122,10 +121,9 @@ def _find_repeats(mesh: Mesh, tree: Tree, used: np.ndarray) -> tuple[int, np.nda
         second.append(column[close])
     p, q = np.concatenate(first), np.concatenate(second)
     if not len(p):
-        return count, np.arange(count, dtype=np.int32)
+        return np.arange(count, dtype=np.int32)
     longest = np.zeros(count)
     np.maximum.at(longest, mesh.triangles.ravel(), np.repeat(lengths.max(axis=1), 3))
     gaps = np.linalg.norm(points.take(p, axis=0) - points.take(q, axis=0), axis=1)
     same = gaps <= _DETAIL * np.maximum(longest[p], longest[q])
-    pairs = p[same].astype(np.int32), q[same].astype(np.int32)
-    return linked_parts(csr_array((same[same], pairs), shape=(count, count)))
+    return components(p[same], q[same], count)

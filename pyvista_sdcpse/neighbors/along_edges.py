@@ -7,9 +7,8 @@ import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
-from .search import nearest_neighbors
 from .supports import Supports
-from .walk import Sheets, tie_free
+from .walk import Sheets, pop, push, tie_free
 
 # Vertices passed for each one wanted, before a thinned support gives up. More keeps the order on
 # longer and thinner faces, and costs time on those that are too long all the same.
@@ -35,10 +34,6 @@ class EdgeSupports(Supports):
     def across_creases(self) -> "EdgeSupports":
         """The same search, but one that no barrier stops."""
         return replace(self, graph=self.graph._replace(barrier=np.zeros_like(self.graph.barrier)))
-
-    def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Each point and `count` neighbours, padded with -1, and the distance to the last."""
-        return self.amend(*nearest_neighbors(self.tree, count, rows), rows)
 
     def amend(
         self, neighbors: np.ndarray, radius: np.ndarray, rows: np.ndarray | None = None
@@ -68,7 +63,7 @@ class EdgeSupports(Supports):
 
         def work(at: slice) -> None:
             room = 2 * _PATIENCE * count
-            scratch = np.zeros(len(points), np.int32), np.empty(room), np.empty(room, np.int32)
+            scratch = np.zeros(len(points), np.int32), np.empty(room), np.empty(room, np.int64)
             _grow(points, self.graph, self.sheets, *scratch, *(each[at] for each in rows))
 
         map_chunks(work, total, size=CHUNK // 2)
@@ -113,27 +108,6 @@ def _squared(points: np.ndarray, q: int, centres: np.ndarray, row: int) -> float
     return tie_free(x, y, points[q, 2] - centres[row, 2])
 
 
-@inner
-def _push(keys: np.ndarray, items: np.ndarray, size: int, key: float, item: int) -> None:
-    at = size + 1
-    while at > 1 and keys[at >> 1] > key:
-        keys[at], items[at] = keys[at >> 1], items[at >> 1]
-        at >>= 1
-    keys[at], items[at] = key, item
-
-
-@inner
-def _pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
-    key, at = keys[size], 1
-    while 2 * at < size:
-        child = 2 * at + (keys[2 * at + 1] < keys[2 * at])
-        if keys[child] >= key:
-            break
-        keys[at], items[at] = keys[child], items[child]
-        at = child
-    keys[at], items[at] = key, items[size]
-
-
 @jit
 def _grow(
     points: np.ndarray,
@@ -155,7 +129,7 @@ def _grow(
         keys[1], items[1], marks[p] = _squared(points, p, centres, row), p, row + 1
         while size and count < found.shape[1] and passed < _PATIENCE * found.shape[1]:
             key, q = keys[1], np.int64(items[1])
-            _pop(keys, items, size)
+            pop(keys, items, size)
             size, passed = size - 1, passed + 1
             if count and (barrier[q] or barrier[p] or key > limit[row] ** 2):
                 break
@@ -177,6 +151,6 @@ def _grow(
                 other = np.int64(ends[at])
                 if marks[other] != row + 1 and size + 2 < len(keys) and _faces(sheets, p, other):
                     marks[other] = row + 1
-                    _push(keys, items, size, _squared(points, other, centres, row), other)
+                    push(keys, items, size, _squared(points, other, centres, row), other)
                     size += 1
         radius[row] = np.sqrt(farthest)

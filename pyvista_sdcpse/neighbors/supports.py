@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compiled.jit import jit
-from ..compiled.threads import CHUNK, map_chunks
+from ..compiled.threads import map_chunks
 from .search import nearest_neighbors
 from .tree import Tree
-from .walk import EVERYTHING, Sheets, nearest_to, relate, same_sheet
+from .walk import EVERYTHING, Sheets, nearest_to, same_sheet
 
 # Neighbours by polynomial degree: about twice the unknowns on the surface. Fewer are more
 # accurate on even clouds, and leave more rows to be widened on uneven ones.
@@ -42,19 +42,7 @@ class Supports:
 
     def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each point and `count` neighbours, padded with -1, and the distance to the last."""
-        if rows is None or not len(self.sheets.pieces):
-            return self.amend(*nearest_neighbors(self.tree, count, rows), rows)
-        # Rows are picked where there is trouble. With some neighbours to spare, few need a walk.
-        plain = np.flatnonzero(self.separation[rows] == 0)
-        near = nearest_neighbors(self.tree, count + count // 4, rows[plain])[0]
-        neighbors, radius = np.empty((len(rows), count + 1), np.int32), np.zeros(len(rows))
-        points, sheets = self.tree.points, self.sheets
-        map_chunks(
-            lambda at: _sift(points, sheets, near[at], plain[at], neighbors, radius),
-            len(plain),
-            size=CHUNK // 4,
-        )
-        return self._walk(neighbors, radius, radius == 0, rows)
+        return self.amend(*nearest_neighbors(self.tree, count, rows), rows)
 
     def amend(
         self, neighbors: np.ndarray, radius: np.ndarray, rows: np.ndarray | None = None
@@ -66,11 +54,6 @@ class Supports:
             map_chunks(
                 lambda at: _mark_mixed(points, self.sheets, neighbors[at], redo[at]), len(redo)
             )
-        return self._walk(neighbors, radius, redo, rows)
-
-    def _walk(
-        self, neighbors: np.ndarray, radius: np.ndarray, redo: np.ndarray, rows: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
         at = np.flatnonzero(redo)
         owners = at if rows is None else rows[at]
         neighbors[at], radius[at] = nearest_to(
@@ -82,28 +65,6 @@ class Supports:
             separation=self.separation[owners],
         )
         return neighbors, radius
-
-
-@jit
-def _sift(
-    points: np.ndarray,
-    sheets: Sheets,
-    candidates: np.ndarray,
-    places: np.ndarray,
-    neighbors: np.ndarray,
-    radius: np.ndarray,
-) -> None:
-    """Keep the candidates on each point's sheet. A row that gets too few is left with no radius."""
-    for row in range(len(candidates)):
-        p, place, kept = np.int64(candidates[row, 0]), places[row], 0
-        for j in range(candidates.shape[1]):
-            q = np.int64(candidates[row, j])
-            if j == 0 or (q >= 0 and same_sheet(points, sheets, p, q)):
-                neighbors[place, kept] = q
-                kept += 1
-                if kept == neighbors.shape[1]:
-                    radius[place] = np.sqrt(relate(points, sheets.normals, p, q)[3])
-                    break
 
 
 @jit

@@ -138,7 +138,8 @@ def same_sheet(points: np.ndarray, sheets: Sheets, p: int, q: int) -> bool:
 
 
 @inner
-def _push(keys: np.ndarray, items: np.ndarray, size: int, key: float, item: int) -> None:
+def push(keys: np.ndarray, items: np.ndarray, size: int, key: float, item: int) -> None:
+    """Add to a binary heap of `size` items, whose least key is in slot 1."""
     at = size + 1
     while at > 1 and keys[np.uint64(at >> 1)] > key:
         child, parent = np.uint64(at), np.uint64(at >> 1)
@@ -148,7 +149,8 @@ def _push(keys: np.ndarray, items: np.ndarray, size: int, key: float, item: int)
 
 
 @inner
-def _pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
+def pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
+    """Remove the item with the least key."""
     key, at = keys[size], 1
     while 2 * at < size:
         child = 2 * at + (keys[np.uint64(2 * at + 1)] < keys[np.uint64(2 * at)])
@@ -226,7 +228,7 @@ def walk(
     while size and count < len(found) and patience:
         node, checked, left = items[1] >> _NODE, items[1] % (1 << _NODE) >> LEAF, items[1] & _WHOLE
         start, members = spans[node, 0], spans[node, 1] - spans[node, 0]
-        _pop(keys, items, size)
+        pop(keys, items, size)
         size -= 1
         if members > LEAF:
             if separation > 0 and _covered(tree, node, found, count, separation):
@@ -240,7 +242,7 @@ def walk(
                 dz = max(max(boxes[child, 2] - z, z - boxes[child, 5]), 0.0)
                 # Among equals, as with many repeats, points come first and then deeper nodes.
                 bound = (dx * dx + dy * dy + dz * dz) * (1 - 2 * TIE_BREAK)
-                _push(keys, items, size, bound + 1e-300 / child, child << _NODE | _WHOLE)
+                push(keys, items, size, bound + 1e-300 / child, child << _NODE | _WHOLE)
                 size += 1
             continue
 
@@ -256,7 +258,7 @@ def walk(
         while left and count < len(found) and patience:
             place = _least(squares, left)
             if size and squares[place] > keys[1]:
-                _push(keys, items, size, squares[place], node << _NODE | count << LEAF | left)
+                push(keys, items, size, squares[place], node << _NODE | count << LEAF | left)
                 size += 1
                 break
             left, q = left & ~(1 << place), start + place
