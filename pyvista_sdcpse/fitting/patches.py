@@ -8,18 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inner, jit
-from ..compiled.lanes import (
-    BLOCK,
-    WIDTH,
-    bits,
-    load,
-    several_slots,
-    slots,
-    splat,
-    sqrt,
-    store,
-    where,
-)
+from ..compiled.lanes import BLOCK, WIDTH, load, slots, splat, sqrt, store, where
 from ..compiled.threads import CHUNK, map_chunks
 from . import monomials
 from .jets import Scratch, best_plane, new_scratch
@@ -34,7 +23,6 @@ _RIDGE = 1e-6  # keeps the terms that the points do not fix at zero
 # A patch takes part in the blend out to this share of its radius. Wider averages more noise away.
 _BLEND = 0.75
 _BLENDED = 10 * CHUNK  # patches in one task
-_HASHES = 2048  # a power of two, well above the patches of one batch
 # The inverse product of a quadric's pivots on a full disc or segment, under the weight (1 − d²)².
 _FULL_DISC, _FULL_SEGMENT = 3400.0, 16.0
 
@@ -94,28 +82,13 @@ def choose_patches(fits: Fits, shares: np.ndarray) -> np.ndarray:
     return fits.patches
 
 
-def patch_origins(patches: np.ndarray) -> np.ndarray:
-    """The (m, 3) places around which the patches were fitted."""
-    return patches[:, _ORIGIN:_FRAME].copy()
-
-
 def sag(patches: np.ndarray, owners: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """How far the centroids of clusters lie above their owners' patches, which curve away."""
-    heights = np.zeros(len(owners))
-    map_chunks(lambda at: _sag(patches, owners[at], covariances[at], heights[at]), len(owners))
-    return heights
-
-
-@jit
-def _sag(patches: np.ndarray, owners: np.ndarray, covariances: np.ndarray, out: np.ndarray) -> None:
-    for row in range(len(owners)):
-        patch = patches[owners[row]]
-        uu, uv, vv = patch[_POLYNOMIAL + 3], patch[_POLYNOMIAL + 4], patch[_POLYNOMIAL + 5]
-        for a in range(3):
-            for b in range(3):
-                ua, va, ub, vb = patch[3 + a], patch[6 + a], patch[3 + b], patch[6 + b]
-                out[row] += covariances[row, a, b] * (uu * ua * ub + uv * ua * vb + vv * va * vb)
-        out[row] /= patch[_RADIUS]
+    u, v = (patches[owners, at : at + 3] for at in (_FRAME, _FRAME + 3))
+    uu, uv, vv = patches[owners, _POLYNOMIAL + 3 : _POLYNOMIAL + 6].T[..., None]
+    along_u, along_v = (np.einsum("mab,mb->ma", covariances, axis) for axis in (u, v))
+    heights = np.vecdot(along_u, uu * u + uv * v) + np.vecdot(along_v, vv * v)
+    return heights / patches[owners, _RADIUS]
 
 
 @inner
@@ -236,15 +209,6 @@ def _narrowest(moments: np.ndarray, products: np.ndarray, dim: int) -> float:
     return sqrt(abs(0.5 * (uu + vv) - (dim - 2) * sqrt(half * half + uv * uv)))
 
 
-class _Batch(NamedTuple):
-    """Consecutive points, one in each lane. They lie close together, and so share most patches."""
-
-    places: np.ndarray  # three coordinates, and three of the own patch's normal
-    uses: np.ndarray  # for each listed patch, 1 in the lanes that blend it
-    listed: np.ndarray
-    positions: np.ndarray  # in the list, by a patch's hash. A clash only lists a patch twice.
-
-
 def project(
     patches: np.ndarray, neighbors: np.ndarray, owners: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -252,10 +216,7 @@ def project(
     feet, normals = np.empty_like(points), np.empty_like(points)
 
     def work(at: slice) -> None:
-        room = WIDTH * neighbors.shape[1]
-        places, uses = several_slots(6, room)
-        batch = _Batch(places, uses, np.zeros(room, np.int64), np.zeros(_HASHES, np.int64))
-        _project(patches, neighbors, owners[at], points[at], batch, feet[at], normals[at])
+        _project(patches, neighbors, owners[at], points[at], feet[at], normals[at])
 
     map_chunks(work, len(points), size=_BLENDED // neighbors.shape[1])
     return feet, normals
@@ -288,66 +249,34 @@ def _step(patch: np.ndarray, x: float, y: float, z: float) -> tuple[float, ...]:
     )
 
 
-@inner
-def _list_patches(near: np.ndarray, lane: int, batch: _Batch, count: int) -> int:
-    """Add one lane's patches to the `count` that are listed, and return the new count."""
-    uses, listed, positions = batch.uses, batch.listed, batch.positions
-    for j in range(len(near)):
-        key = np.uint64(near[j] & (_HASHES - 1))
-        known = (positions[key] < count) & (listed[np.uint64(positions[key])] == near[j])
-        position = positions[key] if known else count
-        positions[key], listed[np.uint64(position)] = position, near[j]
-        uses[np.uint64(position * WIDTH + lane)] = 1.0
-        count += not known
-    return count
-
-
 @jit
 def _project(
     patches: np.ndarray,
     neighbors: np.ndarray,
     owners: np.ndarray,
     points: np.ndarray,
-    batch: _Batch,
     feet: np.ndarray,
     normals: np.ndarray,
 ) -> None:
-    places, uses = batch.places, batch.uses
-    for first in range(0, len(points), WIDTH):
-        count, lanes = np.int64(0), min(WIDTH, len(points) - first)
-        for lane in range(lanes):
-            row, own = first + lane, owners[first + lane]
-            step = _step(patches[own], points[row, 0], points[row, 1], points[row, 2])
-            for axis in range(3):
-                places[axis * WIDTH + lane] = points[row, axis] + step[0] * step[1 + axis]
-                places[(3 + axis) * WIDTH + lane] = step[1 + axis]
-            count = _list_patches(neighbors[own], lane, batch, count)
-        x, y, z = load(places, 0), load(places, 1), load(places, 2)
-        ax, ay, az = load(places, 3), load(places, 4), load(places, 5)
+    for row in range(len(points)):
+        x, y, z, own = points[row, 0], points[row, 1], points[row, 2], owners[row]
+        length, ax, ay, az = _step(patches[own], x, y, z)
+        x, y, z = x + length * ax, y + length * ay, z + length * az
         # With no other patch in reach, the point's own decides.
-        total, height, nx, ny, nz = splat(1e-9), splat(0.0), 1e-9 * ax, 1e-9 * ay, 1e-9 * az
-        for position in range(count):
-            patch = patches[batch.listed[position]]
-            dx, dy, dz = x - patch[0], y - patch[1], z - patch[2]
-            limit = (_BLEND * patch[_RADIUS]) ** 2
-            depth = load(uses, position) * (limit - (dx * dx + dy * dy + dz * dz))
-            store(uses, position, splat(0.0))
-            used = depth > 0.0
-            if bits(used):
-                length, bx, by, bz = _step(patch, x, y, z)
+        total, height, nx, ny, nz = 1e-9, 0.0, 1e-9 * ax, 1e-9 * ay, 1e-9 * az
+        for j in range(neighbors.shape[1]):
+            at = np.uint64(neighbors[own, j])
+            dx, dy, dz = x - patches[at, 0], y - patches[at, 1], z - patches[at, 2]
+            limit = (_BLEND * patches[at, _RADIUS]) ** 2
+            depth = limit - (dx * dx + dy * dy + dz * dz)
+            if depth > 0.0:
+                length, bx, by, bz = _step(patches[at], x, y, z)
                 # Patches that are turned or lifted away belong to another face or sheet.
                 share = depth / (limit + 5 * length * length)
                 weight = share * share * share * (ax * bx + ay * by + az * bz)
-                total += where(used, abs(weight), 0.0)
-                height += where(used, weight * length, 0.0)
-                nx += where(used, weight * bx, 0.0)
-                ny += where(used, weight * by, 0.0)
-                nz += where(used, weight * bz, 0.0)
-        inverse = 1.0 / sqrt(nx * nx + ny * ny + nz * nz)
-        for axis, part in enumerate((nx * inverse, ny * inverse, nz * inverse)):
-            store(places, axis, load(places, axis) + height / total * part)
-            store(places, 3 + axis, part)
-        for lane in range(lanes):
-            for axis in range(3):
-                feet[first + lane, axis] = places[axis * WIDTH + lane]
-                normals[first + lane, axis] = places[(3 + axis) * WIDTH + lane]
+                total, height = total + abs(weight), height + weight * length
+                nx, ny, nz = nx + weight * bx, ny + weight * by, nz + weight * bz
+        inverse = 1.0 / np.sqrt(nx * nx + ny * ny + nz * nz)
+        for axis, (place, part) in enumerate(((x, nx), (y, ny), (z, nz))):
+            normals[row, axis] = part * inverse
+            feet[row, axis] = place + height / total * part * inverse

@@ -11,7 +11,7 @@ from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import Sheets
 from .denoising import Smoothed
 from .indexing import Indexing
-from .normals import drop_stale, follow_supplied, unit
+from .normals import drop_stale, follow_supplied, gather_normals
 from .orientation import Orientation, orient
 from .repeats import find_repeats
 from .sheets import InitialNormals, clearance, find_initial_normals
@@ -29,8 +29,7 @@ ON_CURVE = "on a curve rather than a surface"
 # Removing strays can uncover others. More rounds would nibble at a ragged edge.
 _ROUNDS = 3
 # A neighbour whose normal turns away by more than this cosine is on the other side of a fold.
-_FACING = -0.3
-_OPPOSITE = -0.9  # repeats with normals at this cosine are two sides of one sheet, not a crease
+FACING = -0.3
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Cleaned:
     @property
     def supports(self) -> Supports:
         """The search for supports that stay on one sheet."""
-        facing = np.where(self.orientation.one_sided, -2.0, _FACING)
+        facing = np.where(self.orientation.one_sided, -2.0, FACING)
         sheets = Sheets(
             self.initial.normals, self.initial.clearance, self.orientation.pieces, facing
         )
@@ -124,7 +123,7 @@ def clean(
         survey = take_survey(selection.tree, selection.neighbors, dim)
         fitted = np.zeros(selection.indexing.m, bool)
         if smoothed:
-            fitted_normals = _gather(smoothed.normals, selection.indexing)
+            fitted_normals = gather_normals(smoothed.normals, selection.indexing)
             fitted[:] = fitted_normals.any(axis=1)
         spread_supports(survey, ~fitted)
         initial = find_initial_normals(survey, fitted)
@@ -145,8 +144,8 @@ def clean(
             initial.clearance[fitted] = clearance(survey)[fitted]
         known = np.zeros(selection.indexing.m, bool)
         if normals is not None:
-            supplied = _gather(normals, selection.indexing)
-            supplied = supplied if smoothed else drop_stale(supplied, survey, initial)
+            supplied = gather_normals(normals, selection.indexing)
+            supplied = supplied if smoothed else drop_stale(supplied, survey, initial.smooth)
             known[:] = supplied.any(axis=1)
             initial = replace(initial, normals=np.where(known[:, None], supplied, initial.normals))
         orientation = orient(survey, initial)
@@ -158,12 +157,3 @@ def clean(
     signs = follow_supplied(orientation, known) if known.any() else orientation.signs
     np.multiply(initial.normals, signs[:, None], out=initial.normals)
     return Cleaned(selection, survey, initial, replace(orientation, signs=signs), known, fitted)
-
-
-def _gather(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
-    """Unit normals by internal point. Repeats with different normals, as at a crease, average."""
-    normals = unit(normals)
-    if len(indexing.usable) > indexing.m:
-        reference = indexing.expand(normals[indexing.first], 0.0)
-        normals[np.einsum("nd,nd->n", normals, reference) < _OPPOSITE] *= -1
-    return unit(indexing.restrict(normals))

@@ -5,15 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.jets import fit_jets
-from ..fitting.patches import (
-    patch_origins,
-    project,
-)
+from ..fitting.patches import project
 from ..neighbors.averages import average_over
 from ..neighbors.hierarchy import Level, build_hierarchy, random_keys
 from ..neighbors.search import distance_to
-from ..neighbors.tree import Tree, build_tree
-from ..neighbors.walk import nearest_to
+from ..neighbors.tree import Tree
 from .multiscale import EXPLAINED, distances, fit_surface
 from .normals import unit
 from .scatter import Scatter, deviation_at, exact_points, measure_scatter
@@ -25,7 +21,6 @@ _OUTLYING = 7.0  # the offset of an outlier, in deviations of the noise
 _MISSED, _JUDGES = 0.6, 9
 # A support this much wider than its neighbours' loses weight, by this power, down to this base.
 _LONELY, _STEEPNESS, _LIGHTEST = 1.3, 8, 0.1
-_THICK = 0.25  # noise over a support's radius, from which a point is projected twice
 # Points are a fog if their supports are this much wider than usual, and leave this residual.
 _SPARSE, _FOG = 1.5, 0.1
 _FADING = 6  # averages over neighbours, which fade the smoothing out over some five spacings
@@ -63,11 +58,6 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
     for level in levels[:depth]:
         owners = level.parents[owners]
     feet, normals = project(surface.patches, surface.neighbors, owners, points)
-    if np.mean(deviations[0] > _THICK * around) > 0.5:
-        # A point from the outskirts of a thick layer lands nearer to another patch than its own.
-        origins, order = build_tree(patch_origins(surface.patches))
-        owners = order[nearest_to(origins, feet, 1)[0][:, 0]]
-        feet, normals = project(surface.patches, surface.neighbors, owners, feet)
 
     deviation, offsets = deviations[0], distances(feet, points)
     allowed = np.maximum(_OUTLYING * deviation, np.minimum(around, quantile(around)) / 2)
@@ -122,10 +112,7 @@ def _fade(clean: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
 def _deviations(levels: list[Level], scatter: Scatter) -> list[np.ndarray]:
     """The noise of the points in each cluster, by level."""
     start = max(sum(len(level.masses) > _ANCHORS for level in levels) - 1, 0)
-    found = [deviation_at(scatter, levels[start].centroids)]
-    for level in levels[start:-1]:
-        squares = np.bincount(level.parents, level.masses * found[-1] ** 2)
-        found.append(np.sqrt(squares / np.bincount(level.parents, level.masses)))
+    found = [deviation_at(scatter, level.centroids) for level in levels[start:]]
     for level in reversed(levels[:start]):
         found.insert(0, found[0][level.parents])
     return found

@@ -3,14 +3,13 @@
 import inspect
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..compiled.threads import CHUNK, map_chunks
 from ..errors import NormalsWarning, warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
-from .orientation import CLOSED, Orientation
-from .sheets import InitialNormals
+from .indexing import Indexing
+from .orientation import Orientation, outward_signs
 from .survey import NEAREST, ONE_SIDED, SURVEY_COUNT, Survey
 from .typical import evenly
 
@@ -32,7 +31,8 @@ _BOUNDARY_SHARE = 0.01
 _MAJORITY = 0.75
 _UNANIMOUS = 0.9  # the mean of the signs, above which the user's odd ones are taken to be right
 _PER_BEND = 0.25  # radians that a fit is off for each radian by which the surface bends over it
-_CLOSEST = 0.1  # of the usual distance to a viewpoint; it keeps one point from outvoting all
+_OPPOSITE = -0.9  # repeats with normals at this cosine are two sides of one sheet, not a crease
+_ROUGHER = 1.1  # how much more than smoothed normals the supplied may vary between neighbours
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
@@ -50,20 +50,34 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return result
 
 
-def drop_stale(supplied: np.ndarray, survey: Survey, initial: InitialNormals) -> np.ndarray:
-    """The supplied normals, zeroed where they plainly do not belong to these points."""
+def sines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of the angles between the rows of two arrays of unit vectors."""
+    return np.linalg.norm(np.cross(first, second), axis=1)
+
+
+def gather_normals(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
+    """Unit normals by internal point. Repeats with different normals, as at a crease, average."""
+    normals = unit(normals)
+    if len(indexing.usable) > indexing.m:
+        reference = indexing.expand(normals[indexing.first], 0.0)
+        normals[np.einsum("nd,nd->n", normals, reference) < _OPPOSITE] *= -1
+    return unit(indexing.restrict(normals))
+
+
+def drop_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> np.ndarray:
+    """The supplied normals, zeroed where the `smooth` fits show them to belong to other points."""
     jets = survey.jets
     cosine = np.abs(np.einsum("md,md->m", supplied, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
     allowed = STALE + 3 * jets.residual * jets.amplification + _PER_BEND * np.abs(jets.bend)
-    checked = initial.smooth & (cosine > 0) & (allowed < 1)
+    checked = smooth & (cosine > 0) & (allowed < 1)
     stale = checked & (cosine < np.cos(np.minimum(allowed, 1)))
     rows = np.flatnonzero(stale)
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.
     stale[rows] = stale[survey.neighbors[rows, :NEAREST]].mean(axis=1) > 0.5
     found = int(stale.sum())
-    if (share := _share_fitting_worse(supplied, survey, initial.smooth)) > _WORSE_SHARE:
-        found = max(found, round(share * (initial.smooth & (cosine > 0)).sum()))
+    if (share := _share_fitting_worse(supplied, survey, smooth)) > _WORSE_SHARE:
+        found = max(found, round(share * (smooth & (cosine > 0)).sum()))
     if not found:
         return supplied
     if found > _ALL_STALE * checked.sum():
@@ -98,8 +112,23 @@ def _share_fitting_worse(supplied: np.ndarray, survey: Survey, smooth: np.ndarra
         return np.linalg.norm((chords * sums).sum(axis=2), axis=1)
 
     fitted = survey.jets.normals
-    off = np.linalg.norm(np.cross(supplied[near[:, 0]], fitted[near[:, 0]]), axis=1) > _WORSE_ANGLE
+    off = sines(supplied[near[:, 0]], fitted[near[:, 0]]) > _WORSE_ANGLE
     return float(np.mean(off & (misfit(supplied) > _WORSE_TIMES * misfit(fitted))))
+
+
+def suit_smoothed(supplied: np.ndarray, fitted: np.ndarray, neighbors: np.ndarray) -> bool:
+    """Whether supplied normals are as steady as a smoothed surface's own, and about the same.
+
+    Those that were estimated from noisy points or faces are not. No finer fit can judge here.
+    """
+    pairs = neighbors[evenly(len(neighbors)), :4:3]
+    known = supplied[pairs].any(axis=2) & fitted[pairs].any(axis=2) & (pairs >= 0)
+    rows, beside = pairs[known.all(axis=1)].T
+    if not len(rows):
+        return True
+    theirs, ours = (np.median(sines(each[rows], each[beside])) for each in (supplied, fitted))
+    off = np.median(sines(supplied[rows], fitted[rows]))
+    return bool(theirs <= _ROUGHER * ours and off < STALE + ours)
 
 
 def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> None:
@@ -107,21 +136,15 @@ def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> N
     sizes = np.bincount(pieces)
     at = evenly(int(sizes.min()))
     points, labels, areas = survey.points[at], pieces[at], survey.radius[at] ** (survey.dim - 1)
-    points, dipoles = points - points[0], normals[at] * areas[:, None]
-    counts = np.bincount(labels)
-    centres = np.column_stack([np.bincount(labels, axis) / counts for axis in points.T])
-    # By the divergence theorem, this is a multiple of the volume, and has the sign of the side.
-    volumes = np.bincount(labels, np.einsum("md,md->m", points - centres[labels], dipoles))
-    boundary = np.bincount(labels, survey.jets.gap[at] < ONE_SIDED) / counts
-    net = np.column_stack([np.bincount(labels, axis) for axis in dipoles.T])
-    closed = np.linalg.norm(net, axis=1) < CLOSED * np.bincount(labels, areas)
-    inward = np.flatnonzero(closed & (boundary < _BOUNDARY_SHARE) & (volumes < 0))
+    signs, closed = outward_signs(points, normals[at], areas, labels, survey.dim)
+    boundary = np.bincount(labels, survey.jets.gap[at] < ONE_SIDED) / np.bincount(labels)
+    inward = np.flatnonzero(closed & (boundary < _BOUNDARY_SHARE) & (signs < 0))
     if not len(inward):
         return
     # The largest of them cannot lie in any of the others, so it stands for all.
-    own = labels == inward[volumes[inward].argmin()]
+    own = labels == inward[np.bincount(labels, areas)[inward].argmax()]
     offsets = points[~own] - points[own][0]
-    angles = np.einsum("md,md->m", offsets, dipoles[~own])
+    angles = np.einsum("md,md->m", offsets, normals[at][~own]) * areas[~own]
     angles /= np.linalg.norm(offsets, axis=1) ** survey.dim
     # A point stands for π radius² / count of a surface, or 2 radius / count of a curve.
     winding = (
@@ -149,23 +172,6 @@ def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:
     # A few disagreements, all in rough places, are more likely ours than the user's.
     mixed = np.bincount(pieces, known & (np.abs(lean(facets)) < 1))[pieces] > 0
     return np.where(known & ~mixed & (np.abs(side) > _UNANIMOUS), 1.0, mended)
-
-
-def nearness(distance: np.ndarray) -> np.ndarray:
-    """The weight of a point's vote for a side. The nearest count most, as they hide the rest."""
-    usual = np.median(distance[distance > 0]) if distance.any() else 1.0
-    return (usual / (distance + _CLOSEST * usual)) ** 4
-
-
-def face_viewpoint(
-    points: np.ndarray, normals: np.ndarray, pieces: np.ndarray, viewpoint: ArrayLike
-) -> np.ndarray:
-    """One sign for each piece."""
-    towards = np.nan_to_num(in_space(np.atleast_2d(viewpoint)) - points)
-    votes = np.einsum("md,md->m", unit(towards), normals) * nearness(
-        np.linalg.norm(towards, axis=1)
-    )
-    return np.where(np.bincount(pieces, votes) < 0, -1.0, 1.0)[pieces]
 
 
 def run_estimator(

@@ -23,7 +23,7 @@ _TWISTED = 10
 # The blur, in residuals. Less lets noise flip normals; more rounds off sharp folds.
 _BLUR = 4.0
 # A piece is closed if its mean normal is shorter than this.
-CLOSED = 0.1
+_CLOSED = 0.1
 _BEST = 0.1  # the share of the fits whose residual is taken for noise
 _STRONG = 0.7  # a patch may join over a vote with this share of its strongest
 _SAMPLE = 20_000  # points that decide which side of a piece is out
@@ -168,4 +168,4 @@ def outward_signs(
     # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
     axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
     score = np.where(terrain, up, np.where(np.abs(bulge) > _FLAT * size, bulge, axis))
-    return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < CLOSED
+    return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < _CLOSED

@@ -88,7 +88,7 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
     automatic = options.smoothing == "auto"
     length = 0.0 if automatic else float(options.smoothing or 0)
     near = selection.neighbors[:, : SURVEY_COUNT[dim] + 1]  # the same at every order
-    doubtful = automatic and not plainly_clean(selection.tree, near, dim)
+    doubtful = automatic and not plainly_clean(selection.tree, dim)
     if doubtful:
         smoothed = denoise(selection.tree, near, dim)
     if smoothed is None:
@@ -103,6 +103,14 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
     return _finish(cleaned, dim, count, estimator, options, smoothed, normals is not given)
 
 
+def check_spacing(length: float) -> None:
+    """Refuse units in which the moments of a fit would overflow."""
+    if not 1 / _EXTREME < length < _EXTREME:
+        raise SurfaceError(
+            f"The points are about {length:.0e} apart, and powers of that overflow. Rescale them."
+        )
+
+
 def _check_extent(selection: Selection, dim: int, order: int) -> None:
     points, needed = selection.tree.points, unknowns(dim, order + 1)
     if len(points) < needed:
@@ -112,10 +120,7 @@ def _check_extent(selection: Selection, dim: int, order: int) -> None:
         )
     rows = evenly(len(points))
     sample, radius = points[rows], np.median(selection.radius[rows])
-    if not 1 / _EXTREME < radius < _EXTREME:
-        raise SurfaceError(
-            f"The points are about {radius:.0e} apart, and powers of that overflow. Rescale them."
-        )
+    check_spacing(radius)
     extents = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
     if (
         dim == 3
@@ -144,7 +149,7 @@ def _finish(
         sensors = sensor_positions(options.viewpoint, cleaned.selection.indexing)
         cleaned, seen = face_sensors(cleaned, sensors)
     selection, survey, initial, orientation, supplied, fitted = vars(cleaned).values()
-    _warn_of_unusable(selection)
+    warn_of_unusable(selection.dropped, selection.indexing.n)
     warn_of_doubt(orientation, supplied | seen)
     if sensors is None and supplied.any():
         warn_of_inward(survey, initial.normals, orientation.pieces)
@@ -218,7 +223,7 @@ def _nothing(selection: Selection, dim: int) -> Cloud:
             else "Sample the surface more densely"
         )
         raise SurfaceError(f"The points form no surface: {describe(selection.dropped)}. {hint}.")
-    _warn_of_unusable(selection)
+    warn_of_unusable(selection.dropped, selection.indexing.n)
     none, mask, tree = np.empty(0), np.empty(0, bool), selection.tree
     geometry = Supports(tree, none), tree.points, selection.neighbors, none, none, mask, mask
     return Cloud(dim, selection.indexing, *geometry, selection.dropped)
@@ -229,16 +234,14 @@ def describe(dropped: Counter[str]) -> str:
     return ", ".join(f"{count} {reason}" for reason, count in dropped.most_common() if count)
 
 
-def _warn_of_unusable(selection: Selection) -> None:
-    if total := selection.dropped.total():
-        remedy = (
-            "Extract the volume's surface first"
-            if selection.dropped[IN_VOLUME]
-            else "Remove them to silence this"
-        )
+def warn_of_unusable(dropped: Counter[str], count: int, remedy: str = "") -> None:
+    """Warn if any of `count` input points were dropped."""
+    if dropped[IN_VOLUME]:
+        remedy = "Extract the volume's surface first"
+    if total := dropped.total():
         warn(
-            f"{total} of {selection.indexing.n} points are unusable "
-            f"({describe(selection.dropped)}). They get NaN in results and empty rows in "
-            f"operators. {remedy}; report().unusable marks them.",
+            f"{total} of {count} points are unusable ({describe(dropped)}). They get NaN in "
+            f"results and empty rows in operators. {remedy or 'Remove them to silence this'}; "
+            "report().unusable marks them.",
             UnusablePointsWarning,
         )

@@ -7,10 +7,7 @@ import numpy as np
 from ..errors import warn
 from .cleaning import Selection, select_distinct
 from .denoising import Smoothed
-from .normals import STALE, unit
-
-# Supplied normals may vary between neighbours by this many times what the smoothed ones do.
-_ROUGHER = 1.5
+from .normals import suit_smoothed, unit
 
 
 def reselect(
@@ -33,34 +30,14 @@ def vet_normals(
     if normals is None:
         return None
     supplied = unit(normals)
-    if keep and _fit_as_well(
-        supplied[rough.indexing.first], smoothed, rough.neighbors, rough.radius
-    ):
-        return normals
+    if keep:
+        if suit_smoothed(supplied[rough.indexing.first], smoothed.normals, rough.neighbors):
+            return normals
+        warn(
+            "The points are noisy, and the supplied normals fit the smoothed surface worse than "
+            "its own do, so only their side is kept. Pass smoothing=None to use them as they are, "
+            "or remove them to silence this."
+        )
     fitted = rough.indexing.expand(smoothed.normals, 0.0)
     sides = np.sign(np.einsum("nd,nd->n", fitted, supplied))[:, None]
     return np.where(fitted.any(axis=1, keepdims=True), fitted * sides, supplied)
-
-
-def _fit_as_well(
-    supplied: np.ndarray, smoothed: Smoothed, neighbors: np.ndarray, radius: np.ndarray
-) -> bool:
-    """Whether supplied normals suit a smoothed surface. If they do not, this warns."""
-    known = supplied.any(axis=1) & (smoothed.lengths > 0)
-    rows = np.flatnonzero(known & known[neighbors[:, 3]])
-    if not len(rows):
-        return True
-
-    def angle(first: np.ndarray, second: np.ndarray) -> float:
-        return float(np.median(np.linalg.norm(np.cross(first, second), axis=1)))
-
-    theirs, ours = (angle(n[rows], n[neighbors[rows, 3]]) for n in (supplied, smoothed.normals))
-    allowed = STALE + smoothed.noise / np.median(radius)
-    if theirs <= _ROUGHER * ours and angle(supplied[rows], smoothed.normals[rows]) < allowed:
-        return True
-    warn(
-        "The points are noisy, and the supplied normals fit the smoothed surface worse than its "
-        "own do, so only their side is kept. Pass smoothing=None to use them as they are, or "
-        "remove them to silence this."
-    )
-    return False

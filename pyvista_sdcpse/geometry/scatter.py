@@ -15,7 +15,7 @@ from ..neighbors.supports import unknowns
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 from .noise import HARMLESS, curvature_error, typical_curvature
-from .survey import NEAREST, ONE_SIDED, SMOOTH
+from .survey import NEAREST, ONE_SIDED, SMOOTH, SURVEY_COUNT
 from .typical import evenly
 
 _PROBES = 600
@@ -66,12 +66,14 @@ class _Profiles(NamedTuple):
     curvature: np.ndarray
 
 
-def plainly_clean(tree: Tree, neighbors: np.ndarray, dim: int) -> bool:
+def plainly_clean(tree: Tree, dim: int) -> bool:
     """A quick look that spares exact, well-resolved points the full measurement."""
     points = tree.points
     if len(points) < max(_LOCAL * _COUNT[dim], _PROBES // 3):
         return True
-    return clean_share(points, neighbors[probe_rows(len(points))].copy(), dim) > CLEAN_SHARE
+    rows = np.arange(len(points))[probe_rows(len(points))]
+    near = nearest_neighbors(tree, SURVEY_COUNT[dim], rows)[0]
+    return clean_share(points, near, dim) > CLEAN_SHARE
 
 
 def probe_rows(count: int) -> slice:

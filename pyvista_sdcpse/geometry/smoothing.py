@@ -1,6 +1,6 @@
 """Smoothing over one length: each point moves onto a quadric fitted to its own sheet."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from .multiscale import distances
 from .noise import cloud_size, measure_noise, needed_length
 from .normals import unit
 from .sheets import batches
-from .survey import AGREEING, SMOOTH
 
 # The window vanishes at this multiple of the length. At the length itself it is down to 3%.
 SUPPORT = 1.5
@@ -79,21 +78,13 @@ def _fit_over(rough: Cleaned, length: float, distinct: bool) -> tuple[np.ndarray
     return places, normals
 
 
-def _settled_normals(rough: Cleaned, noise: float) -> np.ndarray:
-    """Overrule stray normals by those of the point's own layer, or the layers would merge."""
-    survey, initial = rough.survey, rough.initial
-    normals = initial.normals.copy()
-    for rows in batches(~initial.smooth):
-        near = survey.neighbors[rows, 1:]
-        offsets = survey.points[near] - survey.points[rows, None]
-        heights = np.einsum("mkd,mkd->mk", offsets, initial.normals[near])
-        band = 3 * noise + SMOOTH * survey.radius[rows, None]
-        weights = (near >= 0) / (1 + (heights / band) ** 2) ** 2
-        common = unit(np.einsum("mk,mkd->md", weights, initial.normals[near]))
-        stray = (np.einsum("md,md->m", common, normals[rows]) < AGREEING) & common.any(axis=1)
-        stray &= ~initial.plate_edge[rows] | (weights.sum(axis=1) > 3)
-        normals[rows[stray]] = common[stray]
-    return normals
+def check_length(length: float, points: np.ndarray) -> None:
+    """Refuse a smoothing length that would leave nothing of the shape."""
+    if length > (across := 2 * cloud_size(points)):
+        raise SurfaceError(
+            f"smoothing is {length:.3g}, but the whole cloud is about {across:.3g} across. "
+            'Give a length of a few point spacings, in the units of the points, or "auto".'
+        )
 
 
 def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
@@ -106,15 +97,10 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
     if not length:
         return None
     noise = measure_noise(rough.supports, survey.dim)
-    if length > (across := 2 * cloud_size(survey.points)):
-        raise SurfaceError(
-            f"smoothing is {length:.3g}, but the whole cloud is about {across:.3g} across. "
-            'Give a length of a few point spacings, in the units of the points, or "auto".'
-        )
+    check_length(length, survey.points)
     distinct = automatic or noise.deviation < _BLURRED * np.quantile(survey.radius, _FINEST)
     distinct &= not rough.orientation.one_sided.any()
-    initial = replace(rough.initial, normals=_settled_normals(rough, noise.deviation))
-    points, normals = _fit_over(replace(rough, initial=initial), length, distinct)
+    points, normals = _fit_over(rough, length, distinct)
     lengths = np.full(len(points), length)
     if automatic:
         # Beside a crease, one length would do more harm than the noise.

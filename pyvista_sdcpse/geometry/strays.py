@@ -24,9 +24,7 @@ _SURE_HEIGHT = 0.6  # over the radius: this is enough, however rough the model
 _ORDINARY = 2.5  # times the usual residual, below which a point is above suspicion
 _COMPANY = 0.7  # a point is part of a feature if others lie within this share of its height
 _ROUNDS = 14  # in which the points of a feature clear each other
-# Short cuts, which save time. An outlier leaves this share of its height in its own fit's residual.
-# It is over this share of the least height off the nearest tangent plane, less that plane's sag.
-_TRACE, _TOO_LOW, _SAG = 1 / 12, 0.4, 0.05
+_TRACE = 1 / 12  # the share of its height that an outlier leaves in its own residual
 
 
 def find_outliers(
@@ -95,9 +93,6 @@ def _hovering(
     hosts = sound[order[nearest_to(ground, points[rows], 1)[0][:, 0]]]
     above = np.einsum("md,md->m", points[rows] - points[hosts], initial.normals[hosts])
     feet = points[rows] - above[:, None] * initial.normals[hosts]
-    # On a rough model, most suspects are plainly too low.
-    high = np.abs(above) >= (_TOO_LOW * least - _SAG) * survey.radius[hosts]
-    low, rows, hosts, feet = rows[~high], rows[high], hosts[high], feet[high]
     company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
     for attempt in range(_ROUNDS):
@@ -121,8 +116,8 @@ def _hovering(
         off &= company > np.minimum(_COMPANY * height, jets.radius)
         # A point with a sheet of its own is no outlier from another.
         off &= ~initial.singled[rows] | (share < 3 * BAND)
-        if off.all() and not suspect[low].any():
+        if off.all():
             break
-        suspect[rows[~off]] = suspect[low] = 0
+        suspect[rows[~off]] = 0
         rows, hosts, feet, company = rows[off], hosts[off], feet[off], company[off]
     return rows

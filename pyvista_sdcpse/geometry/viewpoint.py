@@ -13,7 +13,7 @@ from ..neighbors.tree import build_tree
 from .cleaning import Cleaned
 from .estimators import in_space
 from .indexing import Indexing
-from .normals import nearness, unit
+from .normals import unit
 from .survey import ONE_SIDED
 
 _HIDDEN = 0.15  # the share of a scan that may seem hidden; a closed object hides half of itself
@@ -23,6 +23,7 @@ _EDGE = 0.002  # a piece is open if this share of its points have all their neig
 # A smooth, exact part with more points than this is surer of its normals than of the viewpoint.
 _SURE = 100
 _EDGE_ON = 0.02  # the least cosine that is left, so that it also holds for the points as measured
+_CLOSEST = 0.1  # of the usual distance to a viewpoint; it keeps one point from outvoting all
 _GRAZING = 0.25  # below this cosine to the line of sight, the side is the neighbours'
 
 
@@ -32,17 +33,27 @@ def sensor_positions(viewpoint: tuple[float, ...] | np.ndarray, indexing: Indexi
     return positions if np.ndim(viewpoint) == 1 else positions[indexing.first]
 
 
+def votes_for_sensors(points: np.ndarray, normals: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+    """Each normal's vote for its side. The nearest count most, as they hide the rest."""
+    sight = np.nan_to_num(sensors - points)
+    distance = np.linalg.norm(sight, axis=1)
+    usual = np.median(distance[distance > 0]) if distance.any() else 1.0
+    nearness = (usual / (distance + _CLOSEST * usual)) ** 4
+    return np.einsum("md,md->m", unit(sight), normals) * nearness
+
+
 def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.ndarray]:
     """The cloud with its normals turned, and the mask of the points that have to face a sensor."""
     survey, initial, orientation = cleaned.survey, cleaned.initial, cleaned.orientation
     pieces, facets, sight = orientation.pieces, orientation.facets, sensors - survey.points
     distance, sight = np.linalg.norm(np.nan_to_num(sight), axis=1), unit(sight)
     cosine = np.einsum("md,md->m", sight, initial.normals)
-    votes = cosine * nearness(distance)
+    votes = votes_for_sensors(survey.points, initial.normals, sensors)
     scan = _share(pieces, survey.jets.gap < ONE_SIDED) > _EDGE
     if len(sensors) == 1 and scan.any():
         scan &= _hidden_share(cleaned, sight, distance) < _HIDDEN
-    signs = np.where(scan[pieces], _side(facets, votes, _side(pieces, votes)), _side(pieces, votes))
+    whole = side_by_votes(pieces, votes)
+    signs = np.where(scan[pieces], side_by_votes(facets, votes, whole), whole)
 
     exact = initial.smooth & ~cleaned.fitted
     exact &= (np.bincount(facets, 2.0 * exact - 1) > _SURE)[facets]
@@ -65,7 +76,9 @@ def _share(labels: np.ndarray, mask: np.ndarray, count: int = 0) -> np.ndarray:
     return np.bincount(labels, mask, count) / np.maximum(np.bincount(labels, minlength=count), 1)
 
 
-def _side(labels: np.ndarray, votes: np.ndarray, tie: np.ndarray | float = 1.0) -> np.ndarray:
+def side_by_votes(
+    labels: np.ndarray, votes: np.ndarray, tie: np.ndarray | float = 1.0
+) -> np.ndarray:
     """Each point's sign, by the votes of all that share its label."""
     total = np.bincount(labels, votes)[labels]
     return np.where(total == 0, tie, np.sign(total))

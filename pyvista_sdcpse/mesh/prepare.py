@@ -1,7 +1,7 @@
 """The whole way from a user's points and faces to a `Cloud`, with its mesh."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,14 +9,15 @@ from scipy.sparse import csr_array
 from ..compiled.components import linked_parts
 from ..compiled.jit import jit
 from ..compiled.threads import CHUNK, map_chunks
-from ..errors import SurfaceError, UnusablePointsWarning, warn
+from ..errors import SurfaceError
 from ..fitting.jets import Jets, fit_jets
-from ..geometry.normals import face_viewpoint, run_estimator
-from ..geometry.prepare import Cloud, describe
+from ..geometry.cleaning import FACING
+from ..geometry.normals import drop_stale, gather_normals, run_estimator, suit_smoothed
+from ..geometry.prepare import Cloud, check_spacing, warn_of_unusable
 from ..geometry.resolution import under_resolved
-from ..geometry.survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT
+from ..geometry.survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT, Survey
+from ..geometry.viewpoint import sensor_positions, side_by_votes, votes_for_sensors
 from ..neighbors.along_edges import EdgeSupports, Graph
-from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import usual_count
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import Sheets
@@ -25,7 +26,7 @@ from ..plugins import find_estimator
 from .boundary import irregular_vertices
 from .faces import Faces
 from .halfedges import adjacency, ends_of, non_manifold, on_boundary
-from .normals import are_accurate, are_stale, gather_supplied, suit_smoothed
+from .normals import are_accurate
 from .orientation import MAJORITY, orient
 from .repair import INSIDE, Repaired, linked, repair
 from .smoothing import smooth
@@ -36,11 +37,8 @@ from .triangles import Mesh, corner_angles, step, vertex_normals
 _CREASE = 0.3
 # An edge counts as at least this share of the vertex's longest: a sliver's may point anywhere.
 _SHORT = 0.3
-# A neighbour whose normal turns away by more than this cosine is on the other side of a thin part.
-_FACING = -0.3
 # Separations to try among long thin faces, over the longest edge at the vertex.
 _SEPARATIONS = 0.2, 0.35, 0.6
-_EXTREME = 1e25  # a length whose twelfth power still fits a double
 
 
 @dataclass(frozen=True)
@@ -52,14 +50,6 @@ class MeshCloud:
     supports: EdgeSupports
     rough: np.ndarray  # the mask of the vertices at which the faces resolve no smooth surface
     refitted: int  # supplied normals that gave way to better ones
-
-
-class _Counts(NamedTuple):
-    """Normals that were absent or stale; that were supplied, and gave way; that were turned."""
-
-    estimated: int
-    refitted: int
-    flipped: int
 
 
 class _Shape(NamedTuple):
@@ -78,35 +68,43 @@ def prepare_mesh(
     repaired = repair(points, faces)
     _check(repaired)
     shape, indexing = _read_shape(repaired.mesh, repaired.tree, faces.has_side), repaired.indexing
-    nearest = nearest_neighbors(repaired.tree, SURVEY_COUNT[3])
     smoothed = lengths = fitted = None
     if options.smoothing:
-        smoothed = smooth(shape.mesh, shape.supports, shape.longest, nearest[0], options.smoothing)
+        smoothed = smooth(shape.mesh, shape.supports, shape.longest, options.smoothing)
     if smoothed is not None:
         tree, order = build_tree(smoothed.points)
         place, lengths = np.argsort(order).astype(np.int32), smoothed.lengths[order]
         indexing, mesh = indexing.then(place, indexing.m), shape.mesh
         fitted = smoothed.normals[order]
         shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, True, fitted)
-        nearest = nearest_neighbors(tree, SURVEY_COUNT[3])
     mesh, supports = shape.mesh, shape.supports
-    averaged, pieces = supports.sheets.normals, supports.sheets.pieces
 
     count = options.neighbors or usual_count(3, options.order + 1)
-    near, scale, jets, resolved = _survey(shape, *supports.amend(*nearest))
-    neighbors, radius = (near, scale) if count == near.shape[1] - 1 else supports.query(count)
-    normals = _estimate(shape, neighbors, jets.normals, resolved, options)
+    survey, resolved = _survey(shape)
+    near, scale = survey.neighbors, survey.radius
+    neighbors, radius = (near, scale) if count == SURVEY_COUNT[3] else supports.query(count)
+    normals = _estimate(shape, neighbors, survey.jets.normals, resolved, options)
     if fitted is not None and not options.normal_estimator:
         normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
-    counts = _Counts(indexing.m, 0, 0)
+    given = kept = flipped = np.zeros(indexing.m, bool)
     if supplied is not None:
-        supplied = gather_supplied(supplied, indexing, averaged)
-        moved = smoothed is not None
-        normals, counts = _follow_supplied(shape, supplied, normals, resolved, options, moved)
+        supplied = gather_normals(supplied, indexing)
+        votes, signs = _sides_of(supplied, supports.sheets)
+        if smoothed is None:
+            given = drop_stale(supplied, survey, resolved).any(axis=1)
+            rows = np.flatnonzero(resolved & given)
+            good = are_accurate(supplied, normals, rows, supports, options.order)
+        else:
+            # A length that the user gave is meant for the normals too.
+            given = supplied.any(axis=1)
+            good = options.smoothing == "auto" and suit_smoothed(supplied, normals, near)
+        kept = good & given & (votes != 0) & ~supports.graph.barrier
+        flipped = given & (votes * signs < 0) & ~shape.one_sided
+        normals = np.where(kept[:, None], supplied * votes[:, None], normals) * signs[:, None]
     if options.viewpoint is not None:
-        sensor: Any = options.viewpoint
-        sensor = sensor if isinstance(sensor, tuple) else indexing.restrict(sensor)
-        normals = normals * face_viewpoint(mesh.points, normals, pieces, sensor)[:, None]
+        sensors = sensor_positions(options.viewpoint, indexing)
+        votes = votes_for_sensors(mesh.points, normals, sensors)
+        normals = normals * side_by_votes(supports.sheets.pieces, votes)[:, None]
 
     exposed = np.zeros(indexing.m, bool)
     exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
@@ -122,15 +120,15 @@ def prepare_mesh(
         exposed=exposed,
         one_sided=shape.one_sided,
         dropped=repaired.dropped,
-        estimated=counts.estimated,
-        flipped=counts.flipped,
+        estimated=int((~given).sum()),
+        flipped=int(flipped.sum()),
         noise=None if smoothed is None else smoothed.noise,
         lengths=lengths,
     )
     rough = ~resolved | (neighbors[:, -1] < 0)
     if smoothed is None:  # smoothing leaves slivers, which say less than any fit
         rough |= under_resolved(cloud)
-    return MeshCloud(cloud, mesh, supports, rough, counts.refitted)
+    return MeshCloud(cloud, mesh, supports, rough, int((given & ~kept).sum()))
 
 
 def _check(repaired: Repaired) -> None:
@@ -140,25 +138,14 @@ def _check(repaired: Repaired) -> None:
             "No face has an area and three finite corners. Check the faces, or pass "
             "use_faces=False for the points alone."
         )
-    if not 1 / _EXTREME < (length := mesh.measures.lengths.max()) < _EXTREME:
-        raise SurfaceError(
-            f"The edges are up to {length:.0e} long, and powers of that overflow. Rescale them."
-        )
+    check_spacing(mesh.measures.lengths.max())
+    remedy = "Remove them to silence this, or pass use_faces=False for the points alone"
     if dropped[INSIDE]:
-        warn(
-            f"The dataset is a volume, so its outer surface is used: {dropped.total()} of "
-            f"{indexing.n} points ({describe(dropped)}) get NaN in results and empty rows in "
-            "operators. Call extract_surface() first to silence this, or contour() for a surface "
-            "within.",
-            UnusablePointsWarning,
+        remedy = (
+            "The dataset is a volume, so its outer surface is used. Call extract_surface() first "
+            "to silence this, or contour() for a surface within"
         )
-    elif dropped.total():
-        warn(
-            f"{dropped.total()} of {indexing.n} points are unusable ({describe(dropped)}). They "
-            "get NaN in results and empty rows in operators. Remove them to silence this, or pass "
-            "use_faces=False for the points alone; report().unusable marks them.",
-            UnusablePointsWarning,
-        )
+    warn_of_unusable(dropped, indexing.n, remedy)
 
 
 def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | None = None) -> _Shape:
@@ -179,19 +166,17 @@ def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | Non
     barrier[np.concatenate(ends_of(mesh.triangles, non_manifold(mesh.mates)))] = True
     if fitted is None:  # else the faces of a smoothed step may lie over each other
         barrier |= angle_sums > 3 * np.pi  # two sheets that share a vertex
-    sheets = Sheets(normals, np.full(count, np.inf), pieces, np.where(one_sided, -2.0, _FACING))
+    sheets = Sheets(normals, np.full(count, np.inf), pieces, np.where(one_sided, -2.0, FACING))
     supports = EdgeSupports(tree, np.zeros(count), sheets, graph=Graph(starts, ends, barrier))
     return _Shape(mesh, supports, longest, one_sided)
 
 
-def _survey(
-    shape: _Shape, near: np.ndarray, radius: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, Jets, np.ndarray]:
-    """Supports for cubics, their radii, the fits, and the mask of those that fit a smooth surface.
+def _survey(shape: _Shape) -> tuple[Survey, np.ndarray]:
+    """Cubics on supports along the edges, and the mask of those that fit a smooth surface.
 
     Among long thin faces, the supports are thinned until they spread in every direction.
     """
-    points, supports, count = shape.mesh.points, shape.supports, near.shape[1] - 1
+    points, supports, count = shape.mesh.points, shape.supports, SURVEY_COUNT[3]
 
     def are_spread(rows: np.ndarray | slice, near: np.ndarray, jets: Jets) -> np.ndarray:
         return (
@@ -200,6 +185,7 @@ def _survey(
             & (jets.radius > shape.longest[rows])
         )
 
+    near = supports.query(count)[0]
     jets = fit_jets(points, points, near, 3, 3, stage="Estimating normals")
     spread = are_spread(slice(None), near, jets)
     rows = np.flatnonzero(~spread)
@@ -207,14 +193,14 @@ def _survey(
     for share in _SEPARATIONS:
         rows = rows[hopeful]
         supports.separation[rows] = share * shape.longest[rows]
-        thinned, radii = supports.around(points[rows], rows, count + 1)
+        thinned = supports.query(count, rows)[0]
         refit = fit_jets(points, points[rows], thinned, 3, 3)
         good = are_spread(rows, thinned, refit)
-        near[rows[good]], radius[rows[good]], spread[rows[good]] = thinned[good], radii[good], True
+        near[rows[good]], spread[rows[good]] = thinned[good], True
         jets.update(rows[good], refit, good)
         supports.separation[rows[~good]] = 0.0
         hopeful = ~good & (thinned[:, -1] >= 0)
-    return near, radius, jets, spread & (jets.residual < SMOOTH)
+    return Survey(supports, 3, near, jets), spread & (jets.residual < SMOOTH)
 
 
 def _estimate(
@@ -232,34 +218,11 @@ def _estimate(
     return normals
 
 
-def _follow_supplied(
-    shape: _Shape,
-    supplied: np.ndarray,
-    normals: np.ndarray,
-    resolved: np.ndarray,
-    options: Options,
-    moved: bool,
-) -> tuple[np.ndarray, _Counts]:
-    """Take each piece's side from the supplied normals, and their directions if they are good."""
-    supports, given = shape.supports, supplied.any(axis=1)
-    pieces, rows = supports.sheets.pieces, np.flatnonzero(resolved & given)
-    votes = np.sign(np.einsum("md,md->m", supplied, supports.sheets.normals))
-    lean = np.bincount(pieces, votes) / np.maximum(np.bincount(pieces, given), 1)
-    signs = np.where(lean < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
-    kept: np.ndarray = np.zeros(len(supplied), bool)
-    if moved:
-        # A length that the user gave is meant for the normals too.
-        good = options.smoothing == "auto" and suit_smoothed(supplied, normals, rows, supports)
-    elif are_stale(supplied, normals, rows, supports):
-        good, given = False, kept
-    else:
-        good = are_accurate(supplied, normals, rows, supports, options.order)
-    if good:
-        kept = (votes != 0) & ~supports.graph.barrier
-        normals = np.where(kept[:, None], supplied * votes[:, None], normals)
-    flipped = given & (votes * signs < 0) & ~shape.one_sided
-    counts = (int(mask.sum()) for mask in (~given, given & ~kept, flipped))
-    return normals * signs[:, None], _Counts(*counts)
+def _sides_of(supplied: np.ndarray, sheets: Sheets) -> tuple[np.ndarray, np.ndarray]:
+    """Each supplied normal's sign against the faces, and the sign that its piece takes."""
+    votes, pieces = np.sign(np.einsum("md,md->m", supplied, sheets.normals)), sheets.pieces
+    lean = np.bincount(pieces, votes) / np.maximum(np.bincount(pieces, supplied.any(axis=1)), 1)
+    return votes, np.where(lean < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
 
 
 @jit

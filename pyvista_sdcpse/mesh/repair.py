@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.components import components
+from ..geometry.cleaning import NOT_FINITE
 from ..geometry.indexing import Indexing
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import Tree, build_tree
@@ -14,7 +15,6 @@ from .halfedges import ends_of, find_mates, on_boundary, repeated_triangles
 from .triangles import FLAT, Mesh, measure
 
 # Why a point is unusable, as it reads after a count.
-NOT_FINITE = "with NaN or infinite coordinates"
 IN_NO_FACE = "in no face with an area"
 INSIDE = "inside the volume"
 

@@ -9,14 +9,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..errors import SurfaceError, warn
+from ..errors import warn
 from ..fitting.jets import fit_jets
 from ..geometry.denoising import Smoothed, denoise
 from ..geometry.noise import measure_noise, needed_length
 from ..geometry.scatter import plainly_clean
-from ..geometry.smoothing import SUPPORT
-from ..geometry.survey import LARGEST_AMPLIFICATION
+from ..geometry.smoothing import SUPPORT, check_length
+from ..geometry.survey import LARGEST_AMPLIFICATION, SURVEY_COUNT
 from ..neighbors.along_edges import EdgeSupports
+from ..neighbors.search import nearest_neighbors
 from .roughness import is_contoured_mask, is_drawn
 from .triangles import Mesh
 from .untangling import untangle
@@ -31,16 +32,13 @@ _RINGS = 2  # of vertices, whose mean normal tells the side however they are cru
 
 
 def smooth(
-    mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, near: np.ndarray, length: float | str
+    mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, length: float | str
 ) -> Smoothed | None:
-    """The vertices on the smoothed surface, with normals on the faces' side; None if none moves.
-
-    `near` holds each vertex's nearest in space, as many as a survey takes.
-    """
+    """The vertices on the smoothed surface, with normals on the faces' side; None if none moves."""
     # Noise looks like creases, and must not stop the supports.
     supports = supports.across_creases()
     if isinstance(length, str):
-        smoothed = _as_needed(mesh, supports, longest, near)
+        smoothed = _as_needed(mesh, supports, longest)
     else:
         smoothed = _over(supports, longest, length)
     if smoothed is None:
@@ -55,14 +53,13 @@ def smooth(
     return untangle(mesh, supports, edges, smoothed)
 
 
-def _as_needed(
-    mesh: Mesh, supports: EdgeSupports, longest: np.ndarray, near: np.ndarray
-) -> Smoothed | None:
+def _as_needed(mesh: Mesh, supports: EdgeSupports, longest: np.ndarray) -> Smoothed | None:
     tree = supports.tree
-    if plainly_clean(tree, near, 3) or is_drawn(mesh):
+    if plainly_clean(tree, 3) or is_drawn(mesh):
         return None
     # Fits may take the steps of a mask for fine shape, but the faces tell them apart.
     length = _STEPS * float(np.quantile(longest, 0.99)) if is_contoured_mask(mesh) else 0.0
+    near = nearest_neighbors(tree, SURVEY_COUNT[3])[0]
     rows = np.arange(0, len(near), len(near) // _SAMPLE + 1)
     if not _has_close_sheets(supports, rows, near[rows]):
         smoothed = denoise(tree, near, 3)
@@ -83,11 +80,7 @@ def _has_close_sheets(supports: EdgeSupports, rows: np.ndarray, near: np.ndarray
 def _over(supports: EdgeSupports, longest: np.ndarray, length: float) -> Smoothed:
     """One length for all. A vertex with too few others around it stays, and gets no normal."""
     points = supports.tree.points
-    if length > (across := 2 * np.sqrt(points.var(axis=0).sum())):
-        raise SurfaceError(
-            f"smoothing is {length:.3g}, but the whole mesh is about {across:.3g} across. "
-            "Give a length of a few edges, in the units of the points."
-        )
+    check_length(length, points)
     # Two rings of vertices are the least that a fit can smooth over.
     radius = SUPPORT * np.clip(2 * longest, length, 2 * length)
     moved, normals = points.copy(), np.zeros(points.shape)

@@ -13,8 +13,6 @@ from .walk import Sheets, pop, push, tie_free
 # Vertices passed for each one wanted, before a thinned support gives up. More keeps the order on
 # longer and thinner faces, and costs time on those that are too long all the same.
 _PATIENCE = 40
-# So few nearest vertices cannot turn round a thin part without a crease among them.
-_WITHIN_CREASES = 16
 
 
 class Graph(NamedTuple):
@@ -35,22 +33,10 @@ class EdgeSupports(Supports):
         """The same search, but one that no barrier stops."""
         return replace(self, graph=self.graph._replace(barrier=np.zeros_like(self.graph.barrier)))
 
-    def amend(
-        self, neighbors: np.ndarray, radius: np.ndarray, rows: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Turn plain nearest neighbours into supports, in place. Most need no change."""
-        points = self.tree.points
-        owners = np.arange(len(points)) if rows is None else rows.astype(np.int64)
-        redo = self.separation[owners] > 0
-
-        def work(at: slice) -> None:
-            marks = np.zeros(len(points), np.int32)
-            _mark_detached(self.graph, self.sheets, owners[at], neighbors[at], marks, redo[at])
-
-        map_chunks(work, len(redo), size=4 * CHUNK)
-        at = np.flatnonzero(redo)
-        neighbors[at], radius[at] = self.around(points[owners[at]], owners[at], neighbors.shape[1])
-        return neighbors, radius
+    def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Each point and `count` neighbours, padded with -1, and the distance to the last."""
+        owners = np.arange(len(self.separation)) if rows is None else rows
+        return self.around(self.tree.points[owners], owners, count + 1)
 
     def around(
         self, centres: np.ndarray, owners: np.ndarray, count: int, limit: np.ndarray | None = None
@@ -76,30 +62,6 @@ def _faces(sheets: Sheets, p: int, q: int) -> bool:
     normals = sheets.normals
     cosine = normals[p, 0] * normals[q, 0] + normals[p, 1] * normals[q, 1]
     return cosine + normals[p, 2] * normals[q, 2] > sheets.facing[p]
-
-
-@jit
-def _mark_detached(
-    graph: Graph,
-    sheets: Sheets,
-    owners: np.ndarray,
-    neighbors: np.ndarray,
-    marks: np.ndarray,
-    redo: np.ndarray,
-) -> None:
-    """Mark the rows in which some neighbour has no edge to a nearer one."""
-    starts, ends, barrier = graph
-    for row in range(len(neighbors)):
-        p = np.uint64(owners[row])
-        sound = neighbors[row, 0] == owners[row] and neighbors[row, -1] >= 0 and not barrier[p]
-        marks[p] = row + 1
-        for j in range(1, neighbors.shape[1] if sound else 0):
-            q, joined = np.uint64(neighbors[row, j]), False
-            for at in range(np.uint64(starts[q]), np.uint64(starts[q + np.uint64(1)])):
-                joined |= marks[np.uint64(ends[at])] == row + 1
-            sound &= joined & (not barrier[q]) & (j < _WITHIN_CREASES or _faces(sheets, p, q))
-            marks[q] = row + 1
-        redo[row] |= not sound
 
 
 @inner

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from ..compiled.jit import jit
 from .search import nearest_neighbors
@@ -52,8 +53,7 @@ def build_hierarchy(
         number = np.empty(len(points), np.int32)
         number[seeds] = np.arange(len(seeds))
         parents = number[parents]
-        pooled = np.zeros((len(seeds), 3)), np.zeros(len(seeds)), np.zeros((len(seeds), 3, 3))
-        _pool(points, masses, covariances, parents, *pooled)
+        pooled = _pool(Level(points, masses, covariances, parents), len(seeds))
         tree, order = build_tree(pooled[0])
         number[order] = np.arange(len(seeds))
         levels.append(Level(points, masses, covariances, number[parents]))
@@ -77,25 +77,12 @@ def _cluster(neighbors: np.ndarray, turns: np.ndarray, gathered: int, parents: n
                 break
 
 
-@jit
-def _pool(
-    points: np.ndarray,
-    masses: np.ndarray,
-    covariances: np.ndarray,
-    parents: np.ndarray,
-    centroids: np.ndarray,
-    totals: np.ndarray,
-    pooled: np.ndarray,
-) -> None:
-    for p in range(len(points)):
-        q = parents[p]
-        totals[q] += masses[p]
-        for a in range(3):
-            centroids[q, a] += (points[p, a] - centroids[q, a]) * (masses[p] / totals[q])
-    for p in range(len(points)):
-        q = parents[p]
-        for a in range(3):
-            for b in range(3):
-                outer = (points[p, a] - centroids[q, a]) * (points[p, b] - centroids[q, b])
-                inner = covariances[p, a, b] if len(covariances) else 0.0
-                pooled[q, a, b] += (outer + inner) * (masses[p] / totals[q])
+def _pool(level: Level, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The centroids, masses and covariances of the `count` parents of a level's clusters."""
+    points, masses, covariances, parents = level
+    totals, starts = np.bincount(parents, masses), np.arange(len(points) + 1)
+    mean = csc_array((masses / totals[parents], parents, starts), (count, len(points)))
+    centroids = mean @ points
+    offsets = points - centroids[parents]
+    spread = offsets[:, :, None] * offsets[:, None] + (covariances if len(covariances) else 0)
+    return centroids, totals, (mean @ spread.reshape(-1, 9)).reshape(-1, 3, 3)
