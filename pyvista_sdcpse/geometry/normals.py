@@ -69,8 +69,8 @@ def drop_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> np.n
     jets = survey.jets
     cosine = np.abs(np.einsum("md,md->m", supplied, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
-    allowed = STALE + 3 * jets.residual * jets.amplification + _PER_BEND * np.abs(jets.bend)
-    checked = smooth & (cosine > 0) & (allowed < 1)
+    allowed = STALE + 3 * jets.slope_error + _PER_BEND * np.abs(jets.bend)
+    checked = smooth & (cosine > 0) & (allowed < 1) & np.isfinite(jets.amplification)
     stale = checked & (cosine < np.cos(np.minimum(allowed, 1)))
     rows = np.flatnonzero(stale)
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.

@@ -91,7 +91,11 @@ def find_initial_normals(survey: Survey, fitted: np.ndarray) -> InitialNormals:
         # initial normal.
         plain = ~stacked & ~plate_edge
         initial.normals[plain] = jets.normals[plain]
-        initial.clearance[stacked] = _NEAR_LAYER * survey.radius[stacked]
+        # A spread support may have skipped the other layer, which is there all the same.
+        rows = np.flatnonzero(initial.smooth & (survey.supports.separation > 0))
+        layered = stacked.copy()
+        layered[rows] = stacked[survey.neighbors[rows]].sum(axis=1) >= 3
+        initial.clearance[layered] = _NEAR_LAYER * survey.radius[layered]
     return initial
 
 

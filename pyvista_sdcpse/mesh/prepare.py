@@ -86,17 +86,17 @@ def prepare_mesh(
     normals = _estimate(shape, neighbors, survey.jets.normals, resolved, options)
     if fitted is not None and not options.normal_estimator:
         normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
-    given = kept = flipped = np.zeros(indexing.m, bool)
+    given, kept, flipped = np.zeros((3, indexing.m), bool)
     if supplied is not None:
         supplied = gather_normals(supplied, indexing)
         votes, signs = _sides_of(supplied, supports.sheets)
         if smoothed is None:
-            given = drop_stale(supplied, survey, resolved).any(axis=1)
+            given[:] = drop_stale(supplied, survey, resolved).any(axis=1)
             rows = np.flatnonzero(resolved & given)
             good = are_accurate(supplied, normals, rows, supports, options.order)
         else:
             # A length that the user gave is meant for the normals too.
-            given = supplied.any(axis=1)
+            given[:] = supplied.any(axis=1)
             good = options.smoothing == "auto" and suit_smoothed(supplied, normals, near)
         kept = good & given & (votes != 0) & ~supports.graph.barrier
         flipped = given & (votes * signs < 0) & ~shape.one_sided
