@@ -41,6 +41,7 @@ _BATCH_WEIGHTS = 1_200_000
 _MUCH = 0.25
 # Means over a ring that make the curvature of noisy faces about as wide as that of a support.
 _AVERAGINGS = 2
+_BESIDE = 7  # nearest neighbours
 _FACING_AWAY = -1e-6  # a cosine, below rounding
 
 
@@ -187,8 +188,13 @@ class Discretization:
                 None, False if fixed is None else fixed, True
             ), self._sealed_areas
 
-        parts = self.cloud, self.options, self.rough, self._boundary, low_order
+        rough = self.rough if free else self._beyond_kernels(fixed)
+        parts = self.cloud, self.options, rough, self._boundary, low_order
         return build_laplacian(*parts, fixed, free, self.on_mesh)
+
+    def _beyond_kernels(self, fixed: np.ndarray | None) -> np.ndarray:
+        """The mask of the points that get linear rows, whatever their kernels are like."""
+        return self.rough
 
     @lazy
     def _no_flux(self) -> Laplacian:
@@ -283,6 +289,15 @@ class MeshDiscretization(Discretization):
         votes = np.vecdot(self.mesh.measures.normals, self.normals[triangles[:, 0]])
         turned = (np.bincount(pieces, votes) < 0)[pieces]
         return np.where(turned[:, None], triangles[:, ::-1], triangles)
+
+    def _beyond_kernels(self, fixed: np.ndarray | None) -> np.ndarray:
+        """Behind a long edge of the boundary, points are one-sided though they are not on it."""
+        if not (self.boundary.any() and self.is_obtuse):
+            return self.rough
+        known = self._boundary.smooth if fixed is None else self._boundary.smooth | fixed
+        elements, behind = linear.mirrored(self.elements, known), np.zeros(len(known) + 1, bool)
+        behind[elements.corners[elements.shares < 1]] = True
+        return self.rough | behind[self.neighbors[:, : _BESIDE + 1]].any(axis=1)
 
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
         """As on bare points, but the linear rows of a `free` boundary are one-sided too."""

@@ -11,7 +11,7 @@ so κ is free, and moves area between the ends. The surface is raised by the sam
 Integrals are gathered in 3 × 3 blocks, between the values and the two slopes of adjacent points.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class Shape(NamedTuple):
     is_inner: np.ndarray  # by side
     arcs: np.ndarray  # by side, the trust of one on the boundary; it takes the first slopes alone
     skews: np.ndarray  # κ by side
+    penalties: np.ndarray  # by element, on the squares of what κ multiplies
     rule: Rule
 
 
@@ -79,6 +80,7 @@ class _Local(NamedTuple):
     slopes: np.ndarray  # as the rule's, in an orthonormal frame
     turned: np.ndarray  # (3 corners, 5) tensors and velocities in that frame
     nodal: np.ndarray  # (6, 6) the integrals between the hats and bubbles
+    damping: np.ndarray  # (3 sides,) the weights of the jumps' squares
     mixed: np.ndarray  # (6, 9) and between those and the values and slopes
 
 
@@ -99,7 +101,8 @@ def rule_for(corners: int) -> Rule:
 
 
 def _new_local() -> _Local:
-    return _Local(*map(np.zeros, [(3, 3), (3, 9), (3, 9), 6, (6, 2, 6), (3, 5), (6, 6), (6, 9)]))
+    shapes: list[Any] = [(3, 3), (3, 9), (3, 9), 6, (6, 2, 6), (3, 5), (6, 6), 3, (6, 9)]
+    return _Local(*map(np.zeros, shapes))
 
 
 def basis_integrals(shape: Shape, curving: np.ndarray) -> np.ndarray:
@@ -280,8 +283,11 @@ def _turn(shape: Shape, given: Coefficients, f: int, turned: np.ndarray) -> None
 
 
 @inner
-def _diffusion(shape: Shape, given: Coefficients, f: int, local: _Local) -> None:
-    """Sizes are averaged harmonically. At a jump the element fades, and its sides take over."""
+def _diffusion(shape: Shape, given: Coefficients, f: int, local: _Local) -> float:
+    """Sizes are averaged harmonically. At a jump the element fades, and its sides take over.
+
+    Returns the least diffusivity, or 0 for a tensor.
+    """
     corners, values, slopes = shape.elements.corners[f], shape.rule.values, local.slopes
     least, most = np.inf, 0.0
     for p in corners[: len(given.sizes)]:
@@ -304,6 +310,7 @@ def _diffusion(shape: Shape, given: Coefficients, f: int, local: _Local) -> None
     for i in range(6):
         for j in range(i):
             local.nodal[i, j] = local.nodal[j, i]
+    return 0.0 if len(given.tensors) else least if len(given.sizes) else 1.0
 
 
 @inner
@@ -347,12 +354,20 @@ def _assemble(
         for i in range(6):
             for j in range(6):
                 nodal[i, j] = 0.0
+        penalty = 0.0
         if len(given.velocity):
             _advection(shape.rule.values, local)
         else:
-            _diffusion(shape, given, f, local)
+            penalty = shape.penalties[f] * _diffusion(shape, given, f, local)
         for side in range(sides):
-            bubble(shape, trust, f, side, heights[side], local.jumps[side])
+            own = bubble(shape, trust, f, side, heights[side], local.jumps[side])
+            if len(given.velocity):
+                # On a smooth field this is of sixth order, and with no trust it is upwinding.
+                local.damping[side] = abs(nodal[side, _after(shape, side)])
+            else:
+                local.damping[side] = penalty * shape.is_inner[f, side]
+                for corner in range(3):
+                    local.jumps[side, 3 * corner] *= own
         for i in range(6):
             x, y, z = nodal[i, 3], nodal[i, 4], nodal[i, 5]
             for b in range(9):
@@ -361,18 +376,13 @@ def _assemble(
                 mixed[i, 3 * j] += nodal[i, j]
         for i in range(np.uint64(size)):
             if first <= corners[f, i] < last:
-                _add_rows(corners[f], i, len(given.velocity) > 0, local, blocks)
+                _add_rows(corners[f], i, local, blocks)
 
 
 @inner
-def _add_rows(corners: np.ndarray, i: int, damped: bool, local: _Local, blocks: Blocks) -> None:
-    """Add corner i's three rows.
-
-    Advection is damped by the squares of what κ multiplies. On a smooth field that is of sixth
-    order, and with no trust it is upwinding.
-    """
-    mixed, heights, jumps, nodal = local.mixed, local.heights, local.jumps, local.nodal
-    damping = abs(nodal[0, 1]), abs(nodal[1, 2]), abs(nodal[2, 0])
+def _add_rows(corners: np.ndarray, i: int, local: _Local, blocks: Blocks) -> None:
+    """Add corner i's three rows."""
+    mixed, heights, jumps, damping = local.mixed, local.heights, local.jumps, local.damping
     for j in range(np.uint64(len(corners))):
         at = np.uint64(blocks.starts[corners[i]])
         while blocks.columns[at] != corners[j]:
@@ -384,6 +394,5 @@ def _add_rows(corners: np.ndarray, i: int, damped: bool, local: _Local, blocks: 
                 total = 0.0 if a else mixed[i, column]
                 for side in range(3):
                     total += heights[side, row] * mixed[3 + side, column]
-                    if damped:
-                        total += damping[side] * jumps[side, row] * jumps[side, column]
+                    total += damping[side] * jumps[side, row] * jumps[side, column]
                 blocks.weights[at, a, b] += total

@@ -109,7 +109,10 @@ def _judge(
             cosine, over_p, over_q, squared = relate(points, normals, p, np.int64(q))
             length = np.sqrt(max(squared, _SHORT**2 * longest))
             steep = max(steep, abs(over_p) / length)
-            kinked = max(kinked, abs(mean_height(cosine, over_p, over_q)) / length)
+            # A kink that is all in the other end's normal is no fault of this point.
+            kinked = max(
+                kinked, min(abs(mean_height(cosine, over_p, over_q)), abs(over_p)) / length
+            )
         fits = starts[p + 1] - starts[p] < size
         trust[p] = fade(steep, limits[0]) * fade(kinked, limits[1]) * fits
 

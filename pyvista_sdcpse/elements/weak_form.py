@@ -32,7 +32,7 @@ from .slopes import Slopes, fit_slopes
 
 # An area or a length is at least this share of its linear one: its neighbours lend what it lacks.
 # More damps overshoot, and costs accuracy.
-_SMALL = 0.4
+_SMALL = 0.45
 # Where that would take more than this share of what they can spare, trust is lowered, in so many
 # passes. Each pass deepens a rank's halo.
 _MOST_LOAN, _PASSES = 0.2, 3
@@ -41,6 +41,10 @@ _MOST_LOAN, _PASSES = 0.2, 3
 _EVEN = (0.4, 0.6)
 _INFLOW = (0.01, 0.1)  # sines of the angle of entry, over which advection loses its trust
 _HELD = 0.01  # keeps a slope that rests on a few close points from being followed far
+# A diagonal mass slows the shortest waves, most of all in large elements. So the stiffness has this
+# weight on how far a field is from a quadratic, times an element's size over that of those around
+# it, up to the limit. More is more accurate, and overshoots more.
+_PENALTY, _LARGEST = 0.025, 3.0
 _NONE = Coefficients(np.empty(0), np.empty((0, 3, 3)), np.empty((0, 3)))
 
 
@@ -74,14 +78,21 @@ class WeakForm:
         )
         self._slopes, aligned = aligned_slopes(points, normals, elements, boundary, self._slopes)
         self._aligned = aligned & (trust > 0)
-        is_inner, flows, skews = _sides(elements, mixed)
-        sides = is_inner, arc_trust(points, elements, boundary, self._aligned), skews
-        self._shape = Shape(
-            points, normals, self._slopes.frames, trust, elements, *sides, rule_for(cloud.dim)
-        )
-        self.trust, self.areas, self.lengths = self._lump(
-            flows, linear, self._aligned * (1.0 - on_mesh)
-        )
+        around = self._around
+        self._typical = around @ (around @ linear) / (around @ around.sum(axis=1))
+        self._geometry = points, normals, self._slopes.frames, trust
+        self._shape, flows = self._shape_of(elements, mixed)
+        curving = self._aligned * (1.0 - on_mesh)
+        self.trust, self.areas, self.lengths = self._lump(flows, linear, curving)
+
+    def _shape_of(self, elements: Elements, mixed: np.ndarray) -> tuple[Shape, np.ndarray]:
+        """Also returns the flows of `_sides`."""
+        (is_inner, flows, skews), size = _sides(elements, mixed), elements.corners.shape[1]
+        arcs = arc_trust(self._geometry[0], elements, self._boundary, self._aligned)
+        sizes = 2 * mixed.sum(axis=1) / self._typical[elements.corners].mean(axis=1)
+        penalties = _PENALTY * np.minimum(sizes, _LARGEST) * (size == 3)
+        sides = is_inner, arcs, skews
+        return Shape(*self._geometry, elements, *sides, penalties, rule_for(size)), flows
 
     @property
     def _around(self) -> csr_array:
@@ -125,9 +136,7 @@ class WeakForm:
         shape, slopes, rings, given = self._shape, self._slopes, self._rings, _NONE
         trust = self.trust * ~(doubted | (self._around @ doubted > 0))
         if elements is not shape.elements:
-            is_inner, _, skews = _sides(elements, weigh(elements)[2])
-            arcs = arc_trust(shape.points, elements, self._boundary, self._aligned)
-            shape = shape._replace(elements=elements, is_inner=is_inner, arcs=arcs, skews=skews)
+            shape = self._shape_of(elements, weigh(elements)[2])[0]
             rings = elements.rings(len(shape.points))
         if doubted.all():
             shape, slopes = shape._replace(resolved=trust[0]), _without_gradients(slopes)
@@ -184,7 +193,8 @@ class Advection:
 
     def __init__(self, blocks: Blocks, slopes: Slopes) -> None:
         self._parts = blocks, slopes
-        self._sums = applied(blocks, slopes, np.ones(len(slopes.supports)))
+        # That diagonal is half the weak divergence, and all that can make a field's norm grow.
+        self.sums = applied(blocks, slopes, np.ones(len(slopes.supports)))
 
     def matrix(self) -> csr_array:
         """It costs as much as some tens of products."""
@@ -192,7 +202,7 @@ class Advection:
 
     def times(self, field: np.ndarray) -> np.ndarray:
         """The product with one field."""
-        return applied(*self._parts, field) - self._sums * field
+        return applied(*self._parts, field) - self.sums * field
 
 
 def _tilts(cloud: Cloud, elements: Elements) -> np.ndarray:

@@ -26,7 +26,7 @@ class Diffusion:
     pieces: Pieces  # which insulators cut apart
     drain: np.ndarray  # the rate at which Robin conditions take a constant away
     typical: np.ndarray  # the diffusivity on each piece
-    key: tuple[np.ndarray, ...]  # all that the rows depend on
+    key: tuple[object, ...]  # all that the rows depend on
 
 
 def build_diffusion(domain: Domain, diffusivity: np.ndarray, conditions: Conditions) -> Diffusion:
