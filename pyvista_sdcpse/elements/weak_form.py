@@ -41,10 +41,10 @@ _MOST_LOAN, _PASSES = 0.2, 3
 _EVEN = (0.4, 0.6)
 _INFLOW = (0.01, 0.1)  # sines of the angle of entry, over which advection loses its trust
 _HELD = 0.01  # keeps a slope that rests on a few close points from being followed far
-# A diagonal mass slows the shortest waves, most of all in large elements. So the stiffness has this
-# weight on how far a field is from a quadratic, times an element's size over that of those around
-# it, up to the limit. More is more accurate, and overshoots more.
-_PENALTY, _LARGEST = 0.025, 3.0
+# A diagonal mass slows the shortest waves, so much that a large element traps heat. The stiffness
+# therefore has a weight on how far a field is from a quadratic. It rises to this value between
+# these sizes of an element, over those around it. More is more accurate, and overshoots more.
+_PENALTY, _LARGE = 0.12, (1.8, 3.8)
 _NONE = Coefficients(np.empty(0), np.empty((0, 3, 3)), np.empty((0, 3)))
 
 
@@ -90,7 +90,7 @@ class WeakForm:
         (is_inner, flows, skews), size = _sides(elements, mixed), elements.corners.shape[1]
         arcs = arc_trust(self._geometry[0], elements, self._boundary, self._aligned)
         sizes = 2 * mixed.sum(axis=1) / self._typical[elements.corners].mean(axis=1)
-        penalties = _PENALTY * np.minimum(sizes, _LARGEST) * (size == 3)
+        penalties = np.interp(sizes, _LARGE, (0, _PENALTY)) * (size == 3)
         sides = is_inner, arcs, skews
         return Shape(*self._geometry, elements, *sides, penalties, rule_for(size)), flows
 

@@ -6,10 +6,12 @@ from unittest.mock import patch
 
 import meshes
 import numpy as np
+import open_surfaces
 import pytest
 import pyvista as pv
 import shapes
-from comparing import LAST, ROOT, WORLD, from_root, run
+from comparing import LAST, ROOT, WORLD, assert_same_rows, from_root, run
+from petsc4py import PETSc
 
 import pyvista_sdcpse as sd
 from pyvista_sdcpse.solvers import eigen, linear
@@ -108,6 +110,34 @@ def tensors_and_conditions_that_change_match():
 
     assert_same(share, poisson(share), poisson(serial), 1e-7)
     assert_same(share, diffuse(share), diffuse(serial), 1e-4)
+
+
+def the_weak_form_matches_and_serves_petscs_symmetric_solvers():
+    points = open_surfaces.sample("hemisphere", "random", 2500)[0]
+    share, serial = from_root(points, smoothing=None), sd.Surface(points)
+    pair, wanted = (each.weak_form(2 + each.points[:, 0]) for each in (share, serial))
+    for found, expected in zip(pair, wanted, strict=True):
+        assert_same_rows(found, expected)
+        assert found.to_petsc().isSymmetricKnown() == (True, True)
+    K, M = share.weak_form()
+    z = share.points[:, 2]
+    mode, ksp = share.scatter(3 * points[:, 2] ** 2 - 1), PETSc.KSP().create(WORLD)
+    ksp.setOperators((K + M).to_petsc())
+    ksp.setType("cg")
+    ksp.setTolerances(rtol=1e-10)
+    ksp.solve(M @ mode, solution := mode.duplicate())
+    np.testing.assert_allclose(7 * solution.array, 3 * z * z - 1, atol=5e-3)
+
+    def exchange(surface):
+        x, edge = surface.points[:, 0], surface.boundary()
+        return surface.solve_poisson(x, robin=(edge, 2.0, x), screening=x * x)
+
+    def carry(surface):
+        spin = np.cross([0, 0, 1], surface.points)
+        return surface.evolve(surface.points[:, 0], 0.02, diffusivity=0, velocity=spin)
+
+    assert_same(share, exchange(share), exchange(serial), 1e-7)
+    assert_same(share, carry(share), carry(serial), 1e-6)
 
 
 def a_stiff_reaction_steps_implicitly():
@@ -252,6 +282,7 @@ run(
     a_closed_cloud_is_never_gathered_and_matches,
     an_open_cloud_matches_with_every_kind_of_term,
     tensors_and_conditions_that_change_match,
+    the_weak_form_matches_and_serves_petscs_symmetric_solvers,
     a_stiff_reaction_steps_implicitly,
     a_noisy_cloud_matches,
     multigrid_and_block_iteration_match,
