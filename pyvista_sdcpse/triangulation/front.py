@@ -38,6 +38,7 @@ class _Front(NamedTuple):
     corners: np.ndarray  # by halfedge, with room for more
     heads: np.ndarray  # the first halfedge out of each point
     chain: np.ndarray  # and the next one out of the same point
+    degrees: np.ndarray  # how many there are
 
 
 class Votes(NamedTuple):
@@ -69,7 +70,9 @@ def advanced(
     corners = np.concatenate([triangles.ravel(), np.empty(12 * len(rows), np.int32)])
     lists = np.full(count, -1, np.int32), np.empty(len(corners), np.int32)
     geometry = cloud.points, np.ascontiguousarray(cloud.normals), cloud.supports.sheets.pieces
-    front = _Front(*geometry, fans, near, places, notches, corners, *lists)
+    front = _Front(
+        *geometry, fans, near, places, notches, corners, *lists, np.zeros(count, np.int32)
+    )
     return corners[: _advance(front, votes.seeds, triangles.size)].reshape(-1, 3)
 
 
@@ -95,11 +98,17 @@ def _vote(fans: Fans, votes: np.ndarray, whole: np.ndarray, first: int, last: in
 
 
 @inner
-def _has_edge(front: _Front, p: int, q: int) -> bool:
+def _halfedge(front: _Front, p: int, q: int) -> Any:
+    """The one from p to q, or -1."""
     h = np.int64(front.heads[p])
     while h >= 0 and front.corners[following(h)] != q:
         h = np.int64(front.chain[h])
-    return bool(h >= 0)
+    return h
+
+
+@inner
+def _has_edge(front: _Front, p: int, q: int) -> bool:
+    return bool(_halfedge(front, p, q) >= 0)
 
 
 @inner
@@ -117,8 +126,11 @@ def _is_closed(front: _Front, p: int) -> bool:
 
 
 @inner
-def _is_small_gap(front: _Front, p: int) -> bool:
-    """Whether the border through p goes round a gap that is too small to be a hole."""
+def _is_small_gap(front: _Front, p: int, without: int) -> bool:
+    """Whether the border through p goes round a gap that is too small to be a hole.
+
+    It must not pass the point `without`.
+    """
     q, length, turn = p, 0.0, 0.0
     for _ in range(_MOST_EDGES):
         h = np.int64(front.heads[q])
@@ -130,7 +142,7 @@ def _is_small_gap(front: _Front, p: int) -> bool:
         before, q = q, _next_on_border(front, q)
         edge = step(front.points, before, q)
         length, turn = length + np.sqrt(dot(edge, edge)), turn - np.pi
-        if q < 0 or q == p or length > 2 * np.pi * front.fans.holes[p]:
+        if q in (-1, p, without) or length > 2 * np.pi * front.fans.holes[p]:
             # The border of an island turns the other way.
             return q == p and turn > 0 and length < 2 * np.pi * front.fans.holes[p]
     return False
@@ -162,6 +174,17 @@ def _fits(front: _Front, normal: Vector, p: int, q: int, r: int) -> bool:
 
 
 @inner
+def _pinches(front: _Front, p: int, q: int, r: int) -> bool:
+    """Whether the triangle would close one fan round p while p has another."""
+    h = _halfedge(front, p, r)
+    for _ in range(front.degrees[p] - 1):
+        if h < 0 or front.corners[preceding(h)] == q:
+            return bool(h >= 0)
+        h = _halfedge(front, p, np.int64(front.corners[preceding(h)]))
+    return False
+
+
+@inner
 def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, float]:
     """Of the triangle (a, b, c) on the open side of ab: its rank among all, and among ab's.
 
@@ -178,7 +201,9 @@ def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, f
     angle = (1 + dot(u, v) / sides) / 2
     if doubt + angle >= least or _has_edge(front, b, c) or _has_edge(front, c, a):
         return refused
-    if _is_closed(front, c):
+    if _is_closed(front, c) or _pinches(front, a, b, c):
+        return refused
+    if _pinches(front, b, c, a) or _pinches(front, c, a, b):
         return refused
     radius = np.sqrt(dot(base, base)) * sides / (2 * size)
     hole = max(fans.holes[a], fans.holes[b], fans.holes[c])
@@ -192,23 +217,18 @@ def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, f
         and _fits(front, normal, b, c, a)
         and _fits(front, normal, c, a, b)
     ):
+        # To reach from a small gap to another border would make a handle.
+        if not (at_a or at_b) and front.heads[c] >= 0 and _is_small_gap(front, a, c):
+            return refused
         return doubt + radius / (radius + hole), doubt + angle
     # A point between a convex boundary and its chord is closed in by a sliver that faces away.
     is_sliver = in_notch and radius > _SLIVER * hole
-    if not (at_a or at_b) or not _has_edge(front, b, a) or _has_twin(front, a, b, c):
+    behind = _halfedge(front, b, a)
+    if not (at_a or at_b) or behind < 0 or front.corners[preceding(behind)] == c:
         return refused
-    if is_sliver or _is_small_gap(front, a):
+    if is_sliver or _is_small_gap(front, a, np.int64(-1)):
         return 4 + radius / (radius + hole), 4 + angle
     return refused
-
-
-@inner
-def _has_twin(front: _Front, a: int, b: int, c: int) -> bool:
-    """Whether the triangle on the other side of ab has the same corners."""
-    h = np.int64(front.heads[b])
-    while front.corners[following(h)] != a:
-        h = np.int64(front.chain[h])
-    return front.corners[preceding(h)] == c
 
 
 @inner
@@ -252,6 +272,7 @@ def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
     while True:
         for h in range(listed, size):
             chain[h], heads[corners[h]] = heads[corners[h]], h
+            front.degrees[corners[h]] += 1
         for h in range(listed, size):
             b, a = np.int64(corners[h]), np.int64(corners[following(h)])
             if front.places[a] >= 0 and front.places[b] >= 0 and not _has_edge(front, a, b):
@@ -261,11 +282,8 @@ def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
             return size
         known, h = heapq.heappop(queue)
         if h < 0:
-            a, b, c = (
-                np.int64(seeds[-1 - h, 0]),
-                np.int64(seeds[-1 - h, 1]),
-                np.int64(seeds[-1 - h, 2]),
-            )
+            seed = seeds[-1 - h]
+            a, b, c = np.int64(seed[0]), np.int64(seed[1]), np.int64(seed[2])
         else:
             b, a, c = np.int64(corners[h]), np.int64(corners[following(h)]), np.int64(-1)
         if _has_edge(front, a, b) or _is_closed(front, a) or _is_closed(front, b):

@@ -23,25 +23,27 @@ _MOST = 0.6
 
 
 def find_notches(cloud: Cloud, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The mask of those points, on a border with these directed edges."""
+    """Two masks on a border with these directed edges: those points, and all near smooth arcs."""
     count, reach = len(cloud.points), _ARCS[-1][0] // 2
     rows, near = chains(first, second, count, reach)
     steps = (cloud.points[near] - cloud.points[rows, None]) * (near >= 0)[..., None]
     best, depth = np.full(len(rows), np.inf), np.zeros(len(rows))
-    for size, trimmed, smooth in _ARCS:
+    for size, trimmed, most in _ARCS:
         todo, arc = np.flatnonzero(best > _EXACT), slice(reach - size // 2, reach + size // 2 + 1)
         offsets, normals = steps[todo, arc], cloud.normals[rows[todo]]
         across = unit(np.cross(np.sign(np.arange(size) - size // 2) @ offsets, normals))
         axes = [np.cross(normals, across), across]
         x, y = np.einsum("mkd,amd->amk", offsets, axes) / cloud.spacing[rows[todo], None]
         residual, arcs = _fit_arcs(x, y, near[todo, arc] >= 0, trimmed)
-        better = (residual < smooth) & (residual < 0.1 * best[todo])
+        better = (residual < most) & (residual < 0.1 * best[todo])
         best[todo[better]], depth[todo[better]] = residual[better], arcs[better, 0]
-    fits, notches = np.zeros((2, count + 1), bool)
+    fits, smooth, notches, beside = np.zeros((4, count + 1), bool)
     fits[rows] = np.isfinite(best)
     voters = near[:, reach - _ARCS[0][0] // 2 : reach + _ARCS[0][0] // 2 + 1]
-    notches[rows] = (fits[voters].mean(axis=1) > _MOST) & (depth > 6 * best + 1e-4)
-    return notches[:-1]
+    smooth[rows] = fits[voters].mean(axis=1) > _MOST
+    notches[rows] = smooth[rows] & (depth > 6 * best + 1e-4)
+    beside[rows] = smooth[near].any(axis=1)
+    return np.stack([notches, beside])[:, :-1]
 
 
 def _fit_arcs(

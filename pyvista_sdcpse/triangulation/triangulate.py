@@ -16,6 +16,7 @@ from .cells import propose
 from .front import advanced, count_votes
 from .links import find_links, joined
 from .notches import find_notches
+from .peeling import peel
 
 _STEEPEST = 0.5  # the cosine, 60°, of the angle by which a curve's next point leaves its tangent
 _ROUNDS = 4  # of the front. Closing some notches shows the line of the boundary beside others.
@@ -56,8 +57,13 @@ def of_points(cloud: Cloud) -> Triangulation:
         if notches.any() and len(triangles) == before:
             break
         mates = find_mates(triangles, count)
-        if not (notches := find_notches(cloud, *ends_of(triangles, on_boundary(mates)))).any():
+        notches, smooth = find_notches(cloud, *ends_of(triangles, on_boundary(mates)))
+        if not notches.any():
             break
+    if (peeled := peel(cloud, triangles, mates, ~fans.closed & ~smooth)).any():
+        fans.closed[triangles[peeled]] = False
+        triangles = triangles[~peeled]
+        mates = find_mates(triangles, count)
     starts, ends = adjacency(triangles, mates, count)
     first, second = ends_of(triangles, on_boundary(mates))
     keeps_fan = starts[1:] == starts[:-1]
