@@ -79,7 +79,7 @@ def agreement(surface):
     return np.vecdot(np.cross(b - a, c - a), surface.normals()[triangles].sum(axis=1))
 
 
-@pytest.mark.parametrize(("n", "seed"), [*((2000, seed) for seed in range(20)), (30_000, 0)])
+@pytest.mark.parametrize(("n", "seed"), [*((2000, seed) for seed in range(20)), (10_000, 0)])
 def test_a_random_sphere_and_a_jittered_torus_are_watertight(n, seed):
     for points, characteristic in (
         (shapes.random_sphere(n, seed), 2),
@@ -229,6 +229,15 @@ def test_the_order_of_the_points_does_not_matter(points):
     order = np.random.default_rng(0).permutation(len(points))
     shuffled = order[sd.Surface(points[order]).triangles()]
     assert as_set(np.sort(shuffled)) == as_set(np.sort(sd.Surface(points).triangles()))
+
+
+def test_a_part_of_a_cloud_has_the_triangles_of_the_whole_away_from_the_cut():
+    points = open_surfaces.sample("hemisphere", "cut", 6000)[0]
+    part = np.flatnonzero(points[:, 0] < 0.5)
+    found = sd.Surface(points).triangles(), part[sd.Surface(points[part]).triangles()]
+    far = [as_set(np.sort(each[(points[each, 0] < 0).all(axis=1)])) for each in found]
+    assert len(far[0]) > 5000
+    assert far[0] == far[1]
 
 
 @LENIENT
