@@ -15,6 +15,7 @@ nav:
       - Choosing options: options.md
       - Scans and noise: measured-points.md
       - Meshes: meshes.md
+      - Triangles: triangles.md
       - Operators: operators.md
       - PDEs: pdes.md
       - Spectra and geodesics: spectra-and-geodesics.md
