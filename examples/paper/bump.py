@@ -26,7 +26,7 @@ RUNS = {
 def simulate(height, cloud, options, explicit_until, times=TIMES):
     """The solution at both probes, as (times, 2), and on the cloud, as (times, points)."""
     points, normals = cloud(height)
-    surface = sd.Surface(points, normals=normals, **options)
+    surface = sd.Surface(points, normals=normals, form="collocation", **options)
     heat, now, states = problem.initial_heat(np.linalg.norm(points, axis=1)), 0.0, []
     ts = create_ts(surface.laplace_beltrami(), times[0], method="rk", tolerance=TOLERANCE)
     for now in times[times <= explicit_until]:

@@ -22,7 +22,7 @@ class Setup:
 
     def surface(self, label, order=2):
         options = {"normals": self.normals, "order": order} | self.parameters[label]
-        return sd.Surface(self.points, **options)
+        return sd.Surface(self.points, form="collocation", **options)
 
 
 def published(normal_spacing, cutoff_in_spacings, layers):
