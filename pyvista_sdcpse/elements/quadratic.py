@@ -218,6 +218,8 @@ def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
     origin = np.int64(elements.corners[f, 0])
     first = step(points, origin, np.int64(elements.corners[f, 1]))
     second = step(points, origin, np.int64(elements.corners[f, _after(shape, 1)]))
+    area = cross(first, second)
+    flat = np.sqrt(dot(first, first)), dot(first, second), np.sqrt(dot(area, area))
     for k in range(6):
         a, b = first, second
         for side in range(3):
@@ -230,10 +232,18 @@ def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
         least = FLAT * max(base * base, squared) / base if size == 3 else 1.0
         height = np.sqrt(max(squared - shear * shear, least * least))
         local.areas[k] = rule.weights[k] * base * height * elements.shares[f]
-        over_base, over_height = 1 / base, 1 / height
+        # The least rotation from the flat triangle's frame, so that no corner is special.
+        cosine = base * flat[2] + height * flat[0] ** 2 if flat[2] > 0 else 1.0
+        sine = (base * flat[1] - shear * flat[0] ** 2) * (flat[2] > 0)
+        scale = 1 / (np.sqrt(cosine * cosine + sine * sine) * base * height)
+        cosine, sine = scale * cosine, scale * sine
         for i in range(6):
-            local.slopes[k, 0, i] = along = rule.slopes[k, 0, i] * over_base
-            local.slopes[k, 1, i] = (rule.slopes[k, 1, i] - shear * along) * over_height
+            x = height * rule.slopes[k, 0, i]
+            y = base * rule.slopes[k, 1, i] - shear * rule.slopes[k, 0, i]
+            local.slopes[k, 0, i], local.slopes[k, 1, i] = (
+                cosine * x + sine * y,
+                cosine * y - sine * x,
+            )
 
 
 @jit

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ..errors import SurfaceError
 from ..petsc.stepper import PetscStepper
+from ..solvers.arnoldi import random_rows
 from ..solvers.domain import Domain
 from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
@@ -19,6 +20,9 @@ _CHECK_EVERY = 20
 _EXPLICIT_STEPS = 3000
 # A step times the fastest rate above this is limited by stability, not by accuracy.
 _STABILITY_LIMITED = 2.0
+# And an explicit step stays below this, where the method's limit is 3.3. The control of a mean
+# error would let a few points swing far beyond the tolerance.
+_STABLE, _POWERS = 2.8, 20
 # Growth by this factor is taken for a blow-up, before anything overflows.
 _BLOW_UP = 1e50
 # Data that change are looked at so many times at least, or a step might pass over a pulse.
@@ -127,9 +131,10 @@ def _march(
             end,
             (tolerance, np.tile(tolerance * scale, count)),
             LaggedSolver(backend, system.species, layout),
-            end / _LOOKS if system.changes else np.inf,
+            min(end / _LOOKS if system.changes else np.inf, np.inf if implicit else stable),
         )
 
+    stable = _STABLE / _spectral_radius(system)
     implicit, result = False, np.empty((len(times), *system.conditions.values.shape))
     stepper = start(0.0, state, 1 / max(_fastest(system, jacobian(0.0, state)), 1e3 / end))
     for row, target in enumerate(times):
@@ -148,6 +153,16 @@ def _march(
                     stepper = start(time, state, step)
         result[row] = system.fields(target, stepper.state)
     return result
+
+
+def _spectral_radius(system: System) -> float:
+    """That of the matrix, roughly, by the power method."""
+    layout, radius = system.layout, 0.0
+    vector = random_rows(layout, 1, system.matrix.shape[0])[0]
+    for _ in range(_POWERS):
+        vector = layout.multiply(system.matrix, vector / (layout.norm(vector) or 1.0))
+        radius = layout.norm(vector)
+    return radius or 1e-300
 
 
 def _fastest(system: System, jacobian: sparse.sparray) -> float:

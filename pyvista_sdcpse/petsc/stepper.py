@@ -13,6 +13,7 @@ from .ts import check_method, configure_ts
 # PETSc undoes a rejected step by subtracting it, which ruins the state if the step was wild. So a
 # trial that would change the state by more than this factor is abandoned, so many times at most.
 _WILD, _RETRIES = 1e3, 40
+_UNLIMITED = 1e300
 # Beyond this, a shorter step is cheaper than more iterations.
 _NEWTON_ITERATIONS = 8
 
@@ -84,7 +85,8 @@ class PetscStepper:
         configure_ts(ts, "arkimex" if jacobian else "rk", relative, absolute)
         ts.setErrorIfStepFails(False)
         ts.setTime(self.time)
-        ts.setTimeStep(self.step)
+        ts.setTimeStep(min(self.step, self._longest))
+        ts.setStepLimits(0.0, min(self._longest, _UNLIMITED))
         if jacobian is None:
             ts.setRHSFunction(explicit, state.duplicate())
         else:
@@ -101,8 +103,6 @@ class PetscStepper:
     def advance(self, target: float, steps: int, absolute: np.ndarray) -> str | None:
         """Take up to so many steps towards the target. Returns the reason of a failure."""
         self._absolute.setArray(absolute)
-        if target > self.time + 1.5 * self._longest:
-            target = self.time + self._longest
         for _ in range(_RETRIES):
             ts = self._ts
             ts.setMaxTime(target)

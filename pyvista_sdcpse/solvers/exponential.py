@@ -14,7 +14,7 @@ _STRIDE = 3
 # Modes that backward Euler damps by this much are taken as gone; their sign is only noise.
 _GONE = 1e-9
 # A solve may add this share of the error that is allowed, and is never looser than `_LOOSEST`.
-_SOLVE_SHARE, _LOOSEST = 0.1, 0.1
+_SOLVE_SHARE, _LOOSEST = 0.01, 0.1
 
 
 def euler_step_for(durations: np.ndarray) -> float:

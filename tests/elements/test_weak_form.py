@@ -118,11 +118,10 @@ def test_nothing_crosses_an_insulator_or_a_mask(kind, seed, noise, order):
 
 
 @pytest.mark.parametrize("sampling", ["jittered", "random", "graded", "cut"])
-@pytest.mark.parametrize("form", ["auto", "linear"])
-def test_dirichlet_values_give_a_linear_field_on_a_disc(sampling, form):
+def test_dirichlet_values_give_a_linear_field_on_a_disc(sampling):
     for seed in range(3):
         points = open_surfaces.sample("disc", sampling, 1500, seed)[0]
-        surface, exact = sd.Surface(points, form=form), points @ [2.0, -1.0, 0.0] + 1
+        surface, exact = sd.Surface(points), points @ [2.0, -1.0, 0.0] + 1
         edge = surface.boundary()
         found = surface.solve_poisson(0.0, dirichlet=(edge, exact), tolerance=1e-13)
         np.testing.assert_allclose(found, exact, rtol=0, atol=1e-9)

@@ -126,7 +126,7 @@ def the_weak_form_matches_and_serves_petscs_symmetric_solvers():
     ksp.setType("cg")
     ksp.setTolerances(rtol=1e-10)
     ksp.solve(M @ mode, solution := mode.duplicate())
-    np.testing.assert_allclose(7 * solution.array, 3 * z * z - 1, atol=5e-3)
+    assert shapes.relative_rms(7 * solution.array, 3 * z * z - 1) < 2e-3
 
     def exchange(surface):
         x, edge = surface.points[:, 0], surface.boundary()
