@@ -49,16 +49,13 @@ def _run(arguments: Namespace, crew: Crew | None) -> None:
         cloud = pv.PolyData(pollen_grain())
     else:
         cloud = read(arguments.file, columns=arguments.columns)
-    options = surface_options(arguments)
-    if arguments.command == "triangulate":
-        _triangulate(arguments, cloud, cloud.sdcpse.surface(**options))
-        return
-    if arguments.output:
+    if arguments.output and arguments.command != "triangulate":
         check_output(arguments.output, cloud)
     if arguments.command == "diffuse":
         check_field(cloud, arguments.field)
-    if arguments.command == "inspect":
-        _inspect(arguments, cloud, cloud.sdcpse.surface(**options))
+    options = surface_options(arguments)
+    if serial := {"inspect": _inspect, "triangulate": _triangulate}.get(arguments.command):
+        serial(arguments, cloud, cloud.sdcpse.surface(**options))
         return
     if crew:
         surface = SharedSurface(crew, cloud, options)

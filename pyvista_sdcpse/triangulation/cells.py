@@ -54,7 +54,7 @@ def propose(cloud: Cloud) -> Fans:
             frames = tangent_frames(cloud.normals[near[at, 0]], 3)
             polygons = np.empty((2, near.shape[1] + 8, 3))
             found = np.empty((near[at].size, 3), np.int32)
-            cells = shares, counts, closed, holes, found
+            cells = shares, Fans(found, starts, counts, closed, holes)
             size = _clip(cloud.points, cloud.scale, near[at], radius[at], frames, polygons, *cells)
             return found[:size].copy()
 
@@ -133,13 +133,10 @@ def _clip(
     frames: np.ndarray,
     polygons: np.ndarray,
     shares: np.ndarray,
-    counts: np.ndarray,
-    closed: np.ndarray,
-    holes: np.ndarray,
-    found: np.ndarray,
+    fans: Fans,
 ) -> int:
     """Returns the number of triangles. A cell that farther points might cut gets a count of -1."""
-    size = 0
+    size, (found, _, counts, closed, holes) = 0, fans
     for row in range(len(near)):
         p = near[row, 0]
         hole = shares[p] * _hole_radius(scale, near[row])

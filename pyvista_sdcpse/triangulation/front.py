@@ -127,10 +127,7 @@ def _is_closed(front: _Front, p: int) -> bool:
 
 @inner
 def _is_small_gap(front: _Front, p: int, without: int) -> bool:
-    """Whether the border through p goes round a gap that is too small to be a hole.
-
-    It must not pass the point `without`.
-    """
+    """Whether the border through p misses `without`, and rounds a gap too small to be a hole."""
     q, length, turn = p, 0.0, 0.0
     for _ in range(_MOST_EDGES):
         h = np.int64(front.heads[q])

@@ -84,8 +84,7 @@ def _trim_arcs(
                 squares += miss * miss * kept[row, j]
                 if kept[row, j] and miss < lowest:
                     lowest, innermost = miss, j
-            # Leaving points out must pay off well, or a ragged boundary would pass for a smooth
-            # one.
+            # Leaving points out must pay off well, or a ragged boundary would pass for smooth.
             if np.sqrt(squares / (count - 4)) < 0.1 * best[row]:
                 best[row] = np.sqrt(squares / (count - 4))
                 for i in range(4):

@@ -34,6 +34,5 @@ def peel(cloud: Cloud, triangles: np.ndarray, mates: np.ndarray, ragged: np.ndar
         np.subtract.at(left, triangles[faces], 1)
         peeled[faces] = True
         sides = mates.reshape(-1, 3)[faces].ravel()
-        if not len(sides := sides[~peeled[sides // 3]]):
-            break
+        sides = sides[~peeled[sides // 3]]
     return peeled

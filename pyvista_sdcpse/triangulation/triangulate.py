@@ -68,7 +68,8 @@ def of_points(cloud: Cloud) -> Triangulation:
     first, second = ends_of(triangles, on_boundary(mates))
     keeps_fan = starts[1:] == starts[:-1]
     keeps_fan[first] = fans.closed[first]
-    loose = _not_among(fans.triangles[keeps_fan[fans.triangles[:, 0]]], triangles, count)
+    beside = triangles[np.flatnonzero(keeps_fan[triangles]) // 3]
+    loose = _not_among(fans.triangles[keeps_fan[fans.triangles[:, 0]]], beside)
     loose = loose[measure(cloud.points, loose).normals.any(axis=1)]
     parts = linked_parts(csr_array((np.ones(len(ends), bool), ends, starts), (count, count)))[1]
     parts = joined(parts, np.vstack([loose[:, :2], loose[:, 1:]]))
@@ -79,13 +80,10 @@ def of_points(cloud: Cloud) -> Triangulation:
     return Triangulation(triangles, mates, loose, links, boundary, joined(parts, links))
 
 
-def _not_among(proposed: np.ndarray, triangles: np.ndarray, count: int) -> np.ndarray:
-    if not len(proposed):
-        return proposed
-    owners = np.bincount(proposed[:, 0], minlength=count) > 0
-    both = np.sort(np.vstack([triangles[owners[triangles].any(axis=1)], proposed]), axis=1)
+def _not_among(proposed: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    both = np.sort(np.vstack([triangles, proposed]), axis=1)
     _, first, kind = np.unique(both, axis=0, return_index=True, return_inverse=True)
-    return proposed[first[kind.ravel()[-len(proposed) :]] >= len(both) - len(proposed)]
+    return proposed[first[kind.ravel()[len(triangles) :]] >= len(triangles)]
 
 
 def _without_zigzag(
@@ -108,9 +106,8 @@ def _of_curve(cloud: Cloud) -> Triangulation:
     tangents = tangent_frames(cloud.normals, 2)[:, 0]
     todo = own
     for wanted in (12, 120) if count else ():
-        found = np.hstack(
-            [cloud.supports.unthinned().query(wanted, todo)[0], cloud.neighbors[todo]]
-        )
+        nearest, _ = cloud.supports.unthinned().query(wanted, todo)
+        found = np.hstack([nearest, cloud.neighbors[todo]])
         steps = points[found] - points[todo, None]
         along, distance = np.vecdot(steps, tangents[todo, None]), np.linalg.norm(steps, axis=2)
         usable = (distance <= cloud.scale[todo, None] * (1 + 1e-9)) | ~cloud.exposed[todo, None]
