@@ -24,6 +24,7 @@ nav:
       - Moving surfaces: moving-surfaces.md
       - PETSc: petsc.md
       - MPI: mpi.md
+      - Your own simulation: own-simulations.md
       - Plugins: plugins.md
   - Reference:
       - API overview: api.md

@@ -6,7 +6,7 @@ from . import accessor as _accessor  # noqa: F401  (it registers `dataset.sdcpse
 from .errors import SurfaceError, SurfaceWarning
 from .io import read
 from .moving.state import FlowError, FlowState
-from .operator import Operator
+from .operator import Operator, block
 from .plugins import KernelBasis, NormalEstimator, hookimpl, plugin_manager
 from .report import Report
 from .surface import Surface, distribute
@@ -22,6 +22,7 @@ __all__ = [
     "Surface",
     "SurfaceError",
     "SurfaceWarning",
+    "block",
     "distribute",
     "hookimpl",
     "plugin_manager",

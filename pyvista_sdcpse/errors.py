@@ -28,6 +28,10 @@ class NormalsWarning(SurfaceWarning):
     """Supplied normals, or an estimator's, were not used as they are."""
 
 
+class AskewNormalsWarning(NormalsWarning):
+    """An estimator's normals do not fit the points, and were used all the same."""
+
+
 def warn(message: str, category: type[SurfaceWarning] = SurfaceWarning) -> None:
     """Issue a `SurfaceWarning` that points at the caller's own line."""
     frame, level = sys._getframe(), 1

@@ -4,19 +4,126 @@ import math
 import numbers
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, hstack, issparse, vstack
+from scipy.sparse import csr_array, hstack, issparse, kron, vstack
 
 from .compiled.csr import multiply
 from .errors import SurfaceError
 from .options import real_array
 from .storage import load_operator, save_operator
 
+_Kind = TypeVar("_Kind", bound="Algebra")
 
-class Operator:
+
+class Algebra:
+    """What operators do alike, whether a process holds all their rows or only its own."""
+
+    __array_ufunc__ = None  # so that NumPy's scalars leave `number * operator` to this class
+
+    def __init__(self, matrix: Any, components: tuple[int, int] = (1, 1)) -> None:
+        self._matrix = csr_array(matrix, dtype=float)
+        self._components, self._symmetric = components, False
+
+    def _marked(self, symmetric: bool) -> Self:
+        """Note whether the matrix is symmetric by construction, for PETSc to be told."""
+        self._symmetric = symmetric
+        return self
+
+    def _like(self, matrix: Any, components: tuple[int, int]) -> Self:
+        """Another operator on the same points."""
+        return type(self)(matrix, components)
+
+    def _from_scipy(self, matrix: Any, components: tuple[int, int]) -> Self:
+        """The operator of a user's matrix, which acts on this process's points."""
+        if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+            raise SurfaceError("An operator combines only with a real matrix. Use its to_scipy().")
+        return self._like(matrix, components)
+
+    def _require(self, other: "Algebra", fits: bool, verb: str) -> None:
+        if not fits or isinstance(self, Operator) != isinstance(other, Operator):
+            raise SurfaceError(
+                f"Cannot {verb} operators of shapes {self.shape} and {other.shape}. Both must act "
+                "on the same cloud, or the same share of it, and their kinds of field must match."
+            )
+
+    def _times(self, other: Any) -> csr_array:
+        return self._matrix @ other._matrix
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the whole matrix: (3n, n) for a gradient in 3D."""
+        return self._matrix.shape
+
+    def _composed(self, other: Any) -> Self:
+        results, arguments = self._components
+        if issparse(other):
+            other = self._from_scipy(other, (arguments, arguments if _is_square(other) else 1))
+        fits = (self.shape[1], arguments) == (other.shape[0], other._components[0])
+        self._require(other, fits, "compose")
+        return self._like(self._times(other), (results, other._components[1]))
+
+    def _flattened(self, field: Any, n: int) -> tuple[np.ndarray, tuple[int, ...]]:
+        """A field on n points as the matrix takes it, and the shape of the result."""
+        values, (results, arguments) = _unmasked(field), self._components
+        if values.dtype.kind not in "biufc":
+            raise SurfaceError("An operator acts on an array of numbers, such as mesh['name'].")
+        wanted = (n, arguments) if arguments > 1 else (n,)
+        if values.shape == (n * arguments,):
+            values = values.reshape(wanted)
+        if values.shape[: len(wanted)] != wanted:
+            raise SurfaceError(
+                f"The field has shape {values.shape}, but the operator acts on {n} points. "
+                f"Give a field whose shape starts with {wanted}."
+            )
+        more, rows = values.shape[len(wanted) :], self._matrix.shape[0]
+        flat = values.reshape(n * arguments, math.prod(more)) if more else values.ravel()
+        return flat, (rows // results, results, *more) if results > 1 else (rows, *more)
+
+    def __rmatmul__(self, matrix: Any) -> Self:
+        if not issparse(matrix):
+            return NotImplemented
+        results = self._components[0]
+        left = self._from_scipy(matrix, (results if _is_square(matrix) else 1, results))
+        return left._composed(self)
+
+    def __add__(self, other: Any) -> Self:
+        if _is_matrix(other):
+            other = self._from_scipy(other, self._components)
+        if not isinstance(other, Algebra):
+            return NotImplemented
+        fits = (self.shape, self._components) == (other.shape, other._components)
+        self._require(other, fits, "add")
+        total = self._like(self._matrix + other._matrix, self._components)
+        return total._marked(self._symmetric and other._symmetric)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Self:
+        if _is_matrix(other):
+            other = self._from_scipy(other, self._components)
+        return self + -other if isinstance(other, Algebra) else NotImplemented
+
+    def __rsub__(self, other: Any) -> Self:
+        return (-self).__add__(other)
+
+    def __mul__(self, number: float) -> Self:
+        if not isinstance(number, numbers.Real):
+            return NotImplemented
+        return self._like(self._matrix * float(number), self._components)._marked(self._symmetric)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, number: float) -> Self:
+        return self * (1 / number) if isinstance(number, numbers.Real) else NotImplemented
+
+    def __neg__(self) -> Self:
+        return self * -1.0
+
+
+class Operator(Algebra):
     """A linear map between fields on one cloud.
 
     ``op @ field`` applies it; trailing axes of the field are more fields. Operators add, subtract,
@@ -31,21 +138,10 @@ class Operator:
         Those of the result and of the argument; 1 is a scalar field.
     """
 
-    __array_ufunc__ = None  # so that NumPy's scalars leave `number * operator` to this class
-
-    def __init__(self, matrix: Any, components: tuple[int, int] = (1, 1)) -> None:
-        self._matrix = csr_array(matrix, dtype=float)
-        self._components, self._symmetric = components, False
-
-    def _marked(self, symmetric: bool) -> "Operator":
-        """Note whether the matrix is symmetric by construction, for PETSc to be told."""
-        self._symmetric = symmetric
-        return self
-
     @property
-    def shape(self) -> tuple[int, int]:
-        """That of the matrix: (3n, n) for a gradient in 3D."""
-        return self._matrix.shape
+    def T(self) -> "Operator":
+        """The transpose. With the mass M, the adjoint of A as a map of fields is M⁻¹ Aᵀ M."""
+        return self._like(self._matrix.T, self._components[::-1])._marked(self._symmetric)
 
     @property
     def dtype(self) -> np.dtype:
@@ -57,37 +153,10 @@ class Operator:
         return f"<Operator of shape ({rows}, {columns}) with {self._matrix.nnz} weights>"
 
     def __matmul__(self, field: "ArrayLike | Operator") -> Any:
-        results, arguments = self._components
-        if issparse(field):
-            field = _as_operator(field, arguments, arguments if _is_square(field) else 1)
-        if isinstance(field, Operator):
-            if (self.shape[1], arguments) != (field.shape[0], field._components[0]):
-                raise SurfaceError(
-                    f"Cannot compose operators of shapes {self.shape} and {field.shape}."
-                )
-            return Operator(self._matrix @ field._matrix, (results, field._components[1]))
-        values = _unmasked(field)
-        if values.dtype.kind not in "biufc":
-            raise SurfaceError("An operator acts on an array of numbers, such as mesh['name'].")
-        n = self.shape[1] // arguments
-        wanted = (n, arguments) if arguments > 1 else (n,)
-        if values.shape == (self.shape[1],):
-            values = values.reshape(wanted)
-        if values.shape[: len(wanted)] != wanted:
-            raise SurfaceError(
-                f"The field has shape {values.shape}, but the operator acts on {n} points. "
-                f"Give a field whose shape starts with {wanted}."
-            )
-        more = values.shape[len(wanted) :]
-        flat = values.reshape(self.shape[1], math.prod(more)) if more else values.ravel()
-        result = (self.shape[0] // results, results) if results > 1 else (self.shape[0],)
-        return multiply(self._matrix, flat).reshape(*result, *more)
-
-    def __rmatmul__(self, matrix: Any) -> "Operator":
-        if not issparse(matrix):
-            return NotImplemented
-        results = self._components[0]
-        return _as_operator(matrix, results if _is_square(matrix) else 1, results) @ self
+        if issparse(field) or isinstance(field, Algebra):
+            return self._composed(field)
+        flat, shape = self._flattened(field, self.shape[1] // self._components[1])
+        return multiply(self._matrix, flat).reshape(shape)
 
     def matvec(self, vector: np.ndarray) -> np.ndarray:
         """The product with a flat vector, for `scipy.sparse.linalg.aslinearoperator`."""
@@ -97,51 +166,16 @@ class Operator:
         """The transpose's product with a flat vector."""
         return self._matrix.T @ _unmasked(vector)
 
-    def __add__(self, other: Any) -> "Operator":
-        if _is_matrix(other):
-            other = _as_operator(other, *self._components)
-        if not isinstance(other, Operator):
-            return NotImplemented
-        if (self.shape, self._components) != (other.shape, other._components):
-            raise SurfaceError(
-                f"Cannot add operators of shapes {self.shape} and {other.shape}. "
-                "Both must act on the same cloud, between the same kinds of field."
-            )
-        total = Operator(self._matrix + other._matrix, self._components)
-        return total._marked(self._symmetric and other._symmetric)
-
-    __radd__ = __add__
-
-    def __sub__(self, other: Any) -> "Operator":
-        if _is_matrix(other):
-            other = _as_operator(other, *self._components)
-        return self + -other if isinstance(other, Operator) else NotImplemented
-
-    def __rsub__(self, other: Any) -> "Operator":
-        return (-self).__add__(other)
-
-    def __mul__(self, number: float) -> "Operator":
-        if not isinstance(number, numbers.Real):
-            return NotImplemented
-        return Operator(self._matrix * float(number), self._components)._marked(self._symmetric)
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, number: float) -> "Operator":
-        return self * (1 / number) if isinstance(number, numbers.Real) else NotImplemented
-
-    def __neg__(self) -> "Operator":
-        return self * -1.0
-
     def to_scipy(self) -> csr_array:
         """A copy of the matrix, with the components of a vector field interleaved."""
         return self._matrix.copy()
 
     def to_petsc(self) -> Any:
         """A new, assembled `PETSc.Mat` of type AIJ, on this process alone."""
-        from .petsc.arrays import marked, to_mat
+        from .petsc.arrays import assemble
 
-        return marked(to_mat(self._matrix), self._symmetric)
+        (rows, columns), kind = self.shape, (self._components, self._symmetric)
+        return assemble(self._matrix, None, columns, rows == columns, *kind)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned `.npz` file under exactly this name, whole or not at all."""
@@ -166,10 +200,39 @@ def _is_square(matrix: Any) -> bool:
     return matrix.shape[0] == matrix.shape[-1]
 
 
-def _as_operator(matrix: Any, results: int, arguments: int) -> Operator:
-    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
-        raise SurfaceError("An operator combines only with a real matrix. Use its to_scipy().")
-    return Operator(matrix, (results, arguments))
+def block(rows: Sequence[Sequence[_Kind | None]]) -> _Kind:
+    """Join s × s operators on scalar fields into one on (n, s) fields, with species interleaved.
+
+    Its `Mat` has the block size s, so that `-pc_type fieldsplit` finds the species.
+
+    Parameters
+    ----------
+    rows : nested list of Operator or None
+        `rows[i][j]` is what species j adds to species i. All are of one cloud, or of one share.
+
+    Examples
+    --------
+    >>> import pyvista as pv, pyvista_sdcpse as sd
+    >>> laplacian = sd.Surface(pv.Icosphere(nsub=3).points).laplace_beltrami()
+    >>> sd.block([[laplacian, None], [None, 20 * laplacian]]).shape
+    (1284, 1284)
+    """
+    s = len(rows) if isinstance(rows, Sequence) else 0
+    if not s or not all(isinstance(row, Sequence) and len(row) == s for row in rows):
+        raise SurfaceError("block takes s lists of s entries, such as [[a, None], [None, b]].")
+    parts = {(i, j): op for i, j in np.ndindex(s, s) if (op := rows[i][j]) is not None}
+    if not parts or not all(isinstance(op, Algebra) for op in parts.values()):
+        raise SurfaceError(
+            "The entries of a block are operators or None, and not all None. For a SciPy matrix, "
+            "give sd.Operator(matrix), or on a share, 0 * operator + matrix."
+        )
+    first, spread = next(iter(parts.values())), []
+    for (i, j), op in parts.items():
+        fits = op.shape == first.shape == op.shape[::-1] and op._components == (1, 1)
+        first._require(op, fits, "join, as square blocks on scalar fields,")
+        spread.append(kron(op._matrix, csr_array(([1.0], ([i], [j])), (s, s)), format="csr"))
+    symmetric = all(op._symmetric and op is rows[j][i] for (i, j), op in parts.items())
+    return first._like(sum(spread[1:], spread[0]), (s, s))._marked(symmetric)
 
 
 def to_vectors(parts: Sequence[csr_array]) -> Operator:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import SurfaceError
+from .plugins import KernelBasis, NormalEstimator
 
 FORMS = ("auto", "weak", "linear", "collocation")
 HIGHEST_ORDER = 6
@@ -27,8 +28,8 @@ class Keywords(TypedDict, total=False):
     normals: ArrayLike | str | None
     faces: ArrayLike | None
     use_faces: bool
-    normal_estimator: str | None
-    kernel: str
+    normal_estimator: str | NormalEstimator | None
+    kernel: str | KernelBasis
     neighbors: int | None
     cutoff: float | None
     normal_spacing: float | None
@@ -45,8 +46,8 @@ class Options:
     """The checked options, apart from the normals and faces. See `Surface` for their meaning."""
 
     order: int = 2
-    normal_estimator: str | None = None
-    kernel: str = "gaussian"
+    normal_estimator: str | NormalEstimator | None = None
+    kernel: str | KernelBasis = "gaussian"
     neighbors: int | None = None
     cutoff: float | None = None
     normal_spacing: float | None = None
@@ -60,11 +61,12 @@ class Options:
 
     def __post_init__(self) -> None:
         self._require("order", is_count(self.order, 1, HIGHEST_ORDER), "a whole number from 1 to 6")
-        self._require("kernel", isinstance(self.kernel, str), "a registered basis's name")
+        known = isinstance(self.kernel, str | KernelBasis)
+        self._require("kernel", known, "a registered basis's name, or a KernelBasis")
         known = isinstance(self.form, str) and self.form in FORMS
         self._require("form", known, "one of " + ", ".join(map(repr, FORMS)))
-        named = isinstance(self.normal_estimator, str | None)
-        self._require("normal_estimator", named, "a registered estimator's name")
+        named = isinstance(self.normal_estimator, str | NormalEstimator | None)
+        self._require("normal_estimator", named, "a registered name, or a NormalEstimator")
         for name, most in ("neighbors", MOST_NEIGHBORS), ("normal_layers", _MOST_LAYERS):
             valid = getattr(self, name) is None or is_count(getattr(self, name), 1, most)
             self._require(name, valid, f"a positive whole number, up to {most}")

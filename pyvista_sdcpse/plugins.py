@@ -1,5 +1,6 @@
 """The two hooks, and the manager that finds their implementations."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ _hookspec = pluggy.HookspecMarker(PROJECT)
 _failures: dict[str, str] = {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NormalEstimator:
     """A way to find normals from bare points.
 
@@ -32,16 +33,21 @@ class NormalEstimator:
         ``estimator(points, neighbors)`` returns (n, d) normals of any length. ``points`` is (n, d):
         the distinct, usable points, in the package's own order. ``neighbors`` is (n, k) indices,
         nearest first, starting with the point itself. An estimator with a parameter ``degree``
-        also gets the polynomial degree that keeps the order of convergence.
+        also gets the polynomial degree that keeps the order of convergence. One with a parameter
+        ``indices`` gets each point's (n,) index in the input, to look up its colour or intensity.
     oriented : bool
         Whether the signs are to be kept. Otherwise the package orients the normals.
+    local : bool
+        Whether a normal depends only on the points near it. If not, it gets the whole cloud under
+        MPI too, on rank 0.
     """
 
     estimator: Callable[..., np.ndarray]
     oriented: bool = False
+    local: bool = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KernelBasis:
     """The space in which a kernel is sought: a window times trial functions.
 
@@ -73,9 +79,36 @@ class _Hooks:
         """Return a dict of `KernelBasis` by name."""
 
 
+class _Manager(pluggy.PluginManager):
+    """A plugin that is registered again, as from a notebook's cell, replaces its earlier self."""
+
+    replacements = 0  # each may have changed what a name means
+
+    def register(self, plugin: object, name: str | None = None) -> str | None:
+        wanted = name or self.get_canonical_name(plugin)
+        for old_name, old in self.list_name_plugin():
+            # Two instances of one class are two plugins. A class that was defined anew is not.
+            is_redefined = old_name == wanted or type(old) is not type(plugin)
+            if old is plugin or (is_redefined and _title(old) == _title(plugin)):
+                self.unregister(old)
+                self.replacements += 1
+        return super().register(plugin, name)
+
+
+def _title(thing: object) -> str:
+    return getattr(thing, "__name__", type(thing).__name__)
+
+
+def name_of(option: Any) -> Any:
+    """An option as it is, or if it is an estimator or a basis, the name of its function."""
+    if isinstance(option, NormalEstimator):
+        return _title(option.estimator)
+    return _title(option.window) if isinstance(option, KernelBasis) else option
+
+
 @cache
-def _bare_manager() -> pluggy.PluginManager:
-    manager = pluggy.PluginManager(PROJECT)
+def _bare_manager() -> _Manager:
+    manager = _Manager(PROJECT)
     manager.add_hookspecs(_Hooks)
     for module in _BUILT_IN:
         manager.register(import_module(module))
@@ -83,7 +116,7 @@ def _bare_manager() -> pluggy.PluginManager:
 
 
 @cache
-def plugin_manager() -> pluggy.PluginManager:
+def plugin_manager() -> _Manager:
     """The pluggy manager, with the built-in and the installed plugins registered."""
     manager = _bare_manager()
     # One at a time, so that a broken plugin costs only its own names.
@@ -110,6 +143,11 @@ class Offer:
         """An error that lays the fault at the plugin's door."""
         return SurfaceError(f"The {self.title} {fault}. Repair the plugin, or choose another.")
 
+    def takes(self, parameter: str) -> bool:
+        """Whether an estimator's function has a parameter of this name."""
+        with self.blamed():
+            return parameter in inspect.signature(self.value.estimator).parameters
+
     @contextmanager
     def blamed(self) -> Iterator[None]:
         """Name the plugin in whatever its code raises."""
@@ -119,17 +157,19 @@ class Offer:
             raise self.error(f"raised {type(error).__name__}: {error}") from error
 
 
-def find_estimator(name: str) -> Offer:
-    """The registered `NormalEstimator` of that name."""
+def find_estimator(name: str | NormalEstimator) -> Offer:
+    """The registered `NormalEstimator` of that name, or the one that is given."""
     return _find(name, "sdcpse_normal_estimators", NormalEstimator, "normal estimator")
 
 
-def find_basis(name: str) -> Offer:
-    """The registered `KernelBasis` of that name."""
+def find_basis(name: str | KernelBasis) -> Offer:
+    """The registered `KernelBasis` of that name, or the one that is given."""
     return _find(name, "sdcpse_kernel_bases", KernelBasis, "kernel")
 
 
-def _find(name: str, hook: str, kind: type, noun: str) -> Offer:
+def _find(name: Any, hook: str, kind: type, noun: str) -> Offer:
+    if isinstance(name, kind):
+        return Offer(name, f"{noun} {name_of(name)!r}")
     offers: dict[str, Offer] = {}
     implementations = getattr(plugin_manager().hook, hook).get_hookimpls()
     faults = {plugin: f"failed to load {cause}" for plugin, cause in _failures.items()}

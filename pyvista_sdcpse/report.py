@@ -67,6 +67,7 @@ class Report:
     n_refitted: int = 0
     n_non_manifold: int = 0
     form: str = "weak"
+    _text: str = ""  # the whole cloud's summary, where the masks are one rank's
 
     @property
     def boundary(self) -> np.ndarray:
@@ -75,7 +76,7 @@ class Report:
 
     def __repr__(self) -> str:
         def share(mask: np.ndarray) -> str:
-            return f"{mask.sum():,} ({mask.mean():.1%})"
+            return f"{mask.sum():,} ({mask.sum() / self.n_points:.1%})"
 
         unusable = f"{self.unusable.sum():,} unusable" + f" ({self.causes})" * bool(self.causes)
         smoothed = f"; {self.n_smoothed:,} smoothed over {self.smoothing:.3g}" * bool(
@@ -98,7 +99,7 @@ class Report:
             f"Verdict:  {verdict}.",
             *(f"Advice:   {line}" for line in self.advice),
         ]
-        return "\n".join(lines)
+        return self._text or "\n".join(lines)
 
 
 def smoothing_remedy(surface: Discretization) -> str:
@@ -153,6 +154,8 @@ def make_report(domain: Domain) -> Report:
             "much of the surface is under-resolved; diffusion is sound, but pointwise derivatives "
             "need denser points or smoothing."
         )
+    if cloud.askew:
+        advice.append("the estimator's normals do not fit the points; try normal_estimator='jet'.")
     if cloud.one_sided.any():
         advice.append("a piece has only one side, so its mean curvature has no sign.")
     return Report(

@@ -8,25 +8,27 @@ breaks the hook's contract.
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from types import ModuleType
 
 import numpy as np
 
-from .errors import SurfaceWarning
-from .plugins import KernelBasis, NormalEstimator, hookimpl, plugin_manager
+from .errors import AskewNormalsWarning, SurfaceWarning, UnusablePointsWarning
+from .plugins import KernelBasis, NormalEstimator, find_estimator
 from .surface import Surface
 
 __all__ = ["check_kernel_basis", "check_normal_estimator"]
 
-_NAME = "under test"
 # How far a measured rate may fall short of the order, at spacings that keep the check quick.
 _RATE_SLACK = 0.3
+# The sine by which a local estimator's normal may turn, from rounding, when distant points go.
+_ROUNDING = 1e-6
 
 
 def check_normal_estimator(
     estimator: str | NormalEstimator, *, dims: Sequence[int] = (2, 3), tolerance: float = 5.0
 ) -> None:
     """Check that an estimator finds the normals of a tilted circle and sphere, at any scale.
+
+    A `local` one must also give the same normals on a part of the points, as a rank would have.
 
     Parameters
     ----------
@@ -41,12 +43,12 @@ def check_normal_estimator(
     >>> from pyvista_sdcpse.testing import check_normal_estimator
     >>> check_normal_estimator("jet", tolerance=0.1)
     """
-    with _on_trial(estimator, "sdcpse_normal_estimators") as name:
+    with _on_trial():
         for dim in dims:
             exact, _ = _cap(dim, spacing=0.03)
             for radius in (1.0, 1e-6, 1e6):
                 points = radius * (exact + 3.0)
-                found = Surface(points, normal_estimator=name).normals()
+                found = Surface(points, normal_estimator=estimator).normals()
                 cosine = np.sum(found * exact, axis=1)
                 cosine *= np.copysign(1.0, cosine.sum())
                 error = np.degrees(np.arccos(np.clip(cosine, -1, 1))).max()
@@ -55,8 +57,27 @@ def check_normal_estimator(
                     f"In {dim}D, at a radius of {radius:g}, normals are off by up to {error:.3g}°; "
                     f"{tolerance:g}° is allowed.",
                 )
-            again = Surface(points, normal_estimator=name).normals()
+            again = Surface(points, normal_estimator=estimator).normals()
             _require(np.array_equal(found, again), "Two runs differ. Seed any random numbers.")
+            if find_estimator(estimator).value.local:
+                _check_locality(estimator, dim)
+
+
+def _check_locality(estimator: str | NormalEstimator, dim: int) -> None:
+    """Cut the far side off an ellipsoid's cap, and compare the normals on the near side."""
+    points, _ = _cap(dim, spacing=0.03, reach=18)
+    along, points = points @ _tilt(dim)[0], points * np.linspace(1, 0.7, dim)
+    # Points that are NaN keep the others' `indices` as they were.
+    part = np.where(along[:, None] < 0.3, points, np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnusablePointsWarning)
+        whole, cut = (Surface(p, normal_estimator=estimator).normals() for p in (points, part))
+    sine = np.linalg.norm(cut - np.vecdot(cut, whole)[:, None] * whole, axis=1)[along < -0.3].max()
+    _require(
+        sine <= _ROUNDING,
+        f"In {dim}D, normals turn by up to {np.degrees(sine):.2g}° when distant points are taken "
+        "away, as under MPI. Make the estimator with local=False.",
+    )
 
 
 def check_kernel_basis(
@@ -76,10 +97,10 @@ def check_kernel_basis(
     >>> from pyvista_sdcpse.testing import check_kernel_basis
     >>> check_kernel_basis("wendland", orders=[2])
     """
-    with _on_trial(basis, "sdcpse_kernel_bases") as name:
+    with _on_trial():
         for dim in dims:
             for order in orders:
-                coarse, fine = (_errors(name, dim, order, spacing) for spacing in (0.04, 0.02))
+                coarse, fine = (_errors(basis, dim, order, spacing) for spacing in (0.04, 0.02))
                 for operator in coarse:
                     rate = np.log2(coarse[operator] / fine[operator])
                     _require(
@@ -90,7 +111,7 @@ def check_kernel_basis(
                     )
 
 
-def _errors(kernel: str, dim: int, order: int, spacing: float) -> dict[str, float]:
+def _errors(kernel: str | KernelBasis, dim: int, order: int, spacing: float) -> dict[str, float]:
     """RMS errors for exp(a·x) on the unit sphere, relative to the field, away from the boundary."""
     points, inner = _cap(dim, spacing)
     # Across the cap's middle, so that the errors' size varies little over the cap.
@@ -107,9 +128,9 @@ def _errors(kernel: str, dim: int, order: int, spacing: float) -> dict[str, floa
     return {name: np.sqrt(np.mean(miss[inner] ** 2)) for name, miss in misses.items()}
 
 
-def _cap(dim: int, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+def _cap(dim: int, spacing: float, reach: int = 9) -> tuple[np.ndarray, np.ndarray]:
     """A part of the unit sphere, with the same uneven pattern at every spacing; and its middle."""
-    grid = np.indices([19] * (dim - 1)).reshape(dim - 1, -1).T - 9.0
+    grid = np.indices([2 * reach + 1] * (dim - 1)).reshape(dim - 1, -1).T - reach
     flat = spacing * (grid + np.random.default_rng(0).uniform(-0.25, 0.25, grid.shape))
     points = np.column_stack([flat, np.sqrt(1 - np.sum(flat**2, axis=1))])
     return points @ _tilt(dim), np.abs(grid).max(axis=1) <= 4
@@ -120,21 +141,15 @@ def _tilt(dim: int) -> np.ndarray:
 
 
 @contextmanager
-def _on_trial(subject: str | NormalEstimator | KernelBasis, hook: str) -> Iterator[str]:
-    """Yield the subject's name, registered if need be. A fallback's warning is a failure."""
-    manager = plugin_manager()
-    offers = {} if isinstance(subject, str) else {_NAME: subject}
-    plugin = ModuleType(__name__)
-    setattr(plugin, hook, hookimpl(lambda: offers))
-    manager.register(plugin)
+def _on_trial() -> Iterator[None]:
+    """A fallback's warning is a failure. Accuracy is judged by the check's own tolerance."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", SurfaceWarning)
-            yield subject if isinstance(subject, str) else _NAME
+            warnings.simplefilter("ignore", AskewNormalsWarning)
+            yield
     except SurfaceWarning as warning:
         raise AssertionError(str(warning)) from None
-    finally:
-        manager.unregister(plugin)
 
 
 def _require(condition: bool | np.bool_, message: str) -> None:

@@ -5,7 +5,7 @@ from types import ModuleType
 import numpy as np
 import pytest
 import pyvista as pv
-from shapes import circle, fibonacci_sphere, relative_rms, y40
+from shapes import circle, fibonacci_sphere, relative_rms, unit, y40
 
 import pyvista_sdcpse as sd
 from pyvista_sdcpse.testing import check_kernel_basis, check_normal_estimator
@@ -224,3 +224,57 @@ def test_unsound_bases_fail_the_check(basis):
     with pytest.raises((AssertionError, sd.SurfaceError)):
         check_kernel_basis(basis, orders=[2])
     assert not sd.plugin_manager().has_plugin("pyvista_sdcpse.testing")
+
+
+def radial(points, neighbors):
+    """The normals of the sphere that fits all points best."""
+    middle = points.mean(axis=0)
+    scaled = (points - middle) / np.ptp(points)
+    terms = np.column_stack([2 * scaled, np.ones(len(points))])
+    return scaled - np.linalg.lstsq(terms, np.sum(scaled**2, axis=1))[0][:-1]
+
+
+def test_an_estimator_that_looks_at_all_points_must_say_so():
+    check_normal_estimator(sd.NormalEstimator(radial, local=False))
+    with pytest.raises(AssertionError, match="local=False"):
+        check_normal_estimator(sd.NormalEstimator(radial))
+
+
+@pytest.mark.parametrize("use_faces", [False, True])
+def test_objects_serve_as_options_and_indices_lead_into_the_users_arrays(use_faces):
+    mesh = pv.Icosphere(nsub=3)
+    exact = unit(mesh.points.astype(float))
+    lookup = sd.NormalEstimator(lambda points, neighbors, indices: exact[indices])
+    options = {"normal_estimator": lookup, "kernel": sd.KernelBasis(cubic), "use_faces": use_faces}
+    np.testing.assert_allclose(mesh.sdcpse.normals(**options), exact, atol=1e-14)
+    np.testing.assert_allclose(mesh.sdcpse.curvature(**options), 1, atol=0.02)
+    with pytest.raises(sd.SurfaceError, match="needs no indices"):
+        mesh.sdcpse.flow(lambda surface, t: surface.normals(), 0.1, **options)
+
+
+@pytest.mark.parametrize("use_faces", [False, True])
+def test_noisy_normals_of_a_plugin_are_kept_with_a_warning_and_advice(offer, use_faces):
+    mesh = pv.Icosphere(nsub=4)
+    noise = np.radians(3) / np.sqrt(2) * np.random.default_rng(0).normal(size=mesh.points.shape)
+    noisy = unit(mesh.points + noise)
+    offer(ESTIMATORS, {"noisy": sd.NormalEstimator(lambda p, k, indices: noisy[indices])})
+    surface = mesh.sdcpse.surface(normal_estimator="noisy", use_faces=use_faces)
+    with pytest.warns(sd.SurfaceWarning, match="'acme' gave about .* not perpendicular"):
+        np.testing.assert_allclose(surface.normals(), noisy, atol=1e-12)
+    assert "estimator's normals" in surface.report().advice[-1]
+
+
+def test_a_cell_that_registers_a_plugin_can_run_again():
+    cloud = pv.PolyData(SPHERE)
+    for side in 1, -1:
+
+        class Cell:
+            @sd.hookimpl
+            def sdcpse_normal_estimators(self, side=side):
+                return {"cell": sd.NormalEstimator(lambda p, _: side * p, oriented=True)}
+
+        plugin = Cell()
+        sd.plugin_manager().register(plugin)
+        sd.plugin_manager().register(plugin)
+        np.testing.assert_allclose(cloud.sdcpse.normals(normal_estimator="cell"), side * SPHERE)
+    sd.plugin_manager().unregister(plugin)

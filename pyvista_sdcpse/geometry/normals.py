@@ -1,11 +1,12 @@
 """Normals that come from outside: the user's, and an estimator's."""
 
-import inspect
+from copy import deepcopy
+from typing import Any
 
 import numpy as np
 
 from ..compiled.threads import CHUNK, map_chunks
-from ..errors import NormalsWarning, warn
+from ..errors import AskewNormalsWarning, NormalsWarning, warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
 from .indexing import Indexing
@@ -64,8 +65,8 @@ def gather_normals(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
     return unit(indexing.restrict(normals))
 
 
-def drop_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> np.ndarray:
-    """The supplied normals, zeroed where the `smooth` fits show them to belong to other points."""
+def _find_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> tuple[int, np.ndarray]:
+    """About how many normals the `smooth` fits show to belong elsewhere, and the suspects' mask."""
     jets = survey.jets
     cosine = np.abs(np.einsum("md,md->m", supplied, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
@@ -78,10 +79,14 @@ def drop_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> np.n
     found = int(stale.sum())
     if (share := _share_fitting_worse(supplied, survey, smooth)) > _WORSE_SHARE:
         found = max(found, round(share * (smooth & (cosine > 0)).sum()))
+    return found, stale | (found > _ALL_STALE * checked.sum())
+
+
+def drop_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> np.ndarray:
+    """The supplied normals, zeroed where they belong to other points."""
+    found, stale = _find_stale(supplied, survey, smooth)
     if not found:
         return supplied
-    if found > _ALL_STALE * checked.sum():
-        stale[:] = True
     for _ in range(2):
         stale |= stale[survey.neighbors].any(axis=1)
     warn(
@@ -175,16 +180,28 @@ def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:
 
 
 def run_estimator(
-    offer: Offer, points: np.ndarray, neighbors: np.ndarray, degree: int
-) -> np.ndarray:
-    """An estimator's (m, 3) unit normals for (m, d) points; zero where it found none."""
-    estimator = offer.value.estimator
-    if estimator not in (jet, pca):
+    offer: Offer, survey: Survey, smooth: np.ndarray, neighbors: np.ndarray, **offered: Any
+) -> tuple[np.ndarray, bool]:
+    """An estimator's (m, 3) unit normals, zero where it found none; and whether they are askew.
+
+    It gets those `offered` keywords that it has parameters for.
+    """
+    estimator, points = offer.value.estimator, survey.points[:, : survey.dim]
+    if is_plugin := estimator not in (jet, pca):
         # A plugin gets its own copies, and no padding.
         points, neighbors = points.copy(), np.where(neighbors < 0, neighbors[:, :1], neighbors)
+        offered = deepcopy(offered)
+    extra = {name: value for name, value in offered.items() if offer.takes(name)}
     with offer.blamed():
-        extra = {"degree": degree} if "degree" in inspect.signature(estimator).parameters else {}
         normals = np.asarray(estimator(points, neighbors, **extra), dtype=float)
     if normals.shape != points.shape:
         raise offer.error(f"returned shape {normals.shape} in place of {points.shape}")
-    return unit(in_space(normals))
+    normals = unit(in_space(normals))
+    if askew := is_plugin and _find_stale(normals, survey, smooth)[0]:
+        warn(
+            f"The {offer.title} gave about {askew} normals that are not perpendicular to the "
+            "surface. They are used as they are, so curvature and derivatives may be far off. "
+            "Improve the estimator, or pass normal_estimator='jet'.",
+            AskewNormalsWarning,
+        )
+    return normals, bool(askew)

@@ -46,6 +46,7 @@ class Cloud:
     flipped: int = 0  # supplied normals that were turned over
     noise: float | None = None  # that was smoothed away
     lengths: np.ndarray | None = None  # over which each point was smoothed; zero if it was not
+    askew: bool = False  # whether a plugin's normals do not fit the points
 
     @property
     def smoothing(self) -> float:
@@ -162,11 +163,12 @@ def _finish(
 
     # Smoothing fits its own normals, unless an estimator is asked for by name.
     kept = supplied | fitted & (not options.normal_estimator)
-    normals = initial.normals
+    normals, askew = initial.normals, False
     # For a few leftovers amid smoothed points, the survey's own fits will do.
     kept |= fitted.mean() > _MOSTLY and not options.normal_estimator
     if not kept.all():
-        estimated = run_estimator(estimator, points[:, :dim], neighbors, options.order + 1)
+        offered = {"degree": options.order + 1, "indices": selection.indexing.first}
+        estimated, askew = run_estimator(estimator, survey, initial.smooth, neighbors, **offered)
         agreement = np.einsum("md,md->m", estimated, normals)
         missing = np.flatnonzero(agreement == 0)
         missing = missing[~estimated[missing].any(axis=1)]
@@ -201,6 +203,7 @@ def _finish(
         flipped=int((supplied & (orientation.signs < 0)).sum()),
         noise=None if smoothed is None else smoothed.noise,
         lengths=None if smoothed is None else smoothed.lengths[selection.indexing.first],
+        askew=askew,
     )
 
 

@@ -83,7 +83,12 @@ def prepare_mesh(
     survey, resolved = _survey(shape)
     near, scale = survey.neighbors, survey.radius
     neighbors, radius = (near, scale) if count == SURVEY_COUNT[3] else supports.query(count)
-    normals = _estimate(shape, neighbors, survey.jets.normals, resolved, options)
+    normals, askew = survey.jets.normals, False
+    if options.normal_estimator or options.order != 2:
+        estimator = find_estimator(options.normal_estimator or "jet")
+        offered = {"degree": options.order + 1, "indices": indexing.first}
+        normals, askew = run_estimator(estimator, survey, resolved, neighbors, **offered)
+    normals = _where_sound(normals, supports.sheets.normals, resolved)
     if fitted is not None and not options.normal_estimator:
         normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
     given, kept, flipped = np.zeros((3, indexing.m), bool)
@@ -124,6 +129,7 @@ def prepare_mesh(
         flipped=int(flipped.sum()),
         noise=None if smoothed is None else smoothed.noise,
         lengths=lengths,
+        askew=askew,
     )
     rough = ~resolved | (neighbors[:, -1] < 0)
     if smoothed is None:  # smoothing leaves slivers, which say less than any fit
@@ -203,14 +209,8 @@ def _survey(shape: _Shape) -> tuple[Survey, np.ndarray]:
     return Survey(supports, 3, near, jets), spread & (jets.residual < SMOOTH)
 
 
-def _estimate(
-    shape: _Shape, neighbors: np.ndarray, cubic: np.ndarray, resolved: np.ndarray, options: Options
-) -> np.ndarray:
-    """An estimator's normals where the surface is resolved, and the faces' elsewhere."""
-    averaged, estimated = shape.supports.sheets.normals, cubic
-    if options.normal_estimator or options.order != 2:
-        estimator = find_estimator(options.normal_estimator or "jet")
-        estimated = run_estimator(estimator, shape.mesh.points, neighbors, options.order + 1)
+def _where_sound(estimated: np.ndarray, averaged: np.ndarray, resolved: np.ndarray) -> np.ndarray:
+    """The estimated normals where the surface is resolved, and the faces' elsewhere."""
     agreement = np.einsum("md,md->m", estimated, averaged)
     normals = estimated * np.copysign(1.0, agreement)[:, None]
     unsound = np.flatnonzero(~resolved | ~(np.abs(agreement) > 0.5))

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..geometry.indexing import Indexing
+from ..petsc.arrays import empty_points
 from ..solvers.domain import Domain, LaplacianRows
 from .layout import RankLayout
 from .neighborhood import Neighborhood
-from .operator import empty_points
 from .ranks import fetch, starts_of
 
 

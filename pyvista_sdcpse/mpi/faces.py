@@ -8,7 +8,7 @@ import numpy as np
 from ..mesh.faces import Faces
 from .halo import Halo
 from .partition import Part
-from .ranks import by_owner, starts_of, swap
+from .ranks import starts_of, swap
 
 _NONE = np.empty((0, 3), np.int32)
 
@@ -34,7 +34,8 @@ class SharedFaces:
         )
         owners.sort(axis=1)
         chosen, corner = np.nonzero(np.diff(owners, axis=1, prepend=0))
-        order, counts = by_owner(owners[chosen, corner] - 1, comm.size)
+        targets = owners[chosen, corner] - 1
+        order, counts = targets.argsort(kind="stable"), np.bincount(targets, minlength=comm.size)
         return cls(comm, part, swap(comm, rows[chosen[order]], counts)[0], kind)
 
     def around(self, halo: np.ndarray) -> tuple[Faces, np.ndarray]:

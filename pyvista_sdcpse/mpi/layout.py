@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..compiled.components import linked_parts
+from ..compiled.components import components, linked_parts
 from ..petsc.arrays import assemble
 from ..solvers.layout import Layout
-from .ranks import agree, join, starts_of, swap, together
+from .ranks import agree, starts_of, swap, together
 
 
 class RankLayout(Layout):
@@ -88,8 +88,9 @@ class RankLayout(Layout):
         firsts = starts_of(self.comm, count)
         mine = labels.astype(np.int64) + firsts[self.comm.rank]
         pairs = np.column_stack([mine, self.with_ghosts(mine[:rows])])[rows:][labels[rows:] < count]
-        total, joined = join(firsts[-1], np.vstack(self.comm.allgather(np.unique(pairs, axis=0))))
-        return total, joined[mine[:rows]]
+        heads, tails = np.vstack(self.comm.allgather(np.unique(pairs, axis=0))).T
+        joined = components(heads, tails, firsts[-1])
+        return int(joined.max(initial=-1)) + 1, joined[mine[:rows]]
 
     def to_mat(self, matrix: csr_array) -> Any:
         """A new parallel `PETSc.Mat`."""

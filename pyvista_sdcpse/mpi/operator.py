@@ -1,61 +1,73 @@
 """An operator whose rows are spread over the ranks."""
 
-import numbers
 import os
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
 from ..errors import SurfaceError
-from ..operator import Operator
-from ..petsc.arrays import assemble, local_rows, marked
+from ..operator import Algebra, Operator
+from ..petsc.arrays import assemble, local_rows, to_array, to_vec
 from ..petsc.library import load_petsc
 from .layout import interleaved
 from .partition import Part
-from .ranks import collect, together
+from .ranks import agree, collect, together
 
 
-def empty_points(rows: csr_array, results: int = 1) -> np.ndarray:
-    """The mask of the points whose `results` rows hold at most a zero."""
-    short = np.flatnonzero(np.diff(rows.indptr) <= 1)
-    empty = np.zeros(rows.shape[0], bool)
-    empty[short] = rows[short].sum(axis=1) == 0
-    return np.logical_and.reduce(empty.reshape(-1, results), axis=1)
+class DistributedOperator(Algebra):
+    """An `Operator` under MPI. All ranks must take part in whatever is done with it.
 
-
-@dataclass(frozen=True, repr=False, eq=False)
-class DistributedOperator:
-    """An `Operator` under MPI. It acts on vectors from `scatter`, and all ranks must take part.
-
-    Operators add, subtract, scale by a number, and compose with ``@``.
+    It acts on vectors from `scatter`, and on arrays in the order of the share's `points`. Operators
+    add, subtract, scale by a number, and compose with ``@``, also with SciPy matrices that act on
+    each rank's own points.
     """
 
-    _comm: Any
-    _part: Part
-    _rows: csr_array  # this rank's, with global column numbers
-    _components: tuple[int, int]
-    _symmetric: bool = False
+    def __init__(self, comm: Any, part: Part, rows: Any, components: tuple[int, int]) -> None:
+        super().__init__(rows, components)  # this rank's, with global column numbers
+        self._comm, self._part = comm, part
 
-    __array_ufunc__ = None  # so that NumPy's scalars leave `number * operator` to this class
+    def _like(self, matrix: Any, components: tuple[int, int]) -> Self:
+        return type(self)(self._comm, self._part, matrix, components)
+
+    def _from_scipy(self, matrix: Any, components: tuple[int, int]) -> Self:
+        wanted = tuple(count * len(self._part.rows) for count in components)
+        with together(self._comm):
+            rows = super()._from_scipy(matrix, components)._matrix
+            if rows.shape != wanted:
+                raise SurfaceError(f"Give a matrix of shape {wanted} here, not {rows.shape}.")
+        starts = components[1] * self._part.starts
+        arrays = rows.data, rows.indices.astype(np.int64) + starts[self._comm.rank], rows.indptr
+        return self._like(csr_array(arrays, (rows.shape[0], starts[-1])), components)
+
+    def _require(self, other: Algebra, fits: bool, verb: str) -> None:
+        super()._require(other, fits and getattr(other, "_part", None) is self._part, verb)
+
+    def _times(self, other: Any) -> csr_array:
+        return local_rows(self._mat.matMult(other._mat))
 
     @property
     def shape(self) -> tuple[int, int]:
         """That of the whole matrix."""
-        return self._components[0] * int(self._part.starts[-1]), self._rows.shape[1]
+        return self._components[0] * int(self._part.starts[-1]), self._matrix.shape[1]
+
+    @property
+    def T(self) -> "DistributedOperator":
+        """The transpose."""
+        rows = local_rows(self._mat.transpose(load_petsc().Mat()))
+        return self._like(rows, self._components[::-1])._marked(self._symmetric)
 
     def __repr__(self) -> str:
         return f"<Operator of shape {self.shape} on {self._comm.size} ranks>"
 
     def to_petsc(self) -> Any:
         """A new, assembled, parallel `PETSc.Mat` of type AIJ, numbered as `scatter`'s vectors."""
-        return marked(self._to_mat(diagonal=self.shape[0] == self.shape[1]), self._symmetric)
+        return self._to_mat(diagonal=self.shape[0] == self.shape[1])
 
     def to_scipy(self) -> csr_array | None:
         """The whole matrix in the input's order on rank 0, and None elsewhere."""
-        comm, rows = self._comm, self._rows
+        comm, rows = self._comm, self._matrix
         indices = collect(comm, self._part.indices)
         lengths = collect(comm, np.diff(rows.indptr).astype(np.int64))
         columns, weights = collect(comm, rows.indices.astype(np.int64)), collect(comm, rows.data)
@@ -77,52 +89,19 @@ class DistributedOperator:
         return self._to_mat(diagonal=False)
 
     def _to_mat(self, diagonal: bool) -> Any:
-        own_columns = self._components[1] * len(self._part.rows)
-        return assemble(self._rows, self._comm, own_columns, diagonal)
+        own, kind = self._components[1] * len(self._part.rows), (self._components, self._symmetric)
+        return assemble(self._matrix, self._comm, own, diagonal, *kind)
 
     def __matmul__(self, vec: Any) -> Any:
-        if isinstance(vec, DistributedOperator):
-            self._require(vec, self._components[1] == vec._components[0], "compose")
-            rows = local_rows(self._mat.matMult(vec._mat))
-            components = self._components[0], vec._components[1]
-            return DistributedOperator(self._comm, self._part, rows, components)
+        if issparse(vec) or isinstance(vec, Algebra):
+            return self._composed(vec)
+        is_vec = isinstance(vec, load_petsc().Vec)
         with together(self._comm):
-            wanted = self._components[1] * len(self._part.rows), self.shape[1]
-            if not isinstance(vec, load_petsc().Vec) or vec.getSizes() != wanted:
-                raise SurfaceError(
-                    f"A distributed operator acts on a PETSc.Vec of {wanted[1]} entries, laid out "
-                    "as its rows are. Make one with scatter(field)."
-                )
-        result = self._mat.createVecLeft()
-        self._mat.mult(vec, result)
-        return result
-
-    def _require(self, other: "DistributedOperator", fits: bool, verb: str) -> None:
-        if not fits or other._part is not self._part:
-            raise SurfaceError(
-                f"Cannot {verb} operators of shapes {self.shape} and {other.shape}. Both must "
-                "come from one call of distribute, and their kinds of field must match."
-            )
-
-    def __add__(self, other: "DistributedOperator") -> "DistributedOperator":
-        if not isinstance(other, DistributedOperator):
-            return NotImplemented
-        self._require(other, self._components == other._components, "add")
-        symmetric = self._symmetric and other._symmetric
-        return replace(self, _rows=self._rows + other._rows, _symmetric=symmetric)
-
-    def __sub__(self, other: "DistributedOperator") -> "DistributedOperator":
-        return self + -other if isinstance(other, DistributedOperator) else NotImplemented
-
-    def __mul__(self, number: float) -> "DistributedOperator":
-        if not isinstance(number, numbers.Real):
-            return NotImplemented
-        return replace(self, _rows=self._rows * float(number))
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, number: float) -> "DistributedOperator":
-        return self * (1 / number) if isinstance(number, numbers.Real) else NotImplemented
-
-    def __neg__(self) -> "DistributedOperator":
-        return self * -1.0
+            flat, shape = self._flattened(to_array(vec) if is_vec else vec, len(self._part.rows))
+        agree(self._comm, ("a Vec" if is_vec else "an array", shape[1:]), "The kind of field")
+        product, columns = self._mat.createVecLeft(), np.atleast_2d(flat.T)
+        results = np.empty((product.getLocalSize(), len(columns)))
+        for column, result in zip(columns, results.T, strict=True):
+            self._mat.mult(to_vec(column, self._mat), product)
+            result[:] = to_array(product)
+        return product if is_vec else results.reshape(shape)

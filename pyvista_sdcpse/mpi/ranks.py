@@ -9,9 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..compiled.components import linked_parts
 from ..compiled.threads import thread_count
 from ..errors import SurfaceError
 from ..petsc.library import MissingPETScError, load_petsc
@@ -95,17 +93,6 @@ def swap(comm: Any, rows: np.ndarray, counts: Any) -> tuple[np.ndarray, np.ndarr
     comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [result, arrived, row])
     row.Free()
     return result, arrived
-
-
-def by_owner(owners: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
-    """The order that sorts items by their rank, and the counts for `swap`."""
-    return np.argsort(owners, kind="stable"), np.bincount(owners, minlength=ranks)
-
-
-def join(count: int, pairs: np.ndarray) -> tuple[int, np.ndarray]:
-    """The number of groups that (p, 2) pairs make of so many items, and each item's group."""
-    ends = tuple(pairs.T.astype(np.int32))
-    return linked_parts(csr_array((np.ones(len(pairs), bool), ends), (count, count)))
 
 
 def collect(comm: Any, rows: np.ndarray) -> np.ndarray:

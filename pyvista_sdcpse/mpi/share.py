@@ -1,6 +1,7 @@
 """One rank's points, and the way between them and the input's order."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,20 +13,22 @@ from ..discretization import Discretization
 from ..errors import EmptyRowsWarning, SurfaceError
 from ..operator import Operator
 from ..options import real_array
-from ..petsc.arrays import parallel_vec, to_array
+from ..petsc.arrays import empty_points, to_array, to_vec
 from ..petsc.library import load_petsc
-from ..report import describe_smoothing
+from ..report import Report, describe_smoothing
 from ..solvers.domain import Domain
 from ..solvers.linear import check_backend
 from .domain import HaloGrewError, ShareDomain
 from .layout import interleaved
 from .messages import caught_warnings, warn_everywhere
 from .neighborhood import Neighborhood
-from .operator import DistributedOperator, empty_points
+from .operator import DistributedOperator
 from .ranks import agree, at_most, collect, fair_threads, fetch, together
 from .sides import with_common_sides
+from .spread import Given, whole_report
 
 _Result = TypeVar("_Result")
+_MASKS = "unusable", "widened", "low_order", "rim"  # of a report
 
 
 class ShareBase:
@@ -34,7 +37,7 @@ class ShareBase:
     def __init__(
         self,
         neighborhood: Neighborhood,
-        given: int,
+        given: Given,
         point_array: Callable[[str], np.ndarray] | None,
     ) -> None:
         self._neighborhood, self._part = neighborhood, neighborhood.part
@@ -42,7 +45,8 @@ class ShareBase:
         columns = self._part.columns()
         self.points = columns.get("given", columns["points"])
         self.points.flags.writeable = self.indices.flags.writeable = False
-        self._n, self._given, self._point_array = int(self._part.starts[-1]), given, point_array
+        self._n, self._point_array = int(self._part.starts[-1]), point_array
+        self._input, self._given = given, len(given.points)
         self._progress_bar = neighborhood.options.progress_bar
         self._threads = fair_threads(self.comm)
         self._operators: dict[str, DistributedOperator] = {}
@@ -78,8 +82,8 @@ class ShareBase:
         return fetch(comm, values if given[comm.rank] else np.empty((0, *more)), self.indices)
 
     def scatter(self, field: ArrayLike | str | None = None) -> Any:
-        """`field` as a new parallel `PETSc.Vec`, with any trailing axes interleaved."""
-        return parallel_vec(self.field(field).ravel(), self.comm)
+        """`field` as a new parallel `PETSc.Vec`, with trailing axes interleaved in its blocks."""
+        return to_vec(self.field(field), self.comm)
 
     def gather(self, vec: Any) -> np.ndarray | None:
         """The whole field in the input's order on rank 0, and None elsewhere.
@@ -98,6 +102,18 @@ class ShareBase:
         result = np.empty_like(values)
         result[indices] = values
         return result
+
+    def report(self) -> Report:
+        """The whole cloud's counts and advice, with masks in the order of this rank's `points`.
+
+        Rank 0 makes it, and needs the memory and the time of a serial `report()`.
+        """
+        agree(self.comm, "report", "The call")
+        with progress(self._progress_bar):
+            whole = whole_report(self.comm, self._input)
+        own: dict[str, Any] = {name: self.field(getattr(whole, name, None)) > 0 for name in _MASKS}
+        own["scale"] = self.field(whole.scale if whole else None)
+        return replace(self.comm.bcast(whole and replace(whole, _text=repr(whole), **own)), **own)
 
     def _own_values(self, vec: Any) -> np.ndarray:
         own = len(self.points)
@@ -187,7 +203,7 @@ class ShareBase:
                 with together(self.comm):
                     local = build(self._neighborhood.surface)
                 self._operators[name] = found = self._own_rows(local)
-                empty = empty_points(found._rows, local._components[0])
+                empty = empty_points(found._matrix, local._components[0])
                 self._neighborhood.report_failures(empty & self._neighborhood.usable)
             return self._operators[name]
 
@@ -204,4 +220,5 @@ class ShareBase:
         numbers = interleaved(self._neighborhood.numbers, arguments)
         numbers = numbers.astype(np.int32 if shape[1] < 2**31 else np.int64)
         rows = csr_array((matrix.data[: starts[-1]], numbers.take(columns), starts), shape)
-        return DistributedOperator(self.comm, self._part, rows, local._components, local._symmetric)
+        operator = DistributedOperator(self.comm, self._part, rows, local._components)
+        return operator._marked(local._symmetric)

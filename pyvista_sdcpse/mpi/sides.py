@@ -6,12 +6,14 @@ A piece that spans ranks then gets its side by the serial rules, from a sample o
 
 import numpy as np
 
+from ..compiled.components import components
 from ..discretization import Discretization
 from ..geometry.estimators import in_space
 from ..geometry.orientation import outward_signs
 from ..mesh.orientation import MAJORITY, OPEN
+from ..plugins import find_estimator
 from .neighborhood import Neighborhood
-from .ranks import fetch, join, starts_of
+from .ranks import fetch, starts_of
 
 _SAMPLE = 20_000  # points of a piece, from which its side is decided
 _PARALLEL = 0.9  # the cosine above which two ranks have the same normal, up to its sign
@@ -22,7 +24,8 @@ _TWISTED = 0.1
 def with_common_sides(neighborhood: Neighborhood) -> Discretization:
     """The local surface, with its normals on the side of the whole one's. Collective."""
     comm, surface, own = neighborhood.comm, neighborhood.surface, neighborhood.own
-    if neighborhood.findings:
+    estimator = find_estimator(surface.options.normal_estimator or "jet").value
+    if neighborhood.findings or (estimator.oriented and not surface.on_mesh):
         return surface
     indexing, pieces = surface.indexing, surface.cloud.supports.sheets.pieces
     starts = starts_of(comm, int(pieces.max(initial=-1)) + 1)
@@ -76,7 +79,8 @@ def _join_pieces(
         for votes, against, both in ((alike, opposed, (0, 0)), (opposed, alike, (0, 1)))
         for ends in (np.array(both), 1 - np.array(both))
     ]
-    nodes = join(2 * count, np.vstack(comm.allgather(np.vstack(links))))[1].reshape(-1, 2)
+    heads, tails = np.vstack(comm.allgather(np.vstack(links))).T
+    nodes = components(heads, tails, 2 * count).reshape(-1, 2)
     wholes = np.unique(nodes.min(axis=1), return_inverse=True)[1]
     return wholes, np.where(nodes[:, 0] > nodes[:, 1], -1.0, 1.0), nodes[:, 0] == nodes[:, 1]
 

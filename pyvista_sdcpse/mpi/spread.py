@@ -7,21 +7,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.threads import progress
-from ..errors import SurfaceError
+from ..discretization import discretize
+from ..errors import NormalsWarning, SurfaceError, warn
 from ..mesh.faces import Faces
 from ..neighbors.supports import usual_count
 from ..options import Options
+from ..plugins import find_estimator, name_of
+from ..report import Report, make_report
+from ..solvers.domain import Domain
 from .faces import SharedFaces
 from .halo import Halo
 from .messages import caught_warnings, warn_everywhere
 from .neighborhood import Neighborhood
 from .partition import Columns, partition
-from .ranks import agree, at_most, collect, communicator, fair_threads, starts_of, together
+from .ranks import agree, at_most, collect, communicator, fair_threads, fetch, starts_of, together
 from .whole import is_plainly_clean, prepare_whole
 
 # The first halo, in radii of a support. Deeper costs time on every cloud;
 # shallower costs a rebuild where a boundary or a crease crosses a cut.
 _FIRST_DEPTH = {2: 16.0, 3: 7.0}
+# Degrees by which two ranks' normals of a point may differ, as where neighbours tie on a grid.
+_DISAGREEMENT = 1.0
 
 
 class Given(NamedTuple):
@@ -33,8 +39,8 @@ class Given(NamedTuple):
     options: Options
 
 
-def spread(read: Callable[[], Given], comm: Any, pieces: bool) -> tuple[Neighborhood, int]:
-    """This rank's neighbourhood, and how many points it gave. Collective."""
+def spread(read: Callable[[], Given], comm: Any, pieces: bool) -> tuple[Neighborhood, Given]:
+    """This rank's neighbourhood, and what it gave. Collective."""
     comm = communicator(comm)
     with together(comm):
         if not isinstance(pieces, bool | np.bool_):
@@ -47,32 +53,45 @@ def spread(read: Callable[[], Given], comm: Any, pieces: bool) -> tuple[Neighbor
         where = "any rank" if pieces else "rank 0. For the other ranks' clouds, pass pieces=True"
         raise SurfaceError(f"There are no points on {where}.")
     options = replace(options, progress_bar=options.progress_bar and comm.rank == 0)
+    given = Given(points, normals, faces, options)
     with progress(options.progress_bar):
-        return _neighborhood(comm, Given(points, normals, faces, options)), len(points)
+        neighborhood = _neighborhood(comm, given)
+    if options.normal_estimator not in (None, "jet", "pca") and not neighborhood.findings:
+        _compare_normals(neighborhood, options.normal_estimator)
+    return neighborhood, given
+
+
+def whole_report(comm: Any, given: Given) -> Report | None:
+    """The serial report of all that the ranks gave, on rank 0. Collective."""
+    columns, faces, options = _collected(comm, *_joinable(comm, given))
+    # Its warnings were given when the share was made.
+    with caught_warnings(), together(comm):
+        if comm.rank:
+            return None
+        surface = discretize(columns["points"], columns.get("normals"), faces, options)
+        return make_report(Domain(surface))
 
 
 def _neighborhood(comm: Any, given: Given) -> Neighborhood:
     """Each rank prepares its own points if it can. Else rank 0 prepares them all."""
-    options = replace(given.options, viewpoint=None)
-    for name, value in vars(replace(options, progress_bar=False)).items():
-        agree(comm, value, f"The option {name}")
-    columns, viewpoint = _joinable(comm, given)
-    faces, as_given = _joinable_faces(comm, given.faces), replace(options, smoothing=None)
-    if options.smoothing in (None, 0, "auto") and not (viewpoint or "viewpoint" in columns):
+    for name, value in vars(replace(given.options, viewpoint=None, progress_bar=False)).items():
+        agree(comm, name_of(value), f"The option {name}")
+    columns, faces, options = _joinable(comm, given)
+    as_given = replace(options, smoothing=None, viewpoint=None)
+    estimator = find_estimator(options.normal_estimator or "jet")
+    # An estimator's indices lead into the user's arrays, which only rank 0 need have.
+    whole = options.viewpoint or "viewpoint" in columns or estimator.takes("indices")
+    if options.smoothing in (None, 0, "auto") and estimator.value.local and not whole:
         with at_most(fair_threads(comm)):
             halo = _first_halo(comm, columns, options)
             if not options.smoothing or is_plainly_clean(comm, halo.points(), len(halo.part.rows)):
                 return Neighborhood(halo, as_given, SharedFaces.of(halo, faces) if faces else None)
             del halo
 
-    if faces:
-        first = starts_of(comm, len(columns["points"]))[comm.rank]
-        faces = replace(faces, triangles=collect(comm, (faces.triangles + first).astype(np.int32)))
-    columns = {name: collect(comm, values) for name, values in columns.items()}
+    columns, faces, options = _collected(comm, columns, faces, options)
     findings = None
     with caught_warnings() as caught, together(comm):
         if comm.rank == 0:
-            options = replace(options, viewpoint=viewpoint)
             columns, faces, findings = prepare_whole(columns, faces, options)
     warn_everywhere(comm, caught, whole=True)
     findings, none = comm.bcast((findings, {name: rows[:0] for name, rows in columns.items()}))
@@ -84,9 +103,37 @@ def _neighborhood(comm: Any, given: Given) -> Neighborhood:
         )
 
 
-def _joinable(comm: Any, given: Given) -> tuple[Columns, tuple[float, ...] | None]:
-    """Arrays by point, of the same names on all ranks; and the viewpoint, if one serves all."""
-    points, normals, _, options = given
+def _compare_normals(neighborhood: Neighborhood, estimator: Any) -> None:
+    """Warn if a plugin gave a point different normals on different ranks."""
+    comm, surface, rows = neighborhood.comm, neighborhood.surface, neighborhood.bordering()
+    normals = surface.indexing.expand(surface.normals)
+    theirs = fetch(comm, normals[: neighborhood.own], neighborhood.numbers[rows])
+    angles = np.degrees(np.arccos(np.minimum(np.abs(np.vecdot(theirs, normals[rows])), 1)))
+    angles = np.concatenate(comm.allgather(angles[angles > _DISAGREEMENT]))
+    if len(angles):
+        warn(
+            f"The {find_estimator(estimator).title} gives {len(angles)} shared points normals that "
+            f"differ between ranks, by up to {angles.max():.2g}°. If it looks beyond each point's "
+            "neighbours, make it with local=False.",
+            NormalsWarning,
+        )
+
+
+def _collected(
+    comm: Any, columns: Columns, faces: Faces | None, options: Options
+) -> tuple[Columns, Faces | None, Options]:
+    """All ranks' input, joined on rank 0."""
+    if faces:
+        first = starts_of(comm, len(columns["points"]))[comm.rank]
+        faces = replace(faces, triangles=collect(comm, (faces.triangles + first).astype(np.int32)))
+    columns = {name: collect(comm, values) for name, values in columns.items()}
+    return columns, faces, replace(options, viewpoint=columns.get("viewpoint", options.viewpoint))
+
+
+def _joinable(comm: Any, given: Given) -> tuple[Columns, Faces | None, Options]:
+    """Input of one kind on all ranks. The options keep a viewpoint only if one serves all."""
+    points, normals, faces, options = given
+    faces = _joinable_faces(comm, faces)
     viewpoint = "by point" if np.ndim(options.viewpoint) == 2 else options.viewpoint
     own = (points.shape[1], normals is not None, viewpoint) if len(points) else None
     dims, with_normals, viewpoints = map(set, zip(*filter(None, comm.allgather(own)), strict=True))
@@ -98,9 +145,10 @@ def _joinable(comm: Any, given: Given) -> tuple[Columns, tuple[float, ...] | Non
         # A piece without normals gets zeros, which are estimated.
         columns["normals"] = normals if own and normals is not None else np.zeros(shape)
     if len(viewpoints) == 1 and "by point" not in viewpoints:
-        return columns, viewpoints.pop()
+        return columns, faces, replace(options, viewpoint=viewpoints.pop())
     known = options.viewpoint if own and viewpoint else np.nan
-    return columns | {"viewpoint": np.broadcast_to(known, shape)}, None
+    columns["viewpoint"] = np.broadcast_to(known, shape)
+    return columns, faces, replace(options, viewpoint=None)
 
 
 def _joinable_faces(comm: Any, faces: Faces | None) -> Faces | None:

@@ -1,8 +1,8 @@
 """Surfaces that have to be prepared whole, and the parts of them that the ranks then work on.
 
 Noise is measured and smoothed from the coarsest scale down, and a viewpoint needs to know what
-hides what. So one rank prepares such a surface, exactly as a serial run does. What it found travels
-with each point, and every rank builds its own rows from that.
+hides what. An estimator may need all points too. So one rank prepares such a surface, exactly as a
+serial run does. What it found travels with each point, and every rank builds its rows from that.
 """
 
 from collections import Counter
@@ -10,9 +10,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..compiled.components import linked_parts
+from ..compiled.components import components
 from ..discretization import cloud_of, prepare_input
 from ..geometry.estimators import in_space
 from ..geometry.indexing import Indexing
@@ -75,8 +74,6 @@ def prepare_whole(
 
     An unusable point's place is NaN.
     """
-    if "viewpoint" in given:
-        options = replace(options, viewpoint=given["viewpoint"])
     prepared = prepare_input(given["points"], given.get("normals"), faces, options)
     cloud = cloud_of(prepared)
     warn_of_rounding(cloud, given["points"])
@@ -133,7 +130,8 @@ def part_of_whole(
     neighbors, radius = supports.query(options.neighbors or usual_count(dim, options.order + 1))
     if not faces:
         # The cuts part a piece, and its parts must not be taken for islands that need a bridge.
-        supports = replace(supports, sheets=sheets._replace(pieces=_linked(neighbors)))
+        pieces = components(np.nonzero(neighbors >= 0)[0], neighbors[neighbors >= 0], len(order))
+        supports = replace(supports, sheets=sheets._replace(pieces=pieces))
     cloud = Cloud(
         dim=dim,
         indexing=Indexing(index, len(order)),
@@ -150,13 +148,6 @@ def part_of_whole(
         lengths=at["length"],
     )
     return MeshCloud(cloud, mesh, along_edges, at["rough"] > 0, 0) if faces else cloud
-
-
-def _linked(neighbors: np.ndarray) -> np.ndarray:
-    count, width = neighbors.shape
-    ends = np.where(neighbors < 0, neighbors[:, :1], neighbors).ravel()
-    graph = np.ones(len(ends), bool), ends, np.arange(0, len(ends) + 1, width, dtype=ends.dtype)
-    return linked_parts(csr_array(graph, (count, count)))[1]
 
 
 def no_cloud(count: int, dim: int) -> Cloud:

@@ -1,5 +1,6 @@
 """SciPy matrices and NumPy arrays, to and from PETSc."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import SurfaceError
-from .library import allgather, load_petsc, raise_everywhere
+from .library import allgather, load_petsc, petsc_comm, raise_everywhere
 
 
 def to_mat(matrix: Any) -> Any:
@@ -27,17 +28,25 @@ def to_mat(matrix: Any) -> Any:
         On `COMM_SELF`, also under `mpiexec`.
     """
     csr = sparse.csr_array(matrix)
-    return assemble(csr, load_petsc().COMM_SELF, csr.shape[1], csr.shape[0] == csr.shape[1])
+    return assemble(csr, None, csr.shape[1], csr.shape[0] == csr.shape[1])
 
 
-def assemble(rows: sparse.csr_array, comm: Any, own_columns: int, diagonal: bool = True) -> Any:
+def assemble(
+    rows: sparse.csr_array,
+    comm: Any,
+    own_columns: int,
+    diagonal: bool = True,
+    blocks: tuple[int, int] = (1, 1),
+    symmetric: bool = False,
+) -> Any:
     """An AIJ `PETSc.Mat` from each rank's rows, whose columns have global numbers.
 
     `own_columns` is this rank's part of a vector that the matrix acts on. With `diagonal`, every
-    diagonal entry is stored.
+    diagonal entry is stored. `blocks` are the entries for each point of a result and an argument.
+    A `symmetric` matrix is marked, so that CG, Cholesky and SLEPc can know.
     """
     PETSc = load_petsc()
-    comm = comm if isinstance(comm, PETSc.Comm) else PETSc.Comm(comm)
+    comm = petsc_comm(comm)
     counts = allgather(comm, rows.shape[0])
     first = sum(counts[: comm.getRank()])
     if not rows.has_canonical_format:
@@ -57,13 +66,8 @@ def assemble(rows: sparse.csr_array, comm: Any, own_columns: int, diagonal: bool
         rows.data.astype(PETSc.ScalarType, copy=False),
     )
     sizes = (rows.shape[0], sum(counts)), (own_columns, rows.shape[1])
-    mat = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+    mat = PETSc.Mat().createAIJ(sizes, blocks, csr=arrays, comm=comm)
     mat.assemble()
-    return mat
-
-
-def marked(mat: Any, symmetric: bool) -> Any:
-    """The `Mat`, which is told if it is symmetric, so that CG, Cholesky and SLEPc can know."""
     if symmetric:
         mat.setOption(mat.Option.SYMMETRIC, True)
         mat.setOption(mat.Option.HERMITIAN, True)
@@ -103,15 +107,23 @@ def local_rows(mat: Any) -> sparse.csr_array:
     return rows
 
 
+def empty_points(rows: sparse.csr_array, results: int = 1) -> np.ndarray:
+    """The mask of the points whose `results` rows hold at most a zero."""
+    short = np.flatnonzero(np.diff(rows.indptr) <= 1)
+    empty = np.zeros(rows.shape[0], bool)
+    empty[short] = rows[short].sum(axis=1) == 0
+    return np.logical_and.reduce(empty.reshape(-1, results), axis=1)
+
+
 def to_vec(values: ArrayLike, like: Any = None) -> Any:
     """Copy an array into a new `PETSc.Vec`.
 
     Parameters
     ----------
     values : array_like
-        This rank's entries. The columns of an (n, s) array are interleaved.
-    like : PETSc.Mat or PETSc.Vec, optional
-        Gives the communicator and the layout. By default the vector is sequential.
+        This rank's entries. The columns of an (n, s) array are interleaved, with a block size of s.
+    like : PETSc.Mat, PETSc.Vec or communicator, optional
+        Gives the communicator, and any layout and block size. By default the vector is sequential.
 
     Returns
     -------
@@ -119,26 +131,24 @@ def to_vec(values: ArrayLike, like: Any = None) -> Any:
     """
     PETSc = load_petsc()
     flat = np.ravel(values)
-    if like is None:
-        vec = PETSc.Vec().createSeq(flat.size, comm=PETSc.COMM_SELF)
-    else:
+    if isinstance(like, PETSc.Mat | PETSc.Vec):
         vec = like.createVecRight() if isinstance(like, PETSc.Mat) else like.duplicate()
+    else:
+        vec = PETSc.Vec().create(petsc_comm(like))
+        species = set(allgather(vec.getComm(), math.prod(np.shape(values)[1:]) or 1))
+        if len(species) > 1:
+            raise SurfaceError(f"The ranks gave {species} values for each point. Give one number.")
+        vec.setSizes((flat.size, None), species.pop())
+        vec.setType("standard")
     problem = None
     if flat.size != vec.getLocalSize():
         problem = f"Got {flat.size} values for a vector of length {vec.getLocalSize()}."
+    elif np.ndim(values) > 1 and vec.getBlockSize() not in (1, math.prod(np.shape(values)[1:])):
+        problem = f"Got values of shape {np.shape(values)}. Give (n, {vec.getBlockSize()})."
     elif not np.can_cast(flat.dtype, PETSc.ScalarType, "same_kind"):
         problem = f"A vector needs real numbers, not values of type {flat.dtype}."
     raise_everywhere(vec.getComm(), problem)
     vec.setArray(flat.astype(PETSc.ScalarType, copy=False))
-    return vec
-
-
-def parallel_vec(values: np.ndarray, comm: Any) -> Any:
-    """A new `PETSc.Vec` from each rank's entries."""
-    vec = load_petsc().Vec().create(comm)
-    vec.setSizes((len(values), None))
-    vec.setType("standard")
-    vec.array[:] = values
     return vec
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
-from .arrays import parallel_vec, to_array
+from .arrays import to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
 
 # Converging nearly to rounding lets every copy of a repeated eigenvalue emerge.
@@ -51,7 +51,7 @@ def largest_modes(
     PETSc = load_petsc()
     from slepc4py import SLEPc
 
-    real = parallel_vec(start, comm or PETSc.COMM_SELF)
+    real = to_vec(start, comm)
     context = _Shell(apply)
     shell = PETSc.Mat().createPython((real.getSizes(),) * 2, context, comm=real.getComm())
     shell.setUp()

@@ -24,7 +24,7 @@ def without_idle_rows(mat: Any) -> Any:
 
     ties = repeats * diagonal[originals] * np.bincount(originals, minlength=len(local))[originals]
     rows = rows + entries(ties + empty * typical, local) - entries(ties, originals)
-    return assemble(rows, mat.getComm(), rows.shape[0])
+    return assemble(rows, mat.getComm(), rows.shape[0], blocks=mat.getBlockSizes())
 
 
 def _originals(rows: sparse.csr_array) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Loading petsc4py on demand, and what all PETSc solvers here have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -47,6 +47,12 @@ def default_options(prefix: str, options: dict[str, Any]) -> Iterator[None]:
             del database[name]
 
 
+def petsc_comm(comm: Any) -> Any:
+    """PETSc's communicator, from its own or mpi4py's. None is this process alone."""
+    PETSc = load_petsc()
+    return comm if isinstance(comm, PETSc.Comm) else PETSc.Comm(comm or PETSc.COMM_SELF)
+
+
 def allgather(comm: Any, value: Any) -> list[Any]:
     """Every rank's value. One rank needs no mpi4py."""
     return [value] if comm.getSize() == 1 else comm.tompi4py().allgather(value)
@@ -57,6 +63,18 @@ def raise_everywhere(comm: Any, message: str | None) -> None:
     for found in allgather(comm, message):
         if found:
             raise SurfaceError(found)
+
+
+def on_first_ranks(comm: Any, count: int, work: Callable[[], Any], what: str) -> Any:
+    """Do some work on files on the first ranks, and let all ranks know of a failure."""
+    result = problem = None
+    try:
+        if comm.getRank() < count:
+            result = work()
+    except (OSError, ValueError) as error:
+        problem = f"Cannot {what}: {str(error).rstrip('.')}."
+    raise_everywhere(comm, problem)
+    return result
 
 
 def reason_name(solver: Any) -> str:

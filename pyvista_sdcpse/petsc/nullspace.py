@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..compiled.components import components
 from .arrays import local_rows, to_array, to_vec
 from .library import allgather, load_petsc
 
@@ -41,11 +42,7 @@ def _piece_labels(rows: sparse.csr_array, first: int, comm: Any) -> np.ndarray:
 
 def _lowest_joined(nodes: np.ndarray, heads: np.ndarray, tails: np.ndarray) -> np.ndarray:
     """For each of the sorted nodes, the lowest node that the edges join it to."""
-    from scipy.sparse.csgraph import connected_components
-
-    edges = np.searchsorted(nodes, heads), np.searchsorted(nodes, tails)
-    graph = sparse.csr_array((np.ones(len(heads), bool), edges), (len(nodes), len(nodes)))
-    labels = connected_components(graph, directed=False)[1]
+    labels = components(np.searchsorted(nodes, heads), np.searchsorted(nodes, tails), len(nodes))
     return nodes[np.unique(labels, return_index=True)[1]][labels]
 
 

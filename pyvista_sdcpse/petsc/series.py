@@ -1,8 +1,9 @@
 """A `TS` monitor that writes a time series for ParaView."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,7 +14,10 @@ from ..atomic import atomic_index, listed_files
 from ..errors import SurfaceError
 from ..vtk_files import save_dataset
 from .arrays import to_array
-from .library import allgather, raise_everywhere
+from .library import allgather, on_first_ranks
+
+# Two times are the same if they differ by this share of the run so far: steps add rounding errors.
+_SAME_TIME = 1e-10
 
 
 class TimeSeries:
@@ -23,14 +27,17 @@ class TimeSeries:
     after each frame, so a run that is under way or was cut short can be opened too. A frame
     that would replace a file which the old index did not list goes into `heat_frames_2` instead.
 
+    A run that starts later than the series in `path` continues it, and keeps its earlier frames.
+
     Parameters
     ----------
     path : str or os.PathLike
         Ends in `.pvd`.
     points : pyvista.DataSet or array_like
         This rank's points, in the order of its entries. With `gather`, the whole cloud on rank 0.
-    name : str
-        Of the point array. A state with s entries for each point gives s components.
+    name : str or list of str
+        Of the point array. A state with s entries for each point gives s components, or with s
+        names, s arrays.
     every : int
         Write each `every`-th step. The first and the last are always written.
     gather : callable, optional
@@ -42,7 +49,7 @@ class TimeSeries:
         path: str | os.PathLike[str],
         points: Any,
         *,
-        name: str = "u",
+        name: str | Sequence[str] = "u",
         every: int = 1,
         gather: Callable[[Any], Any] | None = None,
     ) -> None:
@@ -51,73 +58,83 @@ class TimeSeries:
             raise SurfaceError(f"A time series is a .pvd file; got {path}.")
         if every < 1:
             raise SurfaceError(f"every must be at least 1; got {every}.")
-        self._points, self._name, self._every, self._gather = points, name, every, gather
-        self._times: list[float] = []
-        self._frames: list[list[str]] = []
+        self._names = [name] if isinstance(name, str) else list(name)
+        if not 0 < len(set(self._names)) == len(self._names):
+            raise SurfaceError(f"Give one name, or a different one for each species; got {name}.")
+        self._points, self._every, self._gather = points, every, gather
+        self._time: float | None = None  # of the last frame
+        self._entries: list[dict[str, str]] = []  # of the index
         self._replaceable: set[Path] = set()
 
     def __call__(self, ts: Any, step: int, time: float, state: Any) -> None:
         """Write one frame. PETSc calls this."""
-        running = ts.getConvergedReason() == 0
-        if (step % self._every and running) or self._times[-1:] == [time]:
+        between = step % self._every and ts.getConvergedReason() == 0
+        if (between and self._time is not None) or self._time == time:
             return
         comm = state.getComm()
         values = self._gather(state) if self._gather else to_array(state)
         parts = 1 if self._gather else comm.getSize()
-        paths: list[Path] = []
+        on_first = partial(on_first_ranks, comm, what="write the time series")
         # Rank 0 holds the scratch folder, so the parts and the index arrive together or not at all.
         with ExitStack() as pending:
-            _together(comm, 1, lambda: paths.extend(self._begin_frame(time, parts, pending)))
-            paths = allgather(comm, paths)[0]
-            _together(comm, parts, lambda: self._write_part(values, paths[comm.getRank()]))
-            _together(comm, 1, pending.close)
-        self._times.append(time)
+            begun = on_first(1, lambda: self._begin_frame(time, parts, pending))
+            entries, paths = allgather(comm, begun)[0]
+            on_first(parts, lambda: self._write_part(values, paths[comm.getRank()]))
+            on_first(1, pending.close)
+        self._time = time
+        self._entries += entries
 
-    def _begin_frame(self, time: float, parts: int, pending: ExitStack) -> list[Path]:
-        """Write the index that closing `pending` puts in place, and say where the parts go."""
-        number = len(self._times)
-        if number == 0:
-            self._replaceable = listed_files(self._path)
+    def _begin_frame(
+        self, time: float, parts: int, pending: ExitStack
+    ) -> tuple[list[dict[str, str]], list[Path]]:
+        """Write the index that closing `pending` puts in place. Return what is new in it."""
+        if self._time is None:
+            self._entries, beside = _entries_before(self._path, time), self._path.resolve().parent
+            kept = {(beside / entry["file"]).resolve() for entry in self._entries}
+            self._replaceable = listed_files(self._path) - kept
+        number = len({entry["timestep"] for entry in self._entries})
         names = [f"{number:06d}_{part}.vtp" for part in range(parts)]
         scratch, files = pending.enter_context(
             atomic_index(self._path, f"{self._path.stem}_frames", names, self._replaceable)
         )
-        self._frames[number:] = [files]
-        _write_index(scratch, [*self._times, time], self._frames)
-        return [scratch.parent / file for file in files]
+        entries = [
+            {"timestep": repr(float(time)), "part": str(part), "file": file}
+            for part, file in enumerate(files)
+        ]
+        _write_index(scratch, self._entries + entries)
+        return entries, [scratch.parent / file for file in files]
 
     def _write_part(self, values: np.ndarray, path: Path) -> None:
-        frame = _geometry(self._points)
+        frame, names = _geometry(self._points), self._names
         count = frame.n_points
         if values.size % count if count else values.size:
             raise SurfaceError(f"a state of {values.size} values does not fit {count} points")
         if count:
-            frame.point_data[self._name] = (
-                values.reshape(count, -1) if values.size > count else values
-            )
+            species = values.reshape(count, -1)
+            if len(names) not in (1, species.shape[1]):
+                raise SurfaceError(f"there are {len(names)} names for {species.shape[1]} species")
+            for name, part in zip(names, np.hsplit(species, len(names)), strict=True):
+                frame.point_data[name] = part if part.shape[1] > 1 else part.ravel()
         save_dataset(frame, path)
 
 
-def _write_index(path: Path, times: list[float], frames: list[list[str]]) -> None:
+def _entries_before(path: Path, time: float) -> list[dict[str, str]]:
+    """Those of an existing index that a run which starts at this time keeps."""
+    try:
+        entries = [each.attrib for each in ElementTree.parse(path).iterfind(".//DataSet[@file]")]
+    except (FileNotFoundError, ElementTree.ParseError):
+        return []
+    times = [float(entry.setdefault("timestep", "0")) for entry in entries]
+    end = time - _SAME_TIME * abs(time - min(times, default=time))
+    return [entry for entry, then in zip(entries, times, strict=True) if then < end]
+
+
+def _write_index(path: Path, entries: list[dict[str, str]]) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
-    for time, files in zip(times, frames, strict=True):
-        for part, file in enumerate(files):
-            ElementTree.SubElement(
-                collection, "DataSet", timestep=repr(time), part=str(part), file=file
-            )
+    for entry in entries:
+        ElementTree.SubElement(collection, "DataSet", entry)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
-
-
-def _together(comm: Any, writers: int, write: Callable[[], None]) -> None:
-    """Write on the first ranks, and let all ranks know of a failure."""
-    problem = None
-    try:
-        if comm.getRank() < writers:
-            write()
-    except (OSError, ValueError) as error:
-        problem = f"Cannot write the time series: {error}."
-    raise_everywhere(comm, problem)
 
 
 def _geometry(source: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import parallel_vec, to_array, to_vec
+from .arrays import to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
 from .ts import check_method, configure_ts
 
@@ -63,7 +63,7 @@ class PetscStepper:
     ) -> None:
         (self.time, self.state, self.step), self._longest = start, longest
         self._problem = rate, jacobian, tolerances[0], solver
-        self._absolute = parallel_vec(tolerances[1], solver.layout.comm or load_petsc().COMM_SELF)
+        self._absolute = to_vec(tolerances[1], solver.layout.comm)
         self._ts = self._create()
 
     def _create(self) -> Any:

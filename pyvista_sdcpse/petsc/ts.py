@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
-from .arrays import finite_vec, in_kind, local_rows, square_mat, to_array
+from .arrays import empty_points, finite_vec, in_kind, local_rows, square_mat, to_array
 from .ksp import configure
-from .library import PREFIX, load_petsc, own_errors, reason_name
+from .library import PREFIX, default_options, load_petsc, own_errors, reason_name
 
 # PETSc's defaults stop a run after 5,000 steps, or 10 rejections of one step.
 MAX_STEPS, _MAX_REJECTIONS = 2**31 - 2, 50
@@ -53,7 +53,8 @@ def create_ts(
         adapt too. `"alpha"`, `"beuler"`, `"cn"`, `"euler"`, `"ssp"` and `"theta"` keep
         one step, whatever the tolerance. Other types are refused.
     reaction : callable, optional
-        Takes the time and this rank's entries, and returns as many. It is not part of the
+        Takes the time and this rank's entries, and returns as many. They are (n, s) if the
+        operator has s components, unless `solve_ts` is given a flat array. It is not part of the
         Jacobian, so a stiff reaction shortens the steps.
     tolerance, scale : float
         A step's error is held to `tolerance * (scale + |u|)`: give the field's size as `scale`.
@@ -65,34 +66,35 @@ def create_ts(
     PETSc.TS
     """
     PETSc, mat = load_petsc(), square_mat(operator)
+    species = mat.getBlockSize()
     if not 0 <= t < np.inf:
         raise SurfaceError(f"The time t must be finite and not negative; got {t}.")
 
+    # "rosw" takes a right-hand side for the explicit part, and ignores its Jacobian.
+    is_split = PETSc.Options(prefix).getString("ts_type", method) == "rosw"
+
     def rate(ts: Any, time: float, u: Any, out: Any) -> None:
-        mat.mult(u, out)
-        react(time, u, out)
-
-    def reaction_alone(ts: Any, time: float, u: Any, out: Any) -> None:
-        out.zeroEntries()
-        react(time, u, out)
-
-    def react(time: float, u: Any, out: Any) -> None:
+        if is_split:
+            out.zeroEntries()
+        else:
+            mat.mult(u, out)
         if reaction is not None:
+            shape = (-1,) if species == 1 or ts.getAttr("flat") else (-1, species)
             # A trial step may overflow. It is then rejected, or reported with its time.
             with np.errstate(over="ignore", invalid="ignore"):
-                out.array[:] += reaction(time, to_array(u))
+                change = np.asarray(reaction(time, to_array(u).reshape(shape)))
+                rates = out.array if change.shape == out.array.shape else out.array.reshape(shape)
+                rates += change
 
     def refill(ts: Any, time: float, u: Any, jacobian: Any, preconditioner: Any) -> None:
         # An implicit method shifts and scales the Jacobian in place.
         mat.copy(preconditioner, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
 
     ts = PETSc.TS().create(mat.getComm())
-    if PETSc.Options(prefix).getString("ts_type", method) == "rosw":
-        # It takes a right-hand side for the explicit part, and ignores its Jacobian.
+    ts.setRHSFunction(rate, mat.createVecLeft())
+    if is_split:
         _set_implicit_part(ts, mat)
-        ts.setRHSFunction(reaction_alone, mat.createVecLeft())
     else:
-        ts.setRHSFunction(rate, mat.createVecLeft())
         ts.setRHSJacobian(refill, mat.copy())
     ts.setSolution(mat.createVecRight())
     configure_ts(ts, method, tolerance, tolerance * scale)
@@ -102,9 +104,12 @@ def create_ts(
     fastest = mat.norm(PETSc.NormType.INFINITY)
     ts.setTimeStep(min(0.1 / fastest if fastest else np.inf, 1e-3 * t or 1.0))
     ts.setMaxTime(t)
-    ts.setAttr("unused", np.diff(local_rows(mat).indptr) == 0)
+    # A species that only reacts has empty rows too, so it takes all of a point's to be unusable.
+    ts.setAttr("unused", empty_points(local_rows(mat), species).repeat(species))
     ts.setOptionsPrefix(prefix)
-    ts.setFromOptions()
+    # Else fieldsplit asks the TS's empty DM for the species, and ignores the block size.
+    with default_options(prefix, {"pc_fieldsplit_dm_splits": False}):
+        ts.setFromOptions()
     check_method(ts.getType())
     return ts
 
@@ -160,7 +165,7 @@ def solve_ts(ts: Any, initial: Any) -> Any:
         From `create_ts`, or your own. To go on, raise its maximum time and call again. One
         with no maximum time runs for its maximum number of steps.
     initial : array_like or PETSc.Vec
-        An array holds this rank's entries. It is not changed.
+        An array holds this rank's entries, as (n, s) for s species. It is not changed.
 
     Returns
     -------
@@ -175,7 +180,9 @@ def solve_ts(ts: Any, initial: Any) -> Any:
     PETSc, unused = load_petsc(), ts.getAttr("unused")
     if unused is not None:  # From `create_ts`, and its type may have been changed since.
         check_method(ts.getType())
-    like = initial if isinstance(initial, PETSc.Vec) else ts.getSolution() or None
+    is_vec = isinstance(initial, PETSc.Vec)
+    like = ts.getSolution() or (initial if is_vec else ts.getComm())
+    ts.setAttr("flat", not is_vec and np.ndim(initial) == 1)
     state = finite_vec(initial, like, unused, "The initial state")
     if ts.getStepNumber():
         ts.restartStep()

@@ -53,10 +53,10 @@ class Surface(AllMethods):
         out, and where the boundary is. They give the results at creases and on coarse parts.
     use_faces : bool, default True
         `False` ignores the faces, and gives the result of the bare points.
-    normal_estimator : str, optional
-        A registered estimator, which overrides `normals`. With neither, `"jet"` is used.
-    kernel : str, default "gaussian"
-        A registered kernel basis.
+    normal_estimator : str or NormalEstimator, optional
+        An estimator or its name, which overrides `normals`. With neither, `"jet"` is used.
+    kernel : str or KernelBasis, default "gaussian"
+        A kernel basis or its name.
     neighbors : int, optional
         The size of a support, as a count. The default depends on the order.
     cutoff, normal_spacing, normal_layers : optional

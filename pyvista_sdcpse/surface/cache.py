@@ -12,6 +12,7 @@ from ..lazy import Lock
 from ..mesh.faces import cell_arrays, faces_of
 from ..mesh.outside import visible_points
 from ..options import Options, parse_options
+from ..plugins import plugin_manager
 from . import Surface
 
 _KEPT = 4  # surfaces with different options; each holds its operators
@@ -20,6 +21,7 @@ _KEPT = 4  # surfaces with different options; each holds its operators
 class _Entry(NamedTuple):
     surface: Surface
     cells: list[np.ndarray]  # copies of what its faces were made from
+    replacements: int  # of plugins, when it was made
 
 
 @dataclass
@@ -53,7 +55,9 @@ def cached_surface(
         if entry is None or not _is_current(entry, normals, options, cells):
             keywords = keywords | {"faces": faces_of(dataset) if options.use_faces else None}
             surface = Surface(points, normals=normals, **keywords)
-            entry = _Entry(surface, [array.copy() for array in cells])
+            entry = _Entry(
+                surface, [array.copy() for array in cells], plugin_manager().replacements
+            )
         entry.surface._progress_bar = options.progress_bar
         entries[key] = entry
         if len(entries) > _KEPT:
@@ -80,7 +84,8 @@ def _is_current(
     surface = entry.surface
     same_cells = len(cells) == len(entry.cells) and all(map(np.array_equal, cells, entry.cells))
     same_view = _same(surface.options.viewpoint, options.viewpoint)
-    return same_cells and same_view and _same(surface._normals, normals)
+    same_plugins = entry.replacements == plugin_manager().replacements
+    return same_cells and same_view and same_plugins and _same(surface._normals, normals)
 
 
 def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:

@@ -42,6 +42,20 @@ class Geometry(Methods):
         return self._discretization.indexing.expand(self._discretization.boundary, False)
 
     @public
+    def boundary_lengths(self, **options: Unpack[Keywords]) -> np.ndarray:
+        """The (n,) length of boundary that belongs to each point, or 0. Repeats share it equally.
+
+        An inflow g for each unit of length adds `boundary_lengths() * g` to M u′ = -K u.
+        """
+        indexing = self._discretization.indexing
+        return indexing.expand(self._discretization.boundary_lengths / indexing.copies)
+
+    @public
+    def conormals(self, **options: Unpack[Keywords]) -> np.ndarray:
+        """The (n, d) unit tangents that point out of the boundary, and zeros away from it."""
+        return self._discretization.indexing.expand(self._discretization.conormals)
+
+    @public
     def triangles(self, **options: Unpack[Keywords]) -> np.ndarray:
         """(f, 3) indices of the points, wound to agree with `normals()`; (f, 2) on a curve.
 

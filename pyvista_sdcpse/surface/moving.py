@@ -17,6 +17,7 @@ from ..moving.motion import read_motion
 from ..moving.state import Breakdown, FlowState
 from ..options import Keywords, real_array
 from ..pde import arguments
+from ..plugins import find_estimator
 from .methods import Methods, public
 
 # The share by which the area of a mesh's bare points may differ from that of its faces.
@@ -110,6 +111,8 @@ class Moving(Methods):
                 "cutoff and normal_spacing are fixed lengths, but a flow changes the spacing. "
                 "Use neighbors in their place."
             )
+        if find_estimator(self.options.normal_estimator or "jet").takes("indices"):
+            raise SurfaceError("A flow makes new points. Use an estimator that needs no indices.")
         # The points have been smoothed once, and their side settled.
         options = replace(self.options, smoothing=None, viewpoint=None, progress_bar=False)
         return Builder(options, self._of)

@@ -4,20 +4,23 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar, Unpack
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_array
+from scipy.sparse import csc_matrix, csr_array, eye_array
 
 from ..analysis.connection import connection_laplacian, transported, turned
 from ..analysis.stiffness import symmetric_pair
 from ..discretization import Discretization
 from ..elements.linear import per_area
 from ..errors import SurfaceError
-from ..operator import Operator, from_vectors, to_vectors
+from ..operator import Operator, block, from_vectors, to_vectors
 from ..options import Keywords, is_count
 from ..pde import arguments
+from ..pde.advection import advection_matrix
 from .methods import Field, Methods, public
 
 # Beyond this degree of monomials, doubles cannot hold the moment matrix.
 _HIGHEST_DEGREE = 11
+# A rate that changes no field. It keeps a point at rest from the empty row of an unusable one.
+_NEGLIGIBLE = 1e-150
 
 _Kind = TypeVar("_Kind")
 
@@ -127,11 +130,8 @@ class Operators(Methods):
         def build() -> Operator:
             surface = self._discretization
             scalar = surface.assemble_laplacian(free=boundary == "free").matrix
-            rows = [
-                from_vectors([surface.indexing.lift(part) for part in row]).to_scipy()
-                for row in connection_laplacian(scalar, surface.normals)
-            ]
-            return Operator(to_vectors(rows).to_scipy(), (surface.dim, surface.dim))
+            rows, lift = connection_laplacian(scalar, surface.normals), surface.indexing.lift
+            return block([[Operator(lift(part)) for part in row] for row in rows])
 
         return self._once(("vector", boundary), build)
 
@@ -172,6 +172,23 @@ class Operators(Methods):
         return WeakPair(
             *(self._own_rows(Operator(each)._marked(True)) for each in (stiffness, mass))
         )
+
+    @public
+    def advection(self, velocity: Field, **options: Unpack[Keywords]) -> Operator:
+        """The A for which u′ = A u carries u along: the stable form of -v·grad that `evolve` uses.
+
+        Parameters
+        ----------
+        velocity : (n, d) or (d,) array
+            Its normal part is ignored. Where it enters through a boundary, hold the values of u.
+        """
+        domain = self._domain
+        field = arguments.velocity(domain, velocity)
+        if callable(field):
+            raise SurfaceError("advection takes the velocity at one time. Give velocity(t).")
+        matrix = advection_matrix(domain, field)
+        matrix = matrix - _NEGLIGIBLE * eye_array(matrix.shape[0], format="csr")
+        return self._own_rows(Operator(domain.surface.indexing.lift(matrix)))
 
     @public
     def stiffness_and_mass(

@@ -11,6 +11,7 @@ from ..discretization import Discretization
 from ..mpi.neighborhood import Neighborhood
 from ..mpi.operator import DistributedOperator
 from ..mpi.share import ShareBase
+from ..mpi.spread import Given
 from ..operator import Operator
 from .equations import Equations
 from .geometry import Geometry
@@ -77,6 +78,8 @@ class Share(ShareBase):
     normals = _by_point(Geometry.normals, sided=True)
     areas = _by_point(Geometry.areas)
     boundary = _by_point(Geometry.boundary)
+    boundary_lengths = _by_point(Geometry.boundary_lengths)
+    conormals = _by_point(Geometry.conormals)
     curvature = _by_point(Geometry.curvature, sided=True)
     integrate = _collective(Geometry.integrate)
     laplace_beltrami = _distributed(Operators.laplace_beltrami)
@@ -84,6 +87,7 @@ class Share(ShareBase):
     divergence = _distributed(Operators.divergence)
     derivative = _distributed(Operators.derivative)
     weak_form = _collective(Operators.weak_form)
+    advection = _collective(Operators.advection)
     solve_poisson = _collective(Equations.solve_poisson)
     diffuse = _collective(Equations.diffuse)
     evolve = _collective(Equations.evolve)
@@ -92,7 +96,7 @@ class Share(ShareBase):
     def __init__(
         self,
         neighborhood: Neighborhood,
-        given: int,
+        given: Given,
         point_array: Callable[[str], np.ndarray] | None,
         surface_of: Callable[[np.ndarray, Discretization], Methods],
     ) -> None:

@@ -177,7 +177,7 @@ def an_error_on_one_rank_is_raised_on_all():
         "has shape": lambda: share.scatter(np.ones(899)),
         "real numbers": lambda: share.scatter(np.ones(900, complex)),
         "gather takes": lambda: share.gather([share.scatter(points), None][LAST]),
-        "acts on a": lambda: laplacian @ [share.scatter(points[:, 0]), np.ones(900)][LAST],
+        "acts on": lambda: laplacian @ [share.scatter(points[:, 0]), np.ones(901)][LAST],
         "Cannot add": lambda: laplacian + share.gradient(),
         "comm must be": lambda: cloud.sdcpse.distribute("world"),
     }

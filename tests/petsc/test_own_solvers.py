@@ -29,7 +29,7 @@ def test_a_screened_problem_in_an_own_ksp_ignores_repeats(laplacian, preconditio
     ksp.setOperators(mat)
     ksp.getPC().setType(preconditioner)
     ksp.setTolerances(rtol=1e-11)
-    exact = sd.Surface(CLEAN).solve_poisson(Z, screening=1.0)
+    exact = sd.Surface(CLEAN, form="collocation").solve_poisson(Z, screening=1.0)
     np.testing.assert_allclose(petsc.solve_ksp(ksp, RHS), np.r_[exact[SOURCES], 0], atol=1e-7)
 
 
@@ -59,7 +59,7 @@ def test_create_ksp_ties_repeats_together_beside_dirichlet_rows(laplacian):
     mat, held = laplacian.to_petsc(), RHS > 0.8
     mat.zeroRows(np.flatnonzero(held).astype(PETSc.IntType))
     found = petsc.solve_ksp(petsc.create_ksp(mat), np.where(held, RHS, -2 * RHS))
-    exact = sd.Surface(CLEAN).solve_poisson(-2 * Z, dirichlet=(Z > 0.8, Z))
+    exact = sd.Surface(CLEAN, form="collocation").solve_poisson(-2 * Z, dirichlet=(Z > 0.8, Z))
     np.testing.assert_allclose(found, np.r_[exact[SOURCES], np.nan], atol=1e-6)
 
 
