@@ -25,7 +25,7 @@ else:
     tissues["liver"] = liver
     scan = tissues.gaussian_smooth(radius_factor=3, std_dev=2).contour([0.5]).extract_largest()
 
-surface = scan.sdcpse.surface()
+surface = scan.sdcpse.surface(form="linear")  # its matrices are the sparsest to factorise
 (K, M), areas = surface.weak_form(), surface.areas()
 width = 0.9 * np.sqrt(np.nanmean(areas))  # of the interfaces
 step = 8 * width**2
@@ -38,7 +38,7 @@ c = start = np.random.default_rng(0).normal(0.0, 0.1, scan.n_points)
 
 figure, panels = plt.subplots(1, 3, figsize=(9, 3), layout="constrained")
 faces = surface.triangles()
-for axes, (first, last) in zip(panels, [(0, 12), (12, 40), (40, 160)], strict=True):
+for axes, (first, last) in zip(panels, [(0, 12), (12, 25), (25, 70)], strict=True):
     for _ in range(first, last):
         c = petsc.solve_ksp(ksp, M @ np.column_stack([c, c**3 - 3 * c]))[:, 0]
     draw_cloud(axes, surface.points, c, faces=faces, limits=(-1, 1), label=None, size=400)

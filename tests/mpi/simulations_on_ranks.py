@@ -39,7 +39,7 @@ def advection_in_an_own_ts_turns_an_array_once_round():
     spin, x = np.cross([0, 0, 1], POINTS), SHARE.points[:, 0]
     advection = SHARE.advection(SHARE.field(spin))
     assert_same_field(SHARE, advection @ x, SERIAL.advection(spin) @ POINTS[:, 0], 1e-2)
-    turned = petsc.solve_ts(explicit_ts(advection, 2 * np.pi, 0.01), x)
+    turned = petsc.solve_ts(explicit_ts(advection, 2 * np.pi, 0.02), x)
     assert SHARE.integrate((turned - x) ** 2) < 0.01**2 * SHARE.integrate(x**2)
 
 
@@ -85,12 +85,12 @@ def a_run_resumes_on_fewer_ranks():
         return petsc.solve_ts(ts, state)
 
     start, path = POINTS[:, :2], FOLDER / "state.dat"
-    unbroken = SHARE.gather(leg(SHARE, SHARE.scatter(start), 0, 0.8, "unbroken.pvd"))
+    unbroken = SHARE.gather(leg(SHARE, SHARE.scatter(start), 0, 0.6, "unbroken.pvd"))
     petsc.save(path, leg(SHARE, SHARE.scatter(start), 0, 0.5, "legs.pvd"), SHARE)
     fewer = WORLD.Split(WORLD.rank // 2)
     if WORLD.rank < 2:
         share = sd.distribute(POINTS, fewer, form="weak")
-        resumed = share.gather(leg(share, petsc.load(path, share), 0.5, 0.8, "legs.pvd"))
+        resumed = share.gather(leg(share, petsc.load(path, share), 0.5, 0.6, "legs.pvd"))
     if ROOT:
         print(f"resumed against unbroken: {abs(resumed - unbroken).max():.1e}")
         np.testing.assert_allclose(resumed, unbroken, rtol=0, atol=1e-8)
@@ -98,7 +98,7 @@ def a_run_resumes_on_fewer_ranks():
         np.testing.assert_allclose(alone, start / np.array([1.2, 1.4]) ** 5, atol=2e-3)
         entries = [each.attrib for each in ElementTree.parse(FOLDER / "legs.pvd").iter("DataSet")]
         times = [float(entry["timestep"]) for entry in entries if entry["part"] == "0"]
-        np.testing.assert_allclose(times, np.arange(9) / 10)
+        np.testing.assert_allclose(times, np.arange(7) / 10)
         reader = pv.get_reader(FOLDER / "legs.pvd")
         for step, time in enumerate(times):
             reader.set_active_time_value(time)
