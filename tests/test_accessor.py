@@ -23,6 +23,9 @@ CALLS = {
     "normals": {},
     "areas": {},
     "boundary": {},
+    "boundary_lengths": {},
+    "conormals": {},
+    "advection": {"velocity": "spin"},
     "triangles": {},
     "fitted_points": {},
     "weak_form": {"diffusivity": "rate"},
@@ -73,6 +76,8 @@ def numbers_in(result):
     match result:
         case sd.Operator():
             return result.to_scipy().toarray()
+        case (sd.Operator(), sd.Operator()):
+            return list(map(numbers_in, result))
         case (csc_matrix(), csc_matrix()):
             return [matrix.toarray() for matrix in result]
         case sd.Report():
