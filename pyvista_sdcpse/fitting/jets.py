@@ -13,9 +13,6 @@ from .moments import factorize, solve, sum_moments
 
 # A neighbour's weight is (1 - taper·(d/reach)²)⁶. Near 1 is more accurate, and noisier.
 TAPER = 0.55
-# The amplification of a fit whose neighbours are lopsided (even ones give 10), and the product of
-# amplification and residual from which its slope is off by tens of degrees.
-_LOPSIDED, _WILD = 16.0, 0.6
 # In Shepard's weighting a neighbour weighs 1/(d² + _CORE)². A smaller core gains nothing more.
 _CORE = 0.02
 _PINNED = 1e6  # the centre's weight there, over that of all the others
@@ -42,11 +39,6 @@ class Jets:
     def slope_error(self) -> np.ndarray:
         """The residual as the slope amplifies it, up to a factor. It is always finite."""
         return np.minimum(self.amplification, 1e6) * self.residual
-
-    @property
-    def wild(self) -> np.ndarray:
-        """The mask of fits whose slope is mostly amplified roughness. A plane does better there."""
-        return (self.amplification > _LOPSIDED) & (self.slope_error > _WILD)
 
     def update(self, rows: np.ndarray, other: "Jets", chosen: np.ndarray | slice) -> None:
         """Overwrite some rows with the `chosen` ones of `other`."""

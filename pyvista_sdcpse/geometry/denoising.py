@@ -17,8 +17,6 @@ from .typical import quantile
 
 _FEWEST = {2: 40, 3: 100}  # clusters on the coarsest level
 _OUTLYING = 7.0  # the offset of an outlier, in deviations of the noise
-# Where the surface misses this share of so many neighbours, it does not resolve the shape.
-_MISSED, _JUDGES = 0.6, 9
 # A support this much wider than its neighbours' loses weight, by this power, down to this base.
 _LONELY, _STEEPNESS, _LIGHTEST = 1.3, 8, 0.1
 # Points are a fog if their supports are this much wider than usual, and leave this residual.
@@ -62,7 +60,6 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
     deviation, offsets = deviations[0], distances(feet, points)
     allowed = np.maximum(_OUTLYING * deviation, np.minimum(around, quantile(around)) / 2)
     stay = ~(offsets < allowed) | (deviation == 0) | fog
-    stay |= unresolved(offsets, deviation, neighbors)
     lengths = surface.lengths[owners]
     normals[stay] = 0.0
     if not scatter.lattice and not scatter.deviation.all():
@@ -79,14 +76,6 @@ def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
         return None
     feet[stay], lengths[stay] = points[stay], 0.0
     return Smoothed(feet, normals, lengths, quantile(deviation[~stay]))
-
-
-def unresolved(
-    offsets: np.ndarray, deviation: np.ndarray | float, neighbors: np.ndarray
-) -> np.ndarray:
-    """The mask of points where a fitted surface misses most neighbours by more than the noise."""
-    missed = 1.0 * (offsets > EXPLAINED * deviation)
-    return average_over(missed[:, None], neighbors, _JUDGES)[:, 0] > _MISSED
 
 
 def _find_fog(

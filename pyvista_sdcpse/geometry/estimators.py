@@ -34,7 +34,7 @@ def jet(points: np.ndarray, neighbors: np.ndarray, degree: int = 3) -> np.ndarra
     for lower in (3, 2, 1):
         if lower < degree:
             unsound = ~(jets.amplification[rows] < LARGEST_AMPLIFICATION * max(degree / 3, 1) ** 2)
-            rows = rows[unsound | (jets.residual > SMOOTH if lower > 1 else jets.wild)[rows]]
+            rows = rows[unsound | ((jets.residual[rows] > SMOOTH) & (lower > 1))]
             count = neighbors.shape[1] if lower == 1 else SURVEY_COUNT[3] + 1
             refit = fit_jets(points, points[rows], neighbors[rows], dim, lower, count=count)
             jets.update(rows, refit, slice(None))

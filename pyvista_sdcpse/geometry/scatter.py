@@ -31,9 +31,8 @@ _FALL, _RISE = 0.8, 1.15
 # Near neighbours differ in height by 0.7 of what the residual predicts if it is noise, and by under
 # 0.35 if it comes from a second sheet.
 _UNEVEN = 0.42
-# Above this amplification, by degree, or below this breadth, a fit rests on too few scan lines to
-# tell.
-_AMPLIFICATION, _BREADTH = {2: 6.0, 3: 20.0}, 0.1
+# Above this amplification, or below this breadth, a fit rests on too few scan lines to tell.
+_AMPLIFICATION, _BREADTH = 20.0, 0.1
 _CLEAN = 0.15  # a place is clean if its fits leave less than this share of the noise nearby
 # Fewer noisy probes than this share may be chance, and count only if the rest are clean.
 _WIDESPREAD = 0.12
@@ -87,11 +86,11 @@ def clean_share(points: np.ndarray, neighbors: np.ndarray, dim: int) -> float:
     jets = fit_jets(points, centres, neighbors, dim, 3, taper=0.0, gaps=True)
     error = curvature_error(jets.residual * jets.radius, jets.radius, neighbors.shape[1])
     quiet = error < HARMLESS * typical_curvature(jets.bend / jets.radius, centres)
-    return float(np.mean(quiet & _telling(jets, 3, dim) & (jets.gap > ONE_SIDED)))
+    return float(np.mean(quiet & _telling(jets, dim) & (jets.gap > ONE_SIDED)))
 
 
-def _telling(jets: Jets, degree: int, dim: int) -> np.ndarray:
-    return ((jets.amplification < _AMPLIFICATION[degree]) & (jets.breadth > _BREADTH)) | (dim == 2)
+def _telling(jets: Jets, dim: int) -> np.ndarray:
+    return ((jets.amplification < _AMPLIFICATION) & (jets.breadth > _BREADTH)) | (dim == 2)
 
 
 def measure_scatter(tree: Tree, neighbors: np.ndarray, keys: np.ndarray, dim: int) -> Scatter:
@@ -166,13 +165,8 @@ def _fit_profiles(
         sample = build_tree(points[turns[:size]])[0] if rows else tree
         near, radius = nearest_to(sample, probes, count)
         jets = fit_jets(sample.points, probes, near, dim, 3, taper=0.0)
-        # Three scan lines do not fix a cubic, but they do fix a quadric.
-        few = ~_telling(jets, 3, dim)
-        quadrics = fit_jets(sample.points, probes[few], near[few], dim, 2, taper=0.0)
-        jets.update(few, quadrics, slice(None))
-        freedom = count - np.where(few, unknowns(dim, 2), unknowns(dim, 3)) - 2 / 3
-        residual = jets.residual * np.sqrt(count / freedom)
-        residual[few & ~_telling(jets, 2, dim)] = np.nan
+        residual = jets.residual * np.sqrt(count / (count - unknowns(dim, 3) - 2 / 3))
+        residual[~_telling(jets, dim)] = np.nan
         heights = np.abs(np.einsum("mkd,md->mk", offsets, jets.normals))
         # Two points differ in height by no more than the noise, or their distance, allows.
         expected = 1 / np.hypot(
@@ -222,7 +216,7 @@ def exact_points(
     """The mask of points that are far smoother than the noise nearby allows, and their normals."""
     jets = fit_jets(tree.points, tree.points, neighbors, dim, 3, taper=0.0)
     exact = jets.residual < _CLEAN * np.minimum(deviation / jets.radius, _BLIND)
-    exact &= _telling(jets, 3, dim)
+    exact &= _telling(jets, dim)
     # One noisy point among exact ones adds little to the residual, but many times their own.
     exact &= (
         jets.residual <= _SPOILT * np.median(jets.residual[exact]) + 1e-9 if exact.any() else False

@@ -9,8 +9,8 @@ from ..fitting.jets import fit_jets
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import EVERYTHING, Sheets, nearest_to
 from .cleaning import Cleaned
-from .denoising import Smoothed, unresolved
-from .multiscale import distances
+from .denoising import Smoothed
+from .multiscale import EXPLAINED, distances
 from .noise import cloud_size, measure_noise, needed_length
 from .normals import unit
 from .sheets import batches
@@ -23,6 +23,8 @@ _POOLS = {2: 40, 3: 200}  # enough to fill a support
 # With noise above this share of a survey's radius, the first orientation cannot tell sheets apart.
 _BLURRED = 0.06
 _FINEST = 0.05  # the quantile of the radii at which that is judged
+# Where the fits miss this share of so many neighbours, they do not resolve the shape.
+_MISSED, _JUDGES = 0.6, 9
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
     if automatic:
         # Beside a crease, one length would do more harm than the noise.
         near = np.where(survey.neighbors < 0, survey.neighbors[:, :1], survey.neighbors)
-        stay = unresolved(distances(points, survey.points), noise.deviation, near)[near].any(axis=1)
+        missed = distances(points, survey.points) > EXPLAINED * noise.deviation
+        stay = (missed[near[:, :_JUDGES]].mean(axis=1) > _MISSED)[near].any(axis=1)
         if stay.all():
             return None
         points[stay], normals[stay], lengths[stay] = survey.points[stay], 0.0, 0.0

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.components import components
 from ..errors import warn
 from ..fitting.jets import Jets, fit_jets
 from ..neighbors.search import nearest_neighbors
@@ -24,7 +23,6 @@ from .survey import SMOOTH, SURVEY_COUNT, Survey
 # Lengths of a piece's mean normal. Above the first, even with its stacked points turned, it is open
 # and its winding number says nothing. Above the second, its present signs are no use as a start.
 _OPEN, _COLLAPSED = 0.3, 0.5
-_OPPOSED = -0.3  # the cosine between neighbours' normals at a thin part or at a seam of wrong signs
 # A blurred winding number below the first marks a thin part. Below the second, its sides are in
 # doubt unless most points show two faces.
 _THIN, _VERY_THIN = 0.3, 0.22
@@ -44,7 +42,7 @@ _TWO_FACES = 0.35
 # The share of a point's neighbours at which that must show, for the repulsion to count in full.
 # Less lets it act beside a hole, where the winding number is low too.
 _DOUBLE = 0.4
-_MINORITY = 0.25  # elsewhere, the winding number may overrule this share of a region's signs
+_MINORITY = 0.25  # below this share of turned neighbours, a face that fits well stays as it is
 _DOUBT = 0.02  # the share of doubtful points in a piece that earns a warning
 
 
@@ -55,10 +53,10 @@ class _Faces(NamedTuple):
     neighbors: np.ndarray
     planes: Jets  # through both faces
 
-    def own_side(self, normals: np.ndarray, at: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def own_side(self, normals: np.ndarray) -> np.ndarray:
         """The mask of the neighbours that face the same side of the plane as the centre."""
-        near = self.neighbors[at]
-        sides = np.einsum("mkd,md->mk", normals.take(near, axis=0), self.planes.normals[at])
+        near = self.neighbors
+        sides = np.einsum("mkd,md->mk", normals.take(near, axis=0), self.planes.normals)
         return (sides * sides[:, :1] > 0) & (near >= 0)
 
     def across(self, field: np.ndarray) -> np.ndarray:
@@ -83,7 +81,9 @@ def check_winding(
     net = np.linalg.norm([np.bincount(pieces, areas * axis) for axis in normals.T], axis=0) / totals
     closable = net - 2 * np.bincount(pieces, areas * initial.stacked) / totals < _OPEN
     rows = np.flatnonzero(closable[pieces] & ~initial.smooth)
-    suspects = _suspects(survey, initial, Sources(survey.supports.tree, normals, areas), rows)
+    if not len(rows):
+        return orientation
+    suspects = _suspects(Sources(survey.supports.tree, normals, areas), rows)
     if not len(suspects):
         return orientation
 
@@ -96,7 +96,7 @@ def check_winding(
     active = active & closable[pieces] | collapsed
     faces = _both_faces(survey, np.flatnonzero(active))
     rows = faces.rows
-    field, winding, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
+    field, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
     mended, unfitted = _refit(survey, initial, faces, field, normals[rows], fixed[rows])
 
     turned = _dot(mended, normals[rows]) < 0
@@ -104,17 +104,8 @@ def check_winding(
     alone = np.append(turned, False)[_among(survey, rows)].mean(axis=1) < _MINORITY
     sound = alone & (_one_face_fits(survey, faces, normals) | initial.smooth[rows] & ~turned)
     turned &= ~sound
-    regions = _regions(survey, rows)
-    sizes, turns = np.bincount(regions), np.bincount(regions, turned)
-    believed = (
-        2 * np.bincount(regions[turned], _one_face_fits(survey, faces, field, turned), len(sizes))
-        > turns
-    )
-    solid = np.bincount(regions, winding * turned) > _THIN * turns
-    believed |= solid & (turns < _MINORITY * sizes)
-    taken = believed[regions] & ~sound
-    doubtful = np.zeros(len(pieces), bool)
-    doubtful[rows] = np.where(taken, unsettled, turned & (turns < _MINORITY * sizes)[regions])
+    doubtful, taken = np.zeros(len(pieces), bool), ~sound
+    doubtful[rows] = taken & unsettled
 
     rows, signs, facets = rows[taken], orientation.signs.copy(), orientation.facets.copy()
     signs[rows[turned[taken]]] *= -1
@@ -156,21 +147,11 @@ def _areas(survey: Survey) -> np.ndarray:
     return areas
 
 
-def _suspects(
-    survey: Survey, initial: InitialNormals, sources: Sources, rows: np.ndarray
-) -> np.ndarray:
-    """Those of the rows that lie at a thin part or a seam, and face against the fields."""
-    normals, near = sources.normals, survey.neighbors[rows]
-    opposed = initial.stacked[rows]
-    own = normals[rows]
-    for column in near.T[1:]:
-        opposed |= (_dot(normals.take(column, axis=0), own) < _OPPOSED) & (column >= 0)
-    rows = rows[opposed]
-    if not len(rows):
-        return rows
+def _suspects(sources: Sources, rows: np.ndarray) -> np.ndarray:
+    """Those of the rows that face against the fields."""
     fields = sources.fields(rows, _BLURS[0])
     outward = np.where(fields.winding[:, None] < _THIN, fields.repulsion, fields.descent)
-    return rows[_dot(outward, normals[rows]) < 0]
+    return rows[_dot(outward, sources.normals[rows]) < 0]
 
 
 def _both_faces(survey: Survey, rows: np.ndarray) -> _Faces:
@@ -181,10 +162,10 @@ def _both_faces(survey: Survey, rows: np.ndarray) -> _Faces:
 
 def _relax(
     survey: Survey, faces: _Faces, normals: np.ndarray, areas: np.ndarray, collapsed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Turn the rows' normals along the fields, step by step.
 
-    Return all the normals; and by row, the winding number and the mask of unsettled normals.
+    Return all the normals, and by row the mask of those that are unsettled.
     """
     rows, field = faces.rows, normals.copy()
     sources = Sources(survey.supports.tree, field, areas)
@@ -209,7 +190,7 @@ def _relax(
         descent = fields.descent * (blur * np.sqrt(areas[rows]))[:, None]
         field[rows] = unit(descent + _REPULSION * thinness[:, None] * away)
     unresolved = (fields.winding < _VERY_THIN) & (share < 0.5)
-    return field, fields.winding, unresolved | (_dot(before, field[rows]) < _NEAR)
+    return field, unresolved | (_dot(before, field[rows]) < _NEAR)
 
 
 def _refit(
@@ -252,17 +233,9 @@ def _among(survey: Survey, rows: np.ndarray) -> np.ndarray:
     return place[survey.neighbors[rows]]
 
 
-def _regions(survey: Survey, rows: np.ndarray) -> np.ndarray:
-    """Labels of the connected groups of rows."""
-    near = _among(survey, rows)[:, : _FEWEST + 1]
-    return components(np.nonzero(near >= 0)[0], near[near >= 0], len(rows))
-
-
-def _one_face_fits(
-    survey: Survey, faces: _Faces, field: np.ndarray, at: np.ndarray | slice = slice(None)
-) -> np.ndarray:
-    """The mask of the rows `at` which the face on the field's side is far smoother than both."""
-    near, centres = faces.neighbors[at], survey.points[faces.rows[at]]
+def _one_face_fits(survey: Survey, faces: _Faces, field: np.ndarray) -> np.ndarray:
+    """The mask of the rows at which the face on the field's side is far smoother than both."""
+    near, centres = faces.neighbors, survey.points[faces.rows]
 
     def deviation(mask: np.ndarray) -> np.ndarray:
         count = mask.sum(axis=1)
@@ -271,4 +244,4 @@ def _one_face_fits(
         unbiased = jets.residual * jets.radius * np.sqrt(count / freedom)
         return np.where(count >= _FEWEST, unbiased, np.nan)
 
-    return deviation(faces.own_side(field, at)) < _TWO_FACES * deviation(near >= 0)
+    return deviation(faces.own_side(field)) < _TWO_FACES * deviation(near >= 0)

@@ -17,7 +17,6 @@ from .flux import flux_rows
 from .widening import LEVELS, PLAIN_LEVELS, KernelRows, widen
 
 _BESIDE = 7  # a point is beside the boundary if one of this many nearest neighbours is on it
-_AROUND = 22  # the neighbours that tell whether a boundary point lies amid Dirichlet points
 _PLAIN, _THINNED = range(PLAIN_LEVELS), range(PLAIN_LEVELS, LEVELS)
 
 
@@ -60,7 +59,7 @@ def choose_rows(
     """
     builder = KernelRows(cloud, options, (dict.fromkeys(partials(cloud.dim, 2), 1.0),))
     builder.check_size()
-    neumann = np.zeros(len(rough), bool) if free else _neumann_points(cloud, boundary, fixed)
+    neumann = boundary.mask & (not free) & (True if fixed is None else ~fixed)
     # One-sided values are what `free` asks for, and a Dirichlet row is replaced anyway.
     beside_free = _touching(cloud, boundary.mask & free, _BESIDE)
     undamped = beside_free if fixed is None else fixed
@@ -109,7 +108,7 @@ def _strategies(
     support, edge = cloud.neighbors.shape[1], boundary.mask
     smooth_neumann = neumann & boundary.smooth
     conormals = boundary.conormals * smooth_neumann[:, None] if neumann.any() else None
-    near = partial(_near, cloud, edge)
+    near = partial(_touching, cloud, edge, support)
 
     def interior(rows: np.ndarray) -> np.ndarray:
         return ~neumann[rows]
@@ -118,7 +117,7 @@ def _strategies(
         return near(rows) & ~neumann[rows] & ~undamped[rows]
 
     def far_inside(rows: np.ndarray) -> np.ndarray:
-        return ~_touching(cloud, edge, support, rows)
+        return ~near(rows)
 
     for order in dict.fromkeys((full_order, min(full_order, 2))):
         yield Strategy(order, _PLAIN, interior, undamped)
@@ -137,7 +136,7 @@ def _strategies(
 
     def in_gap(rows: np.ndarray) -> np.ndarray:
         # Thinned once more, a support would be so wide that it barely followed the field.
-        return _near(cloud, conditioned, rows) & (cloud.supports.separation[rows] == 0)
+        return _touching(cloud, conditioned, support, rows) & (cloud.supports.separation[rows] == 0)
 
     yield Strategy(1, range(LEVELS), in_gap, undamped, True, conormals, dirichlet=fixed)
 
@@ -167,25 +166,3 @@ def _touching(
     if not mask.any():
         return mask[rows].copy()
     return np.append(mask, False)[cloud.neighbors[rows, : nearest + 1]].any(axis=1)
-
-
-def _near(cloud: Cloud, mask: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Whether each row's support holds a masked point. In a gap, exposed points stand in for it."""
-    support = cloud.neighbors.shape[1]
-    if mask.any():
-        exposed, mask = np.flatnonzero(cloud.exposed), mask.copy()
-        mask[exposed] |= _touching(cloud, mask, support, exposed)
-    return _touching(cloud, mask, support, rows)
-
-
-def _neumann_points(cloud: Cloud, boundary: Boundary, fixed: np.ndarray | None) -> np.ndarray:
-    """The boundary points with a flux condition."""
-    if fixed is None:
-        return boundary.mask
-    neumann = boundary.mask & ~fixed
-    # A point amid Dirichlet points lies a hair inside their boundary, and is no opening in it.
-    rows = np.flatnonzero(neumann)
-    near = cloud.neighbors[rows, 1 : _AROUND + 1]
-    alike, dirichlet = neumann[near].sum(axis=1), (fixed[near] & boundary.mask[near]).sum(axis=1)
-    neumann[rows] = (dirichlet <= 2 * alike + 1) & ((alike > 0) | (cloud.dim == 2))
-    return neumann

@@ -10,13 +10,9 @@ from ..compiled.csr import to_block, to_matrices
 from ..geometry.prepare import Cloud
 from ..mesh.boundary import Boundary
 from ..options import Options
-from .choice import RowChoice, choose_rows
+from .choice import choose_rows
 from .derivatives import empty_rows
 from .skipped import couple_skipped
-
-# On a mesh, a row that had to be widened by more than this factor hardly sees its neighbours. Among
-# uneven faces it would throttle the flow that the linear rows beside it pass on.
-_WIDEST = 2.2
 
 # Gives the linear form's stiffness and areas. A smooth surface may never need them.
 LinearForm = Callable[[], tuple[csr_array, np.ndarray]]
@@ -54,10 +50,7 @@ def build_laplacian(
     choice = choose_rows(cloud, options, rough, boundary, fixed, free)
     low_order, thinned = choice.low_order, (cloud.supports.separation > 0) & options.stabilize
     if on_mesh and options.stabilize:
-        low_order, pieces = (
-            low_order | rough | _too_wide(cloud, choice),
-            cloud.supports.sheets.pieces,
-        )
+        low_order, pieces = low_order | rough, cloud.supports.sheets.pieces
         # Thinned rows serve a piece that is smooth throughout. Beside linear rows, which see each
         # of the long thin faces, they would not pass on the same flow.
         low_order |= thinned & np.isin(pieces, pieces[low_order])
@@ -75,13 +68,3 @@ def build_laplacian(
     skipping = np.flatnonzero(thinned & ~low_order & ~choice.undamped)
     matrix = couple_skipped(cloud, matrix, skipping, options.order + 1)
     return Laplacian(matrix, flux, choice.widened & ~low_order, low_order)
-
-
-def _too_wide(cloud: Cloud, choice: RowChoice) -> np.ndarray:
-    """The mask of the rows that were widened too far."""
-    extent = np.zeros(len(cloud.points))
-    for block in *choice.kernels, *choice.one_sided:
-        rows, columns, _ = block.select(choice.widened[block.rows])
-        steps = cloud.points[columns] - cloud.points[rows, None]
-        extent[rows] = np.max(np.linalg.norm(steps, axis=2) * (columns >= 0), axis=1)
-    return extent > _WIDEST * cloud.radius
