@@ -11,7 +11,6 @@ from ..discretization import Discretization, MeshDiscretization
 from ..fitting.jets import fit_jets
 from ..geometry.prepare import Cloud
 from ..mesh.closest import closest_points
-from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import usual_count
 from ..neighbors.walk import nearest_to
 from ..options import Options
@@ -97,28 +96,12 @@ def _kernels(
     for power, level in attempts:
         at = np.flatnonzero(left & (~rough[hosts] | (power == 1)))
         count = round(usual_count(cloud.dim, max(power, 3)) * GROWTH**level)
-        near, radius = _supports(cloud, centres[at], hosts[at], count)
+        near, radius = cloud.supports.around(centres[at], hosts[at], count + 1)
         weights = _weights(cloud, options, centres[at], near, radius, power)
         sound = np.abs(weights[0]).sum(axis=1) < _LARGEST_AMPLIFICATION
         blocks.append(Block(rows[at], near, weights).select(sound))
         left[at[sound]] = False
     return blocks
-
-
-def _supports(
-    cloud: Cloud, centres: np.ndarray, hosts: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    supports = cloud.supports
-    if isinstance(supports, EdgeSupports):
-        return supports.around(centres, hosts, count + 1)
-    return nearest_to(
-        supports.tree,
-        centres,
-        count + 1,
-        owners=hosts,
-        sheets=supports.sheets,
-        separation=supports.separation[hosts],
-    )
 
 
 def _lower(

@@ -8,9 +8,9 @@ from ..fitting.jets import fit_jets
 from ..fitting.patches import project
 from ..neighbors.averages import average_over
 from ..neighbors.hierarchy import Level, build_hierarchy, random_keys
-from ..neighbors.search import distance_to
+from ..neighbors.search import distance_to, distances
 from ..neighbors.tree import Tree
-from .multiscale import EXPLAINED, distances, fit_surface
+from .multiscale import EXPLAINED, fit_surface
 from .normals import unit
 from .scatter import Scatter, deviation_at, exact_points, measure_scatter
 from .typical import quantile

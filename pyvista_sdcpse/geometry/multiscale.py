@@ -19,7 +19,7 @@ from ..fitting.patches import (
 )
 from ..neighbors.averages import average_over
 from ..neighbors.hierarchy import Level
-from ..neighbors.search import nearest_neighbors
+from ..neighbors.search import distances, nearest_neighbors
 from ..neighbors.tree import build_tree
 
 
@@ -154,9 +154,3 @@ def _shares(
     width = average_over((fits.width / (deviation + 1e-9 * fits.width))[:, None], neighbors, count)
     seen = np.clip((width / np.arange(1, shares.shape[1] + 1) - 1) / (_SEEN - 1), 0, 1)
     return shares * seen, seen[:, 0] < 0.5
-
-
-def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between the rows of two arrays of points."""
-    offsets = first - second
-    return np.sqrt(np.einsum("md,md->m", offsets, offsets))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.threads import CHUNK, map_chunks
 from ..errors import AskewNormalsWarning, NormalsWarning, warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
@@ -38,17 +37,11 @@ _ROUGHER = 1.1  # how much more than smoothed normals the supplied may vary betw
 
 def unit(vectors: np.ndarray) -> np.ndarray:
     """Vectors of length one; zero where they had no direction."""
-    result = np.empty(vectors.shape)
-
-    def work(at: slice) -> None:
-        part, scaled = vectors[at], result[at]
-        with np.errstate(all="ignore"):
-            np.divide(part, np.sqrt(np.einsum("md,md->m", part, part))[:, None], out=scaled)
-            if not np.isfinite(scaled.sum()):
-                scaled[~np.isfinite(scaled).all(axis=1)] = 0.0
-
-    map_chunks(work, len(vectors), size=16 * CHUNK)
-    return result
+    with np.errstate(all="ignore"):
+        result = vectors / np.sqrt(np.einsum("md,md->m", vectors, vectors, dtype=float))[:, None]
+        if not np.isfinite(result.sum()):
+            result[~np.isfinite(result).all(axis=1)] = 0.0
+    return np.ascontiguousarray(result)
 
 
 def sines(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..neighbors.tree import LEAF, Tree
 
 _FAR = 2.0  # a node acts as one source from this many times its radius away
 # The columns of a table of sources: the place, the dipole, and the area, which is also the charge.
-_DIPOLE, _AREA, _COLUMNS = 3, 6, 7
+_DIPOLE, _AREA = 3, 6
 # The charges' blur, over the spacing. It is slight, so that they tell very close layers apart.
 _SHARP = 0.01
 
@@ -38,52 +38,42 @@ class Sources:
     def fields(self, rows: np.ndarray, blur: float) -> Fields:
         """At some points, best ascending. The dipoles are blurred over `blur` spacings."""
         tree, found = self._tree, np.empty((len(rows), 7))
-        nodes = np.zeros((len(tree.spans), _COLUMNS))
-        arrays = tree.points, self.normals, self._areas, tree.spans, nodes
-        _sum_nodes(*arrays)
+        table = self._table()
 
         def work(at: slice) -> None:
-            _sum_fields(*arrays, tree.boxes, rows[at], blur, slots(7), found[at])
+            _sum_fields(tree, table, rows[at], blur, slots(7), found[at])
 
         map_chunks(work, len(rows), size=1024)
         found /= 4 * np.pi
         return Fields(found[:, 0], found[:, 1:4], found[:, 4:])
 
-
-@jit
-def _sum_nodes(
-    points: np.ndarray, normals: np.ndarray, areas: np.ndarray, spans: np.ndarray, nodes: np.ndarray
-) -> None:
-    for node in range(len(spans) - 1, 0, -1):
-        if spans[node, 1] - spans[node, 0] <= LEAF:
-            for p in range(spans[node, 0], spans[node, 1]):
-                nodes[node, _AREA] += areas[p]
-                for axis in range(3):
-                    nodes[node, axis] += areas[p] * points[p, axis]
-                    nodes[node, _DIPOLE + axis] += areas[p] * normals[p, axis]
-        for column in range(_COLUMNS if node > 1 else 0):
-            nodes[node // 2, column] += nodes[node, column]
-        for axis in range(3):
-            nodes[node, axis] /= nodes[node, _AREA]
+    def _table(self) -> np.ndarray:
+        """A source for each point, and after them one for each node."""
+        points, areas, spans = self._tree.points, self._areas[:, None], self._tree.spans
+        terms = np.hstack([areas * (points - points[0]), areas * self.normals, areas])
+        # A node's points are consecutive, so its sums are differences of running sums.
+        running = np.vstack([np.zeros(_AREA + 1), terms]).cumsum(axis=0)
+        table = np.vstack([terms, running[spans[:, 1]] - running[spans[:, 0]]])
+        table[:, :_DIPOLE] = points[0] + table[:, :_DIPOLE] / (table[:, _AREA:] + 1e-300)
+        table[: len(points), :_DIPOLE] = points
+        return table
 
 
 @jit
 def _sum_fields(
-    points: np.ndarray,
-    normals: np.ndarray,
-    areas: np.ndarray,
-    spans: np.ndarray,
-    nodes: np.ndarray,
-    boxes: np.ndarray,
+    tree: Tree,
+    table: np.ndarray,
     rows: np.ndarray,
     blur: float,
     buffer: np.ndarray,
     found: np.ndarray,
 ) -> None:
+    points, _, boxes, spans = tree
+    nodes = table[len(points) :]
     for first in range(0, len(rows), WIDTH):
         for lane in range(WIDTH):
             p = rows[min(first + lane, len(rows) - 1)]
-            buffer[3 * WIDTH + lane] = np.sqrt(areas[p])
+            buffer[3 * WIDTH + lane] = np.sqrt(table[p, _AREA])
             for axis in range(3):
                 buffer[axis * WIDTH + lane] = points[p, axis]
         x, y, z, spacing = load(buffer, 0), load(buffer, 1), load(buffer, 2), load(buffer, 3)
@@ -100,13 +90,10 @@ def _sum_fields(
                 node *= 2
                 continue
             for p in range(start, stop if near else start + 1):
-                area, each = nodes[node, _AREA], nodes[node, _AREA] / (stop - start)
-                mx, my, mz = nodes[node, 3], nodes[node, 4], nodes[node, 5]
-                if near:
-                    area = each = areas[p]
-                    dx, dy, dz = x - points[p, 0], y - points[p, 1], z - points[p, 2]
-                    mx, my, mz = area * normals[p, 0], area * normals[p, 1], area * normals[p, 2]
-                squared, width = dx * dx + dy * dy + dz * dz, spacing * np.sqrt(each)
+                at, members = (np.int64(p), 1) if near else (len(points) + node, stop - start)
+                dx, dy, dz = x - table[at, 0], y - table[at, 1], z - table[at, 2]
+                mx, my, mz, area = table[at, 3], table[at, 4], table[at, 5], table[at, _AREA]
+                squared, width = dx * dx + dy * dy + dz * dz, spacing * np.sqrt(area / members)
                 # A point's own dipole would only back the side that it has already.
                 inverse = where(squared > 0.0, 1.0 / (squared + width * blur**2), 0.0)
                 cubed = inverse * sqrt(inverse)

@@ -23,9 +23,6 @@ from .winding import warn_of_doubt
 
 _MOSTLY = 0.9  # with this share of the points smoothed, the rest need no estimator
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
-# Points lie on a line if their breadth is this share of their length, unless that length is due to
-# an outlier, whose support is this many times the usual one.
-_STRAIGHT, _REMOTE = 1e-6, 1e3
 
 
 @dataclass(frozen=True)
@@ -119,19 +116,7 @@ def _check_extent(selection: Selection, dim: int, order: int) -> None:
             f"Too few points: order {order} needs at least {needed} distinct, finite ones, and "
             f"there are {len(points)}. Give more points{' or a lower order' * (order > 1)}."
         )
-    rows = evenly(len(points))
-    sample, radius = points[rows], np.median(selection.radius[rows])
-    check_spacing(radius)
-    extents = np.linalg.svd(sample - sample.mean(axis=0), compute_uv=False)
-    if (
-        dim == 3
-        and extents[1] < _STRAIGHT * extents[0]
-        and selection.radius.max() < _REMOTE * radius
-    ):
-        raise SurfaceError(
-            "The points all lie on one line, which is no surface in 3D. "
-            "For a curve in a plane, give sd.Surface (n, 2) points."
-        )
+    check_spacing(np.median(selection.radius[evenly(len(points))]))
 
 
 def _finish(
@@ -221,6 +206,7 @@ def _nothing(selection: Selection, dim: int) -> Cloud:
     """A volume gives NaN throughout, as a part of one would; other clouds cannot work at all."""
     if not selection.dropped[IN_VOLUME]:
         hint = (
+            "Points on one line are no surface in 3D. "
             "For a curve in a plane, give sd.Surface (n, 2) points"
             if selection.dropped[ON_CURVE]
             else "Sample the surface more densely"

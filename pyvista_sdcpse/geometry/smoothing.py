@@ -6,11 +6,12 @@ import numpy as np
 
 from ..errors import SurfaceError
 from ..fitting.jets import fit_jets
+from ..neighbors.search import distances
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import EVERYTHING, Sheets, nearest_to
 from .cleaning import Cleaned
 from .denoising import Smoothed
-from .multiscale import EXPLAINED, distances
+from .multiscale import EXPLAINED
 from .noise import cloud_size, measure_noise, needed_length
 from .normals import unit
 from .sheets import batches

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..fitting.jets import Jets, fit_jets
 from ..neighbors.supports import Supports, unknowns
-from ..neighbors.tree import Tree
+from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 
 SURVEY_COUNT = {2: 10, 3: 22}  # neighbours, by dimension
@@ -38,6 +38,8 @@ _WIDEST_AROUND = {2: 0.4, 3: 1.0}
 _BAND_GAP = 4.0  # the widest gap that smoothing leaves, in deviations of the noise
 _WIDEST_ALONG = 2.0  # and when it is only to get away from a noisy line
 _SURPLUS = 1.5  # points that a spread support needs for each coefficient
+# A point this many radii away from a support's centre is across a gap between pieces.
+LONGEST_LINK = 1.5
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ def spread_supports(survey: Survey, asked: np.ndarray, noise: float = 0.0) -> No
         asked & (~(jets.amplification < LARGEST_AMPLIFICATION) | _along_lines(jets))
     )
     _spread(survey, crowded, survey.radius[crowded], surrounded=False, smoothed=noise > 0)
+    _spread_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
 
 
 def _along_lines(jets: Jets) -> np.ndarray:
@@ -137,3 +140,19 @@ def _spread(
         survey.jets.update(done, jets, good)
         again = ~good & (near[:, -1] >= 0) & hopeful
         rows, scale = rows[again], scale[again]
+
+
+def _spread_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
+    """Widen the supports along the fine side of a jump in density, which look like a boundary."""
+    if not len(coarse):
+        return
+    sided = np.flatnonzero(survey.jets.gap < WIDE_GAP)
+    tree, order = build_tree(survey.points[coarse])
+    nearest, distance = nearest_to(tree, survey.points[sided], 1)
+    wide = survey.radius[coarse[order[nearest[:, 0]]]]
+    beside = (distance < LONGEST_LINK * wide) & (wide > _JUMP * survey.radius[sided])
+    # The points just behind them are as one-sided as a kernel can bear.
+    scale, count = np.zeros(len(survey.points)), SURVEY_COUNT[3]
+    np.maximum.at(scale, survey.neighbors[sided[beside], : count // 2 + 1], wide[beside, None] / 2)
+    rows = np.flatnonzero(scale > survey.radius)
+    _spread(survey, rows, scale[rows], surrounded=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..neighbors.walk import layered, mean_height, relate
-from .survey import AGREEING
+from .survey import AGREEING, LONGEST_LINK
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
 SURE, ROUGH, ACROSS = range(3)
@@ -20,8 +20,6 @@ _STEEP = 0.6  # the same share for an edge that crosses from one layer to the ot
 # The weights of votes: across layers, between trusted points and between others; and on one layer,
 # for each end that is not trusted.
 _LAYER_VOTE, _WEAK_LAYER_VOTE, _UNTRUSTED = 0.1, 0.01, 0.3
-# A point this many radii away from a support's centre is across a gap between pieces.
-_LONGEST_LINK = 1.5
 _FALLOFF = 8.0  # how fast a vote fades with the edge's squared length, over the radius
 
 
@@ -96,7 +94,7 @@ def _judge(voters: Voters, p: int, q: int) -> tuple[int, float]:
     """The kind of an edge, or -1 for none, and its vote for keeping the signs as they are."""
     points, normals, _, radius, clearance, trust, exposed, blur = voters
     cosine, over_p, over_q, squared = relate(points, normals, p, q)
-    if squared > (_LONGEST_LINK * radius[q]) ** 2:
+    if squared > (LONGEST_LINK * radius[q]) ** 2:
         # Unless a coarse surface carries on from the edge of a fine one.
         onward = abs(cosine) > AGREEING and over_p**2 + over_q**2 < 0.5 * squared
         if not (onward and exposed[q] and not exposed[p]):

@@ -18,7 +18,7 @@ from .normals import unit
 from .orientation import Orientation
 from .potentials import Fields, Sources
 from .sheets import InitialNormals
-from .survey import SMOOTH, SURVEY_COUNT, Survey
+from .survey import SURVEY_COUNT, Survey
 
 # Lengths of a piece's mean normal. Above the first, even with its stacked points turned, it is open
 # and its winding number says nothing. Above the second, its present signs are no use as a start.
@@ -34,7 +34,7 @@ _REPULSION = 5.0  # against the descent. Less leaves thin faces mixed; more turn
 # without which it may lie in one cross-section.
 _COUNT, _SPREAD = 40, 2.0
 _FLAT = 0.03  # their thickness, below which the field along them shows only uneven sampling
-_FEWEST, _LARGEST_AMPLIFICATION = 8, 40.0  # for a quadric through one face to be well posed
+_FEWEST = 8  # points for a quadric through one face to be well posed
 _NEAR, _SAME = 0.7, 0.95  # cosines at which two estimates of a normal roughly, and closely, agree
 # Two faces are real if one alone leaves this share of the residual of both. Halving a layer of
 # noise leaves 0.6.
@@ -97,7 +97,11 @@ def check_winding(
     faces = _both_faces(survey, np.flatnonzero(active))
     rows = faces.rows
     field, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
-    mended, unfitted = _refit(survey, initial, faces, field, normals[rows], fixed[rows])
+    # A fitted normal is more accurate than the field, which only has to overrule it if far off.
+    cosine = _dot(field[rows], normals[rows])
+    kept = fixed[rows] | (np.abs(cosine) > np.where(initial.smooth[rows], _NEAR, _SAME))
+    kept |= ~field[rows].any(axis=1)
+    mended = np.where(kept[:, None], normals[rows] * np.copysign(1, cosine)[:, None], field[rows])
 
     turned = _dot(mended, normals[rows]) < 0
     # The fields are noisy. They do not overrule a face that fits well, unless they turn much of it.
@@ -111,7 +115,7 @@ def check_winding(
     signs[rows[turned[taken]]] *= -1
     initial.normals[rows], initial.plate_edge[rows] = (
         mended[taken] * signs[rows, None],
-        unfitted[taken],
+        ~kept[taken],
     )
     # These signs were settled point by point, so they vouch for no others.
     facets[rows] = facets.max() + 1 + np.arange(len(rows))
@@ -191,39 +195,6 @@ def _relax(
         field[rows] = unit(descent + _REPULSION * thinness[:, None] * away)
     unresolved = (fields.winding < _VERY_THIN) & (share < 0.5)
     return field, unresolved | (_dot(before, field[rows]) < _NEAR)
-
-
-def _refit(
-    survey: Survey,
-    initial: InitialNormals,
-    faces: _Faces,
-    field: np.ndarray,
-    old: np.ndarray,
-    fixed: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """By row, the best normal on the field's side, and the mask of those that no fit bears out."""
-    rows, plane, rough = faces.rows, faces.planes.normals, field[faces.rows]
-    own = faces.own_side(field)
-    near = np.where(own & (own.cumsum(axis=1) <= _COUNT // 2), faces.neighbors, -1)
-    jets = fit_jets(survey.points, survey.points[rows], near, 3, 2)
-    level = np.abs(_dot(jets.normals, plane)) > _NEAR
-    sound = (
-        (own.sum(axis=1) >= _FEWEST)
-        & (jets.amplification < _LARGEST_AMPLIFICATION)
-        & (jets.residual < SMOOTH)
-    )
-    confirmed = level & (np.abs(_dot(jets.normals, old)) > _SAME)
-    sound &= confirmed | (np.abs(_dot(jets.normals, rough)) > _NEAR)
-    side = np.where(
-        level, _dot(jets.normals, plane) * _dot(plane, rough), _dot(jets.normals, rough)
-    )
-    best = np.where(sound[:, None], jets.normals * np.copysign(1, side)[:, None], rough)
-    cosine = _dot(best, old)
-    kept = fixed | (
-        np.abs(cosine) > np.where(initial.smooth[rows], _NEAR, np.where(sound, 1, _SAME))
-    )
-    kept |= ~best.any(axis=1)
-    return np.where(kept[:, None], old * np.copysign(1, cosine)[:, None], best), ~kept & ~sound
 
 
 def _among(survey: Survey, rows: np.ndarray) -> np.ndarray:

@@ -14,7 +14,6 @@ from ..geometry.normals import unit
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns
 from ..neighbors.tree import build_tree
-from ..neighbors.walk import nearest_to
 from ..options import HIGHEST_ORDER
 
 # In wanted spacings: an edge longer than the first is split, if its middle is clear by the second,
@@ -107,14 +106,8 @@ def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> n
     """Points near the surface, put on it by a fit to the sheet of each one's host."""
     supports, landed, left = surface.cloud.supports, points.copy(), np.arange(len(points))
     for degree in max(_LANDING_DEGREE, surface.order + 2), 4:
-        near = nearest_to(
-            supports.tree,
-            points[left],
-            round(_LANDING_SUPPORT * unknowns(surface.dim, degree)),
-            owners=hosts[left],
-            sheets=supports.sheets,
-            separation=supports.separation[hosts[left]],
-        )[0]
+        count = round(_LANDING_SUPPORT * unknowns(surface.dim, degree))
+        near = supports.around(points[left], hosts[left], count)[0]
         jets = fit_jets(surface.cloud.points, points[left], near, surface.dim, degree)
         height = jets.height * jets.radius
         sound = (jets.amplification < _LANDING_AMPLIFICATION) & (

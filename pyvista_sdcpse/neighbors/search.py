@@ -45,16 +45,15 @@ def nearest_neighbors(
     return neighbors, radius
 
 
+def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Between the rows of two arrays of points."""
+    offsets = first - second
+    return np.sqrt(np.einsum("md,md->m", offsets, offsets))
+
+
 def distance_to(points: np.ndarray, neighbors: np.ndarray, column: int) -> np.ndarray:
     """From each point to its neighbour in one column."""
-    distances = np.empty(len(points))
-
-    def work(at: slice) -> None:
-        offsets = points.take(neighbors[at, column], axis=0) - points[at]
-        np.sqrt(np.einsum("md,md->m", offsets, offsets), out=distances[at])
-
-    map_chunks(work, len(points), size=8 * CHUNK)
-    return distances
+    return distances(points, points.take(neighbors[:, column], axis=0))
 
 
 @inner

@@ -44,6 +44,13 @@ class Supports:
         """Each point and `count` neighbours, padded with -1, and the distance to the last."""
         return self.amend(*nearest_neighbors(self.tree, count, rows), rows)
 
+    def around(
+        self, centres: np.ndarray, owners: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The `count` points of each owner's sheet nearest to its centre, and their radius."""
+        sheets, apart = self.sheets, self.separation[owners]
+        return nearest_to(self.tree, centres, count, owners=owners, sheets=sheets, separation=apart)
+
     def amend(
         self, neighbors: np.ndarray, radius: np.ndarray, rows: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -56,14 +63,7 @@ class Supports:
             )
         at = np.flatnonzero(redo)
         owners = at if rows is None else rows[at]
-        neighbors[at], radius[at] = nearest_to(
-            self.tree,
-            self.tree.points[owners],
-            neighbors.shape[1],
-            owners=owners,
-            sheets=self.sheets,
-            separation=self.separation[owners],
-        )
+        neighbors[at], radius[at] = self.around(points[owners], owners, neighbors.shape[1])
         return neighbors, radius
 
 

@@ -162,23 +162,6 @@ def pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
 
 
 @inner
-def _covered(tree: Tree, node: int, found: np.ndarray, count: int, separation: float) -> bool:
-    """The latest points are tried first: they are as far from the centre as the node is."""
-    points, boxes = tree.points, tree.boxes
-    x0, y0, z0 = boxes[node, 0], boxes[node, 1], boxes[node, 2]
-    x1, y1, z1 = boxes[node, 3], boxes[node, 4], boxes[node, 5]
-    if max(x1 - x0, y1 - y0, z1 - z0) > 2 * separation:
-        return False
-    for chosen in range(count - 1, -1, -1):
-        q = np.uint64(found[chosen])
-        x, y, z = points[q, 0], points[q, 1], points[q, 2]
-        dx, dy, dz = max(x - x0, x1 - x), max(y - y0, y1 - y), max(z - z0, z1 - z)
-        if dx * dx + dy * dy + dz * dz < separation * separation:
-            return True
-    return False
-
-
-@inner
 def _offsets(axes: np.ndarray, slot: int, x: float, y: float, z: float) -> tuple[float, ...]:
     stride = axes.shape[1] // WIDTH
     return load(axes, slot) - x, load(axes, slot + stride) - y, load(axes, slot + 2 * stride) - z
@@ -219,7 +202,7 @@ def walk(
 ) -> float:
     """Fill `found` by a best-first search, and return the distance to its last point.
 
-    A point, or a whole node, within the separation of a chosen point is passed over.
+    A point within the separation of a chosen point is passed over.
     """
     points, axes, boxes, spans = tree
     keys, items, squares = queue
@@ -231,8 +214,6 @@ def walk(
         pop(keys, items, size)
         size -= 1
         if members > LEAF:
-            if separation > 0 and _covered(tree, node, found, count, separation):
-                continue
             if size + 4 > len(keys):
                 # Only points at all but equal distances fill the queue, so any of them will do.
                 size //= 2
