@@ -16,7 +16,7 @@ from .normals import run_estimator, warn_of_inward
 from .resurfacing import reselect, vet_normals
 from .scatter import plainly_clean
 from .smoothing import smooth_sheets
-from .survey import AGREEING, SURVEY_COUNT, WIDE_GAP
+from .survey import SURVEY_COUNT, WIDE_GAP
 from .typical import evenly
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 from .winding import warn_of_doubt
@@ -165,10 +165,8 @@ def _finish(
                 NormalsWarning,
             )
         if not estimator.value.oriented:
-            estimated *= _sides(estimated, agreement, normals, neighbors)[:, None]
-        kept = kept | (
-            initial.plate_edge & (np.abs(agreement) < 0.5) & (not estimator.value.oriented)
-        )
+            estimated *= np.copysign(1.0, agreement)[:, None]
+            kept |= initial.unfitted & (np.abs(agreement) < 0.5)
         estimated[missing], estimated[kept] = normals[missing], normals[kept]
         normals = estimated
     if sensors is not None:
@@ -190,16 +188,6 @@ def _finish(
         lengths=None if smoothed is None else smoothed.lengths[selection.indexing.first],
         askew=askew,
     )
-
-
-def _sides(
-    estimated: np.ndarray, agreement: np.ndarray, initial: np.ndarray, neighbors: np.ndarray
-) -> np.ndarray:
-    """The side of a point's own initial normal; or of its neighbours', where its own is far off."""
-    votes, rows = agreement.copy(), np.flatnonzero(np.abs(agreement) < AGREEING)
-    around = initial[neighbors[rows]] * (neighbors[rows] >= 0)[..., None]
-    votes[rows] = np.einsum("mkd,md->m", around, estimated[rows])
-    return np.copysign(1.0, votes)
 
 
 def _nothing(selection: Selection, dim: int) -> Cloud:

@@ -28,9 +28,6 @@ _BATCH = 50_000  # rows at a time, which bounds the memory
 _UNUSUAL = 1.5  # times the median residual, beyond which it is no longer put down to noise
 _PARALLEL = 0.95  # the cosine between the normals of one sheet
 _ROUNDING = 1e-3  # a height, over the radius, that is as good as none
-# How far off centre the neighbours of a plate's edge lie, over the radius: where the point is
-# clearly between the faces, and where noise could have put it there.
-_LOPSIDED = 0.17, 0.33
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ class InitialNormals:
     smooth: np.ndarray  # the plain fit was good
     singled: np.ndarray  # one sheet was picked out from among others
     stacked: np.ndarray  # and another lies over it, rather than beside it as at a step or crease
-    plate_edge: np.ndarray  # on the edge of a thin plate, with too few neighbours there to fit
+    unfitted: np.ndarray  # the winding number gave the normal, at a part too thin to fit
 
 
 def clearance(survey: Survey) -> np.ndarray:
@@ -60,7 +57,7 @@ def find_initial_normals(survey: Survey, fitted: np.ndarray) -> InitialNormals:
     The `fitted` mask's points have a normal already.
     """
     jets, count = survey.jets, len(survey.points)
-    singled, stacked, plate_edge = np.zeros((3, count), bool)
+    singled, stacked, unfitted = np.zeros((3, count), bool)
     initial = InitialNormals(
         jets.normals.copy(),
         clearance(survey),
@@ -68,7 +65,7 @@ def find_initial_normals(survey: Survey, fitted: np.ndarray) -> InitialNormals:
         jets.residual < SMOOTH,
         singled,
         stacked,
-        plate_edge,
+        unfitted,
     )
     unsure = ~initial.smooth & ~fitted
     if unsure.any() and count > 2 * _COUNT[survey.dim]:
@@ -79,18 +76,16 @@ def find_initial_normals(survey: Survey, fitted: np.ndarray) -> InitialNormals:
             jets.residual[doubted],
         )
         singled[doubted] = False
-        for step in (_adopt, _adopt, _find_plate_edges) if singled.any() else ():
+        for _ in range(2 * singled.any()):
             for rows in batches(unsure & ~singled):
-                step(survey, initial, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
+                _adopt(survey, initial, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
         rows = np.flatnonzero(singled)
         near = survey.neighbors[rows]
         stacked[rows] = (stacked & singled)[near].sum(axis=1) > _STACKED * singled[near].sum(axis=1)
         stacked &= singled
-        plate_edge[plate_edge] = stacked[survey.neighbors[plate_edge]].any(axis=1)
         # The terraces of a surface made of voxels are sheets too, but the plain fit is their
         # initial normal.
-        plain = ~stacked & ~plate_edge
-        initial.normals[plain] = jets.normals[plain]
+        initial.normals[~stacked] = jets.normals[~stacked]
         # A spread support may have skipped the other layer, which is there all the same.
         rows = np.flatnonzero(initial.smooth & (survey.supports.separation > 0))
         layered = stacked.copy()
@@ -145,44 +140,19 @@ def _doubted(
     return rows[(backing < _CONSENSUS * members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
 
 
-def _commonest(normals: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each row's present normals, the one that most others are parallel to, and their number."""
-    alike = (np.abs(normals @ normals.swapaxes(1, 2)) > _PARALLEL) & present[:, None]
-    support = alike.sum(axis=2) * present
-    return normals[np.arange(len(normals)), support.argmax(axis=1)], support.max(axis=1)
-
-
 def _adopt(survey: Survey, initial: InitialNormals, rows: np.ndarray) -> None:
     """A point that found no sheet joins that of its neighbours, if it lies on theirs."""
     near = survey.neighbors[rows]
     offsets = survey.points[near] - survey.points[rows, None]
     heights = np.abs(np.einsum("mkd,mkd->mk", offsets, initial.normals[near]))
     hosts = (initial.singled | initial.smooth)[near] & (near >= 0)
-    normal, support = _commonest(
-        initial.normals[near], hosts & (heights < 0.5 * BAND * survey.radius[rows, None])
-    )
+    present = hosts & (heights < 0.5 * BAND * survey.radius[rows, None])
+    # It takes the normal that most of those are parallel to.
+    normals = initial.normals[near]
+    alike = (np.abs(normals @ normals.swapaxes(1, 2)) > _PARALLEL) & present[:, None]
+    backing = alike.sum(axis=2) * present
+    normal, support = normals[np.arange(len(rows)), backing.argmax(axis=1)], backing.max(axis=1)
     joins, heights = support >= 3, np.sort(np.where(hosts, heights, np.inf))
     rows = rows[joins]
     initial.normals[rows], initial.singled[rows] = normal[joins], True
     initial.residual[rows] = heights[joins, 2] / survey.radius[rows]
-
-
-def _find_plate_edges(survey: Survey, initial: InitialNormals, rows: np.ndarray) -> None:
-    """A point between two layers, with both on one side of it, faces away from that side."""
-    near = survey.neighbors[rows]
-    layers = initial.singled[near] & (near >= 0)
-    across, support = _commonest(initial.normals[near], layers)
-    offsets = (survey.points[near] - survey.points[rows, None]) * (near >= 0)[..., None]
-    heights = np.einsum("mkd,md->mk", offsets, across)
-    away = (heights[..., None] * across[:, None] - offsets).sum(axis=1)
-    length = np.linalg.norm(away, axis=1)
-    between = np.minimum(-(heights * layers).min(axis=1), (heights * layers).max(axis=1))
-    plate_edge = (support > near.shape[1] / 3) & (between > _ROUNDING * survey.radius[rows])
-    # Noise and chance make a point of either face look a little like that.
-    noise = (initial.residual[near] * layers).sum(axis=1) / np.maximum(layers.sum(axis=1), 1)
-    lopsided = np.where(between > _RESIDUALS * noise * survey.radius[rows], *_LOPSIDED)
-    plate_edge &= length > lopsided * survey.radius[rows] * near.shape[1]
-    initial.normals[rows[plate_edge]], initial.plate_edge[rows[plate_edge]] = (
-        away[plate_edge] / length[plate_edge, None],
-        True,
-    )

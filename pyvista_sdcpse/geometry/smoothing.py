@@ -1,26 +1,33 @@
 """Smoothing over one length: each point moves onto a quadric fitted to its own sheet."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from ..compiled.components import components
 from ..errors import SurfaceError
 from ..fitting.jets import fit_jets
+from ..neighbors.along_edges import EdgeSupports, Graph
 from ..neighbors.search import distances
-from ..neighbors.tree import Tree, build_tree
-from ..neighbors.walk import EVERYTHING, Sheets, nearest_to
+from ..neighbors.supports import Supports
+from ..neighbors.tree import build_tree
+from ..neighbors.walk import Sheets
 from .cleaning import Cleaned
 from .denoising import Smoothed
+from .indexing import Indexing
 from .multiscale import EXPLAINED
 from .noise import cloud_size, measure_noise, needed_length
 from .normals import unit
 from .sheets import batches
+from .survey import LARGEST_AMPLIFICATION
 
 # The window vanishes at this multiple of the length. At the length itself it is down to 3%.
-SUPPORT = 1.5
+_SUPPORT = 1.5
 # Points are pooled in cells, this many to a support's radius, which bounds the cost of a fit.
 _CELLS = 5
 _POOLS = {2: 40, 3: 200}  # enough to fill a support
+_FEWEST = 11  # pools beside its own that a fit needs: twice a quadric's coefficients in all
 # With noise above this share of a survey's radius, the first orientation cannot tell sheets apart.
 _BLURRED = 0.06
 _FINEST = 0.05  # the quantile of the radii at which that is judged
@@ -28,16 +35,9 @@ _FINEST = 0.05  # the quantile of the radii at which that is judged
 _MISSED, _JUDGES = 0.6, 9
 
 
-@dataclass(frozen=True)
-class _Pools:
-    tree: Tree
-    masses: np.ndarray
-    sheets: Sheets
-    owner: np.ndarray  # each point's pool
-
-
-def _pool(rough: Cleaned, cell: float, distinct: bool) -> _Pools:
-    points, normals, pieces = rough.survey.points, rough.initial.normals, rough.orientation.pieces
+def _pool(supports: Supports, cell: float, distinct: bool) -> tuple[Supports, np.ndarray]:
+    """The same search among the centroids of the points in each cell, and each point's pool."""
+    points, normals, pieces = supports.tree.points, supports.sheets.normals, supports.sheets.pieces
     # Cells along the principal axes turn with the cloud, so its pose changes nothing.
     offsets = points - points.mean(axis=0)
     frame = np.linalg.eigh(offsets.T @ offsets)[1]
@@ -47,47 +47,53 @@ def _pool(rough: Cleaned, cell: float, distinct: bool) -> _Pools:
         axis = np.abs(facing).argmax(axis=1)
         keys = np.column_stack([keys, pieces, axis, facing[np.arange(len(axis)), axis] > 0])
     order = np.lexsort(keys.T)
-    starts = np.r_[True, np.diff(keys[order], axis=0).any(axis=1)]
-    first, owner = np.flatnonzero(starts), np.empty(len(points), np.int64)
-    owner[order] = np.cumsum(starts) - 1
-    masses = np.bincount(owner).astype(float)
-    tree, place = build_tree(np.add.reduceat(points[order], first) / masses[:, None])
-    sheets = EVERYTHING
-    if distinct:
-        sides = unit(np.add.reduceat(normals[order], first))[place]
-        anywhere = np.full(len(first), np.inf)
-        sheets = Sheets(sides, anywhere, pieces[order[first]][place], np.full(len(first), -0.5))
-    return _Pools(tree, masses[place], sheets, np.argsort(place)[owner])
+    owner = np.empty(len(points), np.int32)
+    owner[order] = np.r_[0, np.diff(keys[order], axis=0).any(axis=1).cumsum()]
+    if isinstance(supports, EdgeSupports):
+        # Only edges join vertices, however close two sheets are.
+        starts, ends, _ = supports.graph
+        first = np.repeat(np.arange(len(points)), np.diff(starts))
+        inside = owner[first] == owner[ends]
+        owner = components(first[inside], ends[inside], len(points))
+    cells = Indexing(owner, count := owner.max() + 1)
+    tree, order = build_tree(cells.restrict(points))
+    owner, sides = np.argsort(order).astype(np.int32)[owner], unit(cells.restrict(normals))[order]
+    labels, facing = pieces[cells.first[order]] * distinct, -0.5 if distinct else -2.0
+    sheets = Sheets(sides, np.full(count, np.inf), labels, np.full(count, facing))
+    pools = replace(supports, tree=tree, separation=np.zeros(count), sheets=sheets)
+    if isinstance(pools, EdgeSupports):
+        links = csr_array((np.ones(len(ends), bool), (owner[first], owner[ends])), (count, count))
+        pools = replace(pools, graph=Graph(links.indptr, links.indices, np.zeros(count, bool)))
+    return pools, owner
 
 
-def _fit_over(rough: Cleaned, length: float, distinct: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The smoothed places and normals. Fits keep to one sheet if the sheets are `distinct`."""
-    dim, wanted = rough.survey.dim, SUPPORT * length
-    pools = _pool(rough, wanted / _CELLS, distinct)
-    places, normals = rough.survey.points.copy(), np.empty_like(rough.survey.points)
-    for at in batches(np.ones(len(places), bool)):
-        near, last = nearest_to(
-            pools.tree, places[at], _POOLS[dim], owners=pools.owner[at], sheets=pools.sheets
-        )
-        # Where the points are too sparse for the length, the fit reaches farther.
-        radius = np.maximum(np.minimum(wanted, last), SUPPORT * rough.survey.radius[at])
-        for _ in range(2):
-            centres, masses = places[at], pools.masses
-            jets = fit_jets(
-                pools.tree.points, centres, near, dim, 2, radius=radius, masses=masses, taper=1.0
-            )
-            places[at] += (jets.height * radius)[:, None] * jets.normals
-        normals[at] = jets.normals
-    return places, normals
+def fit_over(
+    supports: Supports, length: float, least: np.ndarray, dim: int, distinct: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The smoothed places and normals. Fits keep to one sheet if the sheets are `distinct`.
 
-
-def check_length(length: float, points: np.ndarray) -> None:
-    """Refuse a smoothing length that would leave nothing of the shape."""
+    No fit is shorter than its point's `least` length. A point that fixes no quadric stays, and
+    gets no normal.
+    """
+    points, wanted = supports.tree.points, _SUPPORT * length
     if length > (across := 2 * cloud_size(points)):
         raise SurfaceError(
             f"smoothing is {length:.3g}, but the whole cloud is about {across:.3g} across. "
             'Give a length of a few point spacings, in the units of the points, or "auto".'
         )
+    pools, owner = _pool(supports, wanted / _CELLS, distinct)
+    places, normals, masses = points.copy(), np.empty_like(points), 1.0 * np.bincount(owner)
+    for at in batches(np.ones(len(places), bool)):
+        near, last = pools.around(places[at], owner[at], _POOLS[dim])
+        radius = np.maximum(np.minimum(wanted, last), _SUPPORT * least[at])
+        for _ in range(2):
+            jets = fit_jets(
+                pools.tree.points, places[at], near, dim, 2, radius=radius, masses=masses, taper=1.0
+            )
+            sound = (jets.amplification < LARGEST_AMPLIFICATION) & (near[:, _FEWEST] >= 0)
+            normals[at] = np.where(sound[:, None], jets.normals, 0.0)
+            places[at] += np.where(sound, jets.height * radius, 0.0)[:, None] * normals[at]
+    return places, normals
 
 
 def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
@@ -100,11 +106,10 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
     if not length:
         return None
     noise = measure_noise(rough.supports, survey.dim)
-    check_length(length, survey.points)
     distinct = automatic or noise.deviation < _BLURRED * np.quantile(survey.radius, _FINEST)
     distinct &= not rough.orientation.one_sided.any()
-    points, normals = _fit_over(rough, length, distinct)
-    lengths = np.full(len(points), length)
+    points, normals = fit_over(rough.supports, length, survey.radius, survey.dim, distinct)
+    lengths = length * normals.any(axis=1)
     if automatic:
         # Beside a crease, one length would do more harm than the noise.
         near = np.where(survey.neighbors < 0, survey.neighbors[:, :1], survey.neighbors)

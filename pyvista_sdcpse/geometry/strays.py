@@ -34,9 +34,7 @@ def find_outliers(
     """
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
     usual = quantile(roughness(survey, initial))
-    sound = (
-        initial.smooth | initial.singled | initial.plate_edge | (jets.residual < _ORDINARY * usual)
-    )
+    sound = initial.smooth | initial.singled | (jets.residual < _ORDINARY * usual)
     sound = sound & (jets.amplification < LARGEST_AMPLIFICATION) | fitted
     rough = np.flatnonzero(~sound)
     outliers = np.zeros(len(points), bool)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.components import components
 from ..errors import warn
 from ..fitting.jets import Jets, fit_jets
 from ..neighbors.search import nearest_neighbors
@@ -42,7 +43,7 @@ _TWO_FACES = 0.35
 # The share of a point's neighbours at which that must show, for the repulsion to count in full.
 # Less lets it act beside a hole, where the winding number is low too.
 _DOUBLE = 0.4
-_MINORITY = 0.25  # below this share of turned neighbours, a face that fits well stays as it is
+_MINORITY = 0.25  # elsewhere, the winding number may overrule this share of a region's signs
 _DOUBT = 0.02  # the share of doubtful points in a piece that earns a warning
 
 
@@ -96,7 +97,7 @@ def check_winding(
     active = active & closable[pieces] | collapsed
     faces = _both_faces(survey, np.flatnonzero(active))
     rows = faces.rows
-    field, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
+    field, winding, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
     # A fitted normal is more accurate than the field, which only has to overrule it if far off.
     cosine = _dot(field[rows], normals[rows])
     kept = fixed[rows] | (np.abs(cosine) > np.where(initial.smooth[rows], _NEAR, _SAME))
@@ -108,12 +109,18 @@ def check_winding(
     alone = np.append(turned, False)[_among(survey, rows)].mean(axis=1) < _MINORITY
     sound = alone & (_one_face_fits(survey, faces, normals) | initial.smooth[rows] & ~turned)
     turned &= ~sound
-    doubtful, taken = np.zeros(len(pieces), bool), ~sound
-    doubtful[rows] = taken & unsettled
+    regions = _regions(survey, rows)
+    sizes, turns = np.bincount(regions), np.bincount(regions, turned)
+    believed = 2 * np.bincount(regions, turned & _one_face_fits(survey, faces, field)) > turns
+    solid = np.bincount(regions, winding * turned) > _THIN * turns
+    believed |= solid & (turns < _MINORITY * sizes)
+    taken = believed[regions] & ~sound
+    doubtful = np.zeros(len(pieces), bool)
+    doubtful[rows] = np.where(taken, unsettled, turned & (turns < _MINORITY * sizes)[regions])
 
     rows, signs, facets = rows[taken], orientation.signs.copy(), orientation.facets.copy()
     signs[rows[turned[taken]]] *= -1
-    initial.normals[rows], initial.plate_edge[rows] = (
+    initial.normals[rows], initial.unfitted[rows] = (
         mended[taken] * signs[rows, None],
         ~kept[taken],
     )
@@ -166,10 +173,10 @@ def _both_faces(survey: Survey, rows: np.ndarray) -> _Faces:
 
 def _relax(
     survey: Survey, faces: _Faces, normals: np.ndarray, areas: np.ndarray, collapsed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Turn the rows' normals along the fields, step by step.
 
-    Return all the normals, and by row the mask of those that are unsettled.
+    Return all the normals; and by row, the winding number and the mask of unsettled normals.
     """
     rows, field = faces.rows, normals.copy()
     sources = Sources(survey.supports.tree, field, areas)
@@ -194,7 +201,7 @@ def _relax(
         descent = fields.descent * (blur * np.sqrt(areas[rows]))[:, None]
         field[rows] = unit(descent + _REPULSION * thinness[:, None] * away)
     unresolved = (fields.winding < _VERY_THIN) & (share < 0.5)
-    return field, unresolved | (_dot(before, field[rows]) < _NEAR)
+    return field, fields.winding, unresolved | (_dot(before, field[rows]) < _NEAR)
 
 
 def _among(survey: Survey, rows: np.ndarray) -> np.ndarray:
@@ -202,6 +209,12 @@ def _among(survey: Survey, rows: np.ndarray) -> np.ndarray:
     place = np.full(len(survey.points) + 1, -1, np.int32)
     place[rows] = np.arange(len(rows))
     return place[survey.neighbors[rows]]
+
+
+def _regions(survey: Survey, rows: np.ndarray) -> np.ndarray:
+    """Labels of the connected groups of rows."""
+    near = _among(survey, rows)[:, : _FEWEST + 1]
+    return components(np.nonzero(near >= 0)[0], near[near >= 0], len(rows))
 
 
 def _one_face_fits(survey: Survey, faces: _Faces, field: np.ndarray) -> np.ndarray:

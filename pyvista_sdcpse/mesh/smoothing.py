@@ -10,20 +10,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..errors import warn
-from ..fitting.jets import fit_jets
 from ..geometry.denoising import Smoothed, denoise
 from ..geometry.noise import measure_noise, needed_length
 from ..geometry.scatter import plainly_clean
-from ..geometry.smoothing import SUPPORT, check_length
-from ..geometry.survey import LARGEST_AMPLIFICATION, SURVEY_COUNT
+from ..geometry.smoothing import fit_over
+from ..geometry.survey import SURVEY_COUNT
 from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.search import nearest_neighbors
 from .roughness import is_contoured_mask, is_drawn
 from .triangles import Mesh
 from .untangling import untangle
 
-_FEWEST = 12  # vertices in a fit: twice a quadric's coefficients
-_BATCH_NEIGHBORS = 4_000_000  # at a time, which bounds the memory
 _SAMPLE = 600  # vertices at which close sheets are looked for
 _MIXED = 0.1  # the share of them beside another sheet, from which fits must follow the edges
 _STEPS = 2.5  # longest edges in the length that evens out a mask's steps, and spares its shape
@@ -79,29 +76,11 @@ def _has_close_sheets(supports: EdgeSupports, rows: np.ndarray, near: np.ndarray
 
 def _over(supports: EdgeSupports, longest: np.ndarray, length: float) -> Smoothed:
     """One length for all. A vertex with too few others around it stays, and gets no normal."""
-    points = supports.tree.points
-    check_length(length, points)
     # Two rings of vertices are the least that a fit can smooth over.
-    radius = SUPPORT * np.clip(2 * longest, length, 2 * length)
-    moved, normals = points.copy(), np.zeros(points.shape)
-    rows, count = np.arange(len(points)), 64
-    while len(rows):
-        crowded = []
-        for part in np.array_split(rows, len(rows) * count // _BATCH_NEIGHBORS + 1):
-            near = supports.around(points[part], part, count, radius[part])[0]
-            crowded.append(part[near[:, -1] >= 0])
-            whole = (near[:, -1] < 0) & (near[:, _FEWEST - 1] >= 0)
-            part, near = part[whole], near[whole]
-            for _ in range(2):
-                jets = fit_jets(points, moved[part], near, 3, 2, radius=radius[part], taper=1.0)
-                sound = jets.amplification < LARGEST_AMPLIFICATION
-                part, near, fitted = part[sound], near[sound], jets.normals[sound]
-                moved[part] += (jets.height[sound] * radius[part])[:, None] * fitted
-                normals[part] = fitted
-        rows, count = np.concatenate(crowded), 4 * count
-    if (left := np.count_nonzero(~normals.any(axis=1))) > len(points) / 2:
+    moved, normals = fit_over(supports, length, 2 * np.minimum(longest, length), 3, True)
+    if (left := np.count_nonzero(~normals.any(axis=1))) > len(moved) / 2:
         warn(
-            f"{left} of {len(points)} vertices have too few others within the smoothing length, "
+            f"{left} of {len(moved)} vertices have too few others within the smoothing length, "
             f"{length:.3g}, and stay where they are. Give a length of a few edges, which are about "
             f"{np.median(longest):.3g} long."
         )

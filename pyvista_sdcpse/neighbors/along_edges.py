@@ -39,13 +39,12 @@ class EdgeSupports(Supports):
         return self.around(self.tree.points[owners], owners, count + 1)
 
     def around(
-        self, centres: np.ndarray, owners: np.ndarray, count: int, limit: np.ndarray | None = None
+        self, centres: np.ndarray, owners: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each owner and then the vertices nearest to its centre, padded with -1; their radius."""
         points, total = self.tree.points, len(owners)
         found, radius = np.full((total, count), -1, np.int32), np.empty(total)
-        limit = np.full(total, np.inf) if limit is None else limit
-        rows = owners.astype(np.int64), centres, self.separation[owners], limit, found, radius
+        rows = owners.astype(np.int64), centres, self.separation[owners], found, radius
 
         def work(at: slice) -> None:
             room = 2 * _PATIENCE * count
@@ -81,7 +80,6 @@ def _grow(
     owners: np.ndarray,
     centres: np.ndarray,
     separation: np.ndarray,
-    limit: np.ndarray,
     found: np.ndarray,
     radius: np.ndarray,
 ) -> None:
@@ -93,7 +91,7 @@ def _grow(
             key, q = keys[1], np.int64(items[1])
             pop(keys, items, size)
             size, passed = size - 1, passed + 1
-            if count and (barrier[q] or barrier[p] or key > limit[row] ** 2):
+            if count and (barrier[q] or barrier[p]):
                 break
             apart = True
             for j in range(count - 1 if separation[row] > 0 else -1, -1, -1):
