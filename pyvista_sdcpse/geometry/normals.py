@@ -11,7 +11,7 @@ from .estimators import in_space, jet, pca
 from .indexing import Indexing
 from .orientation import Orientation, outward_signs
 from .survey import NEAREST, ONE_SIDED, SURVEY_COUNT, Survey
-from .typical import evenly
+from .typical import evenly, mean_by
 
 # A supplied normal is stale if it is this many radians off a smooth fit, beyond what the fit's
 # residual explains. Normals averaged from a mesh's faces stay within it.
@@ -135,7 +135,7 @@ def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> N
     at = evenly(int(sizes.min()))
     points, labels, areas = survey.points[at], pieces[at], survey.radius[at] ** (survey.dim - 1)
     signs, closed = outward_signs(points, normals[at], areas, labels, survey.dim)
-    boundary = np.bincount(labels, survey.jets.gap[at] < ONE_SIDED) / np.bincount(labels)
+    boundary = mean_by(labels, survey.jets.gap[at] < ONE_SIDED)
     inward = np.flatnonzero(closed & (boundary < _BOUNDARY_SHARE) & (signs < 0))
     if not len(inward):
         return
@@ -159,16 +159,12 @@ def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> N
 def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:
     """Signs that keep the side of the `known` normals, and mend those that are mixed."""
     signs, pieces, facets = orientation.signs, orientation.pieces, orientation.facets
-
-    def lean(labels: np.ndarray) -> np.ndarray:
-        return (np.bincount(labels, signs * known) / np.maximum(np.bincount(labels, known), 1))[
-            labels
-        ]
-
-    side = lean(pieces)
+    side = mean_by(pieces, signs, known)[pieces]
     mended = np.where(side < 1 - 2 * _MAJORITY, -signs, signs)
     # A few disagreements, all in rough places, are more likely ours than the user's.
-    mixed = np.bincount(pieces, known & (np.abs(lean(facets)) < 1))[pieces] > 0
+    mixed = (
+        np.bincount(pieces, known & (np.abs(mean_by(facets, signs, known)[facets]) < 1))[pieces] > 0
+    )
     return np.where(known & ~mixed & (np.abs(side) > _UNANIMOUS), 1.0, mended)
 
 

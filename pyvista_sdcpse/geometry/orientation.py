@@ -5,6 +5,7 @@ them, strongest first, so that no single bad edge can turn a part inside out.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,7 +16,7 @@ from ..neighbors.search import nearest_neighbors
 from .relief import turn_treads
 from .sheets import InitialNormals, roughness
 from .survey import WIDE_GAP, Survey
-from .typical import evenly, quantile
+from .typical import evenly, mean_by, quantile
 from .votes import ACROSS, SURE, TRUST_SMOOTH, TRUST_STACKED, Voters, flood_patches, list_votes
 
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
@@ -153,10 +154,7 @@ def outward_signs(
     points: np.ndarray, normals: np.ndarray, area: np.ndarray, labels: np.ndarray, dim: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """By label: the sign that turns consistent normals out or up, and whether it is closed."""
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(labels, area * values) / np.bincount(labels, area)
-
+    mean = partial(mean_by, labels, weights=area)
     centre = np.column_stack([mean(axis) for axis in points.T])
     facing = np.column_stack([mean(axis) for axis in normals.T])
     offsets = points - centre[labels]

@@ -10,6 +10,7 @@ from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from .sheets import InitialNormals
 from .survey import Survey
+from .typical import mean_by
 
 # A piece may be a relief if its normals have this mean square along one axis. A twisted ribbon,
 # which faces both ways without overlapping, has a half.
@@ -34,25 +35,21 @@ def turn_treads(
         return
     facing = np.einsum("md,md->m", initial.normals, axes[pieces]) * signs
     facing *= np.where(np.bincount(pieces, facing) < 0, -1, 1)[pieces]
-    backward = (_mean(facets, facing) < 0)[facets]
+    backward = (mean_by(facets, facing) < 0)[facets]
     if not backward.any():
         return
     bare = backward & ~_overlapped(survey, initial, axes, pieces, backward)
     relief = np.bincount(pieces, bare) > 0.5 * np.bincount(pieces, backward)
-    relief |= _mean(pieces, backward & ~bare) < _OVERHANGS
+    relief |= mean_by(pieces, backward & ~bare) < _OVERHANGS
     small = np.bincount(facets) < _SMALL
-    signs[relief[pieces] & backward & (small | (_mean(facets, bare) > 0.5))[facets]] *= -1
-
-
-def _mean(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.bincount(labels, values) / np.bincount(labels)
+    signs[relief[pieces] & backward & (small | (mean_by(facets, bare) > 0.5))[facets]] *= -1
 
 
 def _relief_axes(normals: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """The axis along which each piece's normals lie, or zero if there is none."""
     tensor = np.zeros((pieces.max() + 1, 3, 3))
     for row, column in zip(*np.tril_indices(3), strict=True):
-        tensor[:, row, column] = _mean(pieces, normals[:, row] * normals[:, column])
+        tensor[:, row, column] = mean_by(pieces, normals[:, row] * normals[:, column])
     shares, directions = np.linalg.eigh(tensor)
     return directions[..., -1] * (shares[:, -1:] > _ALIGNED)
 

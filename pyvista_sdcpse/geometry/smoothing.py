@@ -58,8 +58,8 @@ def _pool(supports: Supports, cell: float, distinct: bool) -> tuple[Supports, np
     cells = Indexing(owner, count := owner.max() + 1)
     tree, order = build_tree(cells.restrict(points))
     owner, sides = np.argsort(order).astype(np.int32)[owner], unit(cells.restrict(normals))[order]
-    labels, facing = pieces[cells.first[order]] * distinct, -0.5 if distinct else -2.0
-    sheets = Sheets(sides, np.full(count, np.inf), labels, np.full(count, facing))
+    facing = np.where(distinct, supports.sheets.facing[cells.first[order]], -2.0)
+    sheets = Sheets(sides, np.full(count, np.inf), pieces[cells.first[order]] * distinct, facing)
     pools = replace(supports, tree=tree, separation=np.zeros(count), sheets=sheets)
     if isinstance(pools, EdgeSupports):
         links = csr_array((np.ones(len(ends), bool), (owner[first], owner[ends])), (count, count))
@@ -109,7 +109,7 @@ def smooth_sheets(rough: Cleaned, length: float) -> Smoothed | None:
     distinct = automatic or noise.deviation < _BLURRED * np.quantile(survey.radius, _FINEST)
     distinct &= not rough.orientation.one_sided.any()
     points, normals = fit_over(rough.supports, length, survey.radius, survey.dim, distinct)
-    lengths = length * normals.any(axis=1)
+    lengths = np.where(normals.any(axis=1), length, 0.0)
     if automatic:
         # Beside a crease, one length would do more harm than the noise.
         near = np.where(survey.neighbors < 0, survey.neighbors[:, :1], survey.neighbors)

@@ -57,19 +57,13 @@ def _misfits(survey: Survey, initial: InitialNormals, rows: np.ndarray, least: f
     """
     points, misfits = survey.points, np.zeros(len(survey.points), bool)
     rows = rows[initial.residual[rows] > _TRACE * least]
-    # Setting the worst aside uncovers the next.
-    for _ in range(3):
-        near, misses = survey.neighbors[rows, 1:], np.zeros(len(points))
-        jets = fit_jets(points, points[rows], near, survey.dim, survey.degree, masses=1.0 - misfits)
-        height = np.abs(jets.height)
-        misses[rows] = (
-            height / (jets.residual + 1e-9) * (height > np.maximum(least / 2, 2 * jets.residual))
-        )
-        worst = misses[rows] > misses[near[:, :NEAREST]].max(axis=1)
-        if not worst.any():
-            break
-        misfits[rows[worst]] = True
-        rows = rows[~worst & misfits[near].any(axis=1)]
+    near, misses = survey.neighbors[rows, 1:], np.zeros(len(points))
+    jets = fit_jets(points, points[rows], near, survey.dim, survey.degree)
+    height = np.abs(jets.height)
+    missed = height > np.maximum(least / 2, 2 * jets.residual)
+    misses[rows] = missed * height / (jets.residual + 1e-9)
+    # Only the worst counts, as it spoils the fits beside it. The next round uncovers the next.
+    misfits[rows] = misses[rows] > misses[near[:, :NEAREST]].max(axis=1)
     return misfits
 
 

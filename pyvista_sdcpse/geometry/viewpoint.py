@@ -15,6 +15,7 @@ from .estimators import in_space
 from .indexing import Indexing
 from .normals import unit
 from .survey import ONE_SIDED
+from .typical import mean_by
 
 _HIDDEN = 0.15  # the share of a scan that may seem hidden; a closed object hides half of itself
 _PROBES = 2000  # points at which that is measured
@@ -49,7 +50,7 @@ def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.nda
     distance, sight = np.linalg.norm(np.nan_to_num(sight), axis=1), unit(sight)
     cosine = np.einsum("md,md->m", sight, initial.normals)
     votes = votes_for_sensors(survey.points, initial.normals, sensors)
-    scan = _share(pieces, survey.jets.gap < ONE_SIDED) > _EDGE
+    scan = mean_by(pieces, survey.jets.gap < ONE_SIDED) > _EDGE
     if len(sensors) == 1 and scan.any():
         scan &= _hidden_share(cleaned, sight, distance) < _HIDDEN
     whole = side_by_votes(pieces, votes)
@@ -72,10 +73,6 @@ def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.nda
     return replace(cleaned, initial=initial, orientation=turned), seen
 
 
-def _share(labels: np.ndarray, mask: np.ndarray, count: int = 0) -> np.ndarray:
-    return np.bincount(labels, mask, count) / np.maximum(np.bincount(labels, minlength=count), 1)
-
-
 def side_by_votes(
     labels: np.ndarray, votes: np.ndarray, tie: np.ndarray | float = 1.0
 ) -> np.ndarray:
@@ -93,7 +90,8 @@ def _hidden_share(cleaned: Cleaned, sight: np.ndarray, distance: np.ndarray) -> 
     steps = points[near] - points[rows, None]
     off = np.abs(np.einsum("mkd,md->mk", steps, cleaned.initial.normals[rows]))
     before = (off > cleaned.survey.radius[rows, None] / 2) & (distance[near] < distance[rows, None])
-    return _share(pieces[rows], before.sum(axis=1) >= 2, pieces.max() + 1)
+    hidden = mean_by(pieces[rows], before.sum(axis=1) >= 2)
+    return np.pad(hidden, (0, pieces.max() + 1 - len(hidden)))
 
 
 def tilt_to_sensors(

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from ..geometry.orientation import outward_signs
 from .halfedges import on_boundary, wind_alike
 from .repair import linked
 from .triangles import Mesh
 
 # The share of the faces or normals that must agree on a side, for that to be the user's choice.
 MAJORITY = 0.75
-# A patch whose mean normal is at least this long is like terrain, and has no inside.
-OPEN = 0.5
 
 
 def orient(mesh: Mesh, has_side: bool) -> tuple[Mesh, np.ndarray]:
@@ -29,13 +28,9 @@ def orient(mesh: Mesh, has_side: bool) -> tuple[Mesh, np.ndarray]:
         corners = mesh.points.take(mesh.triangles[:, 0], axis=0) - mesh.points[0]
         volume = np.bincount(patches, signed * np.einsum("fd,fd->f", corners, normals))
         if (is_open & ~chosen).any():
-            mean, centre = (
-                np.array([np.bincount(patches, weights * axis) for axis in vectors.T]) / total
-                for weights, vectors in ((signed, normals), (areas, corners))
-            )
-            volume -= total * np.einsum("dp,dp->p", mean, centre)
-            upward = np.array([1e-6, 1e-3, 1.0]) @ mean
-            volume = np.where(np.linalg.norm(mean, axis=0) > OPEN, upward, volume)
+            wound = np.where(reverse[:, None], -normals, normals)
+            outward = outward_signs(corners, wound, areas, patches, 3)[0]
+            volume = np.where(is_open, outward, volume)
         side = np.where(chosen, agreement, volume)
     reverse ^= (side < 0)[patches]
     seam = mesh.triangles[clashes].ravel()

@@ -9,13 +9,14 @@ from scipy.sparse import csr_array
 from ..compiled.components import linked_parts
 from ..compiled.jit import jit
 from ..compiled.threads import CHUNK, map_chunks
-from ..errors import SurfaceError
+from ..errors import SurfaceError, warn
 from ..fitting.jets import Jets, fit_jets
 from ..geometry.cleaning import FACING
 from ..geometry.normals import drop_stale, gather_normals, run_estimator, suit_smoothed
 from ..geometry.prepare import Cloud, check_spacing, warn_of_unusable
 from ..geometry.resolution import under_resolved
 from ..geometry.survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT, Survey
+from ..geometry.typical import mean_by
 from ..geometry.viewpoint import sensor_positions, side_by_votes, votes_for_sensors
 from ..neighbors.along_edges import EdgeSupports, Graph
 from ..neighbors.supports import usual_count
@@ -37,6 +38,8 @@ from .triangles import Mesh, corner_angles, step, vertex_normals
 _CREASE = 0.3
 # An edge counts as at least this share of the vertex's longest: a sliver's may point anywhere.
 _SHORT = 0.3
+# A mesh is cracked if it has more than a few pieces, each of fewer triangles than any solid's.
+_FEW, _LOOSE = 10, 3
 # Separations to try among long thin faces, over the longest edge at the vertex.
 _SEPARATIONS = 0.2, 0.35, 0.6
 
@@ -78,6 +81,13 @@ def prepare_mesh(
         fitted = smoothed.normals[order]
         shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, True, fitted)
     mesh, supports = shape.mesh, shape.supports
+    averaged, pieces = supports.sheets.normals, supports.sheets.pieces
+    if pieces.max() > max(len(mesh.triangles) / _LOOSE, _FEW):
+        warn(
+            f"The faces fall into {pieces.max() + 1} pieces, as if each had its own slightly "
+            "different copy of a vertex. Merge those with clean(tolerance=...), a little wider "
+            "than the cracks."
+        )
 
     count = options.neighbors or usual_count(3, options.order + 1)
     survey, resolved = _survey(shape)
@@ -94,7 +104,8 @@ def prepare_mesh(
     given, kept, flipped = np.zeros((3, indexing.m), bool)
     if supplied is not None:
         supplied = gather_normals(supplied, indexing)
-        votes, signs = _sides_of(supplied, supports.sheets)
+        votes = np.sign(np.einsum("md,md->m", supplied, averaged))
+        signs = np.where(mean_by(pieces, votes, votes != 0) < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
         if smoothed is None:
             given[:] = drop_stale(supplied, survey, resolved).any(axis=1)
             rows = np.flatnonzero(resolved & given)
@@ -109,7 +120,7 @@ def prepare_mesh(
     if options.viewpoint is not None:
         sensors = sensor_positions(options.viewpoint, indexing)
         votes = votes_for_sensors(mesh.points, normals, sensors)
-        normals = normals * side_by_votes(supports.sheets.pieces, votes)[:, None]
+        normals = normals * side_by_votes(pieces, votes)[:, None]
 
     exposed = np.zeros(indexing.m, bool)
     exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
@@ -216,13 +227,6 @@ def _where_sound(estimated: np.ndarray, averaged: np.ndarray, resolved: np.ndarr
     unsound = np.flatnonzero(~resolved | ~(np.abs(agreement) > 0.5))
     normals[unsound] = averaged[unsound]
     return normals
-
-
-def _sides_of(supplied: np.ndarray, sheets: Sheets) -> tuple[np.ndarray, np.ndarray]:
-    """Each supplied normal's sign against the faces, and the sign that its piece takes."""
-    votes, pieces = np.sign(np.einsum("md,md->m", supplied, sheets.normals)), sheets.pieces
-    lean = np.bincount(pieces, votes) / np.maximum(np.bincount(pieces, supplied.any(axis=1)), 1)
-    return votes, np.where(lean < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
 
 
 @jit

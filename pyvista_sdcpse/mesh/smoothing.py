@@ -15,12 +15,15 @@ from ..geometry.noise import measure_noise, needed_length
 from ..geometry.scatter import plainly_clean
 from ..geometry.smoothing import fit_over
 from ..geometry.survey import SURVEY_COUNT
+from ..geometry.typical import evenly
 from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.search import nearest_neighbors
+from ..neighbors.tree import build_tree
 from .roughness import is_contoured_mask, is_drawn
 from .triangles import Mesh
 from .untangling import untangle
 
+_CRUMB = 2 * SURVEY_COUNT[3]  # vertices of a piece that one or two fits would span
 _SAMPLE = 600  # vertices at which close sheets are looked for
 _MIXED = 0.1  # the share of them beside another sheet, from which fits must follow the edges
 _STEPS = 2.5  # longest edges in the length that evens out a mask's steps, and spares its shape
@@ -51,25 +54,31 @@ def smooth(
 
 
 def _as_needed(mesh: Mesh, supports: EdgeSupports, longest: np.ndarray) -> Smoothed | None:
-    tree = supports.tree
+    tree, pieces = supports.tree, supports.sheets.pieces
+    # Noise cannot be told from shape on a crumb, so it has no say, and stays.
+    rows = np.flatnonzero(np.bincount(pieces)[pieces] > _CRUMB)
+    if len(rows) < len(pieces):
+        tree, order = build_tree(tree.points[rows])
+        rows = rows[order]
     if plainly_clean(tree, 3) or is_drawn(mesh):
         return None
     # Fits may take the steps of a mask for fine shape, but the faces tell them apart.
     length = _STEPS * float(np.quantile(longest, 0.99)) if is_contoured_mask(mesh) else 0.0
     near = nearest_neighbors(tree, SURVEY_COUNT[3])[0]
-    rows = np.arange(0, len(near), len(near) // _SAMPLE + 1)
-    if not _has_close_sheets(supports, rows, near[rows]):
+    if not _has_close_sheets(supports, rows[near[evenly(len(rows), _SAMPLE)]]):
         smoothed = denoise(tree, near, 3)
         if smoothed is not None and np.quantile(smoothed.lengths, _FINEST) >= length:
-            return smoothed
+            whole = mesh.points.copy(), np.zeros(mesh.points.shape), np.zeros(len(pieces))
+            whole[0][rows], whole[1][rows], whole[2][rows], noise = smoothed
+            return Smoothed(*whole, noise)
     length = max(length, needed_length(supports, 3))
     return _over(supports, longest, length) if length else None
 
 
-def _has_close_sheets(supports: EdgeSupports, rows: np.ndarray, near: np.ndarray) -> bool:
+def _has_close_sheets(supports: EdgeSupports, near: np.ndarray) -> bool:
     """Whether the `near` vertices of many rows are far away along the edges."""
     any_side = supports.sheets._replace(facing=np.full(len(supports.separation), -2.0))
-    along = replace(supports, sheets=any_side).query(4 * near.shape[1], rows)[0]
+    along = replace(supports, sheets=any_side).query(4 * near.shape[1], near[:, 0])[0]
     joined = (near[:, :, None] == along[:, None]).any(axis=2)
     return bool(np.mean(~joined.all(axis=1)) > _MIXED)
 

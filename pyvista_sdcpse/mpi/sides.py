@@ -10,7 +10,7 @@ from ..compiled.components import components
 from ..discretization import Discretization
 from ..geometry.estimators import in_space
 from ..geometry.orientation import outward_signs
-from ..mesh.orientation import MAJORITY, OPEN
+from ..mesh.orientation import MAJORITY
 from ..plugins import find_estimator
 from .neighborhood import Neighborhood
 from .ranks import fetch, starts_of
@@ -122,9 +122,7 @@ def _choose_sides(
     signs = outward_signs(points, normals, areas, pieces, neighborhood.part.dim)[0]
     clear = 2 * MAJORITY - 1
     if neighborhood.faces:
-        facing, wound = np.array([mean(axis) for axis in normals.T]), mean(sample["wound"])
-        upward = np.copysign(1.0, np.array([1e-6, 1e-3, 1.0]) @ facing)
-        signs = np.where(is_open & (np.linalg.norm(facing, axis=0) > OPEN), upward, signs)
+        wound = mean(sample["wound"])
         signs = np.where(is_open & (np.abs(wound) > clear), np.sign(wound), signs)
     lean = mean(sample["supplied"], np.abs(sample["supplied"]))
     return np.where(lean * signs < -clear, -signs, signs)

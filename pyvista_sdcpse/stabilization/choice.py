@@ -1,6 +1,6 @@
 """Which kind of row each point of the Laplacian gets: the most accurate one that damps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -26,7 +26,6 @@ class RowChoice:
 
     kernels: list[Block]
     one_sided: list[Block]  # with weights on fluxes too; they override the kernels
-    neumann: np.ndarray  # boundary points with a flux condition
     undamped: np.ndarray  # rows that need not damp
     widened: np.ndarray
     low_order: np.ndarray  # points without a row, for the linear form to fill in
@@ -38,7 +37,7 @@ class Strategy:
 
     order: int
     levels: range  # of widening
-    applies: Callable[[np.ndarray], np.ndarray]  # picks from the rows that are still missing
+    applies: np.ndarray  # the mask of the points at which it is tried, if they have no row yet
     undamped: np.ndarray  # the mask of the rows that pass with bounded weights alone
     one_sided: bool = False  # a fit in the tangent plane, in place of the kernel
     conormals: np.ndarray | None = None  # where they are not zero, the fit takes the flux too
@@ -75,7 +74,7 @@ def choose_rows(
     for strategy in _strategies(cloud, options.order, boundary, neumann, undamped, fixed, free):
         if not len(missing):
             break
-        tried = missing[strategy.applies(missing)]
+        tried = missing[strategy.applies[missing]]
         at_order = replace(builder, options=replace(options, order=strategy.order))
         build = (
             partial(flux_rows, at_order, strategy.conormals)
@@ -92,7 +91,7 @@ def choose_rows(
         excused[passed] = strategy.undamped[passed]
         missing = np.setdiff1d(missing, passed, assume_unique=True)
     low_order[missing] = True
-    return RowChoice(kernels, one_sided, neumann, excused, widened, low_order)
+    return RowChoice(kernels, one_sided, excused, widened, low_order)
 
 
 def _strategies(
@@ -108,36 +107,23 @@ def _strategies(
     support, edge = cloud.neighbors.shape[1], boundary.mask
     smooth_neumann = neumann & boundary.smooth
     conormals = boundary.conormals * smooth_neumann[:, None] if neumann.any() else None
-    near = partial(_touching, cloud, edge, support)
-
-    def interior(rows: np.ndarray) -> np.ndarray:
-        return ~neumann[rows]
-
-    def just_inside(rows: np.ndarray) -> np.ndarray:
-        return near(rows) & ~neumann[rows] & ~undamped[rows]
-
-    def far_inside(rows: np.ndarray) -> np.ndarray:
-        return ~near(rows)
-
+    near = _touching(cloud, edge, support)
     for order in dict.fromkeys((full_order, min(full_order, 2))):
-        yield Strategy(order, _PLAIN, interior, undamped)
+        yield Strategy(order, _PLAIN, ~neumann, undamped)
         # Where they can, only the boundary's own rows take the flux, and users may replace them.
-        yield Strategy(order, _PLAIN, just_inside, undamped, one_sided=True)
+        yield Strategy(order, _PLAIN, near & ~neumann & ~undamped, undamped, one_sided=True)
         # Beside a boundary, a thinned support would span much of the surface before it passed.
-        yield Strategy(order, _THINNED, far_inside, undamped)
+        yield Strategy(order, _THINNED, ~near, undamped)
         if conormals is not None:
             yield Strategy(order, _PLAIN, near, undamped, one_sided=True, conormals=conormals)
         if free:
-            undamped = undamped | near(np.arange(len(edge)))
-            yield Strategy(order, _PLAIN, undamped.take, undamped)
+            undamped = undamped | near
+            yield Strategy(order, _PLAIN, undamped, undamped)
 
     # In a gap between the points of a smooth or fixed boundary, a linear row would block the flux.
     conditioned = smooth_neumann if fixed is None else edge & (boundary.smooth | fixed)
-
-    def in_gap(rows: np.ndarray) -> np.ndarray:
-        # Thinned once more, a support would be so wide that it barely followed the field.
-        return _touching(cloud, conditioned, support, rows) & (cloud.supports.separation[rows] == 0)
-
+    # Thinned once more, a support would be so wide that it barely followed the field.
+    in_gap = _touching(cloud, conditioned, support) & (cloud.supports.separation == 0)
     yield Strategy(1, range(LEVELS), in_gap, undamped, True, conormals, dirichlet=fixed)
 
 
@@ -159,10 +145,8 @@ def _passes(strategy: Strategy, degree: int, block: Block, cutoff: np.ndarray) -
     return passed
 
 
-def _touching(
-    cloud: Cloud, mask: np.ndarray, nearest: int, rows: np.ndarray | slice = slice(None)
-) -> np.ndarray:
-    """Whether each of the `rows` has a masked point among its nearest neighbours."""
+def _touching(cloud: Cloud, mask: np.ndarray, nearest: int) -> np.ndarray:
+    """Whether each point has a masked one among its nearest neighbours."""
     if not mask.any():
-        return mask[rows].copy()
-    return np.append(mask, False)[cloud.neighbors[rows, : nearest + 1]].any(axis=1)
+        return mask.copy()
+    return np.append(mask, False)[cloud.neighbors[:, : nearest + 1]].any(axis=1)

@@ -105,3 +105,31 @@ def test_noise_that_is_left_in_is_averaged_and_keeps_the_total_curvature():
         bare = sd.Surface(points, smoothing=None).curvature()
     assert relative_rms(mean, 1) < 1.2 * relative_rms(bare, 1)
     assert mesh.integrate(gaussian) == pytest.approx(4 * np.pi, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["noisy", "voxels"])
+def test_crumbs_around_a_mesh_do_not_change_its_curvature(kind, seed):
+    rng = np.random.default_rng(seed)
+    if kind == "noisy":
+        (points, faces), crumb = icosphere(3), pv.Tetrahedron(radius=0.06)
+        points = points + 0.01 * rng.normal(size=points.shape)
+    else:
+        image = pv.ImageData(dimensions=(31, 31, 31), origin=rng.random(3) - 15.5)
+        image["mask"] = (np.linalg.norm(image.points, axis=1) < 12).astype(np.uint8)
+        (points, faces), crumb = arrays(image.contour_labels(smoothing=False)), pv.Cube()
+    alone, (corners, sides) = sd.Surface(points, faces=faces).curvature(), arrays(crumb)
+    for place in random_sphere(100, seed) * rng.uniform(1.3, 2, (100, 1)) * points.max():
+        points, faces = np.r_[points, corners + place], np.r_[faces, sides + len(points)]
+    found = sd.Surface(points, faces=faces).curvature()
+    assert relative_rms(found[: len(alone)], alone) < 0.01
+
+
+@pytest.mark.parametrize(("seed", "gap"), [(0, 1e-5), (1, 1e-4), (2, 1e-3)])
+def test_loose_triangles_with_cracks_get_a_warning_that_says_how_to_merge_them(seed, gap):
+    points, faces = icosphere(3)
+    points = points[faces.ravel()] + gap * np.random.default_rng(seed).normal(size=(faces.size, 3))
+    soup = pv.PolyData.from_regular_faces(points, np.arange(faces.size).reshape(-1, 3))
+    with pytest.warns(sd.SurfaceWarning, match=r"fall into \d+ pieces.*clean\(tolerance"):
+        soup.sdcpse.normals()
+    assert soup.clean(tolerance=10 * gap).sdcpse.report().n_pieces == 1
