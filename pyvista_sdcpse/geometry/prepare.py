@@ -211,14 +211,14 @@ def describe(dropped: Counter[str]) -> str:
     return ", ".join(f"{count} {reason}" for reason, count in dropped.most_common() if count)
 
 
-def warn_of_unusable(dropped: Counter[str], count: int, remedy: str = "") -> None:
+def warn_of_unusable(dropped: Counter[str], count: int, remedy: str = "", cause: str = "") -> None:
     """Warn if any of `count` input points were dropped."""
     if dropped[IN_VOLUME]:
         remedy = "Extract the volume's surface first"
     if total := dropped.total():
         warn(
-            f"{total} of {count} points are unusable ({describe(dropped)}). They get NaN in "
-            f"results and empty rows in operators. {remedy or 'Remove them to silence this'}; "
+            f"{cause}{total} of {count} points are unusable ({describe(dropped)}). They get NaN "
+            f"in results and empty rows in operators. {remedy or 'Remove them to silence this'}; "
             "report().unusable marks them.",
             UnusablePointsWarning,
         )

@@ -156,13 +156,11 @@ def _check(repaired: Repaired) -> None:
             "use_faces=False for the points alone."
         )
     check_spacing(mesh.measures.lengths.max())
-    remedy = "Remove them to silence this, or pass use_faces=False for the points alone"
+    cause, remedy = "", "Remove them to silence this, or pass use_faces=False for the points alone"
     if dropped[INSIDE]:
-        remedy = (
-            "The dataset is a volume, so its outer surface is used. Call extract_surface() first "
-            "to silence this, or contour() for a surface within"
-        )
-    warn_of_unusable(dropped, indexing.n, remedy)
+        cause = "The dataset is a volume, so its outer surface is used: "
+        remedy = "Call extract_surface() first to silence this, or contour() for a surface within"
+    warn_of_unusable(dropped, indexing.n, remedy, cause)
 
 
 def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | None = None) -> _Shape:
