@@ -29,7 +29,7 @@ _MOST_CANDIDATES = 4096
 # Trust falls from 1 to 0 between two values of each measure. The first is the sine by which an
 # element leaves the tangent plane, which grows as the shape gets coarser. The second is that by
 # which an edge leaves the mean of its ends' planes: zero on a sphere, and large at a crease.
-_STEEP, _KINKED = (0.45, 0.6), (0.1, 0.25)
+_STEEP, _KINKED = (0.45, 0.6), (0.2, 0.35)
 # It also falls with the factor by which the gradient, followed along an edge, amplifies noise.
 # That is large where long edges meet short ones.
 _AMPLIFYING = (15.0, 30.0)
