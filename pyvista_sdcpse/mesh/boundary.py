@@ -1,6 +1,6 @@
 """The boundary of a surface: its edges with one triangle, and the direction across them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,16 @@ class Boundary:
     conormals: np.ndarray  # (m, 3): unit, tangent and outward on the boundary, and zero elsewhere
     smooth: np.ndarray  # the mask of the boundary's points that lie on a smooth curve
     lengths: np.ndarray  # each point's share of the boundary's length
+    # (k, 3), not by point: each corner, between the points before and after it.
+    corners: np.ndarray = field(default_factory=lambda: np.empty((0, 3), int))
+
+    def open_shares(self, points: np.ndarray, unsealed: np.ndarray) -> np.ndarray:
+        """The share of each point's length on which a condition holds. It turns no corner."""
+        shares, ends = np.ones(len(points)), self.corners[:, ::2]
+        sides = np.linalg.norm(points[ends] - points[self.corners[:, 1:2]], axis=2)
+        held = (sides * unsealed[ends]).sum(axis=1) / sides.sum(axis=1)
+        shares[self.corners[:, 1]] = np.where(held > 0, held, 1.0)
+        return shares
 
 
 def mesh_boundary(
@@ -44,6 +54,9 @@ def mesh_boundary(
     np.add.at(conormals, vertices, np.tile(across, (2, 1)))
 
     rows, near = chains(first, second, count, 2)
+    is_corner = _turn(*(points[near[:, i]] - points[rows] for i in (1, 3))) <= _CORNER
+    straight, corners = np.zeros(count, bool), near[is_corner, 1:4]
+    straight[rows] = ~is_corner & (near >= 0).all(axis=1)
     rows, near = rows[whole := (near >= 0).all(axis=1)], near[whole][:, [0, 1, 3, 4]]
     steps = points[near] - points[rows, None]
     squares = np.einsum("mkd,mkd->mk", steps, steps)
@@ -52,8 +65,6 @@ def mesh_boundary(
     outward = unit(np.cross(inverted[:, 2] - inverted[:, 1], normals[rows]))
     along = np.cross(normals[rows], outward)
     x, y = np.einsum("mkd,amd->amk", inverted, [along, outward]) * np.sqrt(squares[:, :1])
-    straight = np.zeros(count, bool)
-    straight[rows] = _turn(steps[:, 1], steps[:, 2]) > _CORNER
     fitted = straight[rows] & straight[near[:, 1:3]].all(axis=1)
     fitted &= (x * [-1, -1, 1, 1] > 0).all(axis=1) & (np.diff(np.abs(x))[:, ::2] != 0).all(axis=1)
     terms = x[fitted, :, None] ** np.array([1.0, 0.0, -1.0, -2.0])
@@ -65,7 +76,7 @@ def mesh_boundary(
     at = np.flatnonzero(mask)
     height = np.einsum("md,md->m", conormals[at], normals[at])
     conormals[at] = unit(conormals[at] - height[:, None] * normals[at])
-    return Boundary(mask, conormals, smooth, lengths)
+    return Boundary(mask, conormals, smooth, lengths, corners)
 
 
 def irregular_vertices(mesh: Mesh, angle_sums: np.ndarray) -> np.ndarray:

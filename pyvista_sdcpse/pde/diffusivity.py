@@ -36,6 +36,11 @@ def build_diffusion(domain: Domain, diffusivity: np.ndarray, conditions: Conditi
         diffusivity = most
     uniform = diffusivity.ndim == 1 and layout.all(most == (size := layout.largest(most))) and size
     rows = _rows(domain, None if uniform else diffusivity, conditions)
+    if layout.any(conditions.unsealed):
+        surface, unsealed = domain.surface, domain.local(conditions.unsealed)
+        shares = surface.triangulation.boundary.open_shares(surface.cloud.points, unsealed)
+        shares = sparse.diags_array(layout.with_ghosts(domain.own(shares)))
+        rows = replace(rows, flux=(rows.flux @ shares).tocsr())
     plain = rows.linear is not None and layout.all(least > 0)
     pieces = domain.pieces if plain else domain.pieces_of(rows.matrix)
     if uniform and uniform != 1:

@@ -91,10 +91,16 @@ def _without_zigzag(
 ) -> Boundary:
     """A ragged boundary is longer than the curve that it samples, and would let in too much."""
     rows, near = chains(first, second, len(points), _ZIGZAG)
-    ragged = (near >= 0).all(axis=1) & (boundary.smooth[near].mean(axis=1) < 0.5)
-    rows, near, lengths = rows[ragged], near[ragged], boundary.lengths.copy()
+    span, lengths = (
+        points[near[:, _ZIGZAG + 1]] - points[near[:, _ZIGZAG - 1]],
+        boundary.lengths.copy(),
+    )
+    # A polygon's sides are straight right up to its corners, where they are not smooth.
+    even = boundary.smooth.copy()
+    even[rows] |= np.linalg.norm(span, axis=1) > (2 - 1e-6) * lengths[rows]
+    ragged = (near >= 0).all(axis=1) & (even[near].mean(axis=1) < 0.5)
+    rows, near, span = rows[ragged], near[ragged], span[ragged]
     along = unit(np.arange(-_ZIGZAG, _ZIGZAG + 1) @ (points[near] - points[rows, None]))
-    span = points[near[:, _ZIGZAG + 1]] - points[near[:, _ZIGZAG - 1]]
     lengths[rows] = np.maximum(np.abs(np.vecdot(span, along)) / 2, 0.1 * lengths[rows])
     return replace(boundary, lengths=lengths)
 

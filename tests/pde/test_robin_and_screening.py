@@ -82,3 +82,19 @@ def test_a_varying_screening_gives_the_closed_form():
 def test_bad_conditions_are_named(keywords, cause):
     with pytest.raises(sd.SurfaceError, match=cause):
         sd.Surface(DISC).solve_poisson(1.0, **keywords)
+
+
+@pytest.mark.parametrize("form", ["weak", "linear", "collocation"])
+@pytest.mark.parametrize("use_faces", [True, False])
+@pytest.mark.parametrize("rows", [7, 20])
+def test_a_condition_on_one_side_does_not_turn_its_corners(form, use_faces, rows):
+    plate, how = (
+        pv.Plane(i_resolution=16, j_resolution=rows),
+        {"use_faces": use_faces, "form": form},
+    )
+    x = plate.points[:, 0]
+    left, right = x < -0.499, x > 0.499
+    u = plate.sdcpse.solve_poisson(0.0, dirichlet=(left, 1.0), neumann=(right, 2.0), **how)
+    np.testing.assert_allclose(u, 2 + 2 * x, atol=1e-5)
+    u = plate.sdcpse.solve_poisson(0.0, dirichlet=(left, 1.0), robin=(right, 1.0, 0.0), **how)
+    np.testing.assert_allclose(u, 0.75 - x / 2, atol=1e-5)
