@@ -5,14 +5,11 @@ cos(√λ r) on a curve. A row's weights applied to that profile should give -λ
 instead is the row's bias, and a mode's is the mean of its rows'.
 """
 
-from functools import partial
-
 import numpy as np
+from scipy.sparse import csr_array
 
-from ..compiled.jit import jit
 from ..compiled.threads import STRIP, map_chunks
 from ..solvers.domain import Domain
-from ..solvers.relaxation import Rows, rows_of
 
 # The phase across a support up to which a row's bias is followed, and the terms of the profile's
 # series that this takes. Shorter waves are hardly resolved, and get no more correction than these.
@@ -29,77 +26,38 @@ def without_dispersion(domain: Domain, values: np.ndarray, vectors: np.ndarray) 
     unit = domain.pieces.totals.sum() ** (1 / (domain.surface.dim - 1))
     points = layout.with_ghosts(domain.own(domain.surface.points)) / unit
     boundary = layout.with_ghosts(domain.own(domain.surface.boundary))
-    series, widths = np.zeros((_TERMS, count)), np.zeros(count)
-    arrays = rows_of(laplacian.matrix), points, boundary, series, widths
-    map_chunks(lambda at: _response_series(*arrays, at.start, at.stop), count, size=STRIP)
-    series *= unit**2
-    widths *= unit**2
+    parts = map_chunks(
+        lambda at: _response(laplacian.matrix[at] * unit**2, points[at], points, boundary), count
+    )
+    series = np.hstack([np.empty((_TERMS + 1, 0)), *parts])
     # Linear rows err more by the geometry than by their width.
-    areas = domain.areas * (~laplacian.low_order & (widths > 0))
+    areas, result = domain.areas * (~laplacian.low_order & (series[0] > 0)), values
 
-    def biases(values: np.ndarray, at: slice) -> np.ndarray:
-        found = np.zeros(len(values))
-        _add_biases(series, widths, areas, vectors, values, found, at.start, at.stop)
-        return found
+    def biases(at: slice) -> np.ndarray:
+        squared_phases = np.minimum(result[:, None] * unit**2 * series[0, at], _PHASE**2)
+        response = np.polynomial.polynomial.polyval(squared_phases, series[1:, at], tensor=False)
+        bias = np.clip(response - 1, -_MOST_BIAS, _MOST_BIAS)
+        return np.einsum("km,m->k", bias * vectors[:, at] ** 2, areas[at])
 
-    result = values
     for _ in range(_ITERATIONS):
-        parts = map_chunks(partial(biases, result), count, size=STRIP)
-        result = values / (1 + (values > 0) * layout.sum(sum(parts, np.zeros(len(values)))))
+        total = sum(map_chunks(biases, count, size=STRIP // 4), np.zeros(len(values)))
+        result = values / (1 + (values > 0) * layout.sum(total))
     return result
 
 
-@jit
-def _response_series(
-    matrix: Rows,
-    points: np.ndarray,
-    boundary: np.ndarray,
-    series: np.ndarray,
-    widths: np.ndarray,
-    first: int,
-    last: int,
-) -> None:
-    """Each row's response over -λ, as coefficients of the powers of λ times its squared radius.
+def _response(
+    rows: csr_array, centres: np.ndarray, points: np.ndarray, boundary: np.ndarray
+) -> np.ndarray:
+    """Each row's squared radius, and then its response over -λ, in powers of λ times that.
 
-    That stays 0 for a row that touches the boundary, where the profile would have a flux.
+    The radius is 0 for a row that touches the boundary, where the profile would have a flux.
     """
-    starts, columns, weights = matrix
-    tangents = points.shape[1] - 1
-    for row in range(first, last):
-        widest, inside = 0.0, True
-        for at in range(starts[row], starts[row + 1]):
-            squared = 0.0
-            for axis in range(tangents + 1):
-                squared += (points[columns[at], axis] - points[row, axis]) ** 2
-            widest, inside = max(widest, squared), inside and not boundary[columns[at]]
-            term = weights[at]
-            for j in range(_TERMS):
-                term *= squared
-                series[j, row] += term
-        factor = 1 / (2 * tangents)
-        for j in range(_TERMS if widest else 0):
-            series[j, row] *= factor
-            factor /= -widest * 2 * (j + 2) * (2 * j + tangents + 2)
-        widths[row] = widest * inside
-
-
-@jit
-def _add_biases(
-    series: np.ndarray,
-    widths: np.ndarray,
-    areas: np.ndarray,
-    vectors: np.ndarray,
-    values: np.ndarray,
-    totals: np.ndarray,
-    first: int,
-    last: int,
-) -> None:
-    for mode in range(len(values)):
-        total = 0.0
-        for row in range(np.uint64(first), np.uint64(last)):
-            squared_phase, response = min(values[mode] * widths[row], _PHASE**2), 0.0
-            for j in range(_TERMS):
-                response = response * squared_phase + series[_TERMS - 1 - j, row]
-            bias = min(max(response - 1, -_MOST_BIAS), _MOST_BIAS)
-            total += areas[row] * vectors[mode, row] ** 2 * bias
-        totals[mode] = total
+    row, count, tangents = rows.tocoo().row, len(centres), points.shape[1] - 1
+    squares, widest = np.sum((points[rows.indices] - centres[row]) ** 2, axis=1), np.zeros(count)
+    np.maximum.at(widest, row, squares)
+    found = [widest * (np.bincount(row, boundary[rows.indices], count) == 0)]
+    terms, shares = rows.data * squares / (2 * tangents), squares / (widest[row] + 1e-300)
+    for j in range(_TERMS):
+        found.append(np.bincount(row, terms, count))
+        terms *= shares / (-2 * (j + 2) * (2 * j + tangents + 2))
+    return np.array(found)

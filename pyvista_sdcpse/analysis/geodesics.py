@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..compiled import heap
+from ..compiled.heap import pop, push
 from ..compiled.jit import inner, jit
 from ..compiled.threads import map_chunks
 from ..discretization import Discretization
+from ..mesh.triangles import step as chord
 from ..neighbors.supports import usual_count
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import nearest_to
@@ -66,9 +67,10 @@ def geodesic_distance(domain: Domain, sources: np.ndarray) -> np.ndarray:
     steps = domain.cache.get(("geodesic steps",), measure_steps)
     straight = nearest_to(build_tree(points[sources])[0], points, 1)[1]
     front = _Front(points, normals, straight, np.full(len(points), np.inf), np.zeros(points.shape))
-    _march(
-        front, steps, np.unique(sources).astype(np.int64), heap.empty(len(points)), cloud.dim == 3
-    )
+    # A point enters the queue again whenever a step brings it nearer.
+    room = len(steps.ends) + len(sources) + 2
+    queue = np.empty(room), np.empty(room, np.int64)
+    _march(front, steps, np.unique(sources).astype(np.int64), *queue, cloud.dim == 3)
     return front.distance
 
 
@@ -84,11 +86,6 @@ def _graph(surface: Discretization) -> csr_array:
 
 
 @inner
-def _offset(points: np.ndarray, p: int, q: int) -> tuple[float, float, float]:
-    return points[q, 0] - points[p, 0], points[q, 1] - points[p, 1], points[q, 2] - points[p, 2]
-
-
-@inner
 def _dot(vectors: np.ndarray, p: int, v: tuple[float, float, float]) -> float:
     return vectors[p, 0] * v[0] + vectors[p, 1] * v[1] + vectors[p, 2] * v[2]
 
@@ -96,7 +93,7 @@ def _dot(vectors: np.ndarray, p: int, v: tuple[float, float, float]) -> float:
 @inner
 def _arc(points: np.ndarray, normals: np.ndarray, p: int, q: int) -> float:
     """The length of a curve between two points that is tangent to the surface at both."""
-    step = _offset(points, p, q)
+    step = chord(points, p, q)
     squared = step[0] ** 2 + step[1] ** 2 + step[2] ** 2
     # Only the seam of a one-sided surface has opposite normals.
     sign = -1.0 if _dot(normals, p, (normals[q, 0], normals[q, 1], normals[q, 2])) < -0.7 else 1.0
@@ -155,20 +152,29 @@ def _measure(points: np.ndarray, normals: np.ndarray, steps: _Steps, first: int,
 
 @jit
 def _march(
-    front: _Front, steps: _Steps, sources: np.ndarray, queue: heap.Heap, triangles: bool
+    front: _Front,
+    steps: _Steps,
+    sources: np.ndarray,
+    keys: np.ndarray,
+    items: np.ndarray,
+    triangles: bool,
 ) -> None:
     """Points are taken in the order of their best plain step, which is then improved on."""
     points, normals, straight, distance, heading = front
     starts, ends, lengths = steps
-    done, size = np.zeros(len(points), np.bool_), 0
+    done, size = np.zeros(len(points), np.bool_), np.int64(0)
     behind = np.empty(np.max(starts[1:] - starts[:-1]) + 1, np.int64)
     best, totals = np.empty((2, _ENDS), np.int64), np.empty((2, _ENDS))
     for source in sources:
         distance[source] = 0.0
-        size = heap.lower(queue, size, source, 0.0)
+        push(keys, items, size, 0.0, source)
+        size += 1
     while size:
-        p = heap.pop(queue, size)
+        p = items[1]
+        pop(keys, items, size)
         size -= 1
+        if done[p]:
+            continue
         count = 0
         for i in range(starts[p], starts[p + 1]):
             behind[count] = i
@@ -208,13 +214,14 @@ def _march(
             q, total = np.uint64(ends[i]), distance[p] + lengths[i]
             if (total < distance[q]) & (not done[q]):
                 distance[q] = total
-                size = heap.lower(queue, size, np.int64(q), total)
+                push(keys, items, size, total, np.int64(q))
+                size += 1
 
 
 @inner
 def _side(points: np.ndarray, normals: np.ndarray, heading: np.ndarray, a: int, p: int) -> int:
     """0 or 1, as p lies to the right or to the left of the path through a."""
-    x, y, z = _offset(points, a, p)
+    x, y, z = chord(points, a, p)
     u, v, w = heading[a, 0], heading[a, 1], heading[a, 2]
     return int(_dot(normals, p, (v * z - w * y, w * x - u * z, u * y - v * x)) > 0)
 
@@ -225,7 +232,7 @@ def _crossing(
 ) -> tuple[float, float, float]:
     """A point's distance across the edge from a to b, its doubt, and the share along the edge."""
     points, normals, _, distance, heading = front
-    step, edge = _offset(points, a, b), _arc(points, normals, a, b)
+    step, edge = chord(points, a, b), _arc(points, normals, a, b)
     first, last = _slope(normals, heading, a, step), _slope(normals, heading, b, step)
     obtuse = edge * edge > to_a * to_a + to_b * to_b + to_a * to_b  # wider than 120° at the point
     if obtuse or not first - last < _MET or distance[a] == 0 or distance[b] == 0:
@@ -247,7 +254,7 @@ def _head(
     share: float,
 ) -> None:
     """Record that the front came to p from a share of the way from a to b."""
-    u, v = _offset(points, a, p), _offset(points, a, b)
+    u, v = chord(points, a, p), chord(points, a, b)
     step = u[0] - share * v[0], u[1] - share * v[1], u[2] - share * v[2]
     height, squared = _dot(normals, p, step), 0.0
     for axis in range(3):

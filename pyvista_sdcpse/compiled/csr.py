@@ -1,17 +1,20 @@
 """Sparse rows in compiled code: from blocks of weights to CSR, renumbering, and products."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 from scipy.sparse import csr_array
 
-from .jit import jit
-from .lanes import WIDTH, rank, slots
+from .jit import inner, jit
+from .lanes import WIDTH, load, rank, slots, splat, store
 from .threads import CHUNK, map_chunks
 
 # Entries in one task of a product. Below it, starting a thread costs more than it saves.
 _PRODUCT_CHUNK = 1_000_000
+
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # CSR: starts, columns and weights
 
 
 class Block(NamedTuple):
@@ -90,6 +93,18 @@ def renumber(matrix: csr_array, labels: np.ndarray, size: int, consume: bool = F
     return _wrap(data, indices, starts, (size, size))
 
 
+def rows_of(matrix: csr_array) -> Rows:
+    """A matrix's arrays, as the kernels take them."""
+    return matrix.indptr, matrix.indices, matrix.data
+
+
+def selected(matrix: csr_array, kept: np.ndarray) -> csr_array:
+    """A new matrix of the entries in a mask."""
+    places = np.flatnonzero(kept)
+    starts = np.searchsorted(places, matrix.indptr).astype(matrix.indices.dtype)
+    return csr_array((matrix.data.take(places), matrix.indices.take(places), starts), matrix.shape)
+
+
 def multiply(matrix: csr_array, vectors: np.ndarray) -> np.ndarray:
     """matrix @ vectors, on threads if the matrix is large."""
     rows = matrix.shape[0]
@@ -97,9 +112,9 @@ def multiply(matrix: csr_array, vectors: np.ndarray) -> np.ndarray:
     if matrix.nnz < 2 * _PRODUCT_CHUNK or not plain:
         return matrix @ vectors
     result = np.empty(rows, np.result_type(matrix.dtype, vectors.dtype))
-    arrays = matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(vectors), result
+    arrays = rows_of(matrix), np.ascontiguousarray(vectors), result
     size = max(rows * _PRODUCT_CHUNK // matrix.nnz, CHUNK)
-    map_chunks(lambda at: _multiply(*arrays, at.start, at.stop), rows, size=size)
+    map_chunks(lambda at: multiply_rows(*arrays, at.start, at.stop), rows, size=size)
     return result
 
 
@@ -167,18 +182,46 @@ def _move(
                 data[at] = old_data[np.uint64(old + j)]
 
 
+def _zero(vectors: np.ndarray) -> Any: ...
+def get_row(vectors: np.ndarray, row: Any) -> Any: ...
+def set_row(vectors: np.ndarray, row: Any, value: Any) -> None: ...
+
+
+@overload(_zero, strict=False)
+def _zero_for(vectors: Any) -> Any:
+    return (lambda vectors: 0.0) if vectors.ndim == 1 else (lambda vectors: splat(0.0))
+
+
+@overload(get_row, strict=False)
+def _get_for(vectors: Any, row: Any) -> Any:
+    if vectors.ndim == 1:
+        return lambda vectors, row: vectors[np.uint64(row)]
+    return lambda vectors, row: load(vectors, np.int64(row))
+
+
+@overload(set_row, strict=False)
+def _set_for(vectors: Any, row: Any, value: Any) -> Any:
+    def number(vectors: Any, row: Any, value: Any) -> None:
+        vectors[np.uint64(row)] = value
+
+    def lanes(vectors: Any, row: Any, value: Any) -> None:
+        store(vectors, np.int64(row), value)
+
+    return number if vectors.ndim == 1 else lanes
+
+
+@inner
+def row_product(matrix: Rows, row: int, vectors: np.ndarray) -> Any:
+    """One row times a vector or a panel."""
+    starts, columns, weights = matrix
+    total = _zero(vectors)
+    for at in range(np.uint64(starts[np.uint64(row)]), np.uint64(starts[np.uint64(row + 1)])):
+        total += weights[at] * get_row(vectors, columns[at])
+    return total
+
+
 @jit
-def _multiply(
-    starts: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    vector: np.ndarray,
-    result: np.ndarray,
-    first: int,
-    last: int,
-) -> None:
+def multiply_rows(matrix: Rows, x: np.ndarray, out: np.ndarray, first: int, last: int) -> None:
+    """out = matrix @ x."""
     for row in range(first, last):
-        total = 0.0
-        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            total += data[at] * vector[np.uint64(indices[at])]
-        result[row] = total
+        set_row(out, row, row_product(matrix, row, x))

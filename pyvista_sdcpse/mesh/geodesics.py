@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled.components import components
 from ..compiled.jit import inner, jit
 from .cotangent import Intrinsic, apex
 from .halfedges import following, preceding
@@ -55,19 +56,10 @@ def mesh_distance(intrinsic: Intrinsic, count: int, sources: np.ndarray) -> np.n
 
 def _count_fans(intrinsic: Intrinsic, count: int) -> np.ndarray:
     """How many separate fans of triangles meet at each vertex."""
-    seen, fans = np.zeros(len(intrinsic.corners), bool), np.zeros(count, np.int32)
-    _walk_fans(intrinsic.corners, intrinsic.mates, seen, fans)
-    return fans
-
-
-@jit
-def _walk_fans(corners: np.ndarray, mates: np.ndarray, seen: np.ndarray, fans: np.ndarray) -> None:
-    for first in range(len(corners)):
-        h = np.int64(first)
-        fans[corners[h]] += not seen[h]
-        while not seen[h] and corners[h] == corners[first]:
-            seen[h] = True
-            h = np.int64(mates[preceding(h)])
+    corners, own = intrinsic.corners, np.arange(len(intrinsic.corners))
+    turned = intrinsic.mates.reshape(-1, 3)[:, [2, 0, 1]].ravel()
+    fans = components(own, np.where(corners[turned] == corners, turned, own), len(own))
+    return np.bincount(corners[np.unique(fans, return_index=True)[1]], minlength=count)
 
 
 @inner

@@ -47,10 +47,9 @@ def measure(points: np.ndarray, triangles: np.ndarray) -> Measures:
 
 def corner_angles(mesh: Mesh) -> np.ndarray:
     """The (f, 3) angle at each corner."""
-    angles = np.empty(mesh.triangles.shape)
-    _, areas, lengths = mesh.measures
-    map_chunks(lambda at: _angles(areas[at], lengths[at], angles[at]), len(angles), size=16 * CHUNK)
-    return angles
+    a, b, c = mesh.measures.lengths.T**2
+    first, second = np.arctan2(4 * mesh.measures.areas, [a + c - b, a + b - c])
+    return np.column_stack([first, second, np.pi - first - second])
 
 
 def vertex_normals(
@@ -118,15 +117,6 @@ def _measure(
         scale = 1 / size if size > FLAT * longest * longest else 0.0
         normals[f, 0], normals[f, 1], normals[f, 2] = x * scale, y * scale, z * scale
         areas[f] = size / 2
-
-
-@jit
-def _angles(areas: np.ndarray, lengths: np.ndarray, angles: np.ndarray) -> None:
-    for f in range(len(areas)):
-        a, b, c = lengths[f, 0] ** 2, lengths[f, 1] ** 2, lengths[f, 2] ** 2
-        angles[f, 0] = np.pi / 2 - np.arctan((a + c - b) / (4 * areas[f] + 1e-300))
-        angles[f, 1] = np.pi / 2 - np.arctan((a + b - c) / (4 * areas[f] + 1e-300))
-        angles[f, 2] = np.pi - angles[f, 0] - angles[f, 1]
 
 
 @jit

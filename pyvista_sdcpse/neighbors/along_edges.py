@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.heap import pop, push
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
 from .supports import Supports
-from .walk import Sheets, pop, push, tie_free
+from .walk import Sheets, tie_free
 
 # Vertices passed for each one wanted, before a thinned support gives up. More keeps the order on
 # longer and thinner faces, and costs time on those that are too long all the same.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.heap import pop, push
 from ..compiled.jit import inner, jit
 from ..compiled.lanes import WIDTH, bits, load, lowest_bit, store
 from ..compiled.threads import map_chunks
@@ -135,30 +136,6 @@ def same_sheet(points: np.ndarray, sheets: Sheets, p: int, q: int) -> bool:
     cosine, over_p, over_q, squared = relate(points, sheets.normals, p, q)
     apart = layered(cosine, mean_height(cosine, over_p, over_q), squared, sheets.clearance[p])
     return (sheets.pieces[p] == sheets.pieces[q]) & (cosine > sheets.facing[p]) & (not apart)
-
-
-@inner
-def push(keys: np.ndarray, items: np.ndarray, size: int, key: float, item: int) -> None:
-    """Add to a binary heap of `size` items, whose least key is in slot 1."""
-    at = size + 1
-    while at > 1 and keys[np.uint64(at >> 1)] > key:
-        child, parent = np.uint64(at), np.uint64(at >> 1)
-        keys[child], items[child] = keys[parent], items[parent]
-        at >>= 1
-    keys[at], items[at] = key, item
-
-
-@inner
-def pop(keys: np.ndarray, items: np.ndarray, size: int) -> None:
-    """Remove the item with the least key."""
-    key, at = keys[size], 1
-    while 2 * at < size:
-        child = 2 * at + (keys[np.uint64(2 * at + 1)] < keys[np.uint64(2 * at)])
-        if keys[np.uint64(child)] >= key:
-            break
-        keys[np.uint64(at)], items[np.uint64(at)] = keys[np.uint64(child)], items[np.uint64(child)]
-        at = child
-    keys[at], items[at] = key, items[size]
 
 
 @inner

@@ -56,6 +56,7 @@ class Advection:
         entries = self.pattern.nonzero()
         slopes = in_space(np.column_stack([partial[entries] for partial in surface.gradient]))
         self._rows = _Rows(self.pattern.indptr, self.pattern.indices, slopes, fit[entries])
+        self._centres = np.flatnonzero(entries[0] == entries[1])
         self._cells = np.maximum(-surface.stiffness[entries], 0)
         rough = np.append(surface.low_order, True)[neighbors]
         self._untrusted = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.boundary
@@ -80,7 +81,7 @@ class Advection:
             weights[places] = _upwind_weights(self._surface, velocity, *edges)
         if damping is not None:
             weights += np.repeat(damping, np.diff(starts)) * self._rows.pull
-        _balance(self._rows, weights)
+        weights[self._centres] -= np.add.reduceat(weights, starts[:-1])
         return sparse.csr_array((weights, columns.copy(), starts.copy()), self.pattern.shape)
 
 
@@ -116,17 +117,6 @@ def _weigh(
         upwind[p] = upstream < _UPSTREAM_SHARE * max(support, 1)
         for at in range(starts[p], starts[p + 1]):
             weights[at] = 0.0 if upwind[p] else weights[at] + _DAMPING * size * pull[at]
-
-
-@jit
-def _balance(rows: _Rows, weights: np.ndarray) -> None:
-    """Make each row sum to zero, by its diagonal."""
-    for p in range(len(rows.starts) - 1):
-        total, centre = 0.0, 0
-        for at in range(rows.starts[p], rows.starts[p + 1]):
-            total += weights[at]
-            centre = at if rows.columns[at] == p else centre
-        weights[centre] -= total
 
 
 def _upwind_weights(

@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..compiled.jit import jit
-from ..compiled.lanes import WIDTH, load, splat, store
 from ..compiled.threads import STRIP, Team
 from .layout import ONE_PROCESS
 from .multigrid import Factorisation, Multigrid, product
@@ -98,13 +96,14 @@ def gmres_cycle(
     team: Team,
 ) -> tuple[np.ndarray, int]:
     """The solution for a unit `rhs` after up to `length` iterations, and their number."""
-    basis, hessenberg = _Basis(rhs, length, team), np.zeros((length + 1, length))
+    basis, hessenberg = np.empty((length + 1, len(rhs))), np.zeros((length + 1, length))
+    basis[0] = rhs
     # The left null vector of the Hessenberg matrix, whose length gives the residual.
     null = np.ones(length + 1)
     steps = []
     for count in range(1, length + 1):
-        steps.append(x := precondition(basis.vector(count - 1)))
-        column = basis.add(multiply(x), count)
+        steps.append(x := precondition(basis[count - 1]))
+        column = _extend(basis[: count + 1], multiply(x), team)
         if not np.isfinite(column).all():
             return np.zeros(len(rhs)), count
         hessenberg[: count + 1, count - 1] = column
@@ -119,50 +118,20 @@ def gmres_cycle(
     return solution, count
 
 
-class _Basis:
-    """Orthonormal vectors, by classical Gram-Schmidt. They are padded to whole lanes."""
+def _extend(basis: np.ndarray, vector: np.ndarray, team: Team) -> np.ndarray:
+    """Put the vector's remainder in the last row, by classical Gram-Schmidt; its coordinates."""
+    known, new, parts = basis[:-1], basis[-1], np.empty((-(-len(vector) // STRIP), len(basis) - 1))
 
-    def __init__(self, first: np.ndarray, length: int, team: Team) -> None:
-        self._size, self._team = len(first), team
-        self._vectors = np.empty((length + 1, -(-len(first) // WIDTH) * WIDTH))
-        self._set(0, first)
+    def project(first: int, last: int) -> None:
+        for at in range(first, last, STRIP):
+            parts[at // STRIP] = np.vecdot(known[:, at : at + STRIP], vector[at : at + STRIP])
 
-    def vector(self, number: int) -> np.ndarray:
-        return self._vectors[number, : self._size]
+    def subtract(first: int, last: int) -> None:
+        new[first:last] = vector[first:last] - np.einsum("k,kn->n", overlaps, known[:, first:last])
 
-    def add(self, vector: np.ndarray, count: int) -> np.ndarray:
-        """Follow `count` vectors by this one's remainder. Returns its coordinates in them all."""
-        new = self._set(count, vector)
-        parts = np.empty((-(-len(new) // STRIP), count, WIDTH))
-        self._team.run(_overlaps, len(new), self._vectors, new, parts)
-        overlaps = parts.sum(axis=(0, 2))
-        self._team.run(_add_combination, len(new), self._vectors, -overlaps, new)
-        norm = ONE_PROCESS.norm(new)
-        new *= 1 / (norm or 1.0)
-        return np.append(overlaps, norm)
-
-    def _set(self, number: int, vector: np.ndarray) -> np.ndarray:
-        self._vectors[number, : self._size], self._vectors[number, self._size :] = vector, 0
-        return self._vectors[number]
-
-
-@jit
-def _overlaps(vectors: np.ndarray, x: np.ndarray, out: np.ndarray, first: int, last: int) -> None:
-    count, stride = out.shape[1], len(x) // WIDTH
-    for start in range(first, last, STRIP):
-        for j in range(count):
-            total = splat(0.0)
-            for slot in range(start // WIDTH, min(start + STRIP, last) // WIDTH):
-                total += load(vectors, j * stride + slot) * load(x, slot)
-            store(out, start // STRIP * count + j, total)
-
-
-@jit
-def _add_combination(
-    vectors: np.ndarray, weights: np.ndarray, x: np.ndarray, first: int, last: int
-) -> None:
-    stride = len(x) // WIDTH
-    for start in range(first, last, STRIP):
-        for j in range(len(weights)):
-            for slot in range(start // WIDTH, min(start + STRIP, last) // WIDTH):
-                store(x, slot, load(x, slot) + weights[j] * load(vectors, j * stride + slot))
+    team.run(project, len(new))
+    overlaps = parts.sum(axis=0)
+    team.run(subtract, len(new))
+    norm = ONE_PROCESS.norm(new)
+    new *= 1 / (norm or 1.0)
+    return np.append(overlaps, norm)

@@ -6,7 +6,6 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..compiled.threads import Team
 from ..errors import SurfaceError
 from ..petsc.backend import PetscEngine
 from ..petsc.library import has_package, load_petsc
@@ -89,7 +88,7 @@ class LinearSolver:
         areas: np.ndarray | None = None,
     ) -> None:
         # Rows of one size make residuals comparable.
-        self._matrix, self.row_scale = equilibrated(sparse.csr_array(matrix, dtype=float), Team())
+        self._matrix, self.row_scale = equilibrated(sparse.csr_array(matrix, dtype=float))
         if empty := layout.sum(np.count_nonzero(self.row_scale == 0)):
             raise SurfaceError(f"The system is singular: {empty} equations are empty.")
         self._weights = None if areas is None else areas / np.abs(self.row_scale)

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..compiled.csr import multiply_rows, rows_of
 from ..compiled.lanes import WIDTH
 from ..compiled.threads import Team
 from ..errors import SurfaceError
 from . import relaxation
 from .aggregation import coarsen
 from .cache import bytes_of
-from .relaxation import Splitting, rows_of
+from .relaxation import Splitting
 
 # A level with so few unknowns is factorised: its solve costs less than the calls of a cycle.
 _COARSEST = 600
@@ -75,7 +76,7 @@ class Multigrid:
             )
             cheap = coarse.shape[0] > _COARSEST and coarse.nnz < _CHEAP * matrix.nnz
             transfers = restriction, interpolation, coarse
-            parts = relaxation.split(matrix, team)
+            parts = relaxation.split(matrix)
             self.levels.append(_Level(parts, *transfers, twice=cheap and bool(self.levels)))
             self.nbytes += 8 * matrix.nnz + 20 * count + bytes_of(*transfers)
             matrix = coarse
@@ -101,7 +102,7 @@ class Multigrid:
 def product(matrix: sparse.csr_array, x: np.ndarray, team: Team) -> np.ndarray:
     """matrix @ x, for a contiguous vector or panel."""
     out = empty_like(x, matrix.shape[0])
-    team.run(relaxation.multiply_rows, len(out), rows_of(matrix), x, out)
+    team.run(multiply_rows, len(out), rows_of(matrix), x, out)
     return out
 
 

@@ -1,9 +1,8 @@
 """Links that keep a piece in one piece, where its triangles fall apart."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..compiled.components import linked_parts
+from ..compiled.components import components
 from ..geometry.prepare import Cloud
 from ..neighbors.search import nearest_neighbors
 
@@ -13,8 +12,8 @@ _ALIKE = 1.5  # a component takes every link within this factor of its shortest
 
 def joined(labels: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """New labels 0, 1, ... for the points, once (k, 2) pairs of them are joined."""
-    ends, count = labels[pairs].astype(np.int32).T, labels.max(initial=-1) + 1
-    return linked_parts(csr_array((np.ones(len(pairs), bool), ends), (count, count)))[1][labels]
+    ends = labels[pairs]
+    return components(ends[:, 0], ends[:, 1], labels.max(initial=-1) + 1)[labels]
 
 
 def find_links(cloud: Cloud, component: np.ndarray) -> np.ndarray:
