@@ -89,7 +89,7 @@ class Discretization:
 
     @lazy
     def _boundary(self) -> Boundary:
-        if self.cloud.exposed.any():
+        if self.cloud.exposed.any() or self.cloud.supports.separation.any():
             return self.triangulation.boundary
         # No point has a gap among its neighbours, so pointwise work can do without triangles.
         none = self.cloud.exposed
@@ -348,10 +348,10 @@ class MeshDiscretization(Discretization):
     def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
         """Mean and Gaussian. A single ring of faces amplifies noise far more than a fit does."""
         mean, gaussian = self._vertex_curvatures
-        if not (self.cloud.smoothing or self._faces_are_noisy):
-            return mean, gaussian
-        # Their integrals under `areas` are then those of the faces.
+        # Their integrals under `areas` are then those of the faces, as a crease needs.
         found = [values * self._voronoi_areas / self.areas for values in (mean, gaussian)]
+        if not (self.cloud.smoothing or self._faces_are_noisy):
+            return mean, found[1] + self.weak_form.trust[0] * (gaussian - found[1])
         for _ in range(_AVERAGINGS):
             found = [averaged(values, self.stiffness, self.areas) for values in found]
         return found[0], found[1]

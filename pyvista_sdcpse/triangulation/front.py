@@ -128,7 +128,7 @@ def _is_closed(front: _Front, p: int) -> bool:
 @inner
 def _is_small_gap(front: _Front, p: int, without: int) -> bool:
     """Whether the border through p misses `without`, and rounds a gap too small to be a hole."""
-    q, length, turn = p, 0.0, 0.0
+    q, length, turn, least = p, 0.0, 0.0, np.pi
     for _ in range(_MOST_EDGES):
         h = np.int64(front.heads[q])
         while h >= 0:
@@ -137,11 +137,11 @@ def _is_small_gap(front: _Front, p: int, without: int) -> bool:
             turn += np.arctan2(np.sqrt(dot(cross(u, v), cross(u, v))), dot(u, v))
             h = np.int64(front.chain[h])
         before, q = q, _next_on_border(front, q)
-        edge = step(front.points, before, q)
+        edge, least = step(front.points, before, q), least * (not front.fans.closed[before])
         length, turn = length + np.sqrt(dot(edge, edge)), turn - np.pi
         if q in (-1, p, without) or length > 2 * np.pi * front.fans.holes[p]:
-            # The border of an island turns the other way.
-            return q == p and turn > 0 and length < 2 * np.pi * front.fans.holes[p]
+            # The border of an island turns the other way, and the open end of a tube hardly at all.
+            return q == p and turn > least and length < 2 * np.pi * front.fans.holes[p]
     return False
 
 
@@ -208,8 +208,12 @@ def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, f
     normal = x / size, y / size, z / size
     in_notch = (at_a and front.notches[a]) or (at_b and front.notches[b])
     in_notch &= radius < _STRAIGHT * hole
+    # A narrow gap is filled, but a lid across open fans would cap the end of a tube.
+    is_lid = True
+    for p in a, b, c:
+        is_lid &= (not fans.closed[p]) & (dot(normal, row_of(front.normals, p)) < -_FACING)
     if (
-        (doubt < 3 or radius < hole or in_notch)
+        (doubt < 3 or (radius < hole and not is_lid) or in_notch)
         and _fits(front, normal, a, b, c)
         and _fits(front, normal, b, c, a)
         and _fits(front, normal, c, a, b)

@@ -126,3 +126,12 @@ def test_the_tree_sums_the_winding_number_and_fields_of_a_sphere():
     np.testing.assert_allclose(fields.winding, 0.5, atol=0.04)
     np.testing.assert_allclose(fields.repulsion, tree.points[::7] / 2, atol=0.06)
     assert (np.sum(fields.descent * tree.points[::7], axis=1) > 0).all()
+
+
+@pytest.mark.parametrize(("around", "rings"), [(20, 11), (40, 11), (140, 11), (200, 21)])
+def test_a_tube_of_crowded_rings_keeps_its_open_ends(around, rings):
+    angle, height = np.mgrid[:around, :rings].reshape(2, -1) / [[around], [rings - 1]] * 2 * np.pi
+    surface = sd.Surface(np.column_stack([np.cos(angle), np.sin(angle), height]))
+    assert len(surface.triangles()) == 2 * around * (rings - 1)
+    assert surface.boundary().sum() == 2 * around
+    assert surface.areas().sum() == pytest.approx(4 * np.pi**2, rel=5e-3)
