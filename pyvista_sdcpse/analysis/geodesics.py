@@ -14,6 +14,9 @@ from ..compiled.heap import pop, push
 from ..compiled.jit import inner, jit
 from ..compiled.threads import map_chunks
 from ..discretization import Discretization
+from ..mesh.cotangent import Intrinsic
+from ..mesh.geodesics import mesh_distance
+from ..mesh.triangles import dot, row_of
 from ..mesh.triangles import step as chord
 from ..neighbors.supports import usual_count
 from ..neighbors.tree import build_tree
@@ -53,11 +56,16 @@ class _Front(NamedTuple):
 
 def geodesic_distance(domain: Domain, sources: np.ndarray) -> np.ndarray:
     """The (m,) distance to the nearest of some points; infinite on pieces with none."""
-    cloud = domain.surface.cloud
+    surface, cloud = domain.surface, domain.surface.cloud
+    # Paths over the triangles cut a smooth surface short, but only they follow creases and corners.
+    if surface.dim == 3 and (surface.rough | surface.boundary).any():
+        corners, lengths, mates, _ = surface.elements
+        intrinsic = Intrinsic(corners.ravel(), mates, lengths.ravel())
+        return mesh_distance(intrinsic, len(surface.points), sources)
     points, normals = np.ascontiguousarray(cloud.points), np.ascontiguousarray(cloud.normals)
 
     def measure_steps() -> _Steps:
-        graph = _graph(domain.surface)
+        graph = _graph(surface)
         steps = _Steps(
             graph.indptr.astype(np.int64), graph.indices.astype(np.int32), np.empty(graph.nnz)
         )
@@ -86,18 +94,13 @@ def _graph(surface: Discretization) -> csr_array:
 
 
 @inner
-def _dot(vectors: np.ndarray, p: int, v: tuple[float, float, float]) -> float:
-    return vectors[p, 0] * v[0] + vectors[p, 1] * v[1] + vectors[p, 2] * v[2]
-
-
-@inner
 def _arc(points: np.ndarray, normals: np.ndarray, p: int, q: int) -> float:
     """The length of a curve between two points that is tangent to the surface at both."""
     step = chord(points, p, q)
-    squared = step[0] ** 2 + step[1] ** 2 + step[2] ** 2
+    squared = dot(step, step)
     # Only the seam of a one-sided surface has opposite normals.
-    sign = -1.0 if _dot(normals, p, (normals[q, 0], normals[q, 1], normals[q, 2])) < -0.7 else 1.0
-    at_p, at_q = _dot(normals, p, step), sign * _dot(normals, q, step)
+    sign = -1.0 if dot(row_of(normals, p), row_of(normals, q)) < -0.7 else 1.0
+    at_p, at_q = dot(row_of(normals, p), step), sign * dot(row_of(normals, q), step)
     # The squared sines of the ends' mean angle, which makes a circular arc, and of the S-shape.
     sine, wave = (at_q - at_p) ** 2 / (4 * squared), (at_q + at_p) ** 2 / (4 * squared)
     return np.sqrt(squared) * (1 + wave / 10 + sine * (1 / 6 + sine * (3 / 40 + sine * 5 / 112)))
@@ -138,8 +141,8 @@ def _slope(
     normals: np.ndarray, heading: np.ndarray, p: int, step: tuple[float, float, float]
 ) -> float:
     """How fast the distance grows from p, in the direction of a step along the surface."""
-    flat = step[0] ** 2 + step[1] ** 2 + step[2] ** 2 - _dot(normals, p, step) ** 2
-    return _dot(heading, p, step) / np.sqrt(flat)
+    flat = dot(step, step) - dot(row_of(normals, p), step) ** 2
+    return dot(row_of(heading, p), step) / np.sqrt(flat)
 
 
 @jit
@@ -223,7 +226,7 @@ def _side(points: np.ndarray, normals: np.ndarray, heading: np.ndarray, a: int, 
     """0 or 1, as p lies to the right or to the left of the path through a."""
     x, y, z = chord(points, a, p)
     u, v, w = heading[a, 0], heading[a, 1], heading[a, 2]
-    return int(_dot(normals, p, (v * z - w * y, w * x - u * z, u * y - v * x)) > 0)
+    return int(dot(row_of(normals, p), (v * z - w * y, w * x - u * z, u * y - v * x)) > 0)
 
 
 @inner
@@ -256,7 +259,7 @@ def _head(
     """Record that the front came to p from a share of the way from a to b."""
     u, v = chord(points, a, p), chord(points, a, b)
     step = u[0] - share * v[0], u[1] - share * v[1], u[2] - share * v[2]
-    height, squared = _dot(normals, p, step), 0.0
+    height, squared = dot(row_of(normals, p), step), 0.0
     for axis in range(3):
         heading[p, axis] = step[axis] - height * normals[p, axis]
         squared += heading[p, axis] ** 2

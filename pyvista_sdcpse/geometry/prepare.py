@@ -43,6 +43,7 @@ class Cloud:
     flipped: int = 0  # supplied normals that were turned over
     noise: float | None = None  # that was smoothed away
     lengths: np.ndarray | None = None  # over which each point was smoothed; zero if it was not
+    numbers: np.ndarray | None = None  # in the whole cloud, if this is a rank's part of one
     askew: bool = False  # whether a plugin's normals do not fit the points
 
     @property

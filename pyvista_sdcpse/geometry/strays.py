@@ -5,6 +5,8 @@ import numpy as np
 from ..fitting.jets import fit_jets
 from ..fitting.sheet_fit import BAND
 from ..neighbors.search import nearest_neighbors
+from ..neighbors.tree import build_tree
+from ..neighbors.walk import Sheets, nearest_to
 from .sheets import InitialNormals, roughness
 from .survey import LARGEST_AMPLIFICATION, NEAREST, ONE_SIDED, Survey
 from .typical import quantile
@@ -42,7 +44,9 @@ def find_outliers(
     explained = _DEVIATIONS * noise / quantile(survey.radius) if noise else 0.0
     least = float(np.clip(max(_USUAL * usual, explained), _LEAST_HEIGHT, _SURE_HEIGHT))
     sound &= ~_misfits(survey, initial, np.flatnonzero(~fitted), least)
-    outliers[_hovering(survey, initial, ~sound, least)] = True
+    rows = np.flatnonzero(~sound)
+    if len(rows) and sound.sum() > survey.neighbors.shape[1]:
+        outliers[_hovering(survey, initial, rows, np.flatnonzero(sound), least)] = True
 
     second = nearest_neighbors(tree, 2, rough)[1]
     around = survey.radius[survey.neighbors[rough, 1:]]
@@ -68,25 +72,44 @@ def _misfits(survey: Survey, initial: InitialNormals, rows: np.ndarray, least: f
 
 
 def _hovering(
-    survey: Survey, initial: InitialNormals, suspect: np.ndarray, least: float
+    survey: Survey, initial: InitialNormals, rows: np.ndarray, sound: np.ndarray, least: float
 ) -> np.ndarray:
-    """The rows of the `suspect` mask that are far off the fit to their other neighbours."""
-    points, rows, cleared = survey.points, np.flatnonzero(suspect), ~suspect
-    company = nearest_neighbors(survey.supports.tree, 4, rows)[1]
+    """The rows that are far off the fit to the points around the foot of their plumb line."""
+    points, tree = survey.points, survey.supports.tree
+    count = survey.neighbors.shape[1] - 1
+    # Labels keep the suspects out of each other's fits.
+    suspect = np.ones(len(points), np.int32)
+    suspect[sound] = 0
+    sheets = Sheets(initial.normals, initial.clearance, suspect, np.full(len(points), -2.0))
+    ground, order = build_tree(points[sound])
+    hosts = sound[order[nearest_to(ground, points[rows], 1)[0][:, 0]]]
+    above = np.einsum("md,md->m", points[rows] - points[hosts], initial.normals[hosts])
+    feet = points[rows] - above[:, None] * initial.normals[hosts]
+    company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
-    for _ in range(_ROUNDS):
-        near = np.where(cleared[survey.neighbors[rows]], survey.neighbors[rows], -1)
-        jets = fit_jets(points, points[rows], near, survey.dim, survey.degree, gaps=True)
-        share = np.abs(jets.height)
+    for attempt in range(_ROUNDS):
+        apart = survey.supports.separation[hosts]
+        near, _ = nearest_to(tree, feet, count, owners=hosts, sheets=sheets, separation=apart)
+        jets = fit_jets(points, feet, near, survey.dim, survey.degree, gaps=True)
+        surface = feet + (jets.height * jets.radius)[:, None] * jets.normals
+        above = np.einsum("md,md->m", points[rows] - surface, jets.normals)
+        feet, height = points[rows] - above[:, None] * jets.normals, np.abs(above)
+        if attempt < 2:  # the first fits only find the feet
+            continue
+        share = height / jets.radius
         noise = np.where(share < 2 * BAND, 3, 1) * jets.residual
         off = share > np.maximum(_RESIDUALS * noise, least)
         # Beyond a boundary there may be a side face; and a point in close company is no outlier.
-        off &= (jets.gap > ONE_SIDED) & (jets.amplification < LARGEST_AMPLIFICATION)
-        off &= company > np.minimum(_COMPANY * share, 1) * jets.radius
+        off &= (
+            (jets.gap > ONE_SIDED)
+            & (jets.amplification < LARGEST_AMPLIFICATION)
+            & (near[:, -1] >= 0)
+        )
+        off &= company > np.minimum(_COMPANY * height, jets.radius)
         # A point with a sheet of its own is no outlier from another.
         off &= ~initial.singled[rows] | (share < 3 * BAND)
         if off.all():
             break
-        cleared[rows[~off]] = True
-        rows, company = rows[off], company[off]
+        suspect[rows[~off]] = 0
+        rows, hosts, feet, company = rows[off], hosts[off], feet[off], company[off]
     return rows

@@ -146,6 +146,7 @@ def part_of_whole(
         estimated=findings.estimated,
         noise=findings.noise,
         lengths=at["length"],
+        numbers=at["number"].astype(np.int64),
     )
     return MeshCloud(cloud, mesh, along_edges, at["rough"] > 0, 0) if faces else cloud
 

@@ -59,10 +59,10 @@ def block_modes(
     size = -(-max(int(_GUARDED * count), count + _LEAST_GUARDS) // WIDTH) * WIDTH
     highest = 4 * np.pi * count if problem.tangents == 2 else (np.pi * count) ** 2  # Weyl's law
     symmetric = problem.linear is not None
-    shifted = (problem.linear if symmetric else matrix) + _SHIFT * highest * sparse.eye_array(
-        *matrix.shape
-    )
-    solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout)
+    like = problem.linear if symmetric else matrix
+    shifted = like + _SHIFT * highest * sparse.eye_array(*matrix.shape)
+    areas = problem.areas if symmetric else None
+    solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout, areas=areas)
     engine, row_scale = solver.engine, solver.row_scale
     del shifted, solver
     block: Problem

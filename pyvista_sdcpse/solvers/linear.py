@@ -1,7 +1,6 @@
 """Prepare once, solve many: sparse systems, on either backend."""
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,22 +36,6 @@ def check_backend(backend: str) -> None:
         raise SurfaceError(f"Unknown backend {backend!r}. Use 'scipy' or 'petsc'.")
     if backend == "petsc":
         load_petsc()
-
-
-class _Engine(Protocol):
-    iterations: int
-    reason: str
-    nbytes: int
-
-    def cycle(
-        self,
-        rhs: np.ndarray,
-        reduction: float,
-        nearby: Product | None,
-        watch: Callable[[float], None],
-    ) -> np.ndarray: ...
-
-    def precondition(self, rhs: np.ndarray) -> np.ndarray: ...
 
 
 class LinearSolver:
@@ -107,7 +90,7 @@ class LinearSolver:
             self._prepare(self._entries <= limit if direct is None else direct)
 
     def _prepare(self, direct: bool) -> None:
-        self.engine: _Engine
+        self.engine: ScipyEngine | PetscEngine
         length = _CYCLE if self._weights is None else _CONJUGATE_CYCLE
         if self._backend == "petsc":
             mat, symmetric = self.layout.to_mat(self._matrix), self._weights is not None

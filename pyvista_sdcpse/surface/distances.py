@@ -4,7 +4,7 @@ from typing import Unpack
 
 import numpy as np
 
-from ..analysis.distance import distance_from
+from ..analysis.geodesics import geodesic_distance
 from ..analysis.paths import geodesic_path
 from ..errors import SurfaceError, warn
 from ..options import Keywords, is_count
@@ -44,7 +44,7 @@ class Distances(Methods):
             warn(
                 f"{np.sum(owners < 0)} of the {len(owners)} sources are unusable, and are ignored."
             )
-        return surface.indexing.expand(distance_from(self._domain, owners[owners >= 0]))
+        return surface.indexing.expand(geodesic_distance(self._domain, owners[owners >= 0]))
 
     @public
     def geodesic_path(self, start: int, end: int, **options: Unpack[Keywords]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 The triangles that all three corners propose fit together as they are. From their border, a front
 then advances by one triangle at a time: by the most votes first, and then by the smallest. The
-order depends on the geometry alone, so ranks agree wherever their points do.
+order of the given triangles settles what is left open.
 """
 
 import heapq

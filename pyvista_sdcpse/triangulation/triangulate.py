@@ -51,7 +51,10 @@ def of_points(cloud: Cloud) -> Triangulation:
         return _of_curve(cloud)
     count, fans = len(cloud.points), propose(cloud)
     votes, notches = count_votes(fans), np.zeros(count, bool)
-    triangles = votes.agreed
+    numbers = np.arange(count) if cloud.numbers is None else cloud.numbers
+    turns = numbers[votes.agreed].argmin(axis=1, keepdims=True) + np.arange(3)
+    triangles = _in_order(np.take_along_axis(votes.agreed, turns % 3, 1), numbers)
+    votes = votes._replace(seeds=_in_order(votes.seeds, numbers))
     for _ in range(_ROUNDS):
         before, triangles = len(triangles), advanced(cloud, fans, votes, triangles, notches)
         if notches.any() and len(triangles) == before:
@@ -69,15 +72,22 @@ def of_points(cloud: Cloud) -> Triangulation:
     keeps_fan = starts[1:] == starts[:-1]
     keeps_fan[first] = fans.closed[first]
     beside = triangles[np.flatnonzero(keeps_fan[triangles]) // 3]
-    loose = _not_among(fans.triangles[keeps_fan[fans.triangles[:, 0]]], beside)
+    loose = _not_among(_in_order(fans.triangles[keeps_fan[fans.triangles[:, 0]]], numbers), beside)
     loose = loose[measure(cloud.points, loose).normals.any(axis=1)]
     parts = linked_parts(csr_array((np.ones(len(ends), bool), ends, starts), (count, count)))[1]
     parts = joined(parts, np.vstack([loose[:, :2], loose[:, 1:]]))
     links, kept = find_links(cloud, parts), ~keeps_fan[first] & ~keeps_fan[second]
     first, second = first[kept], second[kept]
+    links = np.take_along_axis(links, numbers[links].argsort(axis=1), 1)
     boundary = mesh_boundary(cloud.points, cloud.normals, first, second, cloud.normals[first])
     boundary = _without_zigzag(boundary, cloud.points, first, second)
     return Triangulation(triangles, mates, loose, links, boundary, joined(parts, links))
+
+
+def _in_order(triangles: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Conflicts and rounding go by the order, so every rank takes that of the whole cloud."""
+    keys = numbers[triangles[:, 0]] << 32 | numbers[triangles[:, 1]]
+    return triangles[np.argsort(keys, kind="stable")]
 
 
 def _not_among(proposed: np.ndarray, triangles: np.ndarray) -> np.ndarray:
