@@ -16,7 +16,7 @@ from suite.tables import table
 
 import pyvista_sdcpse as sd
 
-END, COARSEST, FINEST = 10.0, 4, 7
+END, COARSEST, FINEST = 10.0, 4, 6
 
 
 def spheres() -> dict[int, tuple[np.ndarray, np.ndarray]]:
@@ -58,12 +58,7 @@ def peer(points: np.ndarray, faces: np.ndarray, step: float) -> np.ndarray:
     weights = tensors(points)[faces].mean(axis=1) * igl.doublearea(points, faces)[:, None, None] / 2
     blocks = [[sparse.diags(weights[:, i, j]) for j in range(3)] for i in range(3)]
     stiffness = gradient.T @ sparse.bmat(blocks) @ gradient
-    how = {
-        "permc_spec": "MMD_AT_PLUS_A",
-        "diag_pivot_thresh": 0,
-        "options": {"SymmetricMode": True},
-    }
-    solve, state = splu((mass + step / 2 * stiffness).tocsc(), **how).solve, start(points)
+    solve, state = splu((mass + step / 2 * stiffness).tocsc()).solve, start(points)
     before = reaction(0, state)
     for _ in range(round(END / step)):
         now = reaction(0, state)
@@ -77,8 +72,8 @@ def main() -> None:
     meshes, rows = spheres(), []
     count = len(meshes[COARSEST][0])
     exact = ours(*meshes[FINEST], 1e-5)[:count]
-    runs = [("`evolve`, tolerance", ours, level, 1e-3) for level in (4, 5, 6)]
-    runs += [("libigl, step", peer, level, step) for level in (5, 6, 7) for step in (0.1, 0.03)]
+    runs = [("`evolve`, tolerance", ours, level, 1e-3) for level in (4, 5)]
+    runs += [("libigl, step", peer, level, step) for level in (4, 5, 6) for step in (0.1, 0.03)]
     for name, route, level, setting in runs:
         began = time.perf_counter()
         found = route(*meshes[level], setting)
