@@ -1,3 +1,4 @@
+import fcntl
 import os
 from pathlib import Path
 
@@ -19,6 +20,15 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def _no_compile_notice():
     """It would land in the output of whichever test came first. Its own test starts a process."""
     jit._CompileNotice.said = True
+
+
+@pytest.fixture(autouse=True)
+def _cores_for_ranks(request, tmp_path_factory):
+    """On few cores, three ranks solve alone: beside another test, each message waits its turn."""
+    alone = request.node.name.startswith("test_three_ranks") and os.cpu_count() < 4
+    with (tmp_path_factory.getbasetemp().parent / "cores.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
+        yield
 
 
 @pytest.fixture(scope="session")

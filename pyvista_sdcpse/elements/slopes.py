@@ -20,7 +20,7 @@ from ..options import Options
 from ..plugins import find_basis
 
 # Neighbours by dimension and degree. More make the rows longer; fewer make steps overshoot more.
-_NEIGHBORS = {2: {2: 4, 3: 6, 4: 8}, 3: {2: 18, 3: 22, 4: 34}}
+_NEIGHBORS = {2: {2: 4, 3: 6, 4: 8}, 3: {2: 14, 3: 22, 4: 34}}
 _WIDTH = 0.7  # of the window, over the support's radius
 # Holds back the terms above the first degree, where the neighbours lie on a few lines.
 _RIDGE = 1e-6

@@ -24,6 +24,8 @@ _FACING = -0.5
 _MOST_EDGES = 24  # around a small gap, which is closed whatever the normals say
 # The circumradii, over a hole's radius, of a sliver and of three points on one line.
 _SLIVER, _STRAIGHT = 4.0, 1e5
+# A lid has a lower cosine with its corners' normals, and they a higher one with each other.
+_LID = (0.2, -0.9)
 _REFUSED = 9.0  # a cost above that of any triangle that may be added
 
 
@@ -208,10 +210,12 @@ def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, f
     normal = x / size, y / size, z / size
     in_notch = (at_a and front.notches[a]) or (at_b and front.notches[b])
     in_notch &= radius < _STRAIGHT * hole
-    # A narrow gap is filled, but a lid across open fans would cap the end of a tube.
+    # A narrow gap is filled, but a lid across one sheet's open fans would cap the end of a tube.
     is_lid = True
-    for p in a, b, c:
-        is_lid &= (not fans.closed[p]) & (dot(normal, row_of(front.normals, p)) < -_FACING)
+    for p, q in (a, b), (b, c), (c, a):
+        own = row_of(front.normals, p)
+        is_lid &= dot(own, row_of(front.normals, q)) > _LID[1]
+        is_lid &= (not fans.closed[p]) & (abs(dot(normal, own)) < _LID[0])
     if (
         (doubt < 3 or (radius < hole and not is_lid) or in_notch)
         and _fits(front, normal, a, b, c)
