@@ -16,8 +16,7 @@ from ..compiled.threads import map_chunks
 from ..discretization import Discretization
 from ..mesh.cotangent import Intrinsic
 from ..mesh.geodesics import mesh_distance
-from ..mesh.triangles import dot, row_of
-from ..mesh.triangles import step as chord
+from ..mesh.triangles import dot, row_of, step
 from ..neighbors.supports import usual_count
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import nearest_to
@@ -96,11 +95,11 @@ def _graph(surface: Discretization) -> csr_array:
 @inner
 def _arc(points: np.ndarray, normals: np.ndarray, p: int, q: int) -> float:
     """The length of a curve between two points that is tangent to the surface at both."""
-    step = chord(points, p, q)
-    squared = dot(step, step)
+    chord = step(points, p, q)
+    squared = dot(chord, chord)
     # Only the seam of a one-sided surface has opposite normals.
     sign = -1.0 if dot(row_of(normals, p), row_of(normals, q)) < -0.7 else 1.0
-    at_p, at_q = dot(row_of(normals, p), step), sign * dot(row_of(normals, q), step)
+    at_p, at_q = dot(row_of(normals, p), chord), sign * dot(row_of(normals, q), chord)
     # The squared sines of the ends' mean angle, which makes a circular arc, and of the S-shape.
     sine, wave = (at_q - at_p) ** 2 / (4 * squared), (at_q + at_p) ** 2 / (4 * squared)
     return np.sqrt(squared) * (1 + wave / 10 + sine * (1 / 6 + sine * (3 / 40 + sine * 5 / 112)))
@@ -138,11 +137,11 @@ def _across(
 
 @inner
 def _slope(
-    normals: np.ndarray, heading: np.ndarray, p: int, step: tuple[float, float, float]
+    normals: np.ndarray, heading: np.ndarray, p: int, chord: tuple[float, float, float]
 ) -> float:
     """How fast the distance grows from p, in the direction of a step along the surface."""
-    flat = dot(step, step) - dot(row_of(normals, p), step) ** 2
-    return dot(row_of(heading, p), step) / np.sqrt(flat)
+    flat = dot(chord, chord) - dot(row_of(normals, p), chord) ** 2
+    return dot(row_of(heading, p), chord) / np.sqrt(flat)
 
 
 @jit
@@ -224,7 +223,7 @@ def _march(
 @inner
 def _side(points: np.ndarray, normals: np.ndarray, heading: np.ndarray, a: int, p: int) -> int:
     """0 or 1, as p lies to the right or to the left of the path through a."""
-    x, y, z = chord(points, a, p)
+    x, y, z = step(points, a, p)
     u, v, w = heading[a, 0], heading[a, 1], heading[a, 2]
     return int(dot(row_of(normals, p), (v * z - w * y, w * x - u * z, u * y - v * x)) > 0)
 
@@ -235,8 +234,8 @@ def _crossing(
 ) -> tuple[float, float, float]:
     """A point's distance across the edge from a to b, its doubt, and the share along the edge."""
     points, normals, _, distance, heading = front
-    step, edge = chord(points, a, b), _arc(points, normals, a, b)
-    first, last = _slope(normals, heading, a, step), _slope(normals, heading, b, step)
+    chord, edge = step(points, a, b), _arc(points, normals, a, b)
+    first, last = _slope(normals, heading, a, chord), _slope(normals, heading, b, chord)
     obtuse = edge * edge > to_a * to_a + to_b * to_b + to_a * to_b  # wider than 120° at the point
     if obtuse or not first - last < _MET or distance[a] == 0 or distance[b] == 0:
         return np.inf, 0.0, 0.0
@@ -257,11 +256,11 @@ def _head(
     share: float,
 ) -> None:
     """Record that the front came to p from a share of the way from a to b."""
-    u, v = chord(points, a, p), chord(points, a, b)
-    step = u[0] - share * v[0], u[1] - share * v[1], u[2] - share * v[2]
-    height, squared = dot(row_of(normals, p), step), 0.0
+    u, v = step(points, a, p), step(points, a, b)
+    chord = u[0] - share * v[0], u[1] - share * v[1], u[2] - share * v[2]
+    height, squared = dot(row_of(normals, p), chord), 0.0
     for axis in range(3):
-        heading[p, axis] = step[axis] - height * normals[p, axis]
+        heading[p, axis] = chord[axis] - height * normals[p, axis]
         squared += heading[p, axis] ** 2
     for axis in range(3):
         heading[p, axis] *= 1 / np.sqrt(squared) if squared > 0 else 0.0
