@@ -85,8 +85,7 @@ def _graph(surface: Discretization) -> csr_array:
     """The symmetric pattern of straight steps."""
     near = surface.cloud.supports.query(usual_count(surface.dim, 3))[0][:, 1:]
     rows, columns = np.nonzero(near >= 0)
-    shape = len(near), len(near)
-    graph = csr_array((np.ones(len(rows), bool), (rows, near[rows, columns])), shape)
+    graph = csr_array((np.ones(len(rows), bool), (rows, near[rows, columns])), (len(near),) * 2)
     # Voronoi neighbours surround a point even where its nearest ones lie to one side.
     graph += surface.stiffness < 0
     return (graph + graph.T).tocsr()

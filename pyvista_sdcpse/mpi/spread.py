@@ -85,7 +85,10 @@ def _neighborhood(comm: Any, given: Given) -> Neighborhood:
         with at_most(fair_threads(comm)):
             halo = _first_halo(comm, columns, options)
             if not options.smoothing or is_plainly_clean(comm, halo.points(), len(halo.part.rows)):
-                return Neighborhood(halo, as_given, SharedFaces.of(halo, faces) if faces else None)
+                own = Neighborhood(halo, as_given, SharedFaces.of(halo, faces) if faces else None)
+                # Ranks would orient mostly rough points apart, and their triangles would not meet.
+                if faces or comm.allreduce(int(np.sum(2 * own.surface.rough - 1))) <= 0:
+                    return own
             del halo
 
     columns, faces, options = _collected(comm, columns, faces, options)

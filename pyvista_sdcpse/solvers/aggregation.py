@@ -65,8 +65,7 @@ def coarsen(
         return Coarsening(sparse.csr_array((0, 0)), restriction, interpolation, components[:0])
     # Residuals that are averaged with these weights conserve what the equations conserve. On rough
     # scans that halves the iterations.
-    left = weights
-    if left is None:
+    if (left := weights) is None:
         left = left_weights(lambda w: matrix.T @ w - sums * w, np.ones(count), 1.0, _LEFT_STEPS)
     restriction.data *= left[restriction.indices]
     coarse = _by_rows(lambda at: restriction[at] @ matrix @ interpolation, len(roots))

@@ -17,7 +17,7 @@ from .arnoldi import arnoldi, random_rows, real_modes
 from .gmres import ScipyEngine
 from .layout import ONE_PROCESS, Layout
 from .linear import LinearSolver
-from .lobpcg import Problem, lowest_block
+from .lobpcg import lowest_block
 from .multigrid import Multigrid, product
 from .panels import PanelProblem, by_panels
 from .progress import Progress
@@ -65,7 +65,7 @@ def block_modes(
     solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout, areas=areas)
     engine, row_scale = solver.engine, solver.row_scale
     del shifted, solver
-    block: Problem
+    block: PanelProblem | _PetscProblem
     if isinstance(engine, ScipyEngine) and isinstance(multigrid := engine.inverse, Multigrid):
         transpose, root = matrix, np.sqrt(problem.areas)
         if not symmetric:
@@ -75,8 +75,8 @@ def block_modes(
         coarse = _coarse_modes(multigrid, row_scale, size)
     else:
         assert isinstance(engine, PetscEngine)
-        block = rows = _PetscProblem(problem, engine, row_scale)
-        root, coarse = rows.root, None
+        block = _PetscProblem(problem, engine, row_scale)
+        root, coarse = block.root, None
     del engine
 
     def start(out: np.ndarray) -> None:

@@ -12,8 +12,7 @@ _ALIKE = 1.5  # a component takes every link within this factor of its shortest
 
 def joined(labels: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """New labels 0, 1, ... for the points, once (k, 2) pairs of them are joined."""
-    ends = labels[pairs]
-    return components(ends[:, 0], ends[:, 1], labels.max(initial=-1) + 1)[labels]
+    return components(labels[pairs[:, 0]], labels[pairs[:, 1]], labels.max(initial=-1) + 1)[labels]
 
 
 def find_links(cloud: Cloud, component: np.ndarray) -> np.ndarray:
