@@ -97,14 +97,12 @@ def _hovering(
         if attempt < 2:  # the first fits only find the feet
             continue
         share = height / jets.radius
-        noise = np.where(share < 2 * BAND, 3, 1) * jets.residual
+        # A point that some sheet passes through may be the ridge of a crease, which a fit rounds.
+        noise = np.where((share < 2 * BAND) | initial.singled[rows], 3, 1) * jets.residual
         off = share > np.maximum(_RESIDUALS * noise, least)
         # Beyond a boundary there may be a side face; and a point in close company is no outlier.
-        off &= (
-            (jets.gap > ONE_SIDED)
-            & (jets.amplification < LARGEST_AMPLIFICATION)
-            & (near[:, -1] >= 0)
-        )
+        off &= (jets.gap > ONE_SIDED) & (near[:, -1] >= 0)
+        off &= jets.amplification < LARGEST_AMPLIFICATION
         off &= company > np.minimum(_COMPANY * height, jets.radius)
         # A point with a sheet of its own is no outlier from another.
         off &= ~initial.singled[rows] | (share < 3 * BAND)
