@@ -13,6 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from .compiled.csr import Block, to_block, to_matrices
+from .dcpse.derivatives import derivative_rows
+from .dcpse.laplacian import Laplacian, build_laplacian
 from .dcpse.scheme import partials
 from .dcpse.shape_operator import shape_operator
 from .elements import linear
@@ -31,8 +33,6 @@ from .mesh.prepare import MeshCloud, prepare_mesh
 from .mesh.roughness import is_coherent, is_contoured_mask, is_drawn
 from .mesh.triangles import measure
 from .options import Options
-from .stabilization.derivatives import derivative_rows
-from .stabilization.laplacian import Laplacian, build_laplacian
 from .triangulation.triangulate import Triangulation, of_faces, of_points
 
 # Curvature uses each row once, so it builds this many weights at a time and keeps none.

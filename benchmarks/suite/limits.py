@@ -18,7 +18,7 @@ def arithmetic(file: str, order: int) -> Result:
     import pyvista_sdcpse as sd
     from pyvista_sdcpse.dcpse.assembly import kernel_weights
     from pyvista_sdcpse.dcpse.scheme import partials
-    from pyvista_sdcpse.stabilization.widening import KernelRows
+    from pyvista_sdcpse.dcpse.widening import KernelRows
 
     surface = sd.Surface(np.load(file)["points"], order=order)._discretization
     points, normals = surface.cloud.points, surface.cloud.normals

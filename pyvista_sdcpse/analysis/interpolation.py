@@ -5,7 +5,9 @@ from scipy.sparse import csr_array
 
 from ..compiled.csr import Block, to_matrices
 from ..dcpse.assembly import kernel_weights
+from ..dcpse.derivatives import empty_rows
 from ..dcpse.scheme import Scheme, Stencils
+from ..dcpse.widening import GROWTH, window_width
 from ..dcpse.windows import tabulate
 from ..discretization import Discretization, MeshDiscretization
 from ..fitting.jets import fit_jets
@@ -15,8 +17,6 @@ from ..neighbors.supports import usual_count
 from ..neighbors.walk import nearest_to
 from ..options import Options
 from ..plugins import find_basis
-from ..stabilization.derivatives import empty_rows
-from ..stabilization.widening import GROWTH, window_width
 
 # In radii of a support: how far off the surface a point may be, how far beside it, and how high
 # the normal copies reach soundly.

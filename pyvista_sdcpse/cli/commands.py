@@ -10,8 +10,8 @@ from .. import accessor  # noqa: F401 (registers `.sdcpse`, also in a checkout t
 from ..errors import warn
 from ..io import read
 from ..io.writing import check_output
-from ..mpi.crew import Crew
 from ..mpi.ranks import among_ranks
+from ..mpi.world import World
 from ..petsc.library import load_petsc
 from ..picture.figure import symmetric_limits
 from ..report import describe_smoothing
@@ -28,18 +28,18 @@ _FLAT = 1e-2
 
 def run(arguments: Namespace) -> None:
     """Run the command that `arguments` names, on all ranks if `mpiexec` started several."""
-    crew = Crew() if among_ranks() else None
-    if crew and not crew.leads:
-        crew.serve()
+    world = World() if among_ranks() else None
+    if world and not world.is_root:
+        world.serve()
         return
     try:
-        _run(arguments, crew)
+        _run(arguments, world)
     finally:
-        if crew:
-            crew.dismiss()
+        if world:
+            world.finalize()
 
 
-def _run(arguments: Namespace, crew: Crew | None) -> None:
+def _run(arguments: Namespace, world: World | None) -> None:
     if arguments.command == "demo" and not (arguments.output or arguments.png):
         arguments.png = Path(DEMO_PICTURE).absolute()
     check_outputs(arguments)
@@ -57,8 +57,8 @@ def _run(arguments: Namespace, crew: Crew | None) -> None:
     if serial := {"inspect": _inspect, "triangulate": _triangulate}.get(arguments.command):
         serial(arguments, cloud, cloud.sdcpse.surface(**options))
         return
-    if crew:
-        surface = SharedSurface(crew, cloud, options)
+    if world:
+        surface = SharedSurface(world, cloud, options)
         print(surface.smoothing)
     else:
         surface = cloud.sdcpse.surface(**options)

@@ -7,62 +7,64 @@ import numpy as np
 import pyvista as pv
 
 from ..io.partitioned import cut_piece, piece_paths, write_piece
-from ..mpi.crew import Crew
+from ..mpi.world import World
 from ..surface import Surface
 
 
 class SharedSurface:
     """What the commands ask of a `Surface`, in the input's order, worked out by all ranks."""
 
-    def __init__(self, crew: Crew, cloud: pv.PolyData, options: dict[str, Any]) -> None:
+    def __init__(self, world: World, cloud: pv.PolyData, options: dict[str, Any]) -> None:
         # Making a surface only checks and keeps its input.
         whole = cloud.sdcpse.surface(**options)
-        self._crew, self.points, self._faces = crew, whole.points, whole._faces
-        self.smoothing: str = crew.order(_distribute, options, cloud=cloud)
+        self._world, self.points, self._faces = world, whole.points, whole._faces
+        self.smoothing: str = world.broadcast(_distribute, options, cloud=cloud)
 
     def normals(self) -> np.ndarray:
         """As `Surface.normals`."""
-        return self._crew.order(_by_point, "normals")
+        return self._world.broadcast(_by_point, "normals")
 
     def areas(self) -> np.ndarray:
         """As `Surface.areas`."""
-        return self._crew.order(_by_point, "areas")
+        return self._world.broadcast(_by_point, "areas")
 
     def curvature(self, kind: str) -> np.ndarray:
         """As `Surface.curvature`."""
-        return self._crew.order(_by_point, "curvature", kind)
+        return self._world.broadcast(_by_point, "curvature", kind)
 
     def diffuse(self, field: np.ndarray, t: float, **options: Any) -> np.ndarray:
         """As `Surface.diffuse`."""
-        return self._crew.order(_diffuse, t, options, field=field)
+        return self._world.broadcast(_diffuse, t, options, field=field)
 
     def write_pieces(self, cloud: pv.PolyData, index: Path) -> None:
         """Let each rank write the file of its own points."""
-        with piece_paths(cloud, index, self._crew.comm.size) as paths:
-            self._crew.order(_write_pieces, paths, cloud=cloud)
+        with piece_paths(cloud, index, self._world.comm.size) as paths:
+            self._world.broadcast(_write_pieces, paths, cloud=cloud)
 
 
 AnySurface = Surface | SharedSurface
 
 
-def _distribute(crew: Crew, options: dict[str, Any], cloud: pv.PolyData | None = None) -> str:
-    crew.share = (pv.PolyData() if cloud is None else cloud).sdcpse.distribute(crew.comm, **options)
-    return crew.share._smoothing
+def _distribute(world: World, options: dict[str, Any], cloud: pv.PolyData | None = None) -> str:
+    world.share = (pv.PolyData() if cloud is None else cloud).sdcpse.distribute(
+        world.comm, **options
+    )
+    return world.share._smoothing
 
 
-def _by_point(crew: Crew, method: str, *args: Any) -> np.ndarray | None:
-    return crew.share.gather(getattr(crew.share, method)(*args))
+def _by_point(world: World, method: str, *args: Any) -> np.ndarray | None:
+    return world.share.gather(getattr(world.share, method)(*args))
 
 
 def _diffuse(
-    crew: Crew, t: float, options: dict[str, Any], field: np.ndarray | None = None
+    world: World, t: float, options: dict[str, Any], field: np.ndarray | None = None
 ) -> np.ndarray | None:
-    return crew.share.gather(crew.share.diffuse(crew.share.field(field), t, **options))
+    return world.share.gather(world.share.diffuse(world.share.field(field), t, **options))
 
 
-def _write_pieces(crew: Crew, paths: list[Path], cloud: pv.PolyData | None = None) -> None:
-    owners = crew.share.gather(np.full(len(crew.share.points), crew.comm.rank))
-    crew.deal(
+def _write_pieces(world: World, paths: list[Path], cloud: pv.PolyData | None = None) -> None:
+    owners = world.share.gather(np.full(len(world.share.points), world.comm.rank))
+    world.scatter(
         None if cloud is None else lambda rank: cut_piece(cloud, owners == rank),
         lambda piece, rank: write_piece(piece, paths[rank]),
     )

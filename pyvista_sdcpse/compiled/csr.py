@@ -212,7 +212,7 @@ def _set_for(vectors: Any, row: Any, value: Any) -> Any:
 
 @inner
 def row_product(matrix: Rows, row: int, vectors: np.ndarray) -> Any:
-    """One row times a vector or a panel."""
+    """One row times a vector or a multivector."""
     starts, columns, weights = matrix
     total = _zero(vectors)
     for at in range(np.uint64(starts[np.uint64(row)]), np.uint64(starts[np.uint64(row + 1)])):

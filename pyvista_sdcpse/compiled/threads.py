@@ -21,6 +21,7 @@ STRIP = 2 * CHUNK
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 _progress_bar = ContextVar("progress_bar", default=False)
+_shared = ContextVar("shared", default=False)  # whether this thread runs one of several tasks
 
 
 @contextmanager
@@ -107,10 +108,12 @@ def map_threads(
     waiting, results = iter(range(len(tasks))), list[Any]([None] * len(tasks))
 
     def take(indices: Iterable[int] = waiting) -> None:
+        token = _shared.set(_shared.get() or len(tasks) > 1)
         try:
             for index in indices:
                 results[index] = work(tasks[index])
         finally:
+            _shared.reset(token)
             deque(waiting, maxlen=0)  # after an error or Ctrl-C, nobody starts another task
 
     others = _helpers.offer(take, min(thread_count(), len(tasks)) - 1)
@@ -132,17 +135,14 @@ def map_chunks(
     return map_threads(work, chunks, stage)
 
 
-class Team:
-    """A number of threads for a solver's steps, which are so short that each gets one task."""
+def map_strips(kernel: Callable[..., Any], count: int, *arguments: Any) -> None:
+    """Call `kernel(*arguments, first, last)` on runs of strips that cover `count` rows.
 
-    def __init__(self, threads: int | None = None) -> None:
-        self._threads = threads or thread_count()
-
-    def run(self, kernel: Callable[..., Any], count: int, *arguments: Any) -> None:
-        """Call `kernel(*arguments, first, last)` on runs of strips that cover `count` rows."""
-        strips, threads = -(-count // STRIP), min(self._threads, count // STRIP // 2)
-        if threads < 2:  # the coarse levels of multigrid come here thousands of times
-            kernel(*arguments, 0, count)
-            return
-        ends = [min(strips * i // threads * STRIP, count) for i in range(threads + 1)]
-        map_threads(lambda run: kernel(*arguments, *run), list(pairwise(ends)))
+    A solver's steps are so short that each thread gets one task, and none if it is at work already.
+    """
+    if count < 4 * STRIP or _shared.get():  # multigrid's coarse levels come here thousands of times
+        kernel(*arguments, 0, count)
+        return
+    strips, threads = -(-count // STRIP), min(thread_count(), count // STRIP // 2)
+    ends = [min(strips * i // threads * STRIP, count) for i in range(threads + 1)]
+    map_threads(lambda run: kernel(*arguments, *run), list(pairwise(ends)))

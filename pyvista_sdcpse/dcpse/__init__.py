@@ -1,1 +1,1 @@
-"""The paper's method: normal extension, moment conditions, and reduction to the surface."""
+"""The paper: normal extension, moment conditions and reduction; and each point's row."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from ..compiled.csr import multiply
-from ..compiled.threads import Team
 from ..errors import SurfaceError
 from ..solvers.domain import Domain
 from ..solvers.gmres import gmres_cycle
@@ -114,7 +113,7 @@ class SaddleSolver:
             progress(digits_gained(gained * error / initial, reduction))
 
         while error > goal:
-            arguments = residual / error, 0.9 * goal / error, _CYCLE, watch, Team()
+            arguments = residual / error, 0.9 * goal / error, _CYCLE, watch
             change, iterations = gmres_cycle(precondition, product, *arguments)
             state += error * change
             self.iterations += iterations

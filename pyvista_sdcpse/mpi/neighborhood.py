@@ -6,6 +6,7 @@ is built again.
 
 import numpy as np
 
+from ..dcpse.derivatives import report_failures
 from ..discretization import Discretization, cloud_of, discretization_of, prepare_input
 from ..errors import SurfaceError, UnusablePointsWarning, warn
 from ..geometry.precision import warn_of_rounding
@@ -13,7 +14,6 @@ from ..geometry.prepare import Cloud
 from ..mesh.faces import Faces
 from ..mesh.prepare import MeshCloud
 from ..options import Options
-from ..stabilization.derivatives import report_failures
 from .dependence import Dependence
 from .faces import SharedFaces
 from .halo import Halo

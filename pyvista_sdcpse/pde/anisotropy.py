@@ -11,13 +11,13 @@ from scipy import sparse
 from ..analysis.connection import turned_into
 from ..compiled.csr import Block, to_matrices
 from ..compiled.threads import map_chunks
+from ..dcpse.checks import DOMINANCE
 from ..discretization import Discretization
 from ..fitting import monomials
 from ..fitting.frames import tangent_frames
 from ..fitting.least_squares import LeastSquares
 from ..neighbors.supports import usual_count
 from ..solvers.domain import Domain, LaplacianRows
-from ..stabilization.checks import DOMINANCE
 
 # Beyond this ratio of D's eigenvalues, supports are so long that the weak form is more accurate.
 _MOST_RATIO = 20.0

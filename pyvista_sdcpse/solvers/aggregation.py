@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..compiled.csr import Rows, rows_of, selected
 from ..compiled.jit import jit
-from ..compiled.threads import STRIP, Team, map_chunks
+from ..compiled.threads import STRIP, map_chunks, map_strips
 from .relaxation import equilibrated
 
 # Unknowns are grouped along weights of at least this share of their row's largest. Higher makes
@@ -36,7 +36,7 @@ class Coarsening(NamedTuple):
 
 
 def coarsen(
-    matrix: sparse.csr_array, components: np.ndarray, team: Team, weights: np.ndarray | None
+    matrix: sparse.csr_array, components: np.ndarray, weights: np.ndarray | None
 ) -> Coarsening:
     """Coarsen a matrix with rows of unit size. Only unknowns of one component are grouped.
 
@@ -51,7 +51,7 @@ def coarsen(
     del pulls, alike
     seeded, groups = np.full((2, count), -1, np.int32)
     roots = _seed_groups(rows_of(felt), largest, seeded)
-    team.run(_join_groups, count, rows_of(felt), seeded, groups)
+    map_strips(_join_groups, count, rows_of(felt), seeded, groups)
 
     # The groups' indicators after one step of Jacobi's method.
     grouped, totals = groups >= 0, felt @ np.ones(count)

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from ..compiled.lanes import WIDTH
-from ..compiled.threads import Team
 from ..petsc.arrays import to_array, to_vec
 from ..petsc.backend import PetscEngine
 from .aggregation import left_weights
@@ -19,7 +18,7 @@ from .layout import ONE_PROCESS, Layout
 from .linear import LinearSolver
 from .lobpcg import lowest_block
 from .multigrid import Multigrid, product
-from .panels import PanelProblem, by_panels
+from .multivectors import MultigridProblem, by_multivectors
 from .progress import Progress
 
 # The block has at least this many times the wanted modes, and this many more. They speed up the
@@ -65,13 +64,13 @@ def block_modes(
     solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout, areas=areas)
     engine, row_scale = solver.engine, solver.row_scale
     del shifted, solver
-    block: PanelProblem | _PetscProblem
+    block: MultigridProblem | _PetscProblem
     if isinstance(engine, ScipyEngine) and isinstance(multigrid := engine.inverse, Multigrid):
         transpose, root = matrix, np.sqrt(problem.areas)
         if not symmetric:
             transpose = matrix.T.tocsr()
             root = np.sqrt(left_weights(transpose.dot, problem.areas, row_scale, _LEFT_STEPS))
-        block = PanelProblem(matrix, transpose, root, multigrid, row_scale)
+        block = MultigridProblem(matrix, transpose, root, multigrid, row_scale)
         coarse = _coarse_modes(multigrid, row_scale, size)
     else:
         assert isinstance(engine, PetscEngine)
@@ -85,7 +84,9 @@ def block_modes(
             for _ in range(_SMOOTHING_CYCLES):
                 block.precondition(out)
         else:
-            by_panels(coarse.interpolate, coarse.modes, out, np.ones(coarse.modes.shape[1]), root)
+            by_multivectors(
+                coarse.interpolate, coarse.modes, out, np.ones(coarse.modes.shape[1]), root
+            )
 
     found = lowest_block(
         block, start, (size, len(root)), count, problem.tolerance, progress, symmetric
@@ -97,10 +98,10 @@ class _CoarseModes(NamedTuple):
     modes: np.ndarray  # rows
     interpolations: list[sparse.csr_array]  # from the coarsest up
 
-    def interpolate(self, panel: np.ndarray, team: Team) -> np.ndarray:
+    def interpolate(self, multivector: np.ndarray) -> np.ndarray:
         for interpolation in self.interpolations:
-            panel = product(interpolation, panel, team)
-        return panel
+            multivector = product(interpolation, multivector)
+        return multivector
 
 
 def _coarse_modes(multigrid: Multigrid, mass: np.ndarray, count: int) -> _CoarseModes | None:

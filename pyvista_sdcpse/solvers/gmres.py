@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..compiled.threads import STRIP, Team
+from ..compiled.threads import STRIP, map_strips
 from .layout import ONE_PROCESS
 from .multigrid import Factorisation, Multigrid, product
 
@@ -25,9 +25,7 @@ class ScipyEngine:
         weights: np.ndarray | None = None,
     ) -> None:
         self._matrix, self._direct, self._length, self._weights = matrix, direct, length, weights
-        self.inverse = (
-            Factorisation(matrix) if direct else Multigrid(matrix, block, Team(), weights)
-        )
+        self.inverse = Factorisation(matrix) if direct else Multigrid(matrix, block, weights)
         self.iterations, self.reason, self.nbytes = 0, self.inverse.name, self.inverse.nbytes
 
     def cycle(
@@ -38,16 +36,15 @@ class ScipyEngine:
         watch: Callable[[float], None],
     ) -> np.ndarray:
         """Reduce the residual of a unit `rhs` by `reduction`, or as far as one cycle can."""
-        team = Team()
         if self._direct and nearby is None:
             self.iterations = 1
-            return self.inverse.apply(rhs, team)
+            return self.inverse.apply(rhs)
         maps = (
-            partial(self.inverse.apply, team=team),
-            nearby or partial(product, self._matrix, team=team),
+            self.inverse.apply,
+            nearby or partial(product, self._matrix),
         )
         if self._weights is None:
-            found = gmres_cycle(*maps, rhs, reduction, self._length, watch, team)
+            found = gmres_cycle(*maps, rhs, reduction, self._length, watch)
         else:
             found = conjugate_gradients(*maps, rhs, reduction, self._length, watch, self._weights)
         solution, self.iterations = found
@@ -55,7 +52,7 @@ class ScipyEngine:
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
         """One application of the preconditioner."""
-        return self.inverse.apply(rhs, Team())
+        return self.inverse.apply(rhs)
 
 
 def conjugate_gradients(
@@ -93,7 +90,6 @@ def gmres_cycle(
     reduction: float,
     length: int,
     watch: Callable[[float], None],
-    team: Team,
 ) -> tuple[np.ndarray, int]:
     """The solution for a unit `rhs` after up to `length` iterations, and their number."""
     basis, hessenberg = np.empty((length + 1, len(rhs))), np.zeros((length + 1, length))
@@ -103,7 +99,7 @@ def gmres_cycle(
     steps = []
     for count in range(1, length + 1):
         steps.append(x := precondition(basis[count - 1]))
-        column = _extend(basis[: count + 1], multiply(x), team)
+        column = _extend(basis[: count + 1], multiply(x))
         if not np.isfinite(column).all():
             return np.zeros(len(rhs)), count
         hessenberg[: count + 1, count - 1] = column
@@ -118,7 +114,7 @@ def gmres_cycle(
     return solution, count
 
 
-def _extend(basis: np.ndarray, vector: np.ndarray, team: Team) -> np.ndarray:
+def _extend(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Put the vector's remainder in the last row, by classical Gram-Schmidt; its coordinates."""
     known, new, parts = basis[:-1], basis[-1], np.empty((-(-len(vector) // STRIP), len(basis) - 1))
 
@@ -129,9 +125,9 @@ def _extend(basis: np.ndarray, vector: np.ndarray, team: Team) -> np.ndarray:
     def subtract(first: int, last: int) -> None:
         new[first:last] = vector[first:last] - np.einsum("k,kn->n", overlaps, known[:, first:last])
 
-    team.run(project, len(new))
+    map_strips(project, len(new))
     overlaps = parts.sum(axis=0)
-    team.run(subtract, len(new))
+    map_strips(subtract, len(new))
     norm = ONE_PROCESS.norm(new)
     new *= 1 / (norm or 1.0)
     return np.append(overlaps, norm)

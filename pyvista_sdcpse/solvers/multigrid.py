@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..compiled.csr import multiply_rows, rows_of
 from ..compiled.lanes import WIDTH
-from ..compiled.threads import Team
+from ..compiled.threads import map_strips
 from ..errors import SurfaceError
 from . import relaxation
 from .aggregation import coarsen
@@ -43,7 +43,7 @@ class Factorisation:
             ) from error
         self.nbytes = 12 * self._factors.nnz
 
-    def apply(self, rhs: np.ndarray, team: Team) -> np.ndarray:
+    def apply(self, rhs: np.ndarray) -> np.ndarray:
         """The solution."""
         return np.ascontiguousarray(self._factors.solve(rhs))
 
@@ -65,14 +65,14 @@ class Multigrid:
     name = "a Krylov method with multigrid"
 
     def __init__(
-        self, matrix: sparse.csr_array, block: int, team: Team, weights: np.ndarray | None = None
+        self, matrix: sparse.csr_array, block: int, weights: np.ndarray | None = None
     ) -> None:
         components = (np.arange(matrix.shape[0]) % block).astype(np.min_scalar_type(block))
         self.levels: list[_Level] = []
         self.nbytes = 0
         while (count := matrix.shape[0]) > _COARSEST:
             coarse, restriction, interpolation, components, weights = coarsen(
-                matrix, components, team, weights
+                matrix, components, weights
             )
             cheap = coarse.shape[0] > _COARSEST and coarse.nnz < _CHEAP * matrix.nnz
             transfers = restriction, interpolation, coarse
@@ -82,37 +82,37 @@ class Multigrid:
             matrix = coarse
         self._coarsest = Factorisation(matrix) if count else None
 
-    def apply(self, rhs: np.ndarray, team: Team, depth: int = 0) -> np.ndarray:
-        """One cycle from zero, for a contiguous vector or panel."""
+    def apply(self, rhs: np.ndarray, depth: int = 0) -> np.ndarray:
+        """One cycle from zero, for a contiguous vector or multivector."""
         if depth == len(self.levels):
-            return self._coarsest.apply(rhs, team) if self._coarsest else rhs
+            return self._coarsest.apply(rhs) if self._coarsest else rhs
         parts, restriction, interpolation, coarse, twice = self.levels[depth]
         count, x, work = len(rhs), empty_like(rhs), empty_like(rhs)
-        team.run(relaxation.sweep_forward, count, parts, rhs, x)
-        team.run(relaxation.residual_of_sweep, count, parts, x, work)
-        residual = product(restriction, work, team)
-        correction = self.apply(residual, team, depth + 1)
+        map_strips(relaxation.sweep_forward, count, parts, rhs, x)
+        map_strips(relaxation.residual_of_sweep, count, parts, x, work)
+        residual = product(restriction, work)
+        correction = self.apply(residual, depth + 1)
         if twice:
-            correction += self.apply(residual - product(coarse, correction, team), team, depth + 1)
-        team.run(relaxation.add_product, count, rows_of(interpolation), correction, x)
-        team.run(relaxation.sweep_backward, count, parts, rhs, x, work)
+            correction += self.apply(residual - product(coarse, correction), depth + 1)
+        map_strips(relaxation.add_product, count, rows_of(interpolation), correction, x)
+        map_strips(relaxation.sweep_backward, count, parts, rhs, x, work)
         return work
 
 
-def product(matrix: sparse.csr_array, x: np.ndarray, team: Team) -> np.ndarray:
-    """matrix @ x, for a contiguous vector or panel."""
+def product(matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
+    """matrix @ x, for a contiguous vector or multivector."""
     out = empty_like(x, matrix.shape[0])
-    team.run(multiply_rows, len(out), rows_of(matrix), x, out)
+    map_strips(multiply_rows, len(out), rows_of(matrix), x, out)
     return out
 
 
 def empty_like(x: np.ndarray, count: int | None = None) -> np.ndarray:
-    """A new vector or panel, by default of the same length."""
+    """A new vector or multivector, by default of the same length."""
     count = len(x) if count is None else count
-    return np.empty(count) if x.ndim == 1 else empty_panel(count)
+    return np.empty(count) if x.ndim == 1 else empty_multivector(count)
 
 
-def empty_panel(count: int) -> np.ndarray:
-    """A panel whose rows do not straddle cache lines."""
+def empty_multivector(count: int) -> np.ndarray:
+    """A multivector whose rows do not straddle cache lines."""
     memory = np.empty((count + 1) * WIDTH)
     return memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: count * WIDTH].reshape(count, WIDTH)

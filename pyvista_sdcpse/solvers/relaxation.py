@@ -1,7 +1,7 @@
-"""Gauss-Seidel sweeps in compiled code, on one vector or on a panel.
+"""Gauss-Seidel sweeps in compiled code, on one vector or on a multivector.
 
-A panel is an (n, WIDTH) array of vectors, which costs little more than one of them. Sweeps run
-within strips of rows, and read old values from other strips, so threads do not change a result.
+A multivector is an (n, WIDTH) array of vectors, which costs little more than one of them. Sweeps
+run within strips of rows, and read old values from other strips, so threads do not change a result.
 """
 
 from typing import NamedTuple

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import pyvista_sdcpse as sd
 from pyvista_sdcpse.dcpse.assembly import kernel_weights
 from pyvista_sdcpse.dcpse.reference import reference_weights
-from pyvista_sdcpse.stabilization.widening import KernelRows
+from pyvista_sdcpse.dcpse.widening import KernelRows
 
 
 @pytest.mark.parametrize("stabilize", [True, False])

@@ -6,9 +6,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pyvista_sdcpse.compiled.lanes import WIDTH
-from pyvista_sdcpse.compiled.threads import STRIP, Team
+from pyvista_sdcpse.compiled.threads import STRIP
 from pyvista_sdcpse.solvers.gmres import ScipyEngine, gmres_cycle
-from pyvista_sdcpse.solvers.multigrid import Multigrid, empty_panel, product
+from pyvista_sdcpse.solvers.multigrid import Multigrid, empty_multivector, product
 
 
 def convection(rows, columns):
@@ -28,7 +28,7 @@ def unit_noise(size):
 @pytest.mark.parametrize("size", [7, 9, 101, 4 * STRIP + 3])
 def test_gmres_has_the_least_residual_in_its_krylov_space(size):
     matrix, rhs, scale, watched = convection(size, 1), unit_noise(size), np.linspace(1, 2, size), []
-    found, count = gmres_cycle(scale.__mul__, matrix.dot, rhs, 0.0, 5, watched.append, Team(2))
+    found, count = gmres_cycle(scale.__mul__, matrix.dot, rhs, 0.0, 5, watched.append)
     krylov = [scale * rhs]
     for _ in range(4):
         krylov.append(scale * (matrix @ krylov[-1]))
@@ -41,7 +41,7 @@ def test_gmres_has_the_least_residual_in_its_krylov_space(size):
 
 def test_gmres_stops_when_the_space_holds_the_solution():
     matrix, rhs = convection(3, 1), unit_noise(3)
-    found, count = gmres_cycle(np.copy, matrix.dot, rhs, 1e-12, 30, lambda _: None, Team())
+    found, count = gmres_cycle(np.copy, matrix.dot, rhs, 1e-12, 30, lambda _: None)
     assert count == 3
     np.testing.assert_allclose(found, np.linalg.solve(matrix.toarray(), rhs))
 
@@ -57,10 +57,10 @@ def test_multigrid_reaches_superlus_solution_in_few_steps_at_any_size(rows, colu
     np.testing.assert_allclose(found, exact, atol=1e-7 * np.abs(exact).max())
 
 
-def test_a_panel_gets_what_each_of_its_vectors_would():
-    matrix, team = convection(61, 59), Team()
-    multigrid, panel = Multigrid(matrix, 1, team), empty_panel(matrix.shape[0])
-    panel[:] = np.random.default_rng(0).normal(size=panel.shape)
-    np.testing.assert_allclose(product(matrix, panel, team), matrix @ panel, atol=1e-13)
-    singly = [multigrid.apply(panel[:, lane].copy(), team) for lane in range(WIDTH)]
-    np.testing.assert_allclose(multigrid.apply(panel, team).T, singly, atol=1e-9)
+def test_a_multivector_gets_what_each_of_its_vectors_would():
+    matrix = convection(61, 59)
+    multigrid, multivector = Multigrid(matrix, 1), empty_multivector(matrix.shape[0])
+    multivector[:] = np.random.default_rng(0).normal(size=multivector.shape)
+    np.testing.assert_allclose(product(matrix, multivector), matrix @ multivector, atol=1e-13)
+    singly = [multigrid.apply(multivector[:, lane].copy()) for lane in range(WIDTH)]
+    np.testing.assert_allclose(multigrid.apply(multivector).T, singly, atol=1e-9)

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from ..compiled.csr import Block
-from ..dcpse.scheme import partials
 from ..geometry.prepare import Cloud
 from ..mesh.boundary import Boundary
 from ..options import Options
 from .checks import is_bounded, is_dominant, is_finite
 from .derivatives import empty_rows, report_failures
 from .flux import flux_rows
+from .scheme import partials
 from .widening import LEVELS, PLAIN_LEVELS, KernelRows, widen
 
 _BESIDE = 7  # a point is beside the boundary if one of this many nearest neighbours is on it

@@ -1,18 +1,19 @@
-"""A matrix and its multigrid, applied to many vectors: a panel of them at a time on each thread."""
+"""A matrix and its multigrid, applied to many vectors: one multivector on each thread."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..compiled.jit import jit
 from ..compiled.lanes import WIDTH
-from ..compiled.threads import Team, map_chunks, thread_count
+from ..compiled.threads import map_chunks, map_strips
 from .layout import ONE_PROCESS
-from .multigrid import Multigrid, empty_panel, product
+from .multigrid import Multigrid, empty_multivector, product
 
 
-class PanelProblem:
+class MultigridProblem:
     """A `lobpcg.Problem` for `matrix`, on vectors that are multiplied by `root`.
 
     `multigrid` is that of a like matrix, whose rows were multiplied by `row_scale`.
@@ -36,45 +37,43 @@ class PanelProblem:
         matrix, scales = self._matrix, (self._inverse_root, self._root)
         if transposed:
             matrix, scales = self._transpose, scales[::-1]
-        by_panels(lambda panel, team: product(matrix, panel, team), vectors, out, *scales)
+        by_multivectors(partial(product, matrix), vectors, out, *scales)
 
     def precondition(self, vectors: np.ndarray) -> None:
         """One cycle, in place."""
-        by_panels(self._multigrid.apply, vectors, vectors, self._load, self._root)
+        by_multivectors(self._multigrid.apply, vectors, vectors, self._load, self._root)
 
 
-def by_panels(
-    apply: Callable[[np.ndarray, Team], np.ndarray],
+def by_multivectors(
+    apply: Callable[[np.ndarray], np.ndarray],
     vectors: np.ndarray,
     out: np.ndarray,
     before: np.ndarray,
     after: np.ndarray,
 ) -> None:
     """out = after * apply(before * vectors), for each row."""
-    threads = max(thread_count() * WIDTH // len(vectors), 1)
 
-    def one_panel(rows: slice) -> None:
-        team = Team(threads)
-        panel = empty_panel(len(before))
-        team.run(_to_panel, len(before), vectors[rows], before, panel)
-        team.run(_from_panel, len(after), apply(panel, team), after, out[rows])
+    def one_multivector(rows: slice) -> None:
+        multivector = empty_multivector(len(before))
+        map_strips(_to_multivector, len(before), vectors[rows], before, multivector)
+        map_strips(_from_multivector, len(after), apply(multivector), after, out[rows])
 
-    map_chunks(one_panel, len(vectors), size=WIDTH)
+    map_chunks(one_multivector, len(vectors), size=WIDTH)
 
 
 @jit
-def _to_panel(
-    rows: np.ndarray, scale: np.ndarray, panel: np.ndarray, first: int, last: int
+def _to_multivector(
+    rows: np.ndarray, scale: np.ndarray, multivector: np.ndarray, first: int, last: int
 ) -> None:
     for i in range(np.uint64(first), np.uint64(last)):
         for lane in range(WIDTH):
-            panel[i, lane] = scale[i] * rows[min(lane, len(rows) - 1), i]
+            multivector[i, lane] = scale[i] * rows[min(lane, len(rows) - 1), i]
 
 
 @jit
-def _from_panel(
-    panel: np.ndarray, scale: np.ndarray, rows: np.ndarray, first: int, last: int
+def _from_multivector(
+    multivector: np.ndarray, scale: np.ndarray, rows: np.ndarray, first: int, last: int
 ) -> None:
     for i in range(np.uint64(first), np.uint64(last)):
         for lane in range(len(rows)):
-            rows[lane, i] = scale[i] * panel[i, lane]
+            rows[lane, i] = scale[i] * multivector[i, lane]

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..compiled.csr import Block
 from ..compiled.threads import counted, progress
-from ..dcpse.scheme import Derivative
 from ..errors import EmptyRowsWarning, SurfaceError, warn
 from ..geometry.prepare import Cloud
 from ..options import Options
 from .checks import is_bounded, is_finite
+from .scheme import Derivative
 from .widening import LEVELS, KernelRows, Widening, widen
 
 

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..compiled.csr import Block
-from ..dcpse.scheme import LARGEST_DEFECT, partials, prescribed_moments
 from ..fitting import monomials
 from ..fitting.frames import local_coordinates, tangent_frames
 from ..fitting.least_squares import LeastSquares
+from .scheme import LARGEST_DEFECT, partials, prescribed_moments
 from .widening import KernelRows
 
 # The length, over the cutoff, that makes a derivative weigh like a difference between points.

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compiled.csr import Block
-from ..dcpse.assembly import kernel_weights
-from ..dcpse.scheme import Derivative, Scheme, Stencils
-from ..dcpse.windows import tabulate, trial_functions
 from ..errors import SurfaceError
 from ..geometry.prepare import Cloud
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns, usual_count
 from ..options import HIGHEST_ORDER, MOST_NEIGHBORS, Options
 from ..plugins import find_basis
+from .assembly import kernel_weights
+from .scheme import Derivative, Scheme, Stencils
+from .windows import tabulate, trial_functions
 
 LEVELS, PLAIN_LEVELS = 7, 5
 # The last levels thin the neighbours instead, to these shares of a support's radius apart, and so

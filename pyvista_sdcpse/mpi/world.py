@@ -11,8 +11,8 @@ from ..errors import SurfaceError, SurfaceWarning
 from .ranks import communicator, together
 
 
-class Crew:
-    """Rank 0 gives orders, and the other ranks `serve`. Each keeps its `share` between them."""
+class World:
+    """All ranks. The root broadcasts calls, and the others `serve`. Each keeps its `share`."""
 
     share: Any = None
 
@@ -20,34 +20,34 @@ class Crew:
         self.comm = communicator(None)
 
     @property
-    def leads(self) -> bool:
+    def is_root(self) -> bool:
         """Whether this is rank 0."""
         return bool(self.comm.rank == 0)
 
-    def order(self, step: Callable[..., Any], *args: Any, **private: Any) -> Any:
-        """Call `step(crew, *args)` on all ranks. Only rank 0 gets the `private` keywords."""
+    def broadcast(self, step: Callable[..., Any], *args: Any, **private: Any) -> Any:
+        """Call `step(world, *args)` on all ranks. Only rank 0 gets the `private` keywords."""
         self.comm.bcast((step, args))
         with self._or_abort():
             return step(self, *args, **private)
 
-    def dismiss(self) -> None:
+    def finalize(self) -> None:
         """Let the other ranks end."""
         self.comm.bcast(None)
 
     def serve(self) -> None:
-        """Follow orders until dismissed. Rank 0 tells the warnings and errors."""
+        """Make the root's calls until `finalize`. The root tells the warnings and errors."""
         with warnings.catch_warnings(action="ignore", category=SurfaceWarning):
-            while order := self.comm.bcast(None):
+            while call := self.comm.bcast(None):
                 with suppress(SurfaceError), self._or_abort():
-                    order[0](self, *order[1])
+                    call[0](self, *call[1])
 
-    def deal(self, make: Callable[[int], Any] | None, use: Callable[[Any, int], None]) -> None:
+    def scatter(self, make: Callable[[int], Any] | None, use: Callable[[Any, int], None]) -> None:
         """Rank 0 makes something for each rank in turn, and each uses its own."""
         comm, own = self.comm, None
         for rank in reversed(range(comm.size)):
             with self._together():
                 own = make(rank) if make else own
-            if rank and self.leads:
+            if rank and self.is_root:
                 comm.send(own, rank)
             elif rank and rank == comm.rank:
                 own = comm.recv(source=0)

@@ -1,1 +1,0 @@
-"""Which row each point of an operator gets, and why."""
