@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from .compiled.csr import Block, to_block, to_matrices
 from .dcpse.derivatives import derivative_rows
-from .dcpse.laplacian import Laplacian, build_laplacian
+from .dcpse.laplacian import BESIDE, Laplacian, RowKinds, build_laplacian, touching
 from .dcpse.scheme import partials
 from .dcpse.shape_operator import shape_operator
 from .elements import linear
@@ -41,7 +41,6 @@ _BATCH_WEIGHTS = 1_200_000
 _MUCH = 0.25
 # Means over a ring that make the curvature of noisy faces about as wide as that of a support.
 _AVERAGINGS = 2
-_BESIDE = 7  # nearest neighbours
 _FACING_AWAY = -1e-6  # a cosine, below rounding
 
 
@@ -49,6 +48,8 @@ class Discretization:
     """Vectors have `dim` components here, and matrices are (m, m)."""
 
     on_mesh = False
+    _no_flux: Laplacian | None = None
+    _row_kinds: RowKinds | None = None
 
     def __init__(self, cloud: Cloud, options: Options) -> None:
         self.cloud, self.options = cloud, options
@@ -180,40 +181,45 @@ class Discretization:
 
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
         """A Laplacian that is not kept. See `laplacian`; `free` makes boundary rows one-sided."""
+        held = np.zeros(len(self.points), bool) if fixed is None else fixed
 
         def low_order() -> tuple[csr_array, np.ndarray]:
             if free:
                 return self.stiffness, self._voronoi_areas
-            return self.stiffness_for(
-                None, False if fixed is None else fixed, True
-            ), self._sealed_areas
+            return self.stiffness_for(None, fixed is not None and fixed, True), self._sealed_areas
 
-        rough = self.rough if free else self._beyond_kernels(fixed)
+        rough = self.rough if free else self._beyond_kernels(held)
         parts = self.cloud, self.options, rough, self._boundary, low_order
-        return build_laplacian(*parts, fixed, free, self.on_mesh)
+        return build_laplacian(*parts, held, free, self.on_mesh)
 
-    def _beyond_kernels(self, fixed: np.ndarray | None) -> np.ndarray:
+    def _beyond_kernels(self, fixed: np.ndarray) -> np.ndarray:
         """The mask of the points that get linear rows, whatever their kernels are like."""
         return self.rough
 
-    @lazy
-    def _no_flux(self) -> Laplacian:
-        laplacian = self.assemble_laplacian()
-        # SciPy sorts a matrix in place when it sees fit, which another thread must not witness.
-        laplacian.matrix.sum_duplicates()
-        laplacian.flux.sum_duplicates()
-        return laplacian
-
     def laplacian(self, fixed: np.ndarray | None = None) -> Laplacian:
         """The pointwise Laplacian, with a flux condition except at the `fixed` points."""
-        if fixed is None or not (fixed & self.boundary).any():
+        if fixed is not None and (fixed & self.boundary).any():
+            return self.assemble_laplacian(fixed)
+        with self._lock:
+            if self._no_flux is None:
+                self._no_flux = self.assemble_laplacian()
+                # SciPy sorts a matrix in place when it sees fit, which no other thread may witness.
+                self._no_flux.matrix.sum_duplicates()
+                self._no_flux.flux.sum_duplicates()
             return self._no_flux
-        return self.assemble_laplacian(fixed)
+
+    def laplacian_matrix(self, free: bool) -> csr_array:
+        """A matrix for the caller to destroy. Only its masks are kept, to save memory."""
+        if self._no_flux and not free:
+            return self.laplacian().matrix.copy()
+        laplacian = self.assemble_laplacian(free=free)
+        self._row_kinds = self._row_kinds if free else laplacian.kinds
+        return laplacian.matrix
 
     @property
-    def low_order(self) -> np.ndarray:
-        """The mask of the Laplacian's linear rows."""
-        return self._no_flux.low_order
+    def row_kinds(self) -> RowKinds:
+        """Those of the Laplacian with no flux."""
+        return self._row_kinds or self.laplacian().kinds
 
     def _rows(self, alphas: list[tuple[int, ...]], batch: int | None = None) -> Iterator[Block]:
         derivatives = tuple({alpha: 1.0} for alpha in alphas)
@@ -290,19 +296,19 @@ class MeshDiscretization(Discretization):
         turned = (np.bincount(pieces, votes) < 0)[pieces]
         return np.where(turned[:, None], triangles[:, ::-1], triangles)
 
-    def _beyond_kernels(self, fixed: np.ndarray | None) -> np.ndarray:
+    def _beyond_kernels(self, fixed: np.ndarray) -> np.ndarray:
         """Behind a long edge of the boundary, points are one-sided though they are not on it."""
         if not (self.boundary.any() and self.is_obtuse):
             return self.rough
-        known = self._boundary.smooth if fixed is None else self._boundary.smooth | fixed
-        elements, behind = linear.mirrored(self.elements, known), np.zeros(len(known) + 1, bool)
+        known = self._boundary.smooth | fixed
+        elements, behind = linear.mirrored(self.elements, known), np.zeros(len(known), bool)
         behind[elements.corners[elements.shares < 1]] = True
-        return self.rough | behind[self.neighbors[:, : _BESIDE + 1]].any(axis=1)
+        return self.rough | touching(self.cloud, behind, BESIDE)
 
     def assemble_laplacian(self, fixed: np.ndarray | None = None, free: bool = False) -> Laplacian:
         """As on bare points, but the linear rows of a `free` boundary are one-sided too."""
         laplacian = super().assemble_laplacian(fixed, free)
-        open_rows = laplacian.low_order & self.boundary & free
+        open_rows = laplacian.kinds.low_order & self.boundary & free
         if not open_rows.any():
             return laplacian
         # The field's own slope stands in for the flux.

@@ -131,7 +131,7 @@ def _smoothing_lengths(cloud: Cloud) -> np.ndarray:
 def make_report(domain: Domain) -> Report:
     """Survey the results of every stage; this builds the Laplacian."""
     surface = domain.surface
-    cloud, indexing, laplacian = surface.cloud, surface.indexing, surface.laplacian()
+    cloud, indexing, rows = surface.cloud, surface.indexing, surface.row_kinds
     n_faces = n_refitted = 0
     if isinstance(surface, MeshDiscretization):
         n_faces, n_refitted = len(surface.mesh.triangles), surface.refitted
@@ -143,7 +143,7 @@ def make_report(domain: Domain) -> Report:
     if surface.noise.share > NOISY:
         remedy = smoothing_remedy(surface)
         advice.append(f"noise or unresolved detail dominates the curvature; try {remedy}.")
-    coarse = laplacian.low_order.sum() > _COARSE * indexing.m
+    coarse = rows.low_order.sum() > _COARSE * indexing.m
     if coarse and n_faces:
         advice.append(
             "much of the mesh is creased, coarse or of thin faces; results there are those of "
@@ -168,8 +168,8 @@ def make_report(domain: Domain) -> Report:
         noise=surface.noise.deviation if cloud.noise is None else cloud.noise,
         smoothing=cloud.smoothing,
         unusable=indexing.index < 0,
-        widened=indexing.expand(laplacian.widened, False),
-        low_order=indexing.expand(laplacian.low_order, False),
+        widened=indexing.expand(rows.widened, False),
+        low_order=indexing.expand(rows.low_order, False),
         rim=indexing.expand(surface.boundary, False),
         causes=describe(cloud.dropped),
         advice=tuple(advice),

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compiled.heap import pop, push
-from ..compiled.jit import inner, jit
+from ..compiled.jit import inner, jit, jit_allocating
 from ..compiled.threads import map_chunks
 from ..discretization import Discretization
 from ..mesh.cotangent import Intrinsic
@@ -151,7 +151,7 @@ def _measure(points: np.ndarray, normals: np.ndarray, steps: _Steps, first: int,
             lengths[i] = _arc(points, normals, p, np.int64(ends[i])) if ends[i] != p else 0.0
 
 
-@jit
+@jit_allocating
 def _march(
     front: _Front,
     steps: _Steps,

@@ -69,6 +69,8 @@ def build_parser() -> argparse.ArgumentParser:
             )
         _add_surface_options(command)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    summary = "compile everything now, for a container or a cluster"
+    commands.add_parser("warm-up", help=summary, description=summary).set_defaults(traceback=False)
     return parser
 
 

@@ -21,6 +21,7 @@ from .demo import pollen_grain
 from .diffusion_start import check_field, default_time, diameter, hot_spot, named_field
 from .outputs import check_outputs, draw_results, vertical, write_results
 from .parallel import AnySurface, SharedSurface
+from .warm_up import warm_up
 
 # Curvature times diameter below this is drawn as flat, so that rounding is not drawn as shape.
 _FLAT = 1e-2
@@ -28,6 +29,10 @@ _FLAT = 1e-2
 
 def run(arguments: Namespace) -> None:
     """Run the command that `arguments` names, on all ranks if `mpiexec` started several."""
+    if arguments.command == "warm-up":
+        warm_up()
+        print("Everything is compiled.")
+        return
     world = World() if among_ranks() else None
     if world and not world.is_root:
         world.serve()

@@ -4,17 +4,20 @@ numba's own files are keyed on one source file, though code from others is inlin
 checksum, and an index that can point at old code after a failed write.
 """
 
+import gc
 import hashlib
+import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.compiler_lock import global_compiler_lock
 
 from .sources import source_digest
 
@@ -77,6 +80,26 @@ class SourceCache(caching.FunctionCache):
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file: Any = _Entries(function, Path(self.cache_path), stamp)
+        self._held = ExitStack()
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Around a load and any compilation, of which collecting garbage would take a tenth."""
+        with global_compiler_lock, self._held:
+            if gc.isenabled():
+                gc.disable()
+                self._held.callback(gc.enable)
+            yield
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Of processes that lack the same code, such as ranks, one compiles and the rest wait."""
+        if found := super().load_overload(sig, target_context):
+            return found
+        with suppress(OSError, AttributeError):  # a disk or a system without locks
+            lock = os.open(Path(self.cache_path, "compiling.lock"), os.O_WRONLY | os.O_CREAT, 0o666)
+            self._held.callback(os.close, lock)
+            os.lockf(lock, os.F_LOCK, 0)
+        return super().load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # on a full disk, the next process compiles again

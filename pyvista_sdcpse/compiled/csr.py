@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 
 from .jit import inner, jit
 from .lanes import WIDTH, load, rank, slots, splat, store
-from .threads import CHUNK, map_chunks
+from .threads import map_chunks, map_strips
 
-# Entries in one task of a product. Below it, starting a thread costs more than it saves.
-_PRODUCT_CHUNK = 1_000_000
+# Entries from which a product repays starting a thread.
+_THREADED = 2_000_000
 
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # CSR: starts, columns and weights
 
@@ -107,14 +107,11 @@ def selected(matrix: csr_array, kept: np.ndarray) -> csr_array:
 
 def multiply(matrix: csr_array, vectors: np.ndarray) -> np.ndarray:
     """matrix @ vectors, on threads if the matrix is large."""
-    rows = matrix.shape[0]
     plain = vectors.ndim == 1 and vectors.dtype in (float, complex)
-    if matrix.nnz < 2 * _PRODUCT_CHUNK or not plain:
+    if matrix.nnz < _THREADED or not plain:
         return matrix @ vectors
-    result = np.empty(rows, np.result_type(matrix.dtype, vectors.dtype))
-    arrays = rows_of(matrix), np.ascontiguousarray(vectors), result
-    size = max(rows * _PRODUCT_CHUNK // matrix.nnz, CHUNK)
-    map_chunks(lambda at: multiply_rows(*arrays, at.start, at.stop), rows, size=size)
+    result = np.empty(matrix.shape[0], np.result_type(matrix.dtype, vectors.dtype))
+    map_strips(multiply_rows, len(result), rows_of(matrix), np.ascontiguousarray(vectors), result)
     return result
 
 

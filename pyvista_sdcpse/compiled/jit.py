@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any, NoReturn, cast
 
 import numba
 from numba.core import event
@@ -12,18 +13,28 @@ from ..errors import SurfaceError
 from .cache import SourceCache
 
 _PACKAGE = __name__.partition(".")[0]
+_njit: Any = partial(cast(Any, numba.njit), error_model="numpy", no_cfunc_wrapper=True)
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, cached on disk, to run without the interpreter's lock."""
+def jit(function: Callable[..., Any], allocates: bool = False) -> Callable[..., Any]:
+    """Compile on first use, cached on disk, to run without the interpreter's lock.
+
+    It can make no arrays or lists. So numba counts no references, which would cost an atomic
+    operation for each array that an inner function is given, and much of the time to compile.
+    """
     if vars(numba.config)["DISABLE_JIT"]:
         return _refuse
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**settings)(function)
+    compiled: Any = _njit(nogil=True, _nrt=allocates)(function)
     # If neither the install nor the user's cache can be written, each process compiles.
     with suppress(RuntimeError):
         compiled._cache = SourceCache(function)
+        compiled.compile = compiled._cache.compiling()(compiled.compile)
     return compiled
+
+
+def jit_allocating(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit`, for a function that makes arrays or lists, or whose inner functions do."""
+    return jit(function, allocates=True)
 
 
 def _refuse(*arguments: Any, **keywords: Any) -> NoReturn:
@@ -35,8 +46,7 @@ def _refuse(*arguments: Any, **keywords: Any) -> NoReturn:
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code calls; it is cached as part of its caller."""
-    settings: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **settings)(function)
+    return _njit(no_cpython_wrapper=True)(function)
 
 
 class _CompileNotice(event.Listener):
@@ -49,7 +59,8 @@ class _CompileNotice(event.Listener):
         if not self.said and module.startswith(f"{_PACKAGE}."):
             self.said = True
             print(
-                "pyvista-sdcpse: compiling; each step does so only once on a machine.",
+                "pyvista-sdcpse: compiling, which takes some seconds. Each step does so only once "
+                "on a machine; `pyvista-sdcpse warm-up` does them all.",
                 file=sys.stderr,
             )
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,6 +17,11 @@ import numba
 CHUNK = 4096
 # The same for a solver's steps, whose rows cost far less.
 STRIP = 2 * CHUNK
+# The same for fits in NumPy, whose arrays for so many supports fit the cache.
+BATCH = CHUNK // 8
+
+# Takes the share of the work that is done, from 0 to 1.
+Progress = Callable[[float], None]
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -34,21 +39,26 @@ def progress(shown: bool) -> Iterator[None]:
         _progress_bar.reset(token)
 
 
-def counted(indices: Iterable[int], total: int, stage: str | None) -> Iterator[int]:
-    """Ascending indices of a stage's steps, with a bar if it has a name and bars are shown.
+def unseen(share: float) -> None:
+    """The progress that nobody watches."""
 
-    The bar also counts the steps between the indices, which other threads took.
-    """
-    if not (stage and _progress_bar.get()):
-        yield from indices
+
+@contextmanager
+def progress_bar(stage: str | None, shown: bool = False) -> Iterator[Progress]:
+    """A bar for a named stage, if it or all are shown. It never moves back, and ends full."""
+    if not (stage and (shown or _progress_bar.get())):
+        yield unseen
         return
     from tqdm import tqdm
 
-    with tqdm(desc=stage, total=total) as bar:
-        for index in indices:
-            bar.update(index - bar.n)
-            yield index
-        bar.update(total - bar.n)
+    layout = "{l_bar}{bar}| [{elapsed}<{remaining}]"
+    with tqdm(desc=stage, total=1000, bar_format=layout, miniters=0) as bar:
+
+        def show(share: float) -> None:
+            bar.update(max(int(bar.total * min(share, 1)) - bar.n, 0))
+
+        yield show
+        show(1)
 
 
 def thread_count() -> int:
@@ -107,10 +117,11 @@ def map_threads(
     """Call `work` on each task, on `thread_count` threads, of which the caller is one."""
     waiting, results = iter(range(len(tasks))), list[Any]([None] * len(tasks))
 
-    def take(indices: Iterable[int] = waiting) -> None:
+    def take(show: Progress = unseen) -> None:
         token = _shared.set(_shared.get() or len(tasks) > 1)
         try:
-            for index in indices:
+            for index in waiting:
+                show(index / len(tasks))
                 results[index] = work(tasks[index])
         finally:
             _shared.reset(token)
@@ -118,7 +129,8 @@ def map_threads(
 
     others = _helpers.offer(take, min(thread_count(), len(tasks)) - 1)
     try:
-        take(counted(waiting, len(tasks), stage))
+        with progress_bar(stage) as show:
+            take(show)
     finally:
         # A helper that has not begun is not waited for, so nested calls cannot deadlock.
         errors = [other.exception() for other in others if not other.cancel()]

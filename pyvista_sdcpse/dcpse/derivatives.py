@@ -3,18 +3,16 @@
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..compiled.csr import Block
-from ..compiled.threads import counted, progress
+from ..compiled.threads import progress, progress_bar
 from ..errors import EmptyRowsWarning, SurfaceError, warn
 from ..geometry.prepare import Cloud
 from ..options import Options
-from .checks import is_bounded, is_finite
 from .scheme import Derivative
-from .widening import LEVELS, KernelRows, Widening, widen
+from .widening import LEVELS, KernelRows, Widening, is_finite, widen
 
 
 def derivative_rows(
@@ -34,13 +32,14 @@ def derivative_rows(
     kernels = KernelRows(cloud, options, derivatives)
     if count:
         kernels.check_size()
-    parts = np.array_split(wanted, count // batch + 1 if batch else 1) if count else []
-    for index in counted(range(len(parts)), len(parts), "Building kernels" if batch else None):
-        rows = parts[index]
-        with progress(False) if batch else nullcontext():
-            result = _build(kernels, rows, rough[rows])
-        yield from result.blocks
-        failed.append(result.failed)
+    with progress_bar("Building kernels" if batch else None) as show:
+        for first in range(0, count, batch or count + 1):
+            rows = wanted[first : first + (batch or count)]
+            with progress(False) if batch else nullcontext():
+                result = _build(kernels, rows, rough[rows])
+            yield from result.blocks
+            failed.append(result.failed)
+            show(first / count)
     report_failures(np.concatenate(failed), count, options)
     yield empty_rows(np.concatenate(failed), len(derivatives))
 
@@ -49,11 +48,12 @@ def _build(kernels: KernelRows, rows: np.ndarray, rough: np.ndarray) -> Widening
     """A wild row is widened. As a last resort, and where it is `rough`, order 1 takes over."""
     if not kernels.options.stabilize:
         return widen(kernels.build, is_finite, rows, range(1))
-    bounded = partial(is_bounded, total_order=kernels.total_order, degree=kernels.degree)
-    full = widen(kernels.build, bounded, rows[~rough], range(LEVELS))
+    full = widen(kernels.build, kernels.is_bounded, rows[~rough], range(LEVELS))
     count = None if kernels.cutoff else kernels.cloud.neighbors.shape[1] - 1
     lowest = replace(kernels, options=replace(kernels.options, order=1, neighbors=count))
-    last = widen(lowest.build, bounded, np.union1d(full.failed, rows[rough]), range(LEVELS))
+    last = widen(
+        lowest.build, kernels.is_bounded, np.union1d(full.failed, rows[rough]), range(LEVELS)
+    )
     return replace(last, blocks=full.blocks + last.blocks)
 
 

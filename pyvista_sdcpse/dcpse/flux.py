@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..compiled.csr import Block
+from ..compiled.threads import BATCH
 from ..fitting import monomials
 from ..fitting.frames import local_coordinates, tangent_frames
 from ..fitting.least_squares import LeastSquares
@@ -20,7 +21,6 @@ from .widening import KernelRows
 
 # The length, over the cutoff, that makes a derivative weigh like a difference between points.
 _LEVER = 0.5
-_BATCH = 2048
 # The pull grows by these steps, in units of the row's size, until the centre has this share of the
 # other weights. More rescues more rows, and shortens explicit time steps.
 _PULLS, _DAMPED = (0.25, 0.25, 0.5, 1.0, 2.0), 0.6
@@ -34,7 +34,7 @@ def flux_rows(
     tangents = cloud.dim - 1
     powers = monomials.exponents(tangents, kernels.degree, 1)
     target = prescribed_moments((dict.fromkeys(partials(tangents, 2), 1.0),), powers).T
-    for batch in np.array_split(rows, len(rows) // _BATCH + 1):
+    for batch in np.array_split(rows, len(rows) // BATCH + 1):
         for part, stencils in kernels.stencils(batch, level):
             near, cutoff = stencils.neighbors, stencils.cutoff[:, None]
             frames = tangent_frames(cloud.normals[part], cloud.dim).swapaxes(1, 2)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compiled.csr import Block, to_matrices
-from ..compiled.threads import map_chunks
+from ..compiled.threads import BATCH, map_chunks
 from ..fitting import monomials
 from ..fitting.frames import local_coordinates
 from ..fitting.least_squares import LeastSquares
@@ -18,7 +18,6 @@ from ..geometry.prepare import Cloud
 # along a crowded line, and lets the fit's error disturb longer waves.
 _SKIPPED, _STRENGTH = 6, 0.1
 _WIDTH = 0.45  # of the fit's Gaussian window, over the support's radius
-_BATCH = 512  # rows at a time, which fit the cache
 
 
 def couple_skipped(cloud: Cloud, matrix: csr_array, rows: np.ndarray, degree: int) -> csr_array:
@@ -29,7 +28,7 @@ def couple_skipped(cloud: Cloud, matrix: csr_array, rows: np.ndarray, degree: in
     distance = np.linalg.norm(cloud.points[skipped] - cloud.points[rows, None], axis=2)
     coupled = (skipped >= 0) & (distance < cloud.supports.separation[rows, None])
     columns = np.hstack([cloud.neighbors[rows], np.where(coupled, skipped, -1)])
-    parts = map_chunks(lambda at: _weights(cloud, columns[at], degree), len(rows), size=_BATCH)
+    parts = map_chunks(lambda at: _weights(cloud, columns[at], degree), len(rows), size=BATCH)
     weights = np.concatenate(parts) * (-_STRENGTH * matrix.diagonal()[rows, None])
     order = np.argsort(columns < 0, axis=1, kind="stable")
     columns, weights = (np.take_along_axis(array, order, 1) for array in (columns, weights))

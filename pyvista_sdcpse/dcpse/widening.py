@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compiled.csr import Block
+from ..compiled.threads import STRIP, map_chunks
 from ..errors import SurfaceError
 from ..geometry.prepare import Cloud
 from ..neighbors.search import nearest_neighbors
@@ -26,7 +27,9 @@ GROWTH, WIDENING = 1.36, 1.1
 _NARROWING = 0.7
 # The cutoff lies this many normal spacings beyond the last layer, as in the paper's experiments.
 _OVERHANG = 0.9
-
+# A Laplacian row is kept if -w_pp exceeds this share of the sum of the other |w_pq|. Higher is
+# surer to keep the spectrum in the left half-plane, and widens more rows.
+DOMINANCE = 0.5
 
 # From rows and a level to blocks, each with its cutoffs.
 Build = Callable[[np.ndarray, int], Iterator[tuple[Block, np.ndarray]]]
@@ -124,6 +127,11 @@ class KernelRows:
             weights = kernel_weights(cloud.points, cloud.normals, stencils, scheme, stage)
             yield Block(part, stencils.neighbors, weights), stencils.cutoff
 
+    def is_bounded(self, block: Block, cutoff: np.ndarray) -> np.ndarray:
+        """The weights amplify noise no more than those of a sound one-sided row do."""
+        limit = 3.0 * 4.0**self.total_order * 2.5**self.degree * len(block.weights) ** 0.5
+        return _sizes(block.weights) * cutoff**self.total_order < limit
+
     def _search(self, rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         cloud = self.cloud
         if not self.options.stabilize:
@@ -193,6 +201,24 @@ class KernelRows:
                 f"shape, whose own is about {size:.3g}. Lower {name} until it spans a few "
                 f"spacings, of {np.median(cloud.spacing):.3g} each."
             )
+
+
+def _sizes(weights: np.ndarray) -> np.ndarray:
+    parts = map_chunks(
+        lambda at: np.einsum("dmk->m", np.abs(weights[:, at])), weights.shape[1], size=STRIP
+    )
+    return np.concatenate([np.empty(0), *parts])
+
+
+def is_finite(block: Block, cutoff: np.ndarray) -> np.ndarray:
+    """The moment conditions could be met."""
+    return np.isfinite(block.weights[:, :, 0]).all(axis=0)
+
+
+def is_dominant(block: Block) -> np.ndarray:
+    """The first matrix's diagonal is negative, and large enough for the row to damp."""
+    centre = -block.weights[0, :, 0]
+    return centre > DOMINANCE * (_sizes(block.weights[:1]) - np.abs(centre))
 
 
 @dataclass(frozen=True)

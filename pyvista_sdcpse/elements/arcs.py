@@ -4,7 +4,7 @@ Otherwise Dirichlet values at the points would not fix a field along the boundar
 """
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, kron, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, kron, vstack
 
 from ..fitting.least_squares import LeastSquares
 from ..geometry.normals import unit
@@ -118,18 +118,13 @@ def boundary_mass(shape: Shape, slopes: Slopes, trust: np.ndarray) -> csr_array:
     sides, count = np.flatnonzero(shape.arcs), len(trust)
     first, second = (end.flat[sides] for end in shape.elements.ends())
     shares = shape.arcs.flat[sides] * np.minimum(trust[first], trust[second])
-    chords, edges = shape.points[second] - shape.points[first], np.arange(len(sides))
-
-    def slope(end: np.ndarray) -> csr_array:
-        along = shares * np.vecdot(chords, shape.frames[end, 0])
-        weights = along[:, None] * slopes.weights[end, :, 0]
-        places = edges.repeat(weights.shape[1]), np.maximum(slopes.supports[end], 0).ravel()
-        return csr_array((weights.ravel(), places), (len(sides), count))
-
-    hats = [
-        csr_array((np.ones(len(end)), (edges, end)), (len(end), count)) for end in (first, second)
+    chords = shape.points[second] - shape.points[first]
+    hats = [eye_array(count, format="csr")[end] for end in (first, second)]
+    rises = [
+        diags_array(shares * np.vecdot(chords, shape.frames[end, 0])) @ slopes.matrix(0)[end]
+        for end in (first, second)
     ]
-    nodes = vstack([*hats, (slope(first) - slope(second)) / 8])
+    nodes = vstack([*hats, (rises[0] - rises[1]) / 8])
     # The products of two hat functions and a bubble, on a segment of unit length.
     unit_mass = np.array([[10, 5, 10], [5, 10, 10], [10, 10, 16]]) / 30
     return (

@@ -41,35 +41,6 @@ def condensed(blocks: Blocks, slopes: Slopes) -> csr_array:
     return from_strips(map_chunks(work, count, "Assembling", size=2 * CHUNK), count)
 
 
-def applied(blocks: Blocks, slopes: Slopes, values: np.ndarray) -> np.ndarray:
-    """Pᵀ H P times one field, without the matrix."""
-    result = np.zeros(len(values))
-    _apply(blocks, slopes, np.ascontiguousarray(values), np.zeros((len(values), 3)), result)
-    return result
-
-
-@jit
-def _apply(
-    blocks: Blocks, slopes: Slopes, values: np.ndarray, jets: np.ndarray, result: np.ndarray
-) -> None:
-    supports, weights, _ = slopes
-    for p in range(len(values)):
-        jets[p, 0] = values[p]
-        for j in range(supports.shape[1]):
-            jets[p, 1] += weights[p, j, 0] * values[supports[p, j]]
-            jets[p, 2] += weights[p, j, 1] * values[supports[p, j]]
-    for p in range(len(values)):
-        u = x = y = 0.0
-        for at in range(blocks.starts[p], blocks.starts[p + 1]):
-            for b in range(3):
-                jet = jets[blocks.columns[at], b]
-                u += blocks.weights[at, 0, b] * jet
-                x, y = x + blocks.weights[at, 1, b] * jet, y + blocks.weights[at, 2, b] * jet
-        result[p] += u
-        for j in range(supports.shape[1]):
-            result[supports[p, j]] += weights[p, j, 0] * x + weights[p, j, 1] * y
-
-
 @jit
 def _condense(
     blocks: Blocks,

@@ -82,6 +82,7 @@ class _Local(NamedTuple):
     nodal: np.ndarray  # (6, 6) the integrals between the hats and bubbles
     damping: np.ndarray  # (3 sides,) the weights of the jumps' squares
     mixed: np.ndarray  # (6, 9) and between those and the values and slopes
+    rows: np.ndarray  # (3, 9) those of one corner
 
 
 def rule_for(corners: int) -> Rule:
@@ -101,7 +102,7 @@ def rule_for(corners: int) -> Rule:
 
 
 def _new_local() -> _Local:
-    shapes: list[Any] = [(3, 3), (3, 9), (3, 9), 6, (6, 2, 6), (3, 5), (6, 6), 3, (6, 9)]
+    shapes: list[Any] = [(3, 3), (3, 9), (3, 9), 6, (6, 2, 6), (3, 5), (6, 6), 3, (6, 9), (3, 9)]
     return _Local(*map(np.zeros, shapes))
 
 
@@ -393,16 +394,20 @@ def _assemble(
 def _add_rows(corners: np.ndarray, i: int, local: _Local, blocks: Blocks) -> None:
     """Add corner i's three rows."""
     mixed, heights, jumps, damping = local.mixed, local.heights, local.jumps, local.damping
-    for j in range(np.uint64(len(corners))):
+    for a in range(3):
+        row = np.uint64(3 * np.int64(i) + a)
+        x, y, z = heights[0, row], heights[1, row], heights[2, row]
+        u, v, w = damping[0] * jumps[0, row], damping[1] * jumps[1, row], damping[2] * jumps[2, row]
+        for b in range(9):
+            local.rows[a, b] = (
+                (0.0 if a else mixed[i, b])
+                + (x * mixed[3, b] + y * mixed[4, b] + z * mixed[5, b])
+                + (u * jumps[0, b] + v * jumps[1, b] + w * jumps[2, b])
+            )
+    for j in range(len(corners)):
         at = np.uint64(blocks.starts[corners[i]])
         while blocks.columns[at] != corners[j]:
             at += np.uint64(1)
         for a in range(3):
-            row = np.uint64(3 * np.int64(i) + a)
             for b in range(3):
-                column = np.uint64(3 * np.int64(j) + b)
-                total = 0.0 if a else mixed[i, column]
-                for side in range(3):
-                    total += heights[side, row] * mixed[3 + side, column]
-                    total += damping[side] * jumps[side, row] * jumps[side, column]
-                blocks.weights[at, a, b] += total
+                blocks.weights[at, a, b] += local.rows[a, 3 * j + b]

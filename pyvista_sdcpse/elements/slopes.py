@@ -7,6 +7,7 @@ the weak form's areas negative.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
@@ -46,6 +47,13 @@ class Slopes(NamedTuple):
     weights: np.ndarray  # (m, k, 2)
     frames: np.ndarray  # (m, 2, 3)
 
+    def matrix(self, axis: int) -> csr_array:
+        """The matrix that gives one of those parts."""
+        present = self.supports >= 0
+        starts = np.r_[0, np.cumsum(present.sum(axis=1))]
+        arrays = self.weights[..., axis][present], self.supports[present], starts
+        return csr_array(arrays, (len(present),) * 2)
+
 
 def fit_slopes(
     cloud: Cloud,
@@ -60,7 +68,10 @@ def fit_slopes(
     """
     count, degree = len(areas), (options.order + 3) // 2
     size, terms = _NEIGHBORS[cloud.dim][degree] + 1, monomials.exponents(cloud.dim - 1, degree)
-    powers = np.pad(terms.astype(np.int64), ((0, 0), (0, 3 - cloud.dim)))
+    # Each monomial is an earlier one, by its place, times one coordinate.
+    axes = terms.argmax(axis=1)
+    earlier = terms - np.eye(cloud.dim - 1, dtype=int)[axes]
+    factors = np.column_stack([(earlier[:, None] == terms).all(axis=2).argmax(axis=1), axes])
     normals = np.ascontiguousarray(cloud.normals)
     window = tabulate(find_basis(options.kernel), _WIDTH, 1)
     supports, weights = np.full((count, size), -1, np.int32), np.zeros((count, size, 2))
@@ -73,8 +84,8 @@ def fit_slopes(
         found, keys = np.empty(_MOST_CANDIDATES, np.int32), np.empty(_MOST_CANDIDATES)
         search = np.zeros(count, np.int32), found, keys, supports
         _gather(cloud.points, *rings, passable, *search, at.start, at.stop)
-        scratch = np.empty((size, len(powers) + 1)), np.empty((len(powers), len(powers) + 2))
-        given = cloud.points, rings[0], areas, window, powers, cloud.dim, _AMPLIFYING
+        scratch = np.empty((size, len(terms) + 1)), np.empty((len(terms), len(terms) + 2))
+        given = cloud.points, rings[0], areas, window, factors, cloud.dim, _AMPLIFYING
         _fit(*given, *scratch, slopes, trust, at.start, at.stop)
 
     map_chunks(work, count, "Fitting gradients", size=2 * CHUNK)
@@ -157,7 +168,7 @@ def _fit(
     starts: np.ndarray,
     areas: np.ndarray,
     window: np.ndarray,
-    powers: np.ndarray,
+    factors: np.ndarray,
     dim: int,
     amplifying: tuple[float, float],
     terms: np.ndarray,
@@ -169,7 +180,7 @@ def _fit(
 ) -> None:
     """The last column of `terms` holds the weights, and the last two of `system` the solutions."""
     supports, weights, frames = slopes
-    size = len(powers)
+    size = len(factors)
     for p in range(first, last):
         count, radius, total = 0, 0.0, 0.0
         while count < supports.shape[1] and supports[p, count] >= 0:
@@ -181,8 +192,9 @@ def _fit(
                 dot(offset, row_of(frames[p], 0)) / radius,
                 dot(offset, row_of(frames[p], 1)) / radius,
             )
-            for a in range(size):
-                terms[j, a] = x ** powers[a, 0] * y ** powers[a, 1]
+            terms[j, 0] = 1.0
+            for a in range(1, size):
+                terms[j, a] = terms[j, np.uint64(factors[a, 0])] * (y if factors[a, 1] else x)
             place = np.sqrt(dot(offset, offset)) / radius * (len(window) - 1)
             below = min(int(place), len(window) - 2) if place >= 0 else 0
             height = window[below] + (place - below) * (window[below + 1] - window[below])

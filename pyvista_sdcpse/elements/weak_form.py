@@ -5,8 +5,10 @@ ordinary finite elements. So it is symmetric and semidefinite, and has zero row 
 the gradients in E are. A poor fit can cost accuracy, but not stability.
 """
 
+from functools import cached_property, reduce
+
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csr_array
 
 from ..compiled.jit import jit
 from ..geometry.normals import unit
@@ -16,7 +18,7 @@ from ..mesh.halfedges import ends_of, non_manifold, on_boundary
 from ..mesh.triangles import measure, vertex_sums
 from ..options import Options
 from .arcs import aligned_slopes, arc_excess, arc_trust, boundary_mass
-from .condensation import applied, condensed
+from .condensation import condensed
 from .linear import Elements, edge_stiffness, stiffness_of, weigh
 from .quadratic import (
     JUMP,
@@ -89,10 +91,14 @@ class WeakForm:
         """Also returns the flows of `_sides`."""
         (is_inner, flows, skews), size = _sides(elements, mixed), elements.corners.shape[1]
         arcs = arc_trust(self._geometry[0], elements, self._boundary, self._aligned)
-        sizes = 2 * mixed.sum(axis=1) / self._typical[elements.corners].mean(axis=1)
+        sizes = 2 * size * sum(mixed.T) / sum(self._typical[elements.corners].T)
         penalties = np.interp(sizes, _LARGE, (0, _PENALTY)) * (size == 3)
         sides = is_inner, arcs, skews
         return Shape(*self._geometry, elements, *sides, penalties, rule_for(size)), flows
+
+    @cached_property
+    def _gradient(self) -> list[csr_array]:
+        return [self._slopes.matrix(axis) for axis in range(2)]
 
     @property
     def _around(self) -> csr_array:
@@ -185,16 +191,18 @@ class WeakForm:
             entering = np.zeros(len(velocity) + 1)
             entering[rows] = -np.vecdot(unit(velocity[rows]), self._boundary.conormals[rows])
             trust = trust * np.interp(entering[self._slopes.supports].max(axis=1), _INFLOW, (1, 0))
-        return Advection(integrate(self._shape, self._rings, trust, given), self._slopes)
+        blocks = integrate(self._shape, self._rings, trust, given)
+        return Advection(blocks, self._slopes, self._gradient)
 
 
 class Advection:
     """A skew matrix plus a semidefinite one, with the diagonal that keeps constants constant."""
 
-    def __init__(self, blocks: Blocks, slopes: Slopes) -> None:
-        self._parts = blocks, slopes
+    def __init__(self, blocks: Blocks, slopes: Slopes, gradient: list[csr_array]) -> None:
+        self._parts, self._gradient, count = (blocks, slopes), gradient, len(slopes.supports)
+        self._blocks, self.sums = bsr_array(blocks[::-1], (3 * count,) * 2), np.zeros(count)
         # That diagonal is half the weak divergence, and all that can make a field's norm grow.
-        self.sums = applied(blocks, slopes, np.ones(len(slopes.supports)))
+        self.sums = self.times(np.ones(count))
 
     def matrix(self) -> csr_array:
         """It costs as much as some tens of products."""
@@ -202,7 +210,10 @@ class Advection:
 
     def times(self, field: np.ndarray) -> np.ndarray:
         """The product with one field."""
-        return applied(*self._parts, field) - self.sums * field
+        first, second = self._gradient
+        jets = np.column_stack([field, first @ field, second @ field])
+        on_values, x, y = (self._blocks @ jets.ravel()).reshape(-1, 3).T
+        return on_values + first.T @ x + second.T @ y - self.sums * field
 
 
 def _tilts(cloud: Cloud, elements: Elements) -> np.ndarray:
@@ -238,10 +249,8 @@ def _sides(elements: Elements, mixed: np.ndarray) -> tuple[np.ndarray, ...]:
         return np.ones(lengths.shape, bool), np.zeros(lengths.shape), np.zeros(lengths.shape)
     is_inner = (corners.take(mates) == elements.ends()[1].ravel()).reshape(-1, 3)
     flows, others = (np.roll(mixed, -1, axis=1) - mixed) / 3, (mates // 3).reshape(-1, 3)
-    thirds, even = (
-        mixed.mean(axis=1),
-        np.interp(lengths.min(axis=1) / lengths.max(axis=1), _EVEN, (0, 1)),
-    )
+    thirds = reduce(np.add, mixed.T) / 3  # NumPy is slow to reduce along a short axis
+    even = np.interp(reduce(np.minimum, lengths.T) / reduce(np.maximum, lengths.T), _EVEN, (0, 1))
     skews = (flows - flows.take(mates).reshape(-1, 3)) / (thirds[:, None] + thirds[others])
     return is_inner, flows, skews * is_inner * np.minimum(even[:, None], even[others])
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SurfaceError, warn
+from ..pde.evolution import LOOKS
 from ..pde.pointwise_advection import advection_on
 from ..solvers.domain import Domain
 from .saddle import SaddleSolver, Terms
@@ -29,8 +30,6 @@ _REDUCTION = 1e-2
 _FILTER = 0.15
 # The error that a step may make where all rows are of low order.
 _ROUGH_TOLERANCE = 1e-3
-# A force that changes is looked at so many times at least, or a step might pass over a pulse.
-_LOOKS = 100
 # The share of the initial velocity that may go without a warning when it is made incompressible.
 _COMPRESSIBLE = 0.3
 
@@ -57,9 +56,9 @@ def navier_stokes(
     first = peak = flow.size(past[0].velocity)
     # It shrinks with the spacing, so that the error in time keeps up with that in space.
     tolerance = float(np.clip(1e3 / len(velocity) ** 2, 1e-6, 1e-4))
-    tolerance += _ROUGH_TOLERANCE * np.average(domain.surface.low_order, weights=domain.areas)
-    step = shortest = _SHORTEST / max(flow.fastest_rate(past[0].velocity), _LOOKS / (end or 1.0))
-    longest = end / _LOOKS if callable(force) else end
+    tolerance += _ROUGH_TOLERANCE * np.average(domain.laplacian().low_order, weights=domain.areas)
+    step = shortest = _SHORTEST / max(flow.fastest_rate(past[0].velocity), LOOKS / (end or 1.0))
+    longest = end / LOOKS if callable(force) else end
     with domain.progress("Flowing") as progress:
         while True:
             now = past[-1].time

@@ -11,21 +11,16 @@ from scipy import sparse
 
 from ..compiled.csr import multiply
 from ..errors import SurfaceError
+from ..pde.steady import LIFT
+from ..petsc.ksp import RESTART
 from ..solvers.domain import Domain
 from ..solvers.gmres import gmres_cycle
 from ..solvers.linear import LinearSolver
 from ..solvers.progress import Progress, digits_gained, unseen
 from .membrane import membrane_of
 
-# GMRES keeps two vectors for each iteration of a cycle, and stalls less in long ones.
-_CYCLE = 60
 # A cycle that leaves more than this share of the residual has stalled.
 _STALLED = 0.9
-# The pressure's preconditioner is screened by this much of a typical first eigenvalue.
-_SHIFT = 1e-3
-# Where drag is this many times viscosity's share of the diagonal, division is preconditioner
-# enough.
-_DOMINANT = 1.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +61,7 @@ class SaddleSolver:
         spacing = 1 / np.sqrt(self.fastest)
         diagonal = 1 / mobility - (0 if terms.carried is None else terms.carried.diagonal().real)
         # The mean pressure is a multiplier, which takes up the mass that the rows fail to conserve.
-        slack = 1 / (terms.viscosity + terms.drag / (_SHIFT * self.slowest))
+        slack = 1 / (terms.viscosity + terms.drag / (LIFT * self.slowest))
         viscous = self._viscous_solver(terms)
 
         def join(velocity: np.ndarray, pressure: np.ndarray) -> np.ndarray:
@@ -113,7 +108,7 @@ class SaddleSolver:
             progress(digits_gained(gained * error / initial, reduction))
 
         while error > goal:
-            arguments = residual / error, 0.9 * goal / error, _CYCLE, watch
+            arguments = residual / error, 0.9 * goal / error, RESTART, watch
             change, iterations = gmres_cycle(precondition, product, *arguments)
             state += error * change
             self.iterations += iterations
@@ -128,10 +123,8 @@ class SaddleSolver:
     def _viscous_solver(self, terms: Terms) -> LinearSolver | None:
         """For drag/viscosity - Δ. One serves while the ratio stays within a factor of two."""
         free = self.membrane.free
-        if (
-            terms.drag > _DOMINANT * terms.viscosity * np.quantile(self.fastest, 0.99)
-            or not free.any()
-        ):
+        # Where drag outweighs viscosity on the diagonal, division is preconditioner enough.
+        if terms.drag > terms.viscosity * np.quantile(self.fastest, 0.99) or not free.any():
             return None
         ratio = terms.drag / terms.viscosity
         if self._viscous is None or not ratio / 2 <= self._viscous[0] <= 2 * ratio:
@@ -142,7 +135,7 @@ class SaddleSolver:
 
     def _poisson_solver(self) -> LinearSolver:
         def prepare() -> LinearSolver:
-            matrix = sparse.diags_array(_SHIFT * self.slowest) - self.membrane.no_flux
+            matrix = sparse.diags_array(LIFT * self.slowest) - self.membrane.no_flux
             return LinearSolver(matrix, self._backend, many=False)
 
         if self._poisson is None:

@@ -13,10 +13,8 @@ from ..errors import SurfaceError, warn
 from .columns import Selection
 from .extras import load_extra
 from .polydata import table_to_polydata
-from .table import Table, as_declared, check_promise, library_errors
+from .table import CHUNK_ROWS, Table, as_declared, check_promise, library_errors
 
-# Points decoded at a time, so that memory grows only as points really arrive.
-_CHUNK = 500_000
 _CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
 _SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
 _NORMAL = ("nor:normalX", "nor:normalY", "nor:normalZ")
@@ -53,7 +51,7 @@ def _read_fields(libe57: Any, image_file: Any, header: Any) -> _Fields:
     prototype = libe57.StructureNode(header.points.prototype())
     kinds = {name: type(prototype[name]) for name in header.point_fields}
     numeric = (libe57.FloatNode, libe57.ScaledIntegerNode, libe57.IntegerNode)
-    size = min(header.point_count, _CHUNK)
+    size = min(header.point_count, CHUNK_ROWS)
     buffers = {name: np.empty(size) for name, kind in kinds.items() if kind in numeric}
     targets = libe57.VectorSourceDestBuffer()
     for name, buffer in buffers.items():

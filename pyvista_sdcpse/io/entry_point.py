@@ -27,24 +27,9 @@ def read_for_pyvista(path: str, extension: str = "", /, **keywords: Any) -> pv.D
     return read_as(Path(path), extension, **keywords)
 
 
-def _reader(extension: str) -> Callable[..., pv.DataSet]:
+def __getattr__(name: str) -> Callable[..., pv.DataSet]:
+    """PyVista does not pass on `force_ext`, so each extension has its own `read_xyz` or so."""
+    if not name.startswith("read_"):
+        raise AttributeError(name)
+    extension = name.removeprefix("read").replace("_", ".")
     return lambda path, /, **keywords: read_for_pyvista(path, extension, **keywords)
-
-
-# PyVista does not pass on `force_ext`, so each extension has an entry point of its own.
-read_asc = _reader(".asc")
-read_csv = _reader(".csv")
-read_e57 = _reader(".e57")
-read_gii = _reader(".gii")
-read_gii_gz = _reader(".gii.gz")
-read_las = _reader(".las")
-read_laz = _reader(".laz")
-read_npy = _reader(".npy")
-read_off = _reader(".off")
-read_pcd = _reader(".pcd")
-read_pwn = _reader(".pwn")
-read_tsv = _reader(".tsv")
-read_txt = _reader(".txt")
-read_xyz = _reader(".xyz")
-read_xyzn = _reader(".xyzn")
-read_xyzrgb = _reader(".xyzrgb")

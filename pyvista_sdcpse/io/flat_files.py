@@ -11,11 +11,9 @@ from ..errors import warn
 from .colours import as_16_bits
 from .flat_columns import COLOUR_NAMES, flat_columns, warn_left_out
 from .ply import TYPES
-from .table import LARGEST_EXACT_INTEGER
+from .table import CHUNK_ROWS, LARGEST_EXACT_INTEGER
 from .text_cells import escape
 
-# Rows turned into Python objects at a time: bounds memory at no cost in speed.
-_CSV_CHUNK = 20_000
 _PLY_NAMES = {np.dtype(code): name for name, code in TYPES.items()}
 # In steps of 8 bits. It admits fractions that were printed with three decimals.
 _COLOUR_ROUNDING = 0.15
@@ -28,8 +26,8 @@ def write_csv(cloud: pv.PolyData, file: Path) -> None:
     header = [_quote(name) if _needs_quotes(name) else escape(name) for name in columns]
     with file.open("w", newline="", encoding="utf-8") as stream:
         stream.write(",".join(header) + "\n")
-        for start in range(0, cloud.n_points, _CSV_CHUNK):
-            cells = [_cells(values[start : start + _CSV_CHUNK]) for values in arrays]
+        for start in range(0, cloud.n_points, CHUNK_ROWS):
+            cells = [_cells(values[start : start + CHUNK_ROWS]) for values in arrays]
             stream.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
 
 

@@ -9,11 +9,8 @@ import pyvista as pv
 from ..errors import SurfaceError, warn
 from .columns import Selection
 from .polydata import table_to_polydata
-from .table import Table, check_promise, library_errors
+from .table import CHUNK_ROWS, Table, check_promise, library_errors
 
-# Points decoded at a time. A LAZ file's size does not bound its count, so memory grows only as
-# points really arrive. Larger chunks are no faster.
-_CHUNK = 500_000
 _VLR_BYTES = 54
 # An extended record's header: two spare bytes, its owner, its kind, its length and a description.
 _EXTENDED_RECORD = struct.Struct("<2x16sHQ32s")
@@ -39,7 +36,7 @@ def read_las(file: Path, columns: Selection) -> pv.PolyData:
             room = file.stat().st_size - header.offset_to_point_data
             check_promise(header.point_count, room // header.point_format.size, "points")
         names = ["x", "y", "z", *list(header.point_format.dimension_names)[3:]]
-        chunks = [[np.array(chunk[n]) for n in names] for chunk in reader.chunk_iterator(_CHUNK)]
+        chunks = [[np.array(part[n]) for n in names] for part in reader.chunk_iterator(CHUNK_ROWS)]
     check_promise(header.point_count, sum(len(chunk[0]) for chunk in chunks), "points")
     table = Table(names, [np.concatenate(parts) for parts in zip(*chunks, strict=True)])
     cloud = table_to_polydata(table, columns, file)

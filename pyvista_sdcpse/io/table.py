@@ -10,6 +10,9 @@ from ..errors import SurfaceError
 
 # From here on float64 skips whole numbers, which would corrupt ids and time stamps.
 LARGEST_EXACT_INTEGER = 2**53
+# Rows handled at a time. A compressed file's size does not bound its count, so memory grows only as
+# points really arrive. Larger chunks are no faster.
+CHUNK_ROWS = 100_000
 
 
 @dataclass(frozen=True)

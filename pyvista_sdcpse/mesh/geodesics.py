@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled.components import components
-from ..compiled.jit import inner, jit
+from ..compiled.jit import inner, jit_allocating
 from .cotangent import Intrinsic, apex
 from .halfedges import following, preceding
 
@@ -111,7 +111,7 @@ def _hit(x: float, y: float, along: float, out: float, length: float) -> float:
     return min(max(x + (along - x) * y / (y + out), 0.0), length)
 
 
-@jit
+@jit_allocating
 def _unfold(
     intrinsic: Intrinsic,
     starts: np.ndarray,
@@ -189,7 +189,7 @@ def _beyond(lengths: np.ndarray, h: int, first: float, second: float) -> float:
     return _norm(across - x, up + y) if is_seen else np.inf
 
 
-@jit
+@jit_allocating
 def _march(
     intrinsic: Intrinsic,
     starts: np.ndarray,

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ..analysis.connection import turned_into
 from ..compiled.csr import Block, to_matrices
-from ..compiled.threads import map_chunks
-from ..dcpse.checks import DOMINANCE
+from ..compiled.threads import BATCH, map_chunks
+from ..dcpse.widening import is_dominant
 from ..discretization import Discretization
 from ..fitting import monomials
 from ..fitting.frames import tangent_frames
@@ -28,7 +28,6 @@ _FOLDED = 0.6
 # How much D may change over a support, in its own metric. Where fibres bend by more, the error
 # along them can outweigh the diffusion across them, and let smooth modes grow.
 _MOST_CHANGE = 0.2
-_BATCH = 512
 
 
 def principal_values(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +72,7 @@ def _kernels(
         for block in map_chunks(
             lambda at: _kernel_rows(surface, tensors, near[at], count, width),  # noqa: B023
             len(rows),
-            size=_BATCH,
+            size=BATCH,
         ):
             blocks.append(block)
             left[block.rows] = False
@@ -113,5 +112,5 @@ def _kernel_rows(
     sound &= np.vecdot(window, change) < _MOST_CHANGE * window.sum(axis=1)
     weights = np.vecdot(kernels, mean[..., [0, 0, 1], [0, 1, 1]] * [1, 2, 1]) / radius
     weights[:, 0] = -weights[:, 1:].sum(axis=1)
-    sound &= -weights[:, 0] > DOMINANCE * np.abs(weights[:, 1:]).sum(axis=1)
-    return Block(near[:, 0], near, weights[None]).select(sound)
+    block = Block(near[:, 0], near, weights[None])
+    return block.select(sound & is_dominant(block))

@@ -26,7 +26,7 @@ _STABLE, _POWERS = 2.8, 20
 # Growth by this factor is taken for a blow-up, before anything overflows.
 _BLOW_UP = 1e50
 # Data that change are looked at so many times at least, or a step might pass over a pulse.
-_LOOKS = 100
+LOOKS = 100
 _MOST_STEPS = 1e8  # a day's work on the smallest surface
 _GLANCE = 1e-3  # the tolerance of a solve that is only looked at
 _ROUNDING = 1e-14  # of a background, below which no error can be measured
@@ -131,7 +131,7 @@ def _march(
             end,
             (tolerance, np.tile(tolerance * scale, count)),
             LaggedSolver(backend, system.species, layout),
-            min(end / _LOOKS if system.changes else np.inf, np.inf if implicit else stable),
+            min(end / LOOKS if system.changes else np.inf, np.inf if implicit else stable),
         )
 
     stable = _STABLE / _spectral_radius(system)
@@ -171,7 +171,7 @@ def _fastest(system: System, jacobian: sparse.sparray) -> float:
 
 def _initial_scale(system: System, state: np.ndarray, end: float) -> np.ndarray:
     """Each species' size. For one that starts at zero, what its sources soon make of it."""
-    looks = np.linspace(0, end, _LOOKS + 1) if system.conditions.later else (0.0, 0.37 * end, end)
+    looks = np.linspace(0, end, LOOKS + 1) if system.conditions.later else (0.0, 0.37 * end, end)
     scale = np.max([system.layout.largest(system.fields(t, state), axis=0) for t in looks], axis=0)
     if scale.all():
         return scale

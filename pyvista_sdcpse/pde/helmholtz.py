@@ -8,11 +8,9 @@ import numpy as np
 from ..analysis.connection import tangent_part, transported, turned
 from ..errors import warn
 from ..solvers.domain import Domain
+from .arguments import is_mostly_normal
 from .conditions import Conditions
 from .poisson import solve_poisson
-
-# A field with more than this share of its size along the normals was hardly meant as tangent.
-_MOSTLY_NORMAL = 0.9
 
 
 class HelmholtzParts(NamedTuple):
@@ -31,7 +29,7 @@ def helmholtz(domain: Domain, field: np.ndarray, backend: str = "scipy") -> Helm
         replace(Conditions.natural(len(field), 1), unsealed=surface.boundary),
     )
     tangent = tangent_part(field, normals)
-    if np.linalg.norm(field - tangent) > _MOSTLY_NORMAL * np.linalg.norm(field):
+    if is_mostly_normal(domain, field):
         warn("The field is mostly normal to the surface, and only its tangent part is split.")
 
     def potential_gradient(weights: list, conditions: Conditions) -> np.ndarray:

@@ -58,7 +58,7 @@ class Advection:
         self._rows = _Rows(self.pattern.indptr, self.pattern.indices, slopes, fit[entries])
         self._centres = np.flatnonzero(entries[0] == entries[1])
         self._cells = np.maximum(-surface.stiffness[entries], 0)
-        rough = np.append(surface.low_order, True)[neighbors]
+        rough = np.append(surface.row_kinds.low_order, True)[neighbors]
         self._untrusted = rough[:, 0] | (rough.mean(axis=1) > _ROUGH_SHARE) | surface.boundary
         self.nbytes = 45 * self.pattern.nnz
 

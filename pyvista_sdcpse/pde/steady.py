@@ -12,7 +12,7 @@ from .diffusivity import Diffusion
 _INCOMPATIBLE = 0.1
 # The preconditioner of a singular piece is screened by this much of a typical first eigenvalue.
 # Less would bring it closer to the matrix, and closer to singular.
-_LIFT = 1e-3
+LIFT = 1e-3
 
 
 def steady_state(
@@ -35,7 +35,7 @@ def steady_state(
     level = pieces.highest(screening[:, None])[:, 0]
     floating = ~pieces.any(fixed | (diffusion.drain != 0) | (screening != level[pieces.labels]))
     first_eigenvalue = 4 * np.pi * diffusion.typical / pieces.totals ** (2 / (dim - 1))
-    lifts = np.maximum(_LIFT * first_eigenvalue - pieces.means(screening + diffusion.drain), 0)
+    lifts = np.maximum(LIFT * first_eigenvalue - pieces.means(screening + diffusion.drain), 0)
     lifts *= ~pieces.any(fixed)
 
     def prepare() -> ScreenedSolver:

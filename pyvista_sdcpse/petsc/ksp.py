@@ -11,7 +11,7 @@ from .library import PREFIX, load_petsc, reason_name
 from .nullspace import attach_null_spaces, floating_pieces, null_space
 
 # Longer GMRES cycles stall less on uneven clouds, and store one vector for each iteration.
-_RESTART = 60
+RESTART = 60
 
 
 def create_ksp(
@@ -71,7 +71,7 @@ def configure(ksp: Any, method: str, preconditioner: str, tolerance: float) -> N
             "See PETSc.KSP.Type and PETSc.PC.Type."
         ) from error
     ksp.setTolerances(rtol=tolerance, atol=0.0)
-    ksp.setGMRESRestart(_RESTART)
+    ksp.setGMRESRestart(RESTART)
 
 
 def _solve_transposed(mat: Any, pieces: list[np.ndarray], rhs: Any, prefix: str) -> Any:

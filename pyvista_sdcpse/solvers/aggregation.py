@@ -8,21 +8,18 @@ from scipy import sparse
 
 from ..compiled.csr import Rows, rows_of, selected
 from ..compiled.jit import jit
-from ..compiled.threads import STRIP, map_chunks, map_strips
+from ..compiled.threads import STRIP, map_chunks
 from .relaxation import equilibrated
 
-# Unknowns are grouped along weights of at least this share of their row's largest. Higher makes
-# smaller groups: fewer iterations, and more memory.
-_STRONG = 0.5
+# Unknowns are grouped along weights of at least this share of the largest in both their rows.
+# Higher makes smaller groups: fewer iterations, and more memory.
+_STRONG = 0.4
 # Interpolation reads the weights above this share, and takes this much from the neighbours.
 _FELT, _SMOOTHING = 0.1, 0.75
 # A row of unit size whose sum exceeds this is solved by the sweeps alone.
 _DOMINANT = 0.5
 # Jacobi steps towards the left null vector, and their length for rows of unit size.
 _LEFT_STEPS, _LEFT_DAMPING = 5, 1.4
-# One step leaves a weight at least this share of itself, so that all stay positive.
-_LEFT_FLOOR = 0.2
-_TASKS = 16  # of a product of matrices
 
 
 class Coarsening(NamedTuple):
@@ -48,10 +45,13 @@ def coarsen(
     largest = np.maximum.reduceat(pulls, matrix.indptr[:-1])
     largest[(largest <= 0) | (sums >= _DOMINANT)] = np.inf  # it needs no coarser level
     felt = selected(matrix, pulls >= np.repeat(_FELT * largest, lengths))
+    strong = selected(matrix, pulls >= np.repeat(_STRONG * largest, lengths))
     del pulls, alike
-    seeded, groups = np.full((2, count), -1, np.int32)
-    roots = _seed_groups(rows_of(felt), largest, seeded)
-    map_strips(_join_groups, count, rows_of(felt), seeded, groups)
+    # By one row alone, a close pair could be parted, and would then tie its two groups together.
+    groups, roots = np.full((2, count), -1, np.int32)
+    roots = roots[
+        : _group(rows_of(strong.multiply(strong.T).tocsr()), rows_of(felt), groups, roots)
+    ]
 
     # The groups' indicators after one step of Jacobi's method.
     grouped, totals = groups >= 0, felt @ np.ones(count)
@@ -63,10 +63,11 @@ def coarsen(
     restriction = interpolation.T.tocsr()
     if not len(roots):
         return Coarsening(sparse.csr_array((0, 0)), restriction, interpolation, components[:0])
-    # Residuals that are averaged with these weights conserve what the equations conserve. On rough
-    # scans that halves the iterations.
-    if (left := weights) is None:
-        left = left_weights(lambda w: matrix.T @ w - sums * w, np.ones(count), 1.0, _LEFT_STEPS)
+    # Averaged by the left null vector, residuals conserve what the equations do, which on rough
+    # scans halves the iterations. Jacobi's method approaches it, and the floor keeps it positive.
+    left = np.ones(count) if weights is None else weights
+    for _ in range(_LEFT_STEPS if weights is None else 0):
+        left = np.maximum(left - _LEFT_DAMPING * (matrix.T @ left - sums * left), left / 5)
     restriction.data *= left[restriction.indices]
     coarse = _by_rows(lambda at: restriction[at] @ matrix @ interpolation, len(roots))
     coarse, scale = equilibrated(coarse)
@@ -77,54 +78,29 @@ def coarsen(
 
 def _by_rows(make: Callable[[slice], sparse.csr_array], count: int) -> sparse.csr_array:
     """A product on threads. Each task has a workspace as long as a level, so there are few."""
-    return sparse.vstack(map_chunks(make, count, size=max(-(-count // _TASKS), STRIP)), "csr")
-
-
-def left_weights(
-    transposed: Callable[[np.ndarray], np.ndarray],
-    weights: np.ndarray,
-    row_scale: np.ndarray | float,
-    steps: int,
-) -> np.ndarray:
-    """Bring positive weights nearer to a Laplacian's left null vector, by Jacobi's method.
-
-    `transposed` is the product with its transpose, and `row_scale` gives its rows unit size.
-    """
-    for _ in range(steps):
-        step = _LEFT_DAMPING * row_scale * transposed(weights)
-        weights = np.maximum(weights - step, _LEFT_FLOOR * weights)
-    return weights
+    return sparse.vstack(map_chunks(make, count, size=max(count // 16, STRIP)), "csr")
 
 
 @jit
-def _seed_groups(felt: Rows, largest: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Group each unknown with its strong neighbours, if all are still free. Returns the seeds."""
-    starts, columns, weights = felt
-    roots, count = np.empty(len(groups), np.int32), 0
+def _group(strong: Rows, felt: Rows, groups: np.ndarray, roots: np.ndarray) -> int:
+    """Group each unknown with its strong neighbours, if all are still free. Returns the count.
+
+    Each that is left then joins its strongest neighbour's group.
+    """
+    (starts, columns, _), count = strong, 0
     for row in range(len(groups)):
-        if groups[row] >= 0 or largest[row] == np.inf:
-            continue
-        bar, free = -_STRONG * largest[row], True
-        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            free &= (groups[np.uint64(columns[at])] < 0) | (weights[at] > bar)
+        free = groups[row] < 0 and starts[row + 1] > starts[row]
+        for at in range(starts[row], starts[row + free]):
+            free &= groups[columns[at]] < 0
         if free:
-            for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                if weights[at] <= bar:
-                    groups[columns[at]] = count
+            for at in range(starts[row], starts[row + 1]):
+                groups[columns[at]] = count
             groups[row], roots[count] = count, row
             count += 1
-    return roots[:count]
-
-
-@jit
-def _join_groups(felt: Rows, seeded: np.ndarray, groups: np.ndarray, first: int, last: int) -> None:
-    """Each unknown that is left joins its strongest neighbour's group."""
     starts, columns, weights = felt
-    for row in range(first, last):
-        group, best = seeded[row], 0.0
-        if group < 0:
-            for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                other = np.uint64(columns[at])
-                if (weights[at] < best) & (seeded[other] >= 0):
-                    group, best = seeded[other], weights[at]
-        groups[row] = group
+    for row in range(len(groups)):
+        best = 0.0
+        for at in range(starts[row], starts[row + (groups[row] < 0)]):
+            if weights[at] < best and groups[columns[at]] >= 0:
+                groups[row], best = groups[columns[at]], weights[at]
+    return count

@@ -2,23 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse
 
+from ..compiled.jit import jit
 from ..compiled.lanes import WIDTH
-from ..petsc.arrays import to_array, to_vec
-from ..petsc.backend import PetscEngine
-from .aggregation import left_weights
+from ..compiled.threads import map_chunks, map_strips
 from .arnoldi import arnoldi, random_rows, real_modes
-from .gmres import ScipyEngine
+from .gmres import Product
 from .layout import ONE_PROCESS, Layout
 from .linear import LinearSolver
-from .lobpcg import lowest_block
-from .multigrid import Multigrid, product
-from .multivectors import MultigridProblem, by_multivectors
+from .lobpcg import Problem, lowest_block
+from .multigrid import Multigrid, empty_multivector, product
 from .progress import Progress
 
 # The block has at least this many times the wanted modes, and this many more. They speed up the
@@ -31,9 +28,6 @@ _COARSE_TOLERANCE = 1e-2  # well below the error of that level's modes
 _SMOOTHING_CYCLES = 3
 # The preconditioner is shifted by this share of the highest value, which it then serves best.
 _SHIFT = 0.3
-# Jacobi steps from the areas towards the left null vector. Under the areas themselves, the rows of
-# a rough scan are so far from symmetric that false modes appear.
-_LEFT_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -62,88 +56,72 @@ def block_modes(
     shifted = like + _SHIFT * highest * sparse.eye_array(*matrix.shape)
     areas = problem.areas if symmetric else None
     solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout, areas=areas)
-    engine, row_scale = solver.engine, solver.row_scale
+    engine, row_scale, root = solver.engine, solver.row_scale, np.sqrt(problem.areas)
     del shifted, solver
-    block: MultigridProblem | _PetscProblem
-    if isinstance(engine, ScipyEngine) and isinstance(multigrid := engine.inverse, Multigrid):
-        transpose, root = matrix, np.sqrt(problem.areas)
-        if not symmetric:
-            transpose = matrix.T.tocsr()
-            root = np.sqrt(left_weights(transpose.dot, problem.areas, row_scale, _LEFT_STEPS))
-        block = MultigridProblem(matrix, transpose, root, multigrid, row_scale)
-        coarse = _coarse_modes(multigrid, row_scale, size)
-    else:
-        assert isinstance(engine, PetscEngine)
-        block = _PetscProblem(problem, engine, row_scale)
-        root, coarse = block.root, None
-    del engine
+    multigrid = getattr(engine, "inverse", None)
+    # PETSc takes one vector at a time. Times `root`, they make the matrix nearly symmetric.
+    each = _by_multivectors if multigrid else _by_vectors
+    times = partial(product if multigrid else layout.multiply, matrix)
+    multiply = partial(each, times, 1 / root, root)
+    precondition = partial(each, engine.precondition, row_scale / root, root)
 
     def start(out: np.ndarray) -> None:
-        if coarse is None:
-            np.multiply(random_rows(layout, size, len(root)), root, out=out)
-            for _ in range(_SMOOTHING_CYCLES):
-                block.precondition(out)
-        else:
-            by_multivectors(
-                coarse.interpolate, coarse.modes, out, np.ones(coarse.modes.shape[1]), root
-            )
+        if multigrid and _start_coarse(multigrid, row_scale, root, out):
+            return
+        np.multiply(random_rows(layout, size, len(root)), root, out=out)
+        for _ in range(_SMOOTHING_CYCLES):
+            precondition(out, out)
 
-    found = lowest_block(
-        block, start, (size, len(root)), count, problem.tolerance, progress, symmetric
-    )
+    block = Problem(multiply, precondition, layout, symmetric)
+    found = lowest_block(block, start, (size, len(root)), count, problem.tolerance, progress)
     return found and (found[0], (found[1] / root).T)
 
 
-class _CoarseModes(NamedTuple):
-    modes: np.ndarray  # rows
-    interpolations: list[sparse.csr_array]  # from the coarsest up
-
-    def interpolate(self, multivector: np.ndarray) -> np.ndarray:
-        for interpolation in self.interpolations:
-            multivector = product(interpolation, multivector)
-        return multivector
-
-
-def _coarse_modes(multigrid: Multigrid, mass: np.ndarray, count: int) -> _CoarseModes | None:
-    """The modes of a coarse level, whose points stand for groups of the cloud's."""
-    interpolations: list[sparse.csr_array] = []
+def _start_coarse(
+    multigrid: Multigrid, mass: np.ndarray, root: np.ndarray, out: np.ndarray
+) -> bool:
+    """Write the modes of a coarse level, whose points stand for groups, if a level suits."""
+    interpolations, count = list[sparse.csr_array](), len(out)
     for level in multigrid.levels:
         mass = level.restriction @ mass
         interpolations.insert(0, level.interpolation)
         if len(mass) <= _COARSE_POINTS * count:
             break
     if not interpolations or len(mass) < 3 * count:
-        return None
-    solver, start = (
-        LinearSolver(level.coarse, direct=True),
-        random_rows(ONE_PROCESS, 1, len(mass))[0],
-    )
-    inverses, vectors = arnoldi(
-        lambda x: solver.solve(mass * x), start, count + 1, _COARSE_TOLERANCE
-    )
-    return _CoarseModes(real_modes(1 / inverses, vectors)[1].T[:count].copy(), interpolations)
+        return False
+    solve = LinearSolver(level.coarse, direct=True).solve
+    start = random_rows(ONE_PROCESS, 1, len(mass))[0]
+    inverses, vectors = arnoldi(lambda x: solve(mass * x), start, count + 1, _COARSE_TOLERANCE)
+    modes = real_modes(1 / inverses, vectors)[1].T[:count].copy()
+    interpolate = partial(reduce, lambda coarse, matrix: product(matrix, coarse), interpolations)
+    _by_multivectors(interpolate, np.ones(len(mass)), root, modes, out)
+    return True
 
 
-class _PetscProblem:
-    """A `lobpcg.Problem` on PETSc's matrix and preconditioner."""
+def _by_vectors(
+    apply: Product, before: np.ndarray, after: np.ndarray, vectors: np.ndarray, out: np.ndarray
+) -> None:
+    """out = after * apply(before * vectors), for each row."""
+    for vector, row in zip(vectors, out, strict=True):
+        row[:] = after * apply(before * vector)
 
-    def __init__(self, problem: Eigenproblem, engine: PetscEngine, row_scale: np.ndarray) -> None:
-        self.layout, self._engine, self._row_scale = problem.layout, engine, row_scale
-        self._mat = self.layout.to_mat(problem.matrix)
-        transposed = partial(self._product, transposed=True)
-        steps = _LEFT_STEPS * (problem.linear is None)
-        self.root = np.sqrt(left_weights(transposed, problem.areas, row_scale, steps))
 
-    def _product(self, vector: np.ndarray, transposed: bool) -> np.ndarray:
-        result = self._mat.createVecRight()
-        (self._mat.multTranspose if transposed else self._mat.mult)(to_vec(vector, result), result)
-        return to_array(result)
+def _by_multivectors(
+    apply: Product, before: np.ndarray, after: np.ndarray, vectors: np.ndarray, out: np.ndarray
+) -> None:
+    """The same for a multiple of `WIDTH` rows, with a multivector on each thread."""
 
-    def multiply(self, vectors: np.ndarray, out: np.ndarray, transposed: bool = False) -> None:
-        scale = 1 / self.root if transposed else self.root
-        for vector, row in zip(vectors, out, strict=True):
-            row[:] = scale * self._product(vector / scale, transposed)
+    def work(rows: slice) -> None:
+        given = empty_multivector(len(before))
+        map_strips(_scale, len(before), vectors[rows].T, before, given)
+        map_strips(_scale, len(after), apply(given), after, out[rows].T)
 
-    def precondition(self, vectors: np.ndarray) -> None:
-        for row in vectors:
-            row[:] = self.root * self._engine.precondition(self._row_scale * row / self.root)
+    map_chunks(work, len(vectors), size=WIDTH)
+
+
+@jit
+def _scale(given: np.ndarray, scale: np.ndarray, out: np.ndarray, first: int, last: int) -> None:
+    """Scale rows, from one layout into another. NumPy takes several times as long."""
+    for i in range(np.uint64(first), np.uint64(last)):
+        for lane in range(WIDTH):
+            out[i, lane] = scale[i] * given[i, lane]

@@ -103,7 +103,7 @@ class Domain:
         with self.layout.together():
             whole = self.surface.laplacian(fixed)
         return LaplacianRows(
-            self.rows(whole.matrix), self.rows(whole.flux), self.own(whole.low_order)
+            self.rows(whole.matrix), self.rows(whole.flux), self.own(whole.kinds.low_order)
         )
 
     def collocates(self, fixed: np.ndarray | None = None) -> bool:

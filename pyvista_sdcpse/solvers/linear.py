@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..errors import SurfaceError
 from ..petsc.backend import PetscEngine
+from ..petsc.ksp import RESTART
 from ..petsc.library import has_package, load_petsc
 from .cache import bytes_of
 from .gmres import Product, ScipyEngine
@@ -21,9 +22,7 @@ _DIRECT_FOR_MANY, _DIRECT_FOR_FEW = 400_000, 100_000
 FALLBACK_ENTRIES = 15_000_000
 # Without MUMPS, PETSc's factorisation serves matrices this many times smaller.
 _WITHOUT_MUMPS = 5
-# GMRES stores one vector for each iteration of a cycle, and stalls less in long ones.
-_CYCLE = 50
-_CONJUGATE_CYCLE = 300  # conjugate gradients store none
+_CONJUGATE_CYCLE = 300  # iterations; unlike GMRES, conjugate gradients store nothing for each
 # One cycle gains no more than this, as GMRES's own residual then drifts from the true one.
 _CYCLE_REDUCTION = 1e-8
 # The residual of a row-scaled system cannot fall below this fraction of the solution.
@@ -91,17 +90,13 @@ class LinearSolver:
 
     def _prepare(self, direct: bool) -> None:
         self.engine: ScipyEngine | PetscEngine
-        length = _CYCLE if self._weights is None else _CONJUGATE_CYCLE
+        length = RESTART if self._weights is None else _CONJUGATE_CYCLE
         if self._backend == "petsc":
             mat, symmetric = self.layout.to_mat(self._matrix), self._weights is not None
             self.engine = PetscEngine(mat, direct, self._block, length, symmetric)
         else:
             self.engine = ScipyEngine(self._matrix, direct, self._block, length, self._weights)
         self.direct, self.nbytes = direct, bytes_of(self._matrix) + self.engine.nbytes
-
-    def multiply(self, x: np.ndarray) -> np.ndarray:
-        """The prepared matrix times a vector."""
-        return self.layout.multiply(self._matrix, x) / self.row_scale
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
         """A rough solution that is linear in `rhs`, for a block of a larger preconditioner."""

@@ -5,11 +5,12 @@ in the span of the last one, of its last step, and of its preconditioned residua
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled.lanes import WIDTH
+from ..compiled.threads import CHUNK
 from .arnoldi import real_modes
 from .dense import eig
 from .layout import Layout
@@ -19,19 +20,15 @@ from .progress import Progress, digits_gained
 _DEPENDENT = 1e-9
 # The iteration has stalled if so many steps do not halve the error.
 _PATIENCE = 8
-_COLUMNS = 16384  # of the basis, that are recombined at a time
 
 
-class Problem(Protocol):
-    """A matrix in coordinates in which it is nearly symmetric. Arrays hold a vector in each row."""
+class Problem(NamedTuple):
+    """A matrix that is at least nearly symmetric. Its maps take rows, and write to others."""
 
+    multiply: Callable[[np.ndarray, np.ndarray], None]
+    precondition: Callable[[np.ndarray, np.ndarray], None]
     layout: Layout
-
-    def multiply(self, vectors: np.ndarray, out: np.ndarray, transposed: bool = False) -> None:
-        """Write the products to `out`."""
-
-    def precondition(self, vectors: np.ndarray) -> None:
-        """Apply a rough inverse in place."""
+    symmetric: bool
 
 
 def lowest_block(
@@ -41,14 +38,13 @@ def lowest_block(
     wanted: int,
     tolerance: Callable[[float], float],
     progress: Progress,
-    symmetric: bool = False,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Ascending values, and orthonormal rows whose leading ones span their modes; None if stalled.
 
     `start` writes a first guess into a block of that `shape`, of which only the `wanted` rows have
     to converge. `tolerance` gives the error allowed in a vector, from the highest wanted value.
     """
-    layout, (size, length) = problem.layout, shape
+    (multiply, precondition, layout, symmetric), (size, length) = problem, shape
     # The block, its last step, and the new directions; then those directions' products.
     basis, work = np.empty((3 * size, length)), np.empty(shape)
     start(basis[:size])
@@ -59,13 +55,13 @@ def lowest_block(
         overlaps = layout.sum(basis[:count] @ directions.T)
         matrix = np.zeros((count, count))
         matrix[:known, :known] = projected
-        problem.multiply(directions, work[:new])
+        multiply(directions, work[:new])
         matrix[:, known:] = layout.sum(basis[:count] @ work[:new].T)
-        if known and symmetric:
-            matrix[known:, :known] = matrix[:known, known:].T
-        elif known:
-            problem.multiply(directions, work[:new], transposed=True)
-            matrix[known:, :known] = layout.sum(work[:new] @ basis[:known].T)
+        matrix[known:, :known] = matrix[:known, known:].T
+        for first in range(0, 0 if symmetric else known, size):
+            some = slice(first, min(first + size, known))
+            multiply(basis[some], images := work[: some.stop - first])
+            matrix[known:, some] = layout.sum(directions @ images.T)
         if known:
             errors[size - new :] = np.sqrt(np.diag(overlaps[known:]))
         if not np.isfinite(matrix).all():
@@ -94,9 +90,9 @@ def lowest_block(
         _recombine(basis, frame @ kept)
         projected, known, new = kept.T @ matrix @ kept, kept.shape[1], size - first
         residuals = basis[known : known + new]
-        problem.multiply(basis[first:size], residuals)
+        multiply(basis[first:size], residuals)
         residuals -= np.matmul(projected[:size, first:size].T, basis[:size], out=work[:new])
-        problem.precondition(residuals)
+        precondition(residuals, residuals)
 
 
 def _ordered_modes(
@@ -120,6 +116,6 @@ def _orthonormal_frame(overlaps: np.ndarray, known: int) -> np.ndarray:
 
 def _recombine(basis: np.ndarray, combinations: np.ndarray) -> None:
     old, new = combinations.shape
-    for start in range(0, basis.shape[1], _COLUMNS):
-        part = basis[:, start : start + _COLUMNS]
+    for start in range(0, basis.shape[1], CHUNK):
+        part = basis[:, start : start + CHUNK]
         part[:new] = combinations.T @ part[:old]

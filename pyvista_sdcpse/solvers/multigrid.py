@@ -16,9 +16,6 @@ from .relaxation import Splitting
 
 # A level with so few unknowns is factorised: its solve costs less than the calls of a cycle.
 _COARSEST = 600
-# Two cycles on the levels below the first keep the iterations from growing with the size. They
-# are cheap if a level has at most this share of the entries of the one above.
-_CHEAP = 0.3
 
 
 class Factorisation:
@@ -53,7 +50,6 @@ class _Level(NamedTuple):
     restriction: sparse.csr_array
     interpolation: sparse.csr_array
     coarse: sparse.csr_array  # the next level's matrix
-    twice: bool  # whether that gets two cycles
 
 
 class Multigrid:
@@ -74,10 +70,8 @@ class Multigrid:
             coarse, restriction, interpolation, components, weights = coarsen(
                 matrix, components, weights
             )
-            cheap = coarse.shape[0] > _COARSEST and coarse.nnz < _CHEAP * matrix.nnz
             transfers = restriction, interpolation, coarse
-            parts = relaxation.split(matrix)
-            self.levels.append(_Level(parts, *transfers, twice=cheap and bool(self.levels)))
+            self.levels.append(_Level(relaxation.split(matrix), *transfers))
             self.nbytes += 8 * matrix.nnz + 20 * count + bytes_of(*transfers)
             matrix = coarse
         self._coarsest = Factorisation(matrix) if count else None
@@ -86,14 +80,11 @@ class Multigrid:
         """One cycle from zero, for a contiguous vector or multivector."""
         if depth == len(self.levels):
             return self._coarsest.apply(rhs) if self._coarsest else rhs
-        parts, restriction, interpolation, coarse, twice = self.levels[depth]
+        parts, restriction, interpolation, _ = self.levels[depth]
         count, x, work = len(rhs), empty_like(rhs), empty_like(rhs)
         map_strips(relaxation.sweep_forward, count, parts, rhs, x)
         map_strips(relaxation.residual_of_sweep, count, parts, x, work)
-        residual = product(restriction, work)
-        correction = self.apply(residual, depth + 1)
-        if twice:
-            correction += self.apply(residual - product(coarse, correction), depth + 1)
+        correction = self.apply(product(restriction, work), depth + 1)
         map_strips(relaxation.add_product, count, rows_of(interpolation), correction, x)
         map_strips(relaxation.sweep_backward, count, parts, rhs, x, work)
         return work

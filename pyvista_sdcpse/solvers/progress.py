@@ -1,33 +1,10 @@
-"""A progress bar for work whose number of steps is not known beforehand."""
+"""The progress of work whose number of steps is not known beforehand."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
-# Takes the share of the work that is done, from 0 to 1.
-Progress = Callable[[float], None]
+from ..compiled.threads import Progress, progress_bar, unseen
 
-
-def unseen(share: float) -> None:
-    """The progress that nobody watches."""
-
-
-@contextmanager
-def progress_bar(stage: str, shown: bool) -> Iterator[Progress]:
-    """A bar that never moves back, and is full when the block ends without an error."""
-    if not shown:
-        yield unseen
-        return
-    from tqdm import tqdm
-
-    layout = "{l_bar}{bar}| [{elapsed}<{remaining}]"
-    with tqdm(desc=stage, total=1000, bar_format=layout, miniters=0) as bar:
-
-        def show(share: float) -> None:
-            bar.update(max(int(bar.total * min(share, 1)) - bar.n, 0))
-
-        yield show
-        show(1)
+__all__ = ["Progress", "digits_gained", "part_of", "progress_bar", "unseen"]
 
 
 def part_of(progress: Progress, start: float, end: float) -> Progress:

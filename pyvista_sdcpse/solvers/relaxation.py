@@ -51,8 +51,11 @@ def split(matrix: csr_array) -> Splitting:
     masks = inside & (columns < rows), inside & (columns > rows), ~inside
     lower, upper, outer = (selected(single, mask) for mask in masks)
     # `outer` takes back the excess of each pivot over the diagonal.
-    excess = np.maximum(_LEAST_PIVOT * (1 - np.abs(centres)) - centres, 0).astype(np.float32)
-    outer, ones = (outer - diags_array(excess)).tocsr(), np.ones(count)
+    excess = np.maximum(_LEAST_PIVOT * (1 - np.abs(centres)) - centres, 0)
+    # Undamped, two close points in different strips would only swap their errors.
+    ones = np.ones(count)
+    excess += abs(outer) @ ones / 2
+    outer = (outer - diags_array(excess.astype(np.float32))).tocsr()
     pivots = matrix @ ones - sum(part @ ones for part in (lower, upper, outer))
     return Splitting(rows_of(lower), rows_of(upper), rows_of(outer), 1 / pivots)
 

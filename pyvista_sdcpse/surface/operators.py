@@ -48,15 +48,14 @@ class Operators(Methods):
             What holds at a boundary. `"free"` gives one-sided values of Δ there for any field;
             it is not for time stepping.
         """
-        if not isinstance(boundary, str) or boundary not in ("no-flux", "free"):
-            raise SurfaceError(f"Unknown boundary {boundary!r}. The known ones are: no-flux, free.")
+        free = _is_free(boundary)
 
         def build() -> Operator:
             surface = self._discretization
-            if boundary == "no-flux" and surface.options.form in ("weak", "linear"):
+            if not free and surface.options.form in ("weak", "linear"):
                 matrix = per_area(_public_stiffness(surface, None), surface.areas)
             else:
-                matrix = surface.assemble_laplacian(free=boundary == "free").matrix
+                matrix = surface.laplacian_matrix(free)
             return Operator(surface.indexing.lift(matrix, consume=True))
 
         return self._once(boundary, build)
@@ -124,12 +123,11 @@ class Operators(Methods):
         boundary : {"no-flux", "free"}
             What holds at a boundary, as in `laplace_beltrami`.
         """
-        if not isinstance(boundary, str) or boundary not in ("no-flux", "free"):
-            raise SurfaceError(f"Unknown boundary {boundary!r}. The known ones are: no-flux, free.")
+        free = _is_free(boundary)
 
         def build() -> Operator:
             surface = self._discretization
-            scalar = surface.assemble_laplacian(free=boundary == "free").matrix
+            scalar = surface.laplacian_matrix(free)
             rows, lift = connection_laplacian(scalar, surface.normals), surface.indexing.lift
             return block([[Operator(lift(part)) for part in row] for row in rows])
 
@@ -234,6 +232,12 @@ class Operators(Methods):
             if key not in self._operators:
                 self._operators[key] = build()
             return self._operators[key]
+
+
+def _is_free(boundary: object) -> bool:
+    if not isinstance(boundary, str) or boundary not in ("no-flux", "free"):
+        raise SurfaceError(f"Unknown boundary {boundary!r}. The known ones are: no-flux, free.")
+    return boundary == "free"
 
 
 def _public_stiffness(surface: Discretization, diffusivity: np.ndarray | None) -> csr_array:

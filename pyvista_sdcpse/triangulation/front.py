@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inner, jit
+from ..compiled.jit import inner, jit, jit_allocating
 from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.prepare import Cloud
 from ..mesh.halfedges import following, preceding
@@ -264,7 +264,7 @@ def _best(front: _Front, a: int, b: int, given: int, tried: np.ndarray) -> tuple
     return cost, best
 
 
-@jit
+@jit_allocating
 def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
     """Add to the first `size` corners, and return how many there are then.
 

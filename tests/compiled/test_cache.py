@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -47,7 +48,7 @@ class Toy:
         return int(done.stdout), "compiling" in done.stderr
 
     def entries(self):
-        return list((self.folder / "__pycache__").iterdir())
+        return list((self.folder / "__pycache__").glob("*.nb?"))
 
 
 @pytest.fixture
@@ -78,6 +79,13 @@ def test_a_damaged_entry_or_a_full_disk_only_costs_a_compilation(toy):
     entry.write_bytes(b"")
     assert toy.run() == (11, True)
     assert toy.run() == (11, False)
+
+
+def test_of_processes_that_start_together_only_one_compiles(tmp_path):
+    toy = Toy(tmp_path)
+    with ThreadPoolExecutor(3) as pool:
+        runs = sorted(pool.map(toy.run, [""] * 3))
+    assert runs == [(11, False), (11, False), (11, True)]
 
 
 def test_every_import_that_python_sees_is_followed():

@@ -1,0 +1,48 @@
+"""`pyvista-sdcpse warm-up`: small problems that between them run all of the compiled code."""
+
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pyvista as pv
+
+from ..errors import SurfaceWarning
+from ..picture import save_picture
+from ..surface import Surface
+from .demo import pollen_grain
+
+
+def warm_up() -> None:
+    """Compile whatever is not yet on disk."""
+    ball, box = pv.Icosphere(nsub=3), pv.Box(level=8, quads=False).clean()
+    noise = np.random.default_rng(0).normal(size=(8000, 3))
+    # Large enough for multigrid and block iteration, and for products on threads.
+    large = Surface(pollen_grain(30_000))
+    with warnings.catch_warnings(action="ignore", category=SurfaceWarning):
+        for surface in (
+            Surface(ball.points, order=4),
+            Surface(box.points, faces=box.regular_faces),
+            Surface(box.points),
+            Surface(ball.points, faces=ball.regular_faces),
+            Surface((pollen_grain(8000) + 0.01 * noise)[:6000]),
+        ):
+            _use(surface)
+        large.eigenmodes(8)
+        large.solve_poisson(large.points[:, 0], screening=1.0)
+        large.laplace_beltrami(boundary="free") @ (1j * large.points[:, 0])
+        Surface(ball.points).flow(lambda surface, t: surface.points, 0.5)
+    with TemporaryDirectory() as folder:
+        save_picture(Path(folder, "box.png"), box.points, box.points[:, 0], faces=box.regular_faces)
+
+
+def _use(surface: Surface) -> None:
+    field, spin = surface.points[:, 0], np.cross([0, 0, 1], surface.points)
+    surface.report()
+    surface.curvature()
+    surface.laplace_beltrami()
+    surface.stiffness_and_mass()
+    surface.evolve(field, 1e-3, diffusivity=1.0, velocity=spin)
+    surface.evolve(field, 1e-3, diffusivity=1.0, velocity=lambda t: spin)
+    surface.geodesic_path(0, len(field) // 2)
+    surface.interpolate(field, surface.points[:9])
