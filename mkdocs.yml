@@ -15,6 +15,7 @@ nav:
       - Choosing options: options.md
       - Scans and noise: measured-points.md
       - Meshes: meshes.md
+      - Segmented images: segmented-images.md
       - Triangles: triangles.md
       - Operators: operators.md
       - PDEs: pdes.md

@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from . import accessor as _accessor  # noqa: F401  (it registers `dataset.sdcpse`)
 from .errors import SurfaceError, SurfaceWarning
+from .images.surfaces import from_labels
 from .io import read
 from .moving.state import FlowError, FlowState
 from .operator import Operator, block
@@ -24,6 +25,7 @@ __all__ = [
     "SurfaceWarning",
     "block",
     "distribute",
+    "from_labels",
     "hookimpl",
     "plugin_manager",
     "read",

@@ -10,6 +10,7 @@ import pyvista as pv
 from numpy.typing import ArrayLike
 
 from .errors import SurfaceError
+from .images.surfaces import SMOOTH
 from .io.polydata import make_polydata
 from .moving.state import FlowError, FlowState
 from .options import Keywords, real_array
@@ -72,6 +73,8 @@ class SdcpseAccessor(AllMethods):
             keywords.pop("viewpoint", None)
         if "viewpoint" in keywords:
             keywords["viewpoint"] = self._field(keywords["viewpoint"])
+        if SMOOTH in self._dataset.field_data:
+            keywords.setdefault("smoothing", None)
         return cached_surface(self._dataset, normals, keywords)
 
     def _normals(self, given: Any) -> np.ndarray | None:

@@ -55,6 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
         "diffuse": "let a field diffuse over the surface",
         "inspect": "say whether a cloud is good enough, and what to try",
         "triangulate": "join the points by triangles, and keep their arrays",
+        "cells": "mesh and measure each label of a segmented image",
         "demo": f"draw the curvature of a generated cloud, by default to {DEMO_PICTURE}",
     }.items():
         command = commands.add_parser(name, help=summary, description=summary)
@@ -67,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
             command.add_argument(
                 "--type", choices=CURVATURES, default="mean", help="the curvature to draw (mean)"
             )
-        _add_surface_options(command)
+        (_add_cells if name == "cells" else _add_surface_options)(command)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     summary = "compile everything now, for a container or a cluster"
     commands.add_parser("warm-up", help=summary, description=summary).set_defaults(traceback=False)
@@ -94,7 +95,7 @@ def as_flags(message: str) -> str:
     message = message.replace("use_faces=False", "--no-faces")
     message = message.replace("stabilize=True", "--stabilize")
     message = re.sub(r"(?<= )report\(\)(\.\w+)?", f"`{PROGRAM} inspect --png`", message)
-    names = "|".join([*_SURFACE_OPTIONS, "backend"])
+    names = "|".join([*_SURFACE_OPTIONS, "backend", "spacing"])
     return re.sub(
         rf"""(?<=[ (`])({names})=(?:["'](\w+)["']|(\d+(?:\.\d+)?(?:e[+-]\d+)?))?""", flag, message
     )
@@ -114,7 +115,10 @@ def _join_columns(words: list[str]) -> list[str]:
 
 def _add_files(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
-    if name != "demo":
+    if name == "cells":
+        add("file", type=_path, metavar="IMAGE", help="TIFF, MRC, NIfTI, NRRD or MetaImage")
+        add("output", type=_path, metavar="OUT", help="the surfaces: .vtm, .vtp, .ply...")
+    elif name != "demo":
         add(
             "file",
             type=_path,
@@ -124,7 +128,7 @@ def _add_files(command: argparse.ArgumentParser, name: str) -> None:
         add("--columns", metavar="X,Y,Z", help="the coordinates' names, or positions from 0")
     if name == "triangulate":
         add("output", type=_path, metavar="OUT", help="the mesh: .vtp, .ply, .obj, .stl...")
-    else:
+    elif name != "cells":
         add("-o", "--output", type=_path, metavar="OUT", help="write results to a .vtp, .ply...")
     add("--png", type=_path, metavar="PICTURE", help="draw the result; needs no display")
     add("--view", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="direction to the camera")
@@ -133,6 +137,14 @@ def _add_files(command: argparse.ArgumentParser, name: str) -> None:
         choices=("x", "y", "z"),
         help="the picture's vertical (y for OBJ, PLY, glTF; else z)",
     )
+
+
+def _add_cells(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--table", type=_path, metavar="CSV", help="write one row of measures for each label")
+    add("--spacing", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="of voxels (the file's)")
+    add("--labels", type=int, nargs="+", metavar="N", help="the labels to mesh (all but 0)")
+    add("--smoothing", type=_smoothing, metavar="LENGTH", help="of curvature, if ragged (none)")
 
 
 def _add_diffusion(command: argparse.ArgumentParser) -> None:

@@ -17,6 +17,7 @@ from ..picture.figure import symmetric_limits
 from ..report import describe_smoothing
 from ..surface import Surface
 from .arguments import CURVATURES, DEMO_PICTURE, as_flags, surface_options
+from .cells import run_cells
 from .demo import pollen_grain
 from .diffusion_start import check_field, default_time, diameter, hot_spot, named_field
 from .outputs import check_outputs, draw_results, vertical, write_results
@@ -48,6 +49,8 @@ def _run(arguments: Namespace, world: World | None) -> None:
     if arguments.command == "demo" and not (arguments.output or arguments.png):
         arguments.png = Path(DEMO_PICTURE).absolute()
     check_outputs(arguments)
+    if arguments.command == "cells":
+        return run_cells(arguments)
     if arguments.command == "diffuse" and arguments.backend == "petsc":
         load_petsc()
     if arguments.command == "demo":

@@ -26,6 +26,10 @@ def check_outputs(arguments: Namespace) -> None:
         check_output(arguments.output)
     if arguments.command == "triangulate" and arguments.output.suffix.lower() in _WITHOUT_FACES:
         raise SurfaceError(f"Cannot write {arguments.output}: it holds no faces. Use .vtp or .ply.")
+    if table := getattr(arguments, "table", None):
+        if table.suffix.lower() != ".csv" or table.resolve() == arguments.output.resolve():
+            raise SurfaceError(f"Cannot write {table}: give the table its own name, with .csv.")
+        check_destination(table)
     if arguments.png:
         if arguments.png.suffix.lower() not in _PICTURE_FORMATS:
             raise SurfaceError(
@@ -35,7 +39,7 @@ def check_outputs(arguments: Namespace) -> None:
     if arguments.view is not None and not any(arguments.view):
         raise SurfaceError("--view is a direction, so it cannot be 0 0 0.")
     if "file" in arguments and arguments.file.exists():
-        for target in filter(None, (arguments.output, arguments.png)):
+        for target in filter(None, (arguments.output, arguments.png, table)):
             _check_spares_input(target, arguments.file)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceWarning
+from ..images.surfaces import from_labels
 from ..picture import save_picture
 from ..surface import Surface
 from .demo import pollen_grain
@@ -32,6 +33,7 @@ def warm_up() -> None:
         large.solve_poisson(large.points[:, 0], screening=1.0)
         large.laplace_beltrami(boundary="free") @ (1j * large.points[:, 0])
         Surface(ball.points).flow(lambda surface, t: surface.points, 0.5)
+    from_labels(np.pad(np.ones((4, 4, 4), bool), 1))
     with TemporaryDirectory() as folder:
         save_picture(Path(folder, "box.png"), box.points, box.points[:, 0], faces=box.regular_faces)
 

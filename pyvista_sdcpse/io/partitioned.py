@@ -30,13 +30,15 @@ def with_pieces(path: Path) -> set[Path]:
     return found
 
 
-def write_composite(cloud: pv.PolyData, index: Path) -> None:
-    """Write a cloud as the only block of a composite file."""
-    with atomic_index(index, index.stem, [f"{index.stem}_0.vtp"]) as (scratch, (block,)):
-        save_dataset(cloud, scratch.parent / block, piece_of=index)
+def write_composite(clouds: dict[str, pv.PolyData], index: Path) -> None:
+    """Write named clouds as the blocks of a composite file."""
+    names = [f"{index.stem}_{number}.vtp" for number in range(len(clouds))]
+    with atomic_index(index, index.stem, names) as (scratch, files):
         root = ElementTree.Element("VTKFile", type="vtkMultiBlockDataSet", version="1.0")
         blocks = ElementTree.SubElement(root, "vtkMultiBlockDataSet")
-        ElementTree.SubElement(blocks, "DataSet", index="0", name="Block-00", file=block)
+        for number, (name, file) in enumerate(zip(clouds, files, strict=True)):
+            save_dataset(clouds[name], scratch.parent / file, piece_of=index)
+            ElementTree.SubElement(blocks, "DataSet", index=str(number), name=name, file=file)
         _save_index(root, scratch)
 
 

@@ -44,7 +44,7 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
             write_piece(cut_piece(cloud, np.ones(cloud.n_points, bool)), piece)
         return
     if extension in COMPOSITE:
-        write_composite(cloud, file)
+        write_composite({"Block-00": cloud}, file)
         return
     if extension in _SHAPE_ONLY:
         lost = [name for name in cloud.point_data if name != cloud.point_data.active_normals_name]
