@@ -11,13 +11,13 @@ from unittest import mock
 import numpy as np
 from suite.harness import ROOT, fastest
 from suite.tables import table
-from suite.whole_solves import TASKS, sphere
 
 import pyvista_sdcpse as sd
 from pyvista_sdcpse.fluids.navier_stokes import _Flow
 
 sys.path.insert(0, str(ROOT / "tests"))
 import flows
+from shapes import random_sphere as sphere
 
 STEPS = 100
 
@@ -51,13 +51,11 @@ def seconds(solve: Callable[[sd.Surface], object], count: int, repeats: int = 1)
 
 def speed(count: int) -> str:
     take_steps(sd.Surface(sphere(30_000)), 1.0, 5)  # loads the compiled code
-    poisson = seconds(TASKS["poisson"][0], count, repeats=4)
-    times = {"Screened Poisson": poisson, "Stokes": seconds(flows.sphere_stokes, count)}
+    times = {"Stokes": seconds(flows.sphere_stokes, count)}
     for viscosity in 1e-4, 1e-2:
         title = f"{STEPS} Navier-Stokes steps, viscosity {viscosity:g}"
         times[title] = seconds(lambda s, nu=viscosity: take_steps(s, nu, STEPS), count)
-    header = f"From {count:,} bare points", "Seconds", "Over the Poisson solve"
-    return table(header, [(title, each, each / poisson) for title, each in times.items()])
+    return table([f"From {count:,} bare points", "Seconds"], times.items())
 
 
 def accuracy(_: int) -> str:

@@ -18,11 +18,14 @@ import pyvista as pv
 import robust_laplacian
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
+from suite.peers import fan_matrices
 
 import pyvista_sdcpse as sd
 
 MODES, SOURCES = 10, 5
-# The most that our error may be, over the peer's.
+Mesh = tuple[np.ndarray, np.ndarray]
+PEERS = {"spectra": ["potpourri3d and libigl", "robust_laplacian"], "geodesics": ["potpourri3d"]}
+# The most that our error may be, over the better peer's.
 TARGETS = {
     "spectra": {"spot": 0.5, "rocker-arm": 0.5, "bunny": 1.0},
     "geodesics": {"bunny": 1.0},
@@ -46,29 +49,39 @@ def models(data: Path) -> dict[str, Path]:
     }
 
 
-def largest_piece(path: Path) -> tuple[np.ndarray, np.ndarray]:
+def largest_piece(path: Path) -> Mesh:
     """Vertices and triangles. Only faces can tell that pieces which intersect are separate."""
     mesh = pv.read(path).triangulate().clean(polys_to_lines=False)
-    points, faces = np.array(mesh.points, float), np.array(mesh.regular_faces, np.int64)
+    return without_crumbs(np.array(mesh.points, float), mesh.regular_faces)
+
+
+def without_crumbs(points: np.ndarray, faces: np.ndarray) -> Mesh:
+    """The largest connected piece."""
+    faces = np.array(faces, np.int64)
     labels = connected_components(igl.adjacency_matrix(faces), directed=False)[1]
     faces = faces[labels[faces[:, 0]] == np.bincount(labels).argmax()]
     used, faces = np.unique(faces, return_inverse=True)
     return points[used], faces.reshape(-1, 3)
 
 
-def lowest(stiffness, mass) -> np.ndarray:
+def lowest(stiffness, mass, count: int = MODES) -> np.ndarray:
+    """So many eigenvalues, after the zero."""
     start = np.random.default_rng(0).normal(size=mass.shape[0])
-    shift = -1 / mass.sum()
-    return np.sort(eigsh(stiffness, MODES + 1, mass, sigma=shift, v0=start)[0])
+    return np.sort(eigsh(stiffness, count + 1, mass, sigma=-1 / mass.sum(), v0=start)[0])[1:]
+
+
+def peer_spectra(points: np.ndarray, count: int = MODES) -> list[np.ndarray]:
+    """Those of `PEERS["spectra"]`."""
+    routes = fan_matrices, robust_laplacian.point_cloud_laplacian
+    return [lowest(*route(points), count) for route in routes]
 
 
 def spectra(points: np.ndarray, faces: np.ndarray) -> list[float]:
-    """The mean relative error of the lowest non-zero eigenvalues: ours, and robust_laplacian's."""
+    """The mean relative error of the lowest non-zero eigenvalues: ours, and the peers'."""
     mass = igl.massmatrix(points, faces, igl.MASSMATRIX_TYPE_VORONOI)
-    reference = lowest(-igl.cotmatrix(points, faces), mass)[1:]
-    ours = sd.Surface(points).eigenmodes(MODES + 1)[0]
-    peer = lowest(*robust_laplacian.point_cloud_laplacian(points))
-    return [np.abs(values[1:] / reference - 1).mean() for values in (ours, peer)]
+    reference = lowest(-igl.cotmatrix(points, faces), mass)
+    ours = sd.Surface(points).eigenmodes(MODES + 1)[0][1:]
+    return [np.abs(values / reference - 1).mean() for values in (ours, *peer_spectra(points))]
 
 
 def geodesics(points: np.ndarray, faces: np.ndarray) -> list[float]:
@@ -93,21 +106,23 @@ def main() -> int:
     if unknown := set(arguments.models) - set(paths):
         parser.error(f"unknown models {sorted(unknown)}; the known ones are {list(paths)}")
     warnings.simplefilter("ignore", sd.SurfaceWarning)
-    for measure, peer in (spectra, "robust_laplacian"), (geodesics, "potpourri3d"):
+    for measure in spectra, geodesics:
         if arguments.only not in (None, measure.__name__):
             continue
-        print(f"\n| {measure.__name__} | Points | Ours | {peer} | Ratio | Target |\n{'|---' * 6}|")
+        header = [measure.__name__, "Points", "Ours", *PEERS[measure.__name__], "Ratio", "Target"]
+        print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
         for name in arguments.models or paths:
             if not paths[name].exists():
                 print(f"| {name} | not found: {paths[name]} | | | | |")
                 continue
             points, faces = largest_piece(paths[name])
-            ours, theirs = measure(points, faces)
-            verdict = ""
+            errors = measure(points, faces)
+            ours, theirs, verdict = errors[0], min(errors[1:]), ""
             if target := TARGETS[measure.__name__].get(name):
                 met = ours <= target * theirs
                 verdict, missed = f"{target}: {'met' if met else 'MISSED'}", missed + (not met)
-            figures = f"{len(points):,} | {ours:.2%} | {theirs:.2%} | {ours / theirs:.2f}"
+            shares = " | ".join(f"{error:.2%}" for error in errors)
+            figures = f"{len(points):,} | {shares} | {ours / theirs:.2f}"
             print(f"| {name} | {figures} | {verdict} |", flush=True)
     return int(missed > 0)
 

@@ -2,51 +2,38 @@
 
 pip install -r benchmarks/requirements.txt
 python benchmarks/run.py --update-docs
-python benchmarks/run.py laplacian stages --size 200000
+python benchmarks/run.py laplacian solves --size 200000
 """
 
 import argparse
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-from suite import (
-    accuracy,
-    hardware,
-    limits,
-    meshes,
-    peers,
-    projection,
-    ranks,
-    reading,
-    real,
-    scaling,
-    stages,
-    startup,
-)
+from suite import hardware, limits, projection, races, ranks, reading, scaling, startup
+from suite.clouds import REAL
 from suite.harness import ROOT, Bench, JobError, NotMeasured
 from suite.tables import paste
 
 PARTS = {
     "hardware": hardware.report,
-    "real-laplacian": real.laplacian,
-    "real-curvature": real.curvature,
-    "laplacian": peers.laplacian,
-    "curvature": peers.curvature,
-    "accuracy": accuracy.report,
-    "meshes": meshes.report,
-    "reading": reading.report,
+    "laplacian": partial(races.by_cloud, "laplacian"),
+    "curvature": partial(races.by_cloud, "curvature"),
+    "normals": partial(races.by_cloud, "normals"),
+    "meshes": partial(races.by_cloud, "stiffness"),
+    "solves": races.solves,
+    "picture": races.picture,
+    "headline": races.headline,
+    "scaling": scaling.report,
     "startup": startup.report,
-    "clouds": scaling.clouds,
-    "threads": scaling.threads,
+    "reading": reading.report,
     "ranks": ranks.report,
     "projection": projection.report,
-    "stages": stages.report,
     "kernel": limits.kernel,
     "product": limits.product,
     "instructions": startup.instructions,
-    "headline": peers.headline,
 }
 
 
@@ -57,7 +44,7 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"by default all: {', '.join(PARTS)}")
     add("--size", type=int, default=1_000_000, help="points; the other sizes are in proportion")
-    add("--repeats", type=int, default=3, help="runs of a short measurement; the fastest counts")
+    add("--repeats", type=int, default=5, help="runs of a short measurement; the fastest counts")
     add("--data", type=Path, default=ROOT.parent / "shared/data", help="the real clouds' folder")
     add("--update-docs", action="store_true", help="write the results into docs/ and the README")
     arguments = parser.parse_args()
@@ -65,6 +52,8 @@ def parse() -> argparse.Namespace:
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     if arguments.size < 10_000 or arguments.repeats < 1:
         parser.error("--size must be at least 10000, and --repeats at least 1")
+    if absent := [name for name in REAL if not (arguments.data / name).exists()]:
+        parser.error(f"{arguments.data} lacks {', '.join(absent)}; give their folder with --data")
     return arguments
 
 
@@ -76,20 +65,20 @@ def main() -> int:
         for name in arguments.parts or PARTS:
             try:
                 text = PARTS[name](bench)
-            except NotMeasured as reason:
-                text = f"Not measured: {reason}."
-            except JobError as error:
-                print(error, file=sys.stderr)
-                # An earlier run's table must not pass for this one's.
-                text = "Not measured: this part of the benchmark failed."
+            except (NotMeasured, JobError) as error:
+                print(f"{name}: {error}", file=sys.stderr)
                 failed.append(name)
+                continue
             print(f"### {name}\n\n{text}\n", flush=True)
             print(f"{time.perf_counter() - start:.0f} s so far.\n", file=sys.stderr)
             if arguments.update_docs:
                 page = "README.md" if name == "headline" else "docs/performance.md"
                 paste(ROOT / page, name, text)
     if failed:
-        print(f"These parts failed: {' '.join(failed)}", file=sys.stderr)
+        print(
+            f"These parts failed, and their tables are as they were: {' '.join(failed)}",
+            file=sys.stderr,
+        )
     return int(bool(failed))
 
 

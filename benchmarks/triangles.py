@@ -1,7 +1,7 @@
 """Triangles from bare points, against PyVista's `reconstruct_surface` and MeshLab's ball pivoting.
 
 An error is the mean relative one of the first 20 eigenvalues, against cotangent elements on a
-model's own faces. Needs `pip install libigl pymeshlab robust_laplacian`.
+model's own faces. Needs the peers in requirements.txt.
 
     python benchmarks/triangles.py [--data FOLDER] [--points N] [--only models|samples|cost]
 """
@@ -15,15 +15,12 @@ import igl
 import numpy as np
 import pymeshlab
 import pyvista as pv
-import robust_laplacian
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import eigsh
+from real_models import PEERS, Mesh, largest_piece, lowest, peer_spectra, without_crumbs
 
 import pyvista_sdcpse as sd
 
 MODELS = ("spot", "rocker-arm", "stanford-bunny")
 MODES, SEEDS, REPEATS = 20, 5, 3
-Mesh = tuple[np.ndarray, np.ndarray]
 
 
 def ours(points: np.ndarray) -> Mesh:
@@ -43,25 +40,11 @@ def ball_pivoting(points: np.ndarray) -> Mesh:
     return meshes.current_mesh().vertex_matrix(), meshes.current_mesh().face_matrix()
 
 
-def largest_piece(points: np.ndarray, faces: np.ndarray) -> Mesh:
-    """Without crumbs and flat triangles, which would cost a peer its whole spectrum."""
-    faces = np.array(faces, np.int64)
-    areas = igl.doublearea(points, faces)
-    faces = faces[areas > 1e-8 * areas.mean()]
-    labels = connected_components(igl.adjacency_matrix(faces), directed=False)[1]
-    faces = faces[labels[faces[:, 0]] == np.bincount(labels).argmax()]
-    used, faces = np.unique(faces, return_inverse=True)
-    return points[used], faces.reshape(-1, 3)
-
-
-def lowest(stiffness, mass) -> np.ndarray:
-    start = np.random.default_rng(0).normal(size=mass.shape[0])
-    return np.sort(eigsh(stiffness, MODES + 1, mass, sigma=-1 / mass.sum(), v0=start)[0])[1:]
-
-
 def spectrum(points: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    points, faces = largest_piece(points, faces)
-    return lowest(-igl.cotmatrix(points, faces), igl.massmatrix(points, faces))
+    """Without crumbs and flat triangles, which would cost a peer its whole spectrum."""
+    areas = igl.doublearea(points, np.array(faces, np.int64))
+    points, faces = without_crumbs(points, faces[areas > 1e-8 * areas.mean()])
+    return lowest(-igl.cotmatrix(points, faces), igl.massmatrix(points, faces), MODES)
 
 
 def timed(function, *arguments):
@@ -82,7 +65,8 @@ def compare_models(meshes: dict[str, Mesh]) -> None:
 
 
 def compare_samples(meshes: dict[str, Mesh]) -> None:
-    print(f"\n| Random samples of | Points | eigenmodes | robust_laplacian |\n{'|---' * 4}|")
+    peers = " | ".join(PEERS["spectra"])
+    print(f"\n| Random samples of | Points | eigenmodes | {peers} |\n{'|---' * 5}|")
     for name, (points, faces) in meshes.items():
         exact, areas = spectrum(points, faces), igl.doublearea(points, faces)
         for count in 1024, 2048:
@@ -90,10 +74,10 @@ def compare_samples(meshes: dict[str, Mesh]) -> None:
             for rng in map(np.random.default_rng, range(SEEDS)):
                 corners = points[rng.choice(faces, count, p=areas / areas.sum())]
                 samples = np.einsum("nk,nkd->nd", rng.dirichlet(np.ones(3), count), corners)
-                peer = lowest(*robust_laplacian.point_cloud_laplacian(samples))
-                found.append([sd.Surface(samples).eigenmodes(MODES + 1)[0][1:], peer])
-            own, other = np.abs(found / exact - 1).mean(axis=(0, 2))
-            print(f"| {name} | {count:,} | {own:.1%} | {other:.1%} |", flush=True)
+                own = sd.Surface(samples).eigenmodes(MODES + 1)[0][1:]
+                found.append([own, *peer_spectra(samples, MODES)])
+            errors = (f"{error:.1%}" for error in np.abs(found / exact - 1).mean(axis=(0, 2)))
+            print(f"| {name} | {count:,} | {' | '.join(errors)} |", flush=True)
 
 
 def measure_cost(count: int) -> None:
@@ -125,7 +109,7 @@ def main() -> None:
             paths = [arguments.data / f"{model}.obj" for model in MODELS]
             if missing := [path.name for path in paths if not path.exists()]:
                 parser.error(f"{arguments.data} lacks {', '.join(missing)}; give --data FOLDER")
-            compare({path.stem: largest_piece(*igl.read_triangle_mesh(path)) for path in paths})
+            compare({path.stem: largest_piece(path) for path in paths})
     if arguments.only in (None, "cost"):
         measure_cost(arguments.points)
 

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .harness import ROOT, Bench, NotMeasured
+from .harness import ROOT, Bench
 
 sys.path.append(str(ROOT / "tests"))
 import shapes
 
+Arrays = dict[str, np.ndarray]
+
 # The torus of `shapes`, and the two circles in which a plane through its axis cuts it.
 TORUS_AREA, TORUS_CUT = 4 * np.pi**2 * 0.4, 2 * 2 * np.pi * 0.4
-_WARM_UP = 3000  # points on which a job loads its compiled code before the clock starts
 _NOISE = 0.2  # its standard deviation, in spacings
 REAL = {
     "bun000.ply": "Range scan of the bunny",
@@ -24,32 +25,33 @@ REAL = {
 
 
 def cloud(bench: Bench, kind: str, size: int = 0) -> Path:
-    """The file of a "torus", "shuffled torus", "noisy torus" or "ellipsoid", or of a real cloud."""
+    """The file of a real cloud, or of one that `generated` knows."""
     path = bench.scratch / f"{kind} {size}.npz"
-    if path.exists():
-        return path
-    if kind in REAL:
-        import pyvista_sdcpse as sd
-
-        if not (bench.data / kind).exists():
-            raise NotMeasured(f"{kind} is absent; give its folder with --data")
-        np.savez(path, points=np.array(sd.read(bench.data / kind).points, float))
-    else:
-        np.savez(path, **_arrays(kind, size), warm_up=_arrays(kind, _WARM_UP)["points"])
+    if not path.exists():
+        np.savez(path, **(_read(bench.data / kind) if kind in REAL else generated(kind, size)))
     return path
 
 
-def _arrays(kind: str, size: int) -> dict[str, np.ndarray]:
-    if kind == "ellipsoid":
-        points, _, mean, _ = shapes.ellipsoid(size)
-        return {"points": points, "exact": mean}
-    torus = shapes.torus(size)
+def _read(file: Path) -> Arrays:
+    import pyvista_sdcpse as sd
+
+    data = sd.read(file)
+    arrays = {"points": np.array(data.points, float)}
+    return arrays | ({"model": data.regular_faces} if file.suffix == ".obj" else {})
+
+
+def generated(kind: str, size: int) -> Arrays:
+    """A random "sphere", an "ellipsoid", a "torus", a "noisy torus" or a "torus mesh"."""
+    if kind == "sphere":
+        return {"points": shapes.random_sphere(size)}
+    points, normals, mean = (shapes.ellipsoid if kind == "ellipsoid" else shapes.torus)(size)[:3]
+    field, _, laplacian = shapes.wave(points, normals, mean)
+    arrays = {"points": points, "normals": normals, "mean": mean, "field": field, "rhs": laplacian}
     if kind == "noisy torus":
-        noise = np.random.default_rng(1).normal(size=torus[0].shape)
-        return {"points": torus[0] + _NOISE * np.sqrt(TORUS_AREA / size) * noise}
-    field, _, exact = shapes.wave(*torus)
-    arrays = {"points": torus[0], "field": field, "exact": exact}
-    if kind == "shuffled torus":
-        order = np.random.default_rng(0).permutation(len(field))
-        return {name: array[order] for name, array in arrays.items()}
+        noise = np.random.default_rng(1).normal(size=(len(points), 1)) * normals
+        arrays["points"] = points + _NOISE * np.sqrt(TORUS_AREA / size) * noise
+    if kind == "torus mesh":
+        here = np.arange(len(points)).reshape(-1, round(np.sqrt(0.4 * size)))
+        right, across, up = (np.roll(here, step, (0, 1)) for step in [(-1, 0), (-1, -1), (0, -1)])
+        arrays["faces"] = np.stack([here, right, across, here, across, up], axis=2).reshape(-1, 3)
     return arrays

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .harness import CORES, Bench
 
-_PACKAGES = "numpy scipy numba pyvista petsc4py robust_laplacian pymeshlab pycompadre"
+_PACKAGES = "numpy scipy numba pyvista petsc4py libigl potpourri3d pymeshlab small_gicp"
 
 
 def report(bench: Bench) -> str:

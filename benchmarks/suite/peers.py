@@ -1,63 +1,75 @@
-"""Raw points to a Laplacian, and to curvature, against the other libraries on generated clouds."""
+"""The strongest routes through other libraries that install with pip, from the same raw input."""
 
-from .harness import CORES, Bench, NotMeasured
-from .methods import (
-    APSS,
-    CURVATURE_2,
-    CURVATURE_4,
-    GMLS,
-    MESHING,
-    ORDER_2,
-    ORDER_4,
-    ROBUST,
-    measure,
-)
-from .tables import table
+from collections.abc import Callable
+from typing import Any
 
-# The slower peers get smaller clouds, by these factors, or they would take most of the run.
-_FOR_APSS, _FOR_SLOWEST = 5, 50
+import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
+
+from .harness import CORES
+
+EULER_STEPS = 20
 
 
-def laplacian(bench: Bench) -> str:
-    cases = [(method, bench.size) for method in (ORDER_2, ORDER_4, ROBUST)]
-    cases += [(method, _smallest(bench)) for method in (ORDER_4, GMLS)]
-    return _compare(bench, "torus", cases)
+def fan_matrices(points: np.ndarray) -> tuple[Any, Any]:
+    """Stiffness and mass, by libigl on potpourri3d's local triangulations."""
+    import igl
+    import potpourri3d
+
+    fans = potpourri3d.PointCloudLocalTriangulation(points).get_local_triangulation().reshape(-1, 3)
+    fans = fans[fans[:, 0] >= 0].astype(np.int64)
+    return -igl.cotmatrix(points, fans) / 3, igl.massmatrix(points, fans) / 3
 
 
-def curvature(bench: Bench) -> str:
-    cases = [(method, bench.size) for method in (CURVATURE_2, CURVATURE_4)]
-    cases += [(method, bench.size // _FOR_APSS) for method in (CURVATURE_2, APSS)]
-    cases += [(method, _smallest(bench)) for method in (CURVATURE_2, MESHING)]
-    return _compare(bench, "ellipsoid", cases)
+def _factorised(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
 
 
-def headline(bench: Bench) -> str:
-    """The README's table, from the same runs as the full ones."""
-    rows = []
-    for task, ours, peer, kind, size in [
-        ("Laplacian of a raw range scan", ORDER_2, ROBUST, "bun000.ply", 0),
-        ("Curvature of the same scan", CURVATURE_2, APSS, "bun000.ply", 0),
-        ("Laplacian of a torus", ORDER_2, ROBUST, "torus", bench.size),
-        ("Curvature of an ellipsoid", CURVATURE_2, APSS, "ellipsoid", bench.size // _FOR_APSS),
-    ]:
-        own, other = (measure(bench, method, kind, size) for method in (ours, peer))
-        ratio = f"{other['seconds'] / own['seconds']:.1f} times as fast as {peer}"
-        rows.append([task, own["points"], own["seconds"], ratio])
-    return table([f"From bare points, on {CORES} cores", "Points", "Seconds", "Speed"], rows)
+def laplacian(points: np.ndarray) -> Any:
+    stiffness, mass = fan_matrices(points)
+    return diags_array(-1 / mass.diagonal()) @ stiffness
 
 
-def _smallest(bench: Bench) -> int:
-    return max(bench.size // _FOR_SLOWEST, 1000)
+def poisson(points: np.ndarray, rhs: np.ndarray) -> np.ndarray:
+    stiffness, mass = fan_matrices(points)
+    return _factorised(stiffness + mass)(-(mass @ rhs))
 
 
-def _compare(bench: Bench, kind: str, cases: list[tuple[str, int]]) -> str:
-    rows, absent = [], ""
-    for method, size in cases:
-        try:
-            run = measure(bench, method, kind, size)
-        except NotMeasured as reason:
-            absent += f"\n\nNot measured: {reason}."
-            continue
-        error = f"{run['error']:.1e}"
-        rows.append([method, run["points"], run["seconds"], run["bytes"] / 1e6, error])
-    return table(["Method", "Points", "Seconds", "Peak MB", "Error"], rows) + absent
+def diffusion(points: np.ndarray, field: np.ndarray, time: float) -> np.ndarray:
+    stiffness, mass = fan_matrices(points)
+    solve = _factorised(mass + time / EULER_STEPS * stiffness)
+    for _ in range(EULER_STEPS):
+        field = solve(mass @ field)
+    return field
+
+
+def eigenvalues(points: np.ndarray, count: int) -> np.ndarray:
+    stiffness, mass = fan_matrices(points)
+    inverse = LinearOperator(stiffness.shape, _factorised(stiffness + mass), dtype=float)
+    return np.sort(eigsh(stiffness, count, mass, sigma=-1, OPinv=inverse)[0])
+
+
+def stiffness(points: np.ndarray, faces: np.ndarray) -> Any:
+    import igl
+
+    return -igl.intrinsic_delaunay_cotmatrix(points, faces)[0]
+
+
+def normals(points: np.ndarray) -> np.ndarray:
+    import small_gicp
+
+    cloud = small_gicp.PointCloud(points)
+    small_gicp.estimate_normals(cloud, small_gicp.KdTree(cloud, CORES), num_threads=CORES)
+    return cloud.normals()[:, :3]
+
+
+def curvature(points: np.ndarray) -> np.ndarray:
+    import pymeshlab
+
+    meshes = pymeshlab.MeshSet()
+    meshes.add_mesh(pymeshlab.Mesh(points))
+    meshes.compute_normal_for_point_clouds()
+    meshes.compute_curvature_and_color_apss_per_vertex(curvaturetype="Mean")
+    return meshes.current_mesh().vertex_scalar_array() / 2  # its "Mean" is the sum

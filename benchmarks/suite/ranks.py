@@ -55,8 +55,8 @@ def measure(bench: Bench, ranks: int, pieces: bool) -> Result:
         raise NotMeasured("petsc4py and mpi4py are not both installed")
     if CORES < 2:
         raise NotMeasured("there is only one core")
-    file = cloud(bench, "torus", bench.size)
-    return bench.run(assemble, file=file, pieces=pieces, ranks=ranks, threads=1)
+    file = cloud(bench, "torus", bench.size // 2)
+    return bench.run(assemble, file=file, pieces=pieces, ranks=ranks, threads=1, once=True)
 
 
 def report(bench: Bench) -> str:

@@ -1,38 +1,31 @@
-"""How the cost depends on the cloud's size, order and noise, and on the threads."""
+"""How time and memory grow with the cloud, and what a second thread gains."""
 
-from .harness import CORES, Bench, NotMeasured
-from .methods import CURVATURE_2, ORDER_2, ORDER_4, ROBUST, measure
+from .clouds import cloud
+from .harness import Bench
 from .tables import table
+from .tasks import alone
+
+_CASES = [
+    ("Laplacian of a torus", "laplacian", "torus", {}),
+    ("The same on one thread", "laplacian", "torus", {"threads": 1}),
+    ("The same at order 4", "order 4", "torus", {}),
+    ("The same with noise", "laplacian", "noisy torus", {}),
+    ("Curvature of an ellipsoid", "curvature", "ellipsoid", {}),
+    ("Weak form of a torus", "weak form", "torus", {}),
+    ("Screened Poisson on a sphere", "poisson", "sphere", {}),
+]
 
 
-def clouds(bench: Bench) -> str:
-    full, tenth, rows = bench.size, bench.size // 10, []
-    base = measure(bench, ORDER_2, "torus", full)
-    for title, kind, size in [
-        ("Smaller", "torus", tenth),
-        ("Larger", "torus", 5 * full),
-        ("In random order", "shuffled torus", full),
-        ("Noisy", "noisy torus", full),
-        ("Noisy and smaller", "noisy torus", tenth),
-    ]:
-        run = measure(bench, ORDER_2, kind, size)
-        count, seconds = run["points"], run["seconds"]
-        ratio = seconds / count / (base["seconds"] / base["points"])
-        rows.append([title, count, seconds, ratio, run["bytes"] / count])
-    ours, peer = (
-        measure(bench, each, "noisy torus", full)["seconds"] for each in (ORDER_2, ROBUST)
-    )
-    return (
-        table(["Torus", "Points", "Seconds", "Relative time a point", "Bytes a point"], rows)
-        + f"\n\nOn the full-size noisy torus, that is {peer / ours:.1f} times as fast as {ROBUST}."
-    )
-
-
-def threads(bench: Bench) -> str:
-    if CORES < 2:
-        raise NotMeasured("there is only one core")
+def report(bench: Bench) -> str:
     rows = []
-    for method, kind in (ORDER_2, "torus"), (ORDER_4, "torus"), (CURVATURE_2, "ellipsoid"):
-        one, many = (measure(bench, method, kind, bench.size, threads=n) for n in (1, CORES))
-        rows.append([method, one["seconds"], one["seconds"] / many["seconds"]])
-    return table(["Method", "Seconds on 1 thread", f"Speed-up on {CORES} threads"], rows)
+    for title, task, kind, settings in _CASES:
+        files = [cloud(bench, kind, size) for size in (bench.size // 10, bench.size)]
+        # The short run varies more, so the quicker of two counts.
+        files.insert(0, files[0])
+        found = bench.run(alone, task=task, kind=kind, files=files, once=True, **settings)
+        first, second, large = found["runs"]
+        time = large["seconds"] / min(first["seconds"], second["seconds"])
+        memory = round(large["bytes"] / large["points"]), large["bytes"] / first["bytes"]
+        rows.append([title, large["seconds"], time, *memory, f"{large['error']:.1e}"])
+    header = "Seconds", "Over a tenth of the points", "Bytes a point", "Memory over a tenth"
+    return table([f"{bench.size:,} points", *header, "Error"], rows)

@@ -57,8 +57,8 @@ def _measure(bench: Bench, cold: bool) -> Result:
     from .clouds import cloud
 
     cache = {"NUMBA_CACHE_DIR": str(bench.scratch / "compiled")}
-    file = cloud(bench, "ellipsoid", 10_000)
-    return bench.run(first_calls, file=file, cold=cold, once=cold, environment=cache)
+    file = cloud(bench, "bun000.ply")
+    return bench.run(first_calls, file=file, cold=cold, once=True, environment=cache)
 
 
 def report(bench: Bench) -> str:
@@ -69,7 +69,7 @@ def report(bench: Bench) -> str:
         for said in [COMPILING in run["stderr"]]
     ]
     header = ["Process, seconds", "`import pyvista`", "Curvature", "Then a Laplacian"]
-    return table([*header, "Says that it compiles"], rows)
+    return table([*header, "Says why it waits"], rows)
 
 
 def instructions(bench: Bench) -> str:

@@ -13,10 +13,13 @@ _MOST_COPIES = 32
 def symmetric_pair(
     surface: Discretization, stiffness: sparse.csr_array
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """(n, n) matrices, symmetric to the last bit. Repeats share a point's mass and couplings."""
+    """(n, n) matrices, symmetric to the last bit. Repeats share a point's mass and couplings.
+
+    The given matrix is destroyed.
+    """
     indexing = surface.indexing
     if len(indexing.usable) == indexing.m:
-        lifted = indexing.lift(stiffness)
+        lifted = indexing.lift(stiffness, consume=True)
     else:
         lifted = _over_repeats(indexing, stiffness)
     lifted = lifted + lifted.T

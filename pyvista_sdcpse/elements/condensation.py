@@ -35,7 +35,7 @@ def condensed(blocks: Blocks, slopes: Slopes) -> csr_array:
             sums = np.empty((count, 4)), slots(count // WIDTH + 1), slots(count // WIDTH + 1)
             size = _condense(blocks, slopes, *readers, *marks, *sums, lengths, *out, at.start)
             if size >= 0:
-                return lengths, out[0][:size].copy(), out[1][:size].copy()
+                return lengths, out[0][:size], out[1][:size]  # the rest was never touched
             room *= 4
 
     return from_strips(map_chunks(work, count, "Assembling", size=2 * CHUNK), count)

@@ -101,8 +101,19 @@ def rule_for(corners: int) -> Rule:
     return Rule(weights, np.hstack([hats, 4 * hats * following]), np.dstack([rises, bubbles]))
 
 
-def _new_local() -> _Local:
-    shapes: list[Any] = [(3, 3), (3, 9), (3, 9), 6, (6, 2, 6), (3, 5), (6, 6), 3, (6, 9), (3, 9)]
+def _new_local(slopes: int = 6) -> _Local:
+    shapes: list[Any] = [
+        (3, 3),
+        (3, 9),
+        (3, 9),
+        6,
+        (slopes, 2, 6),
+        (3, 5),
+        (6, 6),
+        3,
+        (6, 9),
+        (3, 9),
+    ]
     return _Local(*map(np.zeros, shapes))
 
 
@@ -110,7 +121,7 @@ def basis_integrals(shape: Shape, curving: np.ndarray) -> np.ndarray:
     """The (f, 6) integral of each hat function and bubble. See `_measure` for `curving`."""
     found = np.zeros((len(shape.elements.corners), 6))
     map_chunks(
-        lambda at: _integrate_basis(shape, curving, _new_local(), found, at.start, at.stop),
+        lambda at: _integrate_basis(shape, curving, _new_local(0), found, at.start, at.stop),
         len(found),
     )
     return found
@@ -183,7 +194,7 @@ def _axis(shape: Shape, p: int, axis: int) -> Vector:
 
 @inner
 def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
-    """The area at each point of the rule, and the slopes of the basis there.
+    """The area at each point of the rule, and any `local.slopes` of the basis there.
 
     A side with no trust has its intrinsic length, which is not its chord's if it was flipped.
     The boundary curves within the surface by the trust `curving`.
@@ -233,6 +244,8 @@ def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
         least = FLAT * max(base * base, squared) / base if size == 3 else 1.0
         height = np.sqrt(max(squared - shear * shear, least * least))
         local.areas[k] = rule.weights[k] * base * height * elements.shares[f]
+        if not len(local.slopes):
+            continue
         # The least rotation from the flat triangle's frame, so that no corner is special.
         cosine = base * flat[2] + height * flat[0] ** 2 if flat[2] > 0 else 1.0
         sine = (base * flat[1] - shear * flat[0] ** 2) * (flat[2] > 0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inner, jit
-from ..compiled.threads import map_chunks
+from ..compiled.threads import CHUNK, map_chunks
 from ..fitting.frames import tangent_frames
 from ..geometry.prepare import Cloud
 from ..neighbors.search import distance_to
@@ -18,7 +18,7 @@ from ..neighbors.walk import TIE_BREAK
 # Neighbours to try in turn, until no farther one can cut the cell. The last two serve only where
 # points crowd along lines.
 _COUNTS = (52, 120, 480, 1920)
-_AT_HAND, _CHUNK = 23, 32_000  # columns of the supports to try before those; entries in one task
+AT_HAND = 23  # columns of the supports to try before those
 _COARSER = 0.8  # the share of a coarser neighbour's radius up to which a gap is ordinary
 # Chance leaves wide gaps among random points, and none on a lattice. So the radius of a hole falls
 # to the given share as the distances to nearest neighbours scatter less, relative to their mean.
@@ -43,7 +43,7 @@ def propose(cloud: Cloud) -> Fans:
     spread, plain = cloud.supports.separation > 0, cloud.supports.unthinned()
 
     nearest, even = distance_to(cloud.points, cloud.neighbors, 1), cloud.exposed & ~spread
-    around = cloud.neighbors[even, :_AT_HAND]
+    around = cloud.neighbors[even, :AT_HAND]
     around, shares = nearest[np.where(around < 0, around[:, :1], around)], np.ones(count)
     shares[even] = np.interp(around.std(axis=1) / around.mean(axis=1), _SCATTER, (_ON_LATTICE, 1))
 
@@ -59,14 +59,14 @@ def propose(cloud: Cloud) -> Fans:
             return found[:size].copy()
 
         before, rows = sum(map(len, proposed)), near[:, 0]
-        proposed.extend(map_chunks(work, len(near), size=_CHUNK // near.shape[1] + 1))
+        proposed.extend(map_chunks(work, len(near), size=8 * CHUNK // near.shape[1] + 1))
         sizes = np.maximum(counts[rows], 0)
         starts[rows] = before + np.cumsum(sizes) - sizes
         return rows[counts[rows] < 0]
 
     # Most cells need no more than the supports that are at hand.
     easy = ~spread & ~cloud.exposed & (cloud.neighbors[:, -1] >= 0)
-    near = cloud.neighbors[easy, :_AT_HAND]
+    near = cloud.neighbors[easy, :AT_HAND]
     steps = cloud.points.take(near[:, -1], axis=0) - cloud.points[easy]
     radius = np.minimum(np.sqrt(np.einsum("md,md->m", steps, steps)), cloud.scale[easy])
     rows = np.sort(np.r_[settle(near, radius), np.flatnonzero(~easy)])
@@ -119,7 +119,7 @@ def _hole_radius(scale: np.ndarray, near: np.ndarray) -> float:
     for j in range(len(near)):
         if near[j] >= 0:
             coarsest = max(coarsest, scale[near[j]])
-            if j < _AT_HAND:
+            if j < AT_HAND:
                 total, known = total + scale[near[j]], known + 1
     return max(total / known, _COARSER * coarsest)
 

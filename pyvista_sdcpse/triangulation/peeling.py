@@ -9,10 +9,11 @@ import numpy as np
 from ..geometry.prepare import Cloud
 from ..mesh.halfedges import ends_of, on_boundary
 from ..mesh.triangles import measure
+from .cells import AT_HAND
 
 # The longest edge of a ragged boundary, over the longest that the points around it usually have,
 # which on scan lines is far above the spacing. Less suits Dirichlet values, and more suits fluxes.
-_LONGEST, _AROUND = 1.7, 23
+_LONGEST = 1.7
 _LAYERS = 24  # of triangles that may go, which bounds how far one point's influence reaches
 
 
@@ -26,7 +27,7 @@ def peel(cloud: Cloud, triangles: np.ndarray, mates: np.ndarray, ragged: np.ndar
     left, longest = np.bincount(triangles.ravel()), np.append(np.zeros(len(ragged)), np.nan)
     np.maximum.at(longest, triangles.ravel(), lengths)
     for _ in range(_LAYERS):
-        around = np.hstack([cloud.neighbors[end, :_AROUND] for end in ends_of(triangles, sides)])
+        around = np.hstack([cloud.neighbors[end, :AT_HAND] for end in ends_of(triangles, sides)])
         faces = np.unique(sides[lengths[sides] > _LONGEST * np.nanmedian(longest[around], 1)] // 3)
         # No point may lose its last triangle.
         after = left - np.bincount(triangles[faces].ravel(), minlength=len(left))
