@@ -102,18 +102,8 @@ def rule_for(corners: int) -> Rule:
 
 
 def _new_local(slopes: int = 6) -> _Local:
-    shapes: list[Any] = [
-        (3, 3),
-        (3, 9),
-        (3, 9),
-        6,
-        (slopes, 2, 6),
-        (3, 5),
-        (6, 6),
-        3,
-        (6, 9),
-        (3, 9),
-    ]
+    sides: list[Any] = [(3, 3), (3, 9), (3, 9)]
+    shapes = [*sides, 6, (slopes, 2, 6), (3, 5), (6, 6), 3, (6, 9), (3, 9)]
     return _Local(*map(np.zeros, shapes))
 
 

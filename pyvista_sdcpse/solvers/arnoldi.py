@@ -14,17 +14,15 @@ def random_rows(layout: Layout, count: int, length: int) -> np.ndarray:
 
 
 def arnoldi(
-    invert: Callable[[np.ndarray], np.ndarray],
-    start: np.ndarray,
-    count: int,
-    tolerance: float = 0.0,  # converging to rounding lets every copy of a repeated value emerge
+    invert: Callable[[np.ndarray], np.ndarray], start: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A linear map's largest complex values, and their vectors as columns."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     try:
         inverse = LinearOperator((len(start),) * 2, invert, dtype=float)
-        return eigs(inverse, count, v0=start, tol=tolerance)
+        # It converges to rounding, which lets every copy of a repeated value emerge.
+        return eigs(inverse, count, v0=start)
     except ArpackError as error:
         raise SurfaceError(
             f"The eigenvalues did not converge ({error}). Keep stabilize=True, or lower k."

@@ -1,8 +1,8 @@
-"""Eigenmodes with no factorisation: from a coarse level's, refined in blocks with multigrid."""
+"""Eigenmodes with no factorisation: noise, refined in blocks with multigrid."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -10,22 +10,19 @@ from scipy import sparse
 from ..compiled.jit import jit
 from ..compiled.lanes import WIDTH
 from ..compiled.threads import map_chunks, map_strips
-from .arnoldi import arnoldi, random_rows, real_modes
+from .arnoldi import random_rows
 from .gmres import Product
-from .layout import ONE_PROCESS, Layout
+from .layout import Layout
 from .linear import LinearSolver
 from .lobpcg import Problem, lowest_block
-from .multigrid import Multigrid, empty_multivector, product
+from .multigrid import empty_multivector, product
 from .progress import Progress
 
 # The block has at least this many times the wanted modes, and this many more. They speed up the
 # last wanted ones.
 _GUARDED, _LEAST_GUARDS = 1.25, 4
-# The block starts from the first multigrid level with at most so many unknowns for each vector.
-_COARSE_POINTS = 40
-_COARSE_TOLERANCE = 1e-2  # well below the error of that level's modes
-# Where there is no such level, it starts from noise after so many cycles.
-_SMOOTHING_CYCLES = 3
+# The block starts from noise after so many cycles. Many more would leave only the lowest modes.
+_SMOOTHING_CYCLES = 2
 # The preconditioner is shifted by this share of the highest value, which it then serves best.
 _SHIFT = 0.3
 
@@ -58,16 +55,16 @@ def block_modes(
     solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout, areas=areas)
     engine, row_scale, root = solver.engine, solver.row_scale, np.sqrt(problem.areas)
     del shifted, solver
-    multigrid = getattr(engine, "inverse", None)
     # PETSc takes one vector at a time. Times `root`, they make the matrix nearly symmetric.
-    each = _by_multivectors if multigrid else _by_vectors
-    times = partial(product if multigrid else layout.multiply, matrix)
+    each, times = (
+        (_by_vectors, partial(layout.multiply, matrix))
+        if problem.backend == "petsc"
+        else (_by_multivectors, partial(product, matrix))
+    )
     multiply = partial(each, times, 1 / root, root)
     precondition = partial(each, engine.precondition, row_scale / root, root)
 
     def start(out: np.ndarray) -> None:
-        if multigrid and _start_coarse(multigrid, row_scale, root, out):
-            return
         np.multiply(random_rows(layout, size, len(root)), root, out=out)
         for _ in range(_SMOOTHING_CYCLES):
             precondition(out, out)
@@ -75,27 +72,6 @@ def block_modes(
     block = Problem(multiply, precondition, layout, symmetric)
     found = lowest_block(block, start, (size, len(root)), count, problem.tolerance, progress)
     return found and (found[0], (found[1] / root).T)
-
-
-def _start_coarse(
-    multigrid: Multigrid, mass: np.ndarray, root: np.ndarray, out: np.ndarray
-) -> bool:
-    """Write the modes of a coarse level, whose points stand for groups, if a level suits."""
-    interpolations, count = list[sparse.csr_array](), len(out)
-    for level in multigrid.levels:
-        mass = level.restriction @ mass
-        interpolations.insert(0, level.interpolation)
-        if len(mass) <= _COARSE_POINTS * count:
-            break
-    if not interpolations or len(mass) < 3 * count:
-        return False
-    solve = LinearSolver(level.coarse, direct=True).solve
-    start = random_rows(ONE_PROCESS, 1, len(mass))[0]
-    inverses, vectors = arnoldi(lambda x: solve(mass * x), start, count + 1, _COARSE_TOLERANCE)
-    modes = real_modes(1 / inverses, vectors)[1].T[:count].copy()
-    interpolate = partial(reduce, lambda coarse, matrix: product(matrix, coarse), interpolations)
-    _by_multivectors(interpolate, np.ones(len(mass)), root, modes, out)
-    return True
 
 
 def _by_vectors(

@@ -49,7 +49,6 @@ class _Level(NamedTuple):
     parts: Splitting
     restriction: sparse.csr_array
     interpolation: sparse.csr_array
-    coarse: sparse.csr_array  # the next level's matrix
 
 
 class Multigrid:
@@ -70,7 +69,7 @@ class Multigrid:
             coarse, restriction, interpolation, components, weights = coarsen(
                 matrix, components, weights
             )
-            transfers = restriction, interpolation, coarse
+            transfers = restriction, interpolation
             self.levels.append(_Level(relaxation.split(matrix), *transfers))
             self.nbytes += 8 * matrix.nnz + 20 * count + bytes_of(*transfers)
             matrix = coarse
@@ -80,7 +79,7 @@ class Multigrid:
         """One cycle from zero, for a contiguous vector or multivector."""
         if depth == len(self.levels):
             return self._coarsest.apply(rhs) if self._coarsest else rhs
-        parts, restriction, interpolation, _ = self.levels[depth]
+        parts, restriction, interpolation = self.levels[depth]
         count, x, work = len(rhs), empty_like(rhs), empty_like(rhs)
         map_strips(relaxation.sweep_forward, count, parts, rhs, x)
         map_strips(relaxation.residual_of_sweep, count, parts, x, work)
