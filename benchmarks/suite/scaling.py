@@ -27,5 +27,5 @@ def report(bench: Bench) -> str:
         time = large["seconds"] / min(first["seconds"], second["seconds"])
         memory = round(large["bytes"] / large["points"]), large["bytes"] / first["bytes"]
         rows.append([title, large["seconds"], time, *memory, f"{large['error']:.1e}"])
-    header = "Seconds", "Over a tenth of the points", "Bytes a point", "Memory over a tenth"
+    header = "Seconds", "Growth from a tenth", "Bytes a point", "Growth from a tenth"
     return table([f"{bench.size:,} points", *header, "Error"], rows)

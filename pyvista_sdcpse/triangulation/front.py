@@ -236,7 +236,7 @@ def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, f
     return refused
 
 
-@inner
+@jit  # unlike an inner function, it does not count references as its caller does
 def _best(front: _Front, a: int, b: int, given: int, tried: np.ndarray) -> tuple[float, Any]:
     """The cost and the third corner of the best triangle on the open side of ab.
 

@@ -28,12 +28,14 @@ def peel(cloud: Cloud, triangles: np.ndarray, mates: np.ndarray, ragged: np.ndar
     np.maximum.at(longest, triangles.ravel(), lengths)
     for _ in range(_LAYERS):
         around = np.hstack([cloud.neighbors[end, :AT_HAND] for end in ends_of(triangles, sides)])
-        faces = np.unique(sides[lengths[sides] > _LONGEST * np.nanmedian(longest[around], 1)] // 3)
+        exceeded = (lengths[sides, None] > _LONGEST * longest[around]).sum(axis=1)
+        faces = np.unique(sides[2 * exceeded > (around >= 0).sum(axis=1)] // 3)
         # No point may lose its last triangle.
         after = left - np.bincount(triangles[faces].ravel(), minlength=len(left))
         faces = faces[(after[triangles[faces]] > 0).all(axis=1)]
         np.subtract.at(left, triangles[faces], 1)
         peeled[faces] = True
         sides = mates.reshape(-1, 3)[faces].ravel()
-        sides = sides[~peeled[sides // 3]]
+        if not len(sides := sides[~peeled[sides // 3]]):
+            break
     return peeled
