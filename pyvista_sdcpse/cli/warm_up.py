@@ -1,12 +1,15 @@
 """`pyvista-sdcpse warm-up`: small problems that between them run all of the compiled code."""
 
 import warnings
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyvista as pv
+from scipy.sparse import csr_array
 
+from ..compiled.csr import multiply_rows, rows_of
 from ..errors import SurfaceWarning
 from ..images.surfaces import from_labels
 from ..picture import save_picture
@@ -18,7 +21,7 @@ def warm_up() -> None:
     """Compile whatever is not yet on disk."""
     ball, box = pv.Icosphere(nsub=3), pv.Box(level=8, quads=False).clean()
     noise = np.random.default_rng(0).normal(size=(8000, 3))
-    # Large enough for multigrid and block iteration, and for products on threads.
+    # Large enough for multigrid and block iteration.
     large = Surface(pollen_grain(30_000))
     with warnings.catch_warnings(action="ignore", category=SurfaceWarning):
         for surface in (
@@ -31,9 +34,11 @@ def warm_up() -> None:
             _use(surface)
         large.eigenmodes(8)
         large.solve_poisson(large.points[:, 0], screening=1.0)
-        large.laplace_beltrami(boundary="free") @ (1j * large.points[:, 0])
         Surface(ball.points).flow(lambda surface, t: surface.points, 0.5)
     from_labels(np.pad(np.ones((4, 4, 4), bool), 1))
+    for weight, value in product((1.0, 1j), repeat=2):  # the products of large flows
+        rows = rows_of(csr_array([[weight]]))
+        multiply_rows(rows, np.array([value]), np.array([weight * value]), 0, 1)
     with TemporaryDirectory() as folder:
         save_picture(Path(folder, "box.png"), box.points, box.points[:, 0], faces=box.regular_faces)
 

@@ -11,6 +11,15 @@ import numpy as np
 from pyvista_sdcpse.neighbors.tree import build_tree
 print(sorted(build_tree(np.eye(3))[1].tolist()))
 """
+WARM_UP = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from pyvista_sdcpse.cli import main
+assert main(["warm-up"]) == 0
+compiled = [f for f in gc.get_objects() if isinstance(f, Dispatcher) and "nogil" in f.targetoptions]
+called = [f for f in compiled if f.signatures]
+print(len(called), *(f"{f.__module__}.{f.__name__}" for f in compiled if f not in called))
+"""
 
 
 def run(folder, **variables):
@@ -42,6 +51,14 @@ def test_a_read_only_install_caches_for_the_user_or_does_without(tmp_path):
     home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert "compiling" in run(tmp_path, **home)
     assert "compiling" not in run(tmp_path, **home)
+
+
+def test_warm_up_reaches_every_compiled_function():
+    done = subprocess.run((sys.executable, "-c", WARM_UP), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    reached, *missed = done.stdout.splitlines()[-1].split()
+    assert int(reached) > 0
+    assert missed == []
 
 
 def test_without_the_compiler_the_error_names_the_setting():
