@@ -72,8 +72,13 @@ def lowest(stiffness, mass, count: int = MODES) -> np.ndarray:
 
 def peer_spectra(points: np.ndarray, count: int = MODES) -> list[np.ndarray]:
     """Those of `PEERS["spectra"]`."""
-    routes = fan_matrices, robust_laplacian.point_cloud_laplacian
-    return [lowest(*route(points), count) for route in routes]
+    found = []
+    for route in fan_matrices, robust_laplacian.point_cloud_laplacian:
+        try:
+            found.append(lowest(*route(points), count))
+        except RuntimeError:  # its matrices are singular
+            found.append(np.full(count, np.inf))
+    return found
 
 
 def spectra(points: np.ndarray, faces: np.ndarray) -> list[float]:

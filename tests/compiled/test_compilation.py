@@ -17,7 +17,8 @@ from numba.core.dispatcher import Dispatcher
 from pyvista_sdcpse.cli import main
 assert main(["warm-up"]) == 0
 compiled = [f for f in gc.get_objects() if isinstance(f, Dispatcher) and "nogil" in f.targetoptions]
-called = [f for f in compiled if f.signatures]
+within = {name for f in compiled for name in f.py_func.__code__.co_names}
+called = [f for f in compiled if f.signatures or f.__name__ in within]
 print(len(called), *(f"{f.__module__}.{f.__name__}" for f in compiled if f not in called))
 """
 
