@@ -21,16 +21,16 @@ from .elements import linear
 from .elements.weak_form import WeakForm
 from .errors import warn
 from .geometry.estimators import in_space
-from .geometry.noise import Noise, measure_noise
 from .geometry.prepare import Cloud, prepare
 from .geometry.resolution import under_resolved
+from .geometry.scatter import Scatter, measure_scatter
 from .lazy import Lock, lazy
 from .mesh.boundary import Boundary
 from .mesh.derivatives import averaged, face_curvatures, face_gradient, face_shape_operator
 from .mesh.faces import Faces
 from .mesh.halfedges import on_boundary
 from .mesh.prepare import MeshCloud, prepare_mesh
-from .mesh.roughness import is_coherent, is_contoured_mask, is_drawn
+from .mesh.roughness import is_coherent, is_drawn, voxel_size
 from .mesh.triangles import measure
 from .options import Options
 from .triangulation.triangulate import Triangulation, of_faces, of_points
@@ -68,9 +68,9 @@ class Discretization:
         return under_resolved(self.cloud)
 
     @lazy
-    def noise(self) -> Noise:
+    def noise(self) -> Scatter:
         """The scatter of the points across the surface, after any smoothing."""
-        return measure_noise(self.cloud.supports, self.dim)
+        return measure_scatter(self.cloud.supports, self.dim)
 
     @lazy
     def triangulation(self) -> Triangulation:
@@ -278,11 +278,13 @@ class MeshDiscretization(Discretization):
         return self._rough
 
     @lazy
-    def noise(self) -> Noise:
+    def noise(self) -> Scatter:
         """As on bare points, unless the roughness is the shape: drawn, or folded like a cortex."""
-        if is_drawn(self.mesh) or (self.rough.mean() > _MUCH and not self._faces_are_noisy):
-            return Noise(0.0, 0.0)
-        return measure_noise(self._supports.across_creases(), self.dim)
+        if is_drawn(self.mesh, np.arange(len(self.mesh.triangles))) or (
+            self.rough.mean() > _MUCH and not self._faces_are_noisy
+        ):
+            return Scatter()
+        return measure_scatter(self._supports.across_creases(), self.dim)
 
     @lazy
     def triangulation(self) -> Triangulation:
@@ -344,9 +346,9 @@ class MeshDiscretization(Discretization):
 
     @lazy
     def _faces_are_noisy(self) -> bool:
-        if is_drawn(self.mesh):
+        if is_drawn(self.mesh, np.arange(len(self.mesh.triangles))):
             return False
-        return is_contoured_mask(self.mesh) or not is_coherent(
+        return voxel_size(self.mesh, np.arange(len(self.mesh.triangles))) > 0 or not is_coherent(
             self._vertex_curvatures[0], self.stiffness
         )
 

@@ -6,13 +6,17 @@ import numpy as np
 
 from .discretization import Discretization, MeshDiscretization
 from .geometry.cleaning import IN_VOLUME
-from .geometry.noise import NOISY
 from .geometry.prepare import Cloud, describe
+from .geometry.scatter import NOISY
 from .solvers.domain import Domain
 
 # With more than this share of linear rows, a high order buys nothing.
 _COARSE = 0.25
 _SPACINGS = 8  # in a smoothing length that removes the steps of voxels
+TERRACED = (
+    "the surface has faint terraces, as a mesh of a blurred or smoothed mask does. For a segmented "
+    "image, use sd.from_labels(). Else give smoothing a length, or None if they are true shape."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -143,6 +147,8 @@ def make_report(domain: Domain) -> Report:
     if surface.noise.share > NOISY:
         remedy = smoothing_remedy(surface)
         advice.append(f"noise or unresolved detail dominates the curvature; try {remedy}.")
+    elif surface.noise.terraced and surface.options.smoothing == "auto":
+        advice.append(TERRACED)
     coarse = rows.low_order.sum() > _COARSE * indexing.m
     if coarse and n_faces:
         advice.append(

@@ -2,21 +2,26 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from ..compiled.components import components, linked_parts
+from ..neighbors.hierarchy import filled
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, unknowns
 from ..neighbors.tree import Tree, build_tree
-from ..neighbors.walk import Sheets
-from .denoising import Smoothed
+from ..neighbors.walk import Sheets, nearest_to
+from .denoising import Fitted
 from .indexing import Indexing
 from .normals import drop_stale, follow_supplied, gather_normals
 from .orientation import Orientation, orient
 from .repeats import find_repeats
-from .sheets import InitialNormals, clearance, find_initial_normals
+from .sheets import InitialNormals, find_initial_normals
 from .strays import find_outliers
-from .survey import SURVEY_COUNT, Survey, spread_supports, take_survey
+from .survey import SURVEY_COUNT, Survey, take_survey
+from .typical import mean_by, some_of_each
 from .volumes import find_volume, on_curves
 from .winding import check_winding
 
@@ -41,6 +46,23 @@ class Selection:
     neighbors: np.ndarray
     radius: np.ndarray
     dropped: Counter[str]  # input points, by reason
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """Labels of the groups of points whose gaps are wide for their size, unlike scan lines'."""
+        points, near = self.tree.points, filled(self.neighbors[:, : SURVEY_COUNT[2] + 1])
+        starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
+        graph = csr_array((np.ones(near.size, bool), near.ravel(), starts), (len(near),) * 2)
+        count, labels = linked_parts(graph)
+        if count == 1:
+            return labels
+        offsets = points - np.column_stack([mean_by(labels, axis) for axis in points.T])[labels]
+        rows = some_of_each(labels, 64)
+        # Thinned supports reach most of their group's size beyond it.
+        apart = np.sqrt(mean_by(labels, np.vecdot(offsets, offsets)))[labels[rows]] / 5
+        near = filled(nearest_to(self.tree, points[rows], 2 * near.shape[1], separation=apart)[0])
+        reached = np.repeat(labels[rows], near.shape[1]), labels[near].ravel()
+        return components(*reached, count)[labels]
 
 
 @dataclass(frozen=True)
@@ -94,7 +116,7 @@ def _select(indexing: Indexing, points: np.ndarray, count: int, dropped: Counter
     )
 
 
-def _without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
+def without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
     keep, dropped = np.ones(selection.indexing.m, bool), selection.dropped.copy()
     for reason, mask in reasons.items():
         dropped[reason] += int(selection.indexing.copies[mask & keep].sum())
@@ -109,39 +131,36 @@ def clean(
     selection: Selection,
     dim: int,
     normals: np.ndarray | None,
-    smoothed: Smoothed | None = None,
+    smoothed: Fitted | None = None,
     volumes: bool = True,
 ) -> Cleaned | Selection:
     """Drop what is no surface, and orient the rest. If nothing is left, return the empty selection.
 
     `normals` are by input point. If the points were `smoothed`, they have been checked already.
     """
-    noise = smoothed.noise if smoothed else 0.0
     for attempt in range(2 * _ROUNDS + 1):
-        if selection.indexing.m <= dim:
-            return _without(selection, {ISOLATED: np.ones(selection.indexing.m, bool)})
-        survey = take_survey(selection.tree, selection.neighbors, dim)
-        fitted = np.zeros(selection.indexing.m, bool)
+        indexing = selection.indexing
+        if indexing.m <= dim:
+            return without(selection, {ISOLATED: np.ones(indexing.m, bool)})
+        noise = smoothed.deviation[indexing.first] if smoothed else np.zeros(indexing.m)
+        survey = take_survey(selection.tree, selection.neighbors, selection.parts, dim, noise)
+        initial, fitted = find_initial_normals(survey), np.zeros(indexing.m, bool)
         if smoothed:
-            fitted_normals = gather_normals(smoothed.normals, selection.indexing)
+            fitted_normals = gather_normals(smoothed.normals, indexing)
             fitted[:] = fitted_normals.any(axis=1)
-        spread_supports(survey, ~fitted)
-        initial = find_initial_normals(survey, fitted)
-        if smoothed:
             np.copyto(initial.normals, fitted_normals, where=fitted[:, None])
-        if attempt < _ROUNDS and not fitted.all():
-            curve = on_curves(survey)
+        if attempt < _ROUNDS and not noise.all():
+            curve = on_curves(survey) & (noise == 0)
             reasons = {
-                IN_VOLUME: find_volume(survey, initial) & ~fitted if volumes else curve & False,
-                ISOLATED: find_outliers(survey, initial, fitted, noise),
-                ON_CURVE: curve & ~fitted,
+                IN_VOLUME: find_volume(survey, initial) & (noise == 0)
+                if volumes
+                else curve & False,
+                ISOLATED: find_outliers(survey, initial, noise),
+                ON_CURVE: curve,
             }
             if any(mask.any() for mask in reasons.values()):
-                selection = _without(selection, reasons)
+                selection = without(selection, reasons)
                 continue
-        if smoothed:
-            spread_supports(survey, fitted, noise)
-            initial.clearance[fitted] = clearance(survey)[fitted]
         known = np.zeros(selection.indexing.m, bool)
         if normals is not None:
             supplied = gather_normals(normals, selection.indexing)
@@ -152,7 +171,7 @@ def clean(
         scraps = np.bincount(orientation.pieces) < min(unknowns(dim, 3), selection.indexing.m)
         if not scraps.any() or attempt == 2 * _ROUNDS:
             break
-        selection = _without(selection, {ISOLATED: scraps[orientation.pieces]})
+        selection = without(selection, {ISOLATED: scraps[orientation.pieces]})
     orientation = check_winding(survey, initial, orientation, known | fitted)
     signs = follow_supplied(orientation, known) if known.any() else orientation.signs
     np.multiply(initial.normals, signs[:, None], out=initial.normals)

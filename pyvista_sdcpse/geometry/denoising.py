@@ -1,107 +1,185 @@
-"""Points move onto the surface that `multiscale` fits. Outliers and clean parts stay in place."""
+"""Each piece's points move onto the surface that `multiscale` fits, as far as noise explains."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import eye_array
 
+from ..errors import warn
 from ..fitting.jets import fit_jets
 from ..fitting.patches import project
 from ..neighbors.averages import average_over
-from ..neighbors.hierarchy import Level, build_hierarchy, random_keys
+from ..neighbors.hierarchy import Level, build_hierarchy, filled, random_keys
 from ..neighbors.search import distance_to, distances
-from ..neighbors.tree import Tree
+from ..neighbors.supports import Supports
 from .multiscale import EXPLAINED, fit_surface
-from .normals import unit
-from .scatter import Scatter, deviation_at, exact_points, measure_scatter
-from .typical import quantile
+from .noise import BLIND, EXACT, NEARLY_ALL, PAIRS, Noise, find_noise, plainly_exact
+from .survey import SURVEY_COUNT
+from .typical import evenly, quantile, rows_of, some_of_each
 
-_FEWEST = {2: 40, 3: 100}  # clusters on the coarsest level
+_FEWEST = {2: 40, 3: 50}  # clusters on the coarsest level
 _OUTLYING = 7.0  # the offset of an outlier, in deviations of the noise
-# A support this much wider than its neighbours' loses weight, by this power, down to this base.
-_LONELY, _STEEPNESS, _LIGHTEST = 1.3, 8, 0.1
-# Points are a fog if their supports are this much wider than usual, and leave this residual.
-_SPARSE, _FOG = 1.5, 0.1
+# A support this much wider than its neighbours' loses weight, by this power.
+_LONELY, _STEEPNESS = 1.3, 8
 _FADING = 6  # averages over neighbours, which fade the smoothing out over some five spacings
 _FADE = 0.05, 0.5  # the shares of noisy neighbours at which smoothing starts, and is whole
-_ANCHORS = 2000  # clusters, at least, at which the noise is looked up
-_SAMPLED = slice(2, 11, 4)  # three neighbours stand for all, which is quicker
 
 
-class Smoothed(NamedTuple):
-    """Points on a smoothed surface. Those that stayed have no length, and mostly no normal."""
+class Fitted(NamedTuple):
+    """Points on the fitted surface. Those that stayed have no length and no normal."""
 
     points: np.ndarray
     normals: np.ndarray  # of either sign
     lengths: np.ndarray  # over which each was smoothed
-    noise: float  # the median deviation that was taken out
+    deviation: np.ndarray  # of the noise that was taken out
+
+    @classmethod
+    def unmoved(cls, points: np.ndarray) -> "Fitted":
+        """Exact points are their own fit."""
+        return cls(points.copy(), np.zeros(points.shape), *np.zeros((2, len(points))))
+
+    @property
+    def noise(self) -> float:
+        """The median deviation that was taken out."""
+        return quantile(self.deviation[self.lengths > 0]) if self.lengths.any() else 0.0
+
+    def take(self, rows: np.ndarray) -> "Fitted":
+        """Those of some points."""
+        return Fitted(*(values[rows] for values in self))
+
+    def put(self, rows: np.ndarray, other: "Fitted") -> None:
+        """Overwrite some points' values."""
+        for mine, theirs in zip(self, other, strict=True):
+            mine[rows] = theirs
 
 
-def denoise(tree: Tree, neighbors: np.ndarray, dim: int) -> Smoothed | None:
-    """The smoothed points, or None if no noise can be told from the shape."""
-    points, neighbors = tree.points, np.ascontiguousarray(neighbors)
-    radius = distance_to(points, neighbors, neighbors.shape[1] - 1)
-    keys = random_keys(points, quantile(radius))
-    scatter = measure_scatter(tree, neighbors, keys, dim)
-    if not scatter.deviation.any():
-        return None
+def doubtful_pieces(supports: Supports, pieces: np.ndarray, dim: int) -> np.ndarray:
+    """The labels of those that may be noisy. On a crumb, noise cannot be told from shape."""
+    large, rows = np.bincount(pieces) > PAIRS[dim][-1][-1], some_of_each(pieces, 100)
+    rows = rows[large[pieces[rows]]]
+    inexact = np.bincount(pieces[rows], ~plainly_exact(supports, rows, dim), len(large))
+    return np.flatnonzero(inexact > 100 * (1 - NEARLY_ALL))
+
+
+def denoise(
+    supports: Supports,
+    pieces: np.ndarray,
+    doubtful: np.ndarray,
+    dim: int,
+    steps: np.ndarray | None = None,
+    neighbors: np.ndarray | None = None,
+    separated: bool = False,
+) -> tuple[Fitted, np.ndarray]:
+    """Fit the `doubtful` pieces one by one. Also return the mask of the points that were left.
+
+    Those lie on close sheets, which plain `supports` mix. `steps` is the height of each doubtful
+    piece's voxels, or zero. The supports' `neighbors` may be known already.
+    """
+    points, identity = supports.tree.points, eye_array(len(pieces), format="csr")
+    fitted, left = Fitted.unmoved(points), np.zeros(len(points), bool)
+    for number, rows in enumerate(rows_of(pieces, doubtful)):
+        part, near = supports, neighbors
+        if len(rows) < len(points):
+            part, order = supports.merged(points[rows], identity[rows])
+            rows, near = rows[order], None
+        near = filled(part.query(SURVEY_COUNT[dim])[0] if near is None else near)
+        radius = distance_to(part.tree.points, near, SURVEY_COUNT[dim])
+        keys = random_keys(part.tree.points, quantile(radius))
+        noise = find_noise(part, keys, dim)
+        if steps is not None and steps[number]:
+            deviation = np.maximum(noise.deviation, steps[number] / 5)
+            noise = noise._replace(deviation=deviation, lattice=True, mixed=0.0)
+        if noise.layered > 1 / 3 and not len(supports.sheets.pieces):
+            left[rows] = True
+            continue
+        if noise.mixed > 1 / 8 and (separated or noise.layered > 1 / 6):
+            warn_of_layers(round(noise.mixed * len(rows)))
+        if noise.deviation.any():
+            fitted.put(rows, _fit(part, near, radius, keys, noise, dim))
+    return fitted, left
+
+
+def warn_of_layers(count: int) -> None:
+    """Warn that so many points lie in two layers which are no surface."""
+    warn(
+        f"About {count} points lie in two layers that cross or cannot be told apart, as where "
+        "overlapping scans are misaligned. Curvature and areas there may be far off. Align the "
+        "scans, give smoothing a length of many times the gap, or supply faces."
+    )
+
+
+def _fit(
+    supports: Supports,
+    near: np.ndarray,
+    radius: np.ndarray,
+    keys: np.ndarray,
+    noise: Noise,
+    dim: int,
+) -> Fitted:
+    """The fit of one noisy piece."""
+    points = supports.tree.points
     # A point that is far lonelier than its neighbours is likely an outlier, and weighs little.
-    around = np.median(radius[neighbors[:, _SAMPLED]], axis=1)
-    fog = _find_fog(points, neighbors, radius, scatter, dim)
-    masses = np.clip(_LONELY * around / radius * ~fog, _LIGHTEST, 1.0) ** _STEEPNESS
-    levels = build_hierarchy(tree, neighbors, keys, masses, dim, _FEWEST[dim])
-    deviations = _deviations(levels, scatter)
-
-    surface, depth = fit_surface(levels, deviations, neighbors, scatter.lattice, dim)
+    around = np.median(radius[near[:, 2:11:4]], axis=1)
+    sparse = _among_outliers(points, near, radius, noise, dim)
+    masses = np.clip(_LONELY * around / radius * ~sparse, 0.1, 1.0) ** _STEEPNESS
+    levels = build_hierarchy(supports, near, keys, masses, dim, _FEWEST[dim])
+    deviations = _deviations(levels, noise)
+    surface, depth = fit_surface(levels, deviations, near, noise.lattice, dim)
     owners = np.arange(len(points), dtype=np.int32)
     for level in levels[:depth]:
         owners = level.parents[owners]
     feet, normals = project(surface.patches, surface.neighbors, owners, points)
 
     deviation, offsets = deviations[0], distances(feet, points)
-    allowed = np.maximum(_OUTLYING * deviation, np.minimum(around, quantile(around)) / 2)
-    stay = ~(offsets < allowed) | (deviation == 0) | fog
-    lengths = surface.lengths[owners]
-    normals[stay] = 0.0
-    if not scatter.lattice and not scatter.deviation.all():
-        exact, own = exact_points(tree, neighbors, deviation, dim)
-        share = _fade(exact | (deviation == 0), neighbors)[:, None] * ~stay[:, None]
-        stay |= share[:, 0] == 0
-        sides = np.copysign(1.0, np.einsum("md,md->m", own, normals))[:, None]
-        feet, normals = (
-            points + share * (feet - points),
-            unit(share * normals + (1 - share) * sides * own),
+    # Points are left alone where they are exact, and where the fit misses them, as at a crease.
+    noisy = offsets < _OUTLYING * deviation
+    if not noise.deviation.all():
+        residual = fit_jets(points, points, near, dim, 3, taper=0.0).residual
+        noisy &= residual > EXACT * np.minimum(deviation / radius, BLIND)
+    share = _fade(noisy, near) * ~sparse * (deviation > 0)
+    share *= offsets < np.maximum(_OUTLYING * deviation, np.minimum(around, quantile(around)) / 6)
+    moved = share > 0
+    _warn_of_ripples((feet - points) * moved[:, None], near)
+    feet = np.where(moved[:, None], points + share[:, None] * (feet - points), points)
+    normals[share < 1] = 0.0
+    return Fitted(feet, normals, surface.lengths[owners] * moved, deviation * moved)
+
+
+def _warn_of_ripples(moves: np.ndarray, neighbors: np.ndarray) -> None:
+    """Noise is no more likely to be opposite at one neighbour than at another. A wave is."""
+    near = neighbors[evenly(len(neighbors))]
+    covariance = np.nansum(np.vecdot(moves[near[:, :1]], moves[near]), axis=0)
+    if covariance.min() < -covariance[0] / 2:
+        warn(
+            "Regular ripples, a few spacings long, were taken for noise and smoothed away. If they "
+            "are true shape, pass smoothing=None or sample them more densely."
         )
-        normals[stay] = 0.0
-    if stay.all():
-        return None
-    feet[stay], lengths[stay] = points[stay], 0.0
-    return Smoothed(feet, normals, lengths, quantile(deviation[~stay]))
 
 
-def _find_fog(
-    points: np.ndarray, neighbors: np.ndarray, radius: np.ndarray, scatter: Scatter, dim: int
+def _among_outliers(
+    points: np.ndarray, neighbors: np.ndarray, radius: np.ndarray, noise: Noise, dim: int
 ) -> np.ndarray:
-    """The mask of sparse points that scatter far more than the noise: outliers among outliers."""
-    fog = radius > _SPARSE * quantile(radius)
-    jets = fit_jets(points, points[fog], neighbors[fog], dim, 2, taper=0.0)
-    noise = deviation_at(scatter, points[fog])
-    fog[fog] = jets.residual > np.maximum(EXPLAINED * noise / jets.radius, _FOG)
-    return fog
+    """The mask of sparse points that scatter far more than the noise."""
+    sparse = radius > 1.5 * quantile(radius)
+    jets = fit_jets(points, points[sparse], neighbors[sparse], dim, 2, taper=0.0)
+    explained = EXPLAINED * noise.at(points[sparse]) / jets.radius
+    sparse[sparse] = jets.residual > np.maximum(explained, BLIND / 3)
+    return sparse
 
 
-def _fade(clean: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
-    """How far each point moves to the smoothed surface. A step would show in the curvature."""
-    noisy = 1.0 * ~clean[:, None]
-    for _ in range(_FADING):
-        noisy = average_over(noisy, neighbors, neighbors.shape[1])
-    share = np.interp(noisy[:, 0], _FADE, (0, 1))
-    return np.where(clean, share * share * (3 - 2 * share), share > 0)
+def _fade(noisy: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+    """How far each point moves to the fitted surface. A step would show in the curvature."""
+    share = 1.0 * noisy[:, None]
+    for _ in range(0 if noisy.all() else _FADING):
+        share = average_over(share, neighbors, neighbors.shape[1])
+    share = np.interp(share[:, 0], _FADE, (0, 1))
+    return share * share * (3 - 2 * share)
 
 
-def _deviations(levels: list[Level], scatter: Scatter) -> list[np.ndarray]:
-    """The noise of the points in each cluster, by level."""
-    start = max(sum(len(level.masses) > _ANCHORS for level in levels) - 1, 0)
-    found = [deviation_at(scatter, level.centroids) for level in levels[start:]]
+def _deviations(levels: list[Level], noise: Noise) -> list[np.ndarray]:
+    """The noise of the points in each cluster, by level. Fine levels take their parents'."""
+    start = max(sum(len(level.masses) > 4 * len(noise.probes) for level in levels) - 1, 0)
+    found = [noise.at(level.centroids) for level in levels[start:]]
     for level in reversed(levels[:start]):
         found.insert(0, found[0][level.parents])
     return found

@@ -8,6 +8,7 @@ keeps a wide fit and a corner gets a narrow one, at the same cost.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import eye_array
 
 from ..fitting.patches import (
     Fits,
@@ -18,9 +19,8 @@ from ..fitting.patches import (
     sag,
 )
 from ..neighbors.averages import average_over
-from ..neighbors.hierarchy import Level
-from ..neighbors.search import distances, nearest_neighbors
-from ..neighbors.tree import build_tree
+from ..neighbors.hierarchy import Level, filled
+from ..neighbors.search import distances
 
 
 class _Fit(NamedTuple):
@@ -35,6 +35,8 @@ class _Fit(NamedTuple):
 _NARROW = _Fit({2: 16, 3: 32}, 3, 0.02, 1.0, 1.1)
 _WIDE = _Fit({2: 32, 3: 96}, 4, 0.012, 0.7, 0.9)
 _NARROW_LEVELS = 3
+# A higher degree would ring on the steps of voxels, and on the few clusters of the last levels.
+_STIFF = _Fit({2: 20, 3: 44}, 2, 0.02, 1.0, 1.1)
 # Where the level before had no detail, it must be this many times stronger: chance detail on a fine
 # level would ruin the curvature.
 _ISOLATED = 20.0
@@ -67,9 +69,12 @@ def fit_surface(
     for depth in reversed(range(len(levels))):
         level, deviation = levels[depth], deviations[depth]
         samples = _samples(surface, level, deviation, lattice)
-        wide = depth >= _NARROW_LEVELS and len(deviation) > 4 * _WIDE.clusters[dim]
-        fit = _WIDE if wide else _NARROW
-        near = _neighbors(samples.places, fit.clusters[dim]) if depth else neighbors
+        fit = _NARROW if depth < _NARROW_LEVELS and surface else _WIDE
+        if lattice or (fit is _WIDE and len(deviation) < 4 * _WIDE.clusters[dim]):
+            fit = _STIFF
+        # No patch can follow more than a third of a closed surface.
+        count = min(fit.clusters[dim], len(deviation) // 3)
+        near = _neighbors(level, samples.places, count) if depth else neighbors
         if surface is None:
             samples = _without_sag(samples, level, near, dim)
         fits = fit_patches(samples, near, dim, fit.degree)
@@ -112,10 +117,10 @@ def _without_sag(samples: Samples, level: Level, near: np.ndarray, dim: int) -> 
     return samples._replace(data=data, prior=data)
 
 
-def _neighbors(places: np.ndarray, count: int) -> np.ndarray:
-    tree, order = build_tree(places)
+def _neighbors(level: Level, places: np.ndarray, count: int) -> np.ndarray:
+    supports, order = level.supports.merged(places, eye_array(len(places), format="csr"))
     neighbors = np.empty((len(order), count), np.int32)
-    neighbors[order] = order[nearest_neighbors(tree, count - 1)[0]]
+    neighbors[order] = order[filled(supports.query(count - 1)[0])]
     return neighbors
 
 

@@ -1,96 +1,227 @@
-"""The noise on each point's own sheet, and what it does to curvature."""
+"""How noisy the points of one piece are, judged by how the residual of a fit grows with its radius.
 
-from dataclasses import dataclass
+The residual that shape leaves grows at least as fast as the radius, even at a crease. That of
+noise stays the same. Scan lines, voxel steps and thick layers all level off at some radius, so
+pairs of fits around a few hundred probes widen until each probe has its answer.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.jets import fit_jets
-from ..neighbors.hierarchy import random_keys
-from ..neighbors.supports import Supports, unknowns, usual_count
-from .survey import SURVEY_COUNT
+from ..fitting.jets import Jets, fit_jets
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.supports import Supports, unknowns
+from ..neighbors.tree import build_tree
+from ..neighbors.walk import nearest_to
+from .survey import ONE_SIDED
 
-# Noise dominates curvature when it causes an error of this share of the typical curvature, and is
-# not worth removing below the second.
-NOISY, HARMLESS = 0.5, 0.025
-# On three times the points, shape leaves at least 1.7 times the residual, and noise under this.
-_SAME = 1.3
-_THIN = 0.1  # a larger residual, over the radius, may be that of sheets that were not told apart
-_SAMPLE = 500  # points at which the noise is measured
-_KEY_CELL = 0.01  # the length, over the cloud's size, by which they are drawn
-_DEGREES = 3, 5  # the first is steadier, and the second follows a coarse shape
-_WIDER = 8  # times a survey's neighbours, over which noise no longer hides the curvature
-_SENSITIVITY = 11.0  # of a cubic's curvature to noise, on a unit support and for each point
-_FLATTEST = 0.045  # the least curvature, times the cloud's size, against which noise is judged
-_WIDEST = 4.0  # the longest smoothing length that follows from the noise, over a support's radius
-
-
-@dataclass(frozen=True)
-class Noise:
-    """The scatter of the points across the surface."""
-
-    deviation: float  # standard, as a length
-    share: float  # the error that it causes in curvature, over the typical curvature
+_PROBES = 600  # at most
+_REGION = 15  # probes whose median is taken
+# By dimension: the degree of a pair of fits, and their counts of points. The first pair sees faint
+# noise and the second that of a coarse shape. The last repeats on ever thinner samples.
+PAIRS = {2: ((5, 12, 22), (2, 7, 13), (3, 14, 28)), 3: ((5, 30, 80), (2, 12, 36), (3, 30, 120))}
+# Powers of the radius by which a residual grows: that of noise, the most that may be noise, that of
+# shape, and that of a smooth shape or of a second sheet that comes into reach.
+_NOISE, _UNSURE, _SHAPE, _STEEP = 0.55, 0.85, 1.15, 3.0
+# Residuals over the radius: that of a fit inside a layer or volume, which cannot see a surface;
+# that of one which sees it well; the least of two sheets that can be told apart; and rounding.
+BLIND, _CLEAR, _SEPARABLE, _ROUNDING = 0.3, 0.15, 0.04, 1.5e-6
+_SHALLOW = 0.0035  # and the most that the terraces of a blurred mask leave
+# Near neighbours differ in height by 0.7 of what the residual predicts if it is noise, and by under
+# 0.35 if it comes from a second sheet.
+_UNEVEN = 0.42
+EXACT = 0.15  # a place is exact if its fits leave less than this share of the noise nearby
+NEARLY_ALL = 0.97
 
 
-def curvature_error(deviation: np.ndarray | float, radius: np.ndarray, count: int) -> np.ndarray:
-    """The scatter that noise causes in the curvature of a cubic through `count` points."""
-    return _SENSITIVITY * deviation / (radius**2 * np.sqrt(count))
+class Noise(NamedTuple):
+    """What the probes of a piece found."""
+
+    probes: np.ndarray  # their places
+    deviation: np.ndarray  # across the surface; zero at exact probes
+    lattice: bool  # the points are voxels, whose errors run in long steps
+    layered: float  # the share of the probes that lie close to another sheet
+    mixed: float  # and of those whose fits take that sheet for noise
+    terraced: bool  # it is faintly rough at all scales, which is neither plain noise nor shape
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """The deviation at some places. It errs towards noise beside an exact part."""
+        tree, order = build_tree(self.probes)
+        around = self.deviation[order][nearest_to(tree, places, _REGION)[0]]
+        nearest = _median(around[:, : _REGION // 2 + 1])
+        return np.where(around.all(axis=1), nearest, around.max(axis=1))
 
 
-def typical_curvature(curvature: np.ndarray, points: np.ndarray) -> float:
-    """A magnitude that ignores creases. A plane has no curvature, so its size stands in."""
-    return max(float(np.median(np.abs(np.nan_to_num(curvature)))), _FLATTEST / cloud_size(points))
+class Residual(NamedTuple):
+    """Of one fit at each probe."""
+
+    deviation: np.ndarray  # NaN if the fit rests on too few scan lines to tell
+    radius: np.ndarray
+    jets: Jets
 
 
-def cloud_size(points: np.ndarray) -> float:
-    """The typical distance from the centroid."""
-    return float(np.median(np.linalg.norm(points - points.mean(axis=0), axis=1)))
+class _Profile(NamedTuple):
+    """Arrays by pair of fits and probe. Each value is the median of a region."""
+
+    power: np.ndarray  # of the radius, by which the residual grows
+    deviation: np.ndarray  # about the wider fit
+    thickness: np.ndarray  # the same, over its radius
+    unevenness: np.ndarray
+
+    @property
+    def shaped(self) -> np.ndarray:
+        """The mask of pairs that see shape, or follow one that did."""
+        risen = (self.thickness < BLIND) & (self.power > _SHAPE)
+        # The first pair is too wide for a coarse shape, which the second may yet resolve.
+        risen[0] &= self.thickness[0] < _CLEAR / 2
+        return np.logical_or.accumulate(risen)
+
+    @property
+    def belief(self) -> np.ndarray:
+        """From 0 to 1, how surely a pair sees noise."""
+        seen = ~self.shaped & (self.thickness < BLIND) & (self.thickness > _ROUNDING)
+        return np.nan_to_num(np.interp(self.power, (_NOISE, _UNSURE), (1, 0))) * seen
+
+    @property
+    def clear(self) -> np.ndarray:
+        """The mask of the probes that see noise about a well-defined surface."""
+        return ((self.belief > 0) & (self.thickness < _CLEAR)).any(axis=0)
 
 
-def _sample(points: np.ndarray) -> np.ndarray:
-    keys = random_keys(points, _KEY_CELL * cloud_size(points))
-    return np.sort(np.argpartition(keys, min(_SAMPLE, len(keys) - 1))[:_SAMPLE])
-
-
-def _deviations(
-    supports: Supports, rows: np.ndarray, count: int, dim: int, degree: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The scatter of `count` neighbours about a polynomial, and their radius."""
-    points, (near, radius) = supports.tree.points, supports.query(count, rows)
-    jets = fit_jets(points, points[rows], near, dim, degree, taper=0.0)
+def residual_of(
+    points: np.ndarray,
+    places: np.ndarray,
+    near: np.ndarray,
+    dim: int,
+    degree: int,
+    gaps: bool = False,
+) -> Residual:
+    """The scatter of rows of neighbours about a polynomial, less what the fit absorbs."""
+    near = np.ascontiguousarray(near)
+    jets = fit_jets(points, places, near, dim, degree, taper=0.0, gaps=gaps)
     used = (near >= 0).sum(axis=1)
-    freedom = np.maximum(used - unknowns(dim, degree) - 2 / 3, 1)
-    return jets.residual * radius * np.sqrt(used / freedom), radius
+    freedom = used - unknowns(dim, degree) - 2 / 3
+    telling = (jets.amplification < max(20, 2.5 * degree**2)) & (jets.breadth > 0.1) | (dim == 2)
+    factor = np.sqrt(used / np.where(telling & (freedom > 1), freedom, np.nan))
+    return Residual(jets.residual * jets.radius * factor, jets.radius, jets)
 
 
-def is_noisy(supports: Supports, dim: int) -> bool:
-    """Whether a quadric leaves the same residual on a wider support, as it does of noise alone."""
-    rows, count = _sample(supports.tree.points), 2 * unknowns(dim, 2)
-    (narrow, _), (wide, radius) = (_deviations(supports, rows, k * count, dim, 2) for k in (1, 3))
-    growth, thickness = np.median(wide / (narrow + 1e-9 * radius)), np.median(wide / radius)
-    return bool(0.5 < growth < _SAME and thickness < _THIN)
+def _power(narrow: np.ndarray, wide: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """The power of the `ratio` of two fits' radii by which their residuals differ."""
+    with np.errstate(all="ignore"):
+        return np.log(wide / narrow) / np.log(ratio)
 
 
-def measure_noise(supports: Supports, dim: int) -> Noise:
-    """Noise is the residual that remains at a degree high enough to follow the shape."""
-    points = supports.tree.points
-    if len(points) < 4 * usual_count(dim, max(_DEGREES)):
-        return Noise(0.0, 0.0)
-    rows = _sample(points)
-    fits = (
-        _deviations(supports, rows, usual_count(dim, degree), dim, degree) for degree in _DEGREES
+def plainly_exact(supports: Supports, rows: np.ndarray, dim: int) -> np.ndarray:
+    """The mask of the `rows` around which the points lie exactly on a smooth surface."""
+    points, (degree, *counts) = supports.tree.points, PAIRS[dim][0]
+    near = supports.query(counts[1] - 1, rows)[0]
+    narrow, wide = (
+        residual_of(points, points[rows], near[:, :k], dim, degree, k == counts[0]) for k in counts
     )
-    deviation = min(float(np.median(deviations)) for deviations, _ in fits)
-    count = SURVEY_COUNT[dim]
-    error = curvature_error(deviation, np.median(supports.query(count, rows)[1]), count)
-    wide = fit_jets(points, points[rows], supports.query(_WIDER * count, rows)[0], dim, 2)
-    return Noise(deviation, float(error / typical_curvature(wide.bend / wide.radius, points[rows])))
+    power = _power(narrow.deviation, wide.deviation, wide.radius / narrow.radius)
+    smooth = (power > _STEEP) & (wide.deviation < _SEPARABLE * wide.radius)
+    return (smooth | (wide.deviation < _ROUNDING * wide.radius)) & (narrow.jets.gap > ONE_SIDED)
 
 
-def needed_length(supports: Supports, dim: int) -> float:
-    """The one smoothing length that the noise calls for; zero unless it is plainly noise."""
-    if not is_noisy(supports, dim) or (share := measure_noise(supports, dim).share) < 4 * HARMLESS:
-        return 0.0
-    radius = np.median(supports.query(SURVEY_COUNT[dim], _sample(supports.tree.points))[1])
-    # The error of a curvature falls with the cube of the length, from about half this share.
-    return float(radius * min((share / 2 / HARMLESS) ** (1 / 3), _WIDEST))
+def find_noise(supports: Supports, keys: np.ndarray, dim: int) -> Noise:
+    """The noise of a piece, whose points have random `keys`."""
+    points, turns = supports.tree.points, np.argsort(keys)
+    rows = turns[: np.clip(len(keys) // 50, min(_PROBES // 3, len(keys) // 4), _PROBES)]
+    probes, order = build_tree(points[rows])
+    near = supports.query(PAIRS[dim][-1][-1] - 1, rows[order])[0]
+    regions = nearest_neighbors(probes, min(_REGION, len(rows)) - 1)[0]
+    offsets = points[near[:, 1 : 4 * dim - 3]] - probes.points[:, None]
+    gaps = np.sort(np.linalg.norm(offsets[:, 0], axis=1))
+    lattice = bool(np.mean(np.diff(gaps) < 1e-4 * gaps[1:]) > 0.95)
+    found = []
+    for narrow, wide in _pairs(points, probes.points, near, turns, dim):
+        # One slice or terrace of voxels is exactly flat, and says nothing.
+        flat = lattice & (narrow.deviation < 1e-4 * narrow.radius)
+        measures = narrow.deviation, wide.deviation, wide.radius / narrow.radius, wide.radius
+        measured = np.where(flat, np.nan, [*measures, _unevenness(wide, offsets, dim)])
+        first, second, ratio, radius, unevenness = _median(measured[:, regions])
+        found.append((_power(first, second, ratio), second, second / radius, unevenness))
+        profile = _Profile(*np.array(found).swapaxes(0, 1))
+        if len(found) >= 3 and np.mean(profile.shaped[-1] | profile.clear) > NEARLY_ALL:
+            break
+    return _judge(profile, probes.points, lattice)
+
+
+def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
+    power, _, thickness, unevenness = profile
+    belief, clear = profile.belief, profile.clear
+    # A second sheet enters a fit abruptly, or leaves a point's near neighbours level.
+    level = (unevenness < _UNEVEN) & (thickness > _SEPARABLE / 2)
+    layered = ((power > _STEEP) & (thickness > _CLEAR))[:3].any(axis=0)
+    layered |= ((belief > 0) & level & (thickness > _SEPARABLE))[
+        (belief * (thickness < _CLEAR) > 0).argmax(axis=0), np.arange(len(probes))
+    ] & clear
+    mixed = (power[1] < _NOISE) & level[2] & (not lattice)
+    mixed &= (power[2] < _UNSURE) | (thickness[2] < 1.5 * _SEPARABLE)
+    # Parts of a volume look like a thick layer, but never most of it.
+    belief = belief.max(axis=0) * ~layered
+    belief *= clear | (belief.mean() > 0.5)
+    # Curvature has no limit where a residual grows more slowly than the radius squared.
+    fine, _, coarse = _median(power[:3])
+    terraced = _NOISE / 2 < fine < 2 and _SHAPE < coarse < 1.1 * _STEEP
+    terraced = bool(terraced and _median(thickness[0]) < _SHALLOW)
+    deviation = _fill_in(profile, probes, belief * (not terraced), lattice)
+    return Noise(probes, deviation, lattice, layered.mean(), mixed.mean(), terraced)
+
+
+def _pairs(
+    points: np.ndarray, probes: np.ndarray, near: np.ndarray, turns: np.ndarray, dim: int
+) -> Iterator[tuple[Residual, Residual]]:
+    """Ever wider pairs. A fit of twice the radius reads as many points, of a thinner sample."""
+    for degree, few, many in PAIRS[dim]:
+        wide = residual_of(points, probes, near[:, :many], dim, degree)
+        yield residual_of(points, probes, near[:, :few], dim, degree), wide
+    # Over a large part of the piece, even a volume's residual levels off.
+    size = len(points) // 4 ** (dim - 1)
+    while size > 4 * few and len(points) // size < 2000:
+        sample = build_tree(points[turns[:size]])[0]
+        near = nearest_to(sample, probes, few)[0]
+        narrow, wide = wide, residual_of(sample.points, probes, near, dim, degree)
+        yield narrow, wide
+        size //= 2 ** (dim - 1)
+
+
+def _unevenness(fit: Residual, offsets: np.ndarray, dim: int) -> np.ndarray:
+    """The heights of the most level of some near neighbours, over what noise would give."""
+    heights = np.abs(np.einsum("mkd,md->mk", offsets, fit.jets.normals))
+    # Two points differ in height by no more than the noise, or their distance, allows.
+    inverse = 1 / (fit.deviation + 1e-12 * fit.radius)[:, None], 2 / np.linalg.norm(offsets, axis=2)
+    return np.sort(heights * np.hypot(*inverse))[:, dim - 1]
+
+
+def _fill_in(
+    profile: _Profile, probes: np.ndarray, belief: np.ndarray, lattice: bool
+) -> np.ndarray:
+    """The deviations. Where shape hides one, it is that of the nearest probes that saw noise."""
+    if not belief.any():
+        return belief
+    (power, deviation, thickness, _), clear = profile, profile.clear
+    # A ball cuts off the tails of noise that is not small beside it.
+    deviation = deviation / (1 - 1.5 * thickness**2)
+    deviation = np.fmin.reduce(np.where(thickness < BLIND, deviation, np.nan))
+    # The clearest views count, since the faces of a thin part look like more noise.
+    rows = np.flatnonzero(belief * clear if (belief * clear).any() else belief)
+    witnesses, order = build_tree(probes[rows])
+    near = nearest_to(witnesses, probes, min(_REGION // 2 + 2, len(rows)))[0]
+    nearby = _median(deviation[rows[order]][near])
+    # Voxels are never more exact in one place than another.
+    rough = ~(deviation < EXACT * nearby) | lattice
+    nearby = np.fmax(nearby, np.median(nearby)) if lattice else np.fmin(nearby, deviation)
+    # A few witnesses may be chance. Exact places, and those on scan lines, say less against them.
+    doubters = np.where(rough, np.where(np.isnan(power[0]), 0.5, 1.0), 0.1)
+    return nearby * rough * np.interp(belief.sum() / doubters.sum(), (0.25, 0.35), (0, 1))
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, of the numbers; NaN unless most values are numbers."""
+    count = np.isfinite(values).sum(axis=-1, keepdims=True)
+    middle = np.take_along_axis(np.sort(values), np.maximum(count - 1, 0) // 2, axis=-1)
+    return np.where(2 * count > values.shape[-1], middle, np.nan)[..., 0]

@@ -129,6 +129,25 @@ def suit_smoothed(supplied: np.ndarray, fitted: np.ndarray, neighbors: np.ndarra
     return bool(theirs <= _ROUGHER * ours and off < STALE + ours)
 
 
+def vet_normals(
+    normals: np.ndarray | None, fitted: np.ndarray, neighbors: np.ndarray, keep: bool
+) -> np.ndarray | None:
+    """The supplied normals if good and to `keep`; else the smoothed ones, turned to their side."""
+    if normals is None:
+        return None
+    supplied = unit(normals)
+    if keep:
+        if suit_smoothed(supplied, fitted, neighbors):
+            return normals
+        warn(
+            "The points are noisy, and the supplied normals fit the smoothed surface worse than "
+            "its own do, so only their side is kept. Pass smoothing=None to use them as they are, "
+            "or remove them to silence this."
+        )
+    sides = np.sign(np.einsum("nd,nd->n", fitted, supplied))[:, None]
+    return np.where(fitted.any(axis=1, keepdims=True), fitted * sides, supplied)
+
+
 def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> None:
     """Warn if closed pieces face inward, unless they line a cavity in another piece."""
     sizes = np.bincount(pieces)

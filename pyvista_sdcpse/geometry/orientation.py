@@ -16,7 +16,7 @@ from ..neighbors.search import nearest_neighbors
 from .relief import turn_treads
 from .sheets import InitialNormals, roughness
 from .survey import WIDE_GAP, Survey
-from .typical import evenly, mean_by, quantile
+from .typical import evenly, mean_by, quantile_by
 from .votes import ACROSS, SURE, TRUST_SMOOTH, TRUST_STACKED, Voters, flood_patches, list_votes
 
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
@@ -51,7 +51,7 @@ def orient(survey: Survey, initial: InitialNormals) -> Orientation:
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
     trust = (initial.smooth * TRUST_SMOOTH + initial.stacked * TRUST_STACKED).astype(np.int8)
     # Noise, unlike a rough shape, shows in even the best of the fits.
-    blur = _BLUR * quantile(roughness(survey, initial), _BEST)
+    blur = _BLUR * survey.radius * quantile_by(survey.parts, roughness(survey, initial), _BEST)
     geometry = survey.points, initial.normals, _links(survey), survey.radius
     voters = Voters(*geometry, initial.clearance, trust, survey.jets.gap < WIDE_GAP, blur)
 

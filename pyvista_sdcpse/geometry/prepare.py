@@ -9,19 +9,27 @@ from ..errors import NormalsWarning, SurfaceError, UnusablePointsWarning, warn
 from ..neighbors.supports import Supports, unknowns, usual_count
 from ..options import Options
 from ..plugins import Offer, find_estimator
-from .cleaning import IN_VOLUME, ON_CURVE, Cleaned, Selection, clean, select_distinct
-from .denoising import Smoothed, denoise
+from .cleaning import (
+    IN_VOLUME,
+    ISOLATED,
+    ON_CURVE,
+    Cleaned,
+    Selection,
+    clean,
+    select_distinct,
+    without,
+)
+from .denoising import Fitted, denoise, doubtful_pieces, warn_of_layers
 from .indexing import Indexing
-from .normals import run_estimator, warn_of_inward
-from .resurfacing import reselect, vet_normals
-from .scatter import plainly_clean
-from .smoothing import smooth_sheets
+from .normals import run_estimator, vet_normals, warn_of_inward
+from .scatter import measure_scatter
+from .sheets import count_overlapping
+from .smoothing import smooth_over
 from .survey import SURVEY_COUNT, WIDE_GAP
-from .typical import evenly
+from .typical import evenly, quantile
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 from .winding import warn_of_doubt
 
-_MOSTLY = 0.9  # with this share of the points smoothed, the rest need no estimator
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
 
 
@@ -83,23 +91,58 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
     estimator = find_estimator(options.normal_estimator or "jet")
     selection = select_distinct(points, dim, count)
     _check_extent(selection, dim, options.order)
-    given, smoothed = normals, None
-    automatic = options.smoothing == "auto"
-    length = 0.0 if automatic else float(options.smoothing or 0)
-    near = selection.neighbors[:, : SURVEY_COUNT[dim] + 1]  # the same at every order
-    doubtful = automatic and not plainly_clean(selection.tree, dim)
-    if doubtful:
-        smoothed = denoise(selection.tree, near, dim)
-    if smoothed is None:
-        cleaned = clean(selection, dim, normals, volumes=not length)
-        if isinstance(cleaned, Cleaned) and (length or doubtful):
-            smoothed, selection = smooth_sheets(cleaned, length), cleaned.selection
-    if smoothed is not None:
-        normals = vet_normals(normals, smoothed, selection, automatic)
-        selection, smoothed = reselect(selection, smoothed, dim, count)
-        cleaned = clean(selection, dim, normals, smoothed)
-    del selection, near
-    return _finish(cleaned, dim, count, estimator, options, smoothed, normals is not given)
+    given, fitted = normals, _fit(points, selection, dim, options.smoothing)
+    if fitted is not None:
+        normals = vet_normals(
+            normals,
+            fitted.normals,
+            selection.indexing.first[selection.neighbors[:, :4]],
+            options.smoothing == "auto",
+        )
+        selection = select_distinct(fitted.points, dim, count)
+    cleaned = clean(selection, dim, normals, fitted)
+    del selection
+    return _finish(cleaned, dim, count, estimator, options, fitted, normals is not given)
+
+
+def _fit(
+    points: np.ndarray, selection: Selection, dim: int, smoothing: float | str | None
+) -> Fitted | None:
+    """The input points on the fitted surface; None if they all lie on it as they are."""
+    found, tree = [], selection.tree
+    if smoothing == "auto":
+        plain, parts = Supports(tree, np.zeros(len(tree.points))), selection.parts
+        if not len(doubtful := doubtful_pieces(plain, parts, dim)):
+            return None
+        near = selection.neighbors[:, : SURVEY_COUNT[dim] + 1]
+        fitted, layered = denoise(plain, parts, doubtful, dim, neighbors=near)
+        found.append((fitted, selection.indexing))
+        if layered.any() and isinstance(
+            sheets := clean(without(selection, {ISOLATED: ~layered}), dim, None), Cleaned
+        ):
+            if count := count_overlapping(sheets.supports, sheets.initial.stacked, dim):
+                warn_of_layers(count)
+            supports, pieces = sheets.supports.unthinned(), sheets.orientation.pieces
+            fitted = denoise(
+                supports, pieces, doubtful_pieces(supports, pieces, dim), dim, separated=True
+            )[0]
+            found.append((fitted, sheets.selection.indexing))
+    elif smoothing and isinstance(sheets := clean(selection, dim, None, volumes=False), Cleaned):
+        supports, radius = sheets.supports, sheets.survey.radius
+        # In strong noise, what look like sheets are chance.
+        blurred = measure_scatter(supports, dim).deviation > 0.06 * quantile(radius, 0.05)
+        if blurred or sheets.orientation.one_sided.any():
+            supports = sheets.survey.supports
+        found.append(
+            (smooth_over(supports, float(smoothing), radius, dim), sheets.selection.indexing)
+        )
+    if not any(fitted.lengths.any() for fitted, _ in found):
+        return None
+    whole = Fitted.unmoved(points)
+    for fitted, indexing in found:
+        rows = np.flatnonzero(indexing.expand(fitted.lengths, 0.0))
+        whole.put(rows, fitted.take(indexing.index[rows]))
+    return whole
 
 
 def check_spacing(length: float) -> None:
@@ -126,7 +169,7 @@ def _finish(
     count: int,
     estimator: Offer,
     options: Options,
-    smoothed: Smoothed | None,
+    smoothed: Fitted | None,
     replaced: bool,
 ) -> Cloud:
     if isinstance(cleaned, Selection):
@@ -150,8 +193,6 @@ def _finish(
     # Smoothing fits its own normals, unless an estimator is asked for by name.
     kept = supplied | fitted & (not options.normal_estimator)
     normals, askew = initial.normals, False
-    # For a few leftovers amid smoothed points, the survey's own fits will do.
-    kept |= fitted.mean() > _MOSTLY and not options.normal_estimator
     if not kept.all():
         offered = {"degree": options.order + 1, "indices": selection.indexing.first}
         estimated, askew = run_estimator(estimator, survey, initial.smooth, neighbors, **offered)

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..fitting.jets import fit_jets
 from ..fitting.sheet_fit import BAND, fit_sheets
-from .survey import AGREEING, SMOOTH, Survey
-from .typical import quantile
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.supports import Supports
+from .survey import AGREEING, ONE_SIDED, SMOOTH, SURVEY_COUNT, WIDE_GAP, Survey
+from .typical import evenly, quantile_by
 
 _COUNT = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
 # A sheet is believed if it holds this share of the neighbours, its residual is at most this share
@@ -43,31 +45,22 @@ class InitialNormals:
     unfitted: np.ndarray  # the winding number gave the normal, at a part too thin to fit
 
 
-def clearance(survey: Survey) -> np.ndarray:
-    """The height at which a parallel neighbour is on another layer, unless one was singled out."""
-    residual = survey.jets.residual
-    # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(residual, _UNUSUAL * quantile(residual))
-    return np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.radius
-
-
-def find_initial_normals(survey: Survey, fitted: np.ndarray) -> InitialNormals:
-    """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere.
-
-    The `fitted` mask's points have a normal already.
-    """
+def find_initial_normals(survey: Survey) -> InitialNormals:
+    """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere."""
     jets, count = survey.jets, len(survey.points)
     singled, stacked, unfitted = np.zeros((3, count), bool)
+    # A residual far above the usual one is a second sheet's doing, and no noise.
+    noise = np.minimum(jets.residual, _UNUSUAL * quantile_by(survey.parts, jets.residual))
     initial = InitialNormals(
         jets.normals.copy(),
-        clearance(survey),
+        np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.radius,
         jets.residual.copy(),
         jets.residual < SMOOTH,
         singled,
         stacked,
         unfitted,
     )
-    unsure = ~initial.smooth & ~fitted
+    unsure = ~initial.smooth
     if unsure.any() and count > 2 * _COUNT[survey.dim]:
         found = [_single_out(survey, initial, rows) for rows in batches(unsure)]
         doubted = np.concatenate([_doubted(survey, initial, *part) for part in found])
@@ -97,6 +90,28 @@ def find_initial_normals(survey: Survey, fitted: np.ndarray) -> InitialNormals:
 def roughness(survey: Survey, initial: InitialNormals) -> np.ndarray:
     """The residual that is left when stacked layers are told apart. Steps count as rough."""
     return np.where(initial.stacked, initial.residual, survey.jets.residual)
+
+
+def count_overlapping(supports: Supports, stacked: np.ndarray, dim: int) -> int:
+    """The `stacked` points, if most of their rims lie over the rest of their piece; else zero.
+
+    The two faces of a thin part end together. Those of two scans do not.
+    """
+    points, rows = supports.tree.points, np.flatnonzero(stacked)
+
+    def gap(near: np.ndarray) -> np.ndarray:
+        return fit_jets(points, points[rows], near, dim, 1, gaps=True).gap
+
+    rows = rows[evenly(len(rows))]
+    rows = rows[gap(supports.query(SURVEY_COUNT[dim], rows)[0]) < ONE_SIDED]
+    near, (normals, clearance, pieces, _) = (
+        nearest_neighbors(supports.tree, _COUNT[dim], rows)[0],
+        supports.sheets,
+    )
+    heights = np.abs(np.vecdot(points[near] - points[rows, None], normals[rows, None]))
+    other = (heights > clearance[rows, None]) & (pieces[near] == pieces[rows, None])
+    over = np.count_nonzero(gap(np.where(other, near, -1)) > WIDE_GAP)
+    return int(stacked.sum()) * (over > max(len(rows) / 2, _COUNT[dim] / 2))
 
 
 def batches(mask: np.ndarray) -> list[np.ndarray]:
@@ -146,7 +161,7 @@ def _adopt(survey: Survey, initial: InitialNormals, rows: np.ndarray) -> None:
     offsets = survey.points[near] - survey.points[rows, None]
     heights = np.abs(np.einsum("mkd,mkd->mk", offsets, initial.normals[near]))
     hosts = (initial.singled | initial.smooth)[near] & (near >= 0)
-    present = hosts & (heights < 0.5 * BAND * survey.radius[rows, None])
+    present = hosts & (heights < BAND * survey.radius[rows, None])
     # It takes the normal that most of those are parallel to.
     normals = initial.normals[near]
     alike = (np.abs(normals @ normals.swapaxes(1, 2)) > _PARALLEL) & present[:, None]

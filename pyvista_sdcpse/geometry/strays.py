@@ -9,7 +9,7 @@ from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
 from .sheets import InitialNormals, roughness
 from .survey import LARGEST_AMPLIFICATION, NEAREST, ONE_SIDED, Survey
-from .typical import quantile
+from .typical import quantile_by
 
 # An outlier is this many residuals off the fit to the points beneath it, and this share of their
 # radius. Lower would take the tips of real features.
@@ -27,22 +27,20 @@ _ROUNDS = 14  # in which the points of a feature clear each other
 _TRACE = 1 / 12  # the share of its height that an outlier leaves in its own residual
 
 
-def find_outliers(
-    survey: Survey, initial: InitialNormals, fitted: np.ndarray, noise: float
-) -> np.ndarray:
+def find_outliers(survey: Survey, initial: InitialNormals, noise: np.ndarray) -> np.ndarray:
     """The mask of sparse points that hover off a surface, or lie far from everything.
 
-    `fitted` points were moved onto a surface, to take out this much `noise`.
+    Points with `noise` were moved onto a surface, to take that much of it out.
     """
     points, jets, tree = survey.points, survey.jets, survey.supports.tree
-    usual = quantile(roughness(survey, initial))
+    usual, fitted = quantile_by(survey.parts, roughness(survey, initial)), noise > 0
     sound = initial.smooth | initial.singled | (jets.residual < _ORDINARY * usual)
     sound = sound & (jets.amplification < LARGEST_AMPLIFICATION) | fitted
     rough = np.flatnonzero(~sound)
     outliers = np.zeros(len(points), bool)
 
-    explained = _DEVIATIONS * noise / quantile(survey.radius) if noise else 0.0
-    least = float(np.clip(max(_USUAL * usual, explained), _LEAST_HEIGHT, _SURE_HEIGHT))
+    explained = _DEVIATIONS * quantile_by(survey.parts, noise / survey.radius)
+    least = np.clip(np.maximum(_USUAL * usual, explained), _LEAST_HEIGHT, _SURE_HEIGHT)
     sound &= ~_misfits(survey, initial, np.flatnonzero(~fitted), least)
     rows = np.flatnonzero(~sound)
     if len(rows) and sound.sum() > survey.neighbors.shape[1]:
@@ -54,17 +52,19 @@ def find_outliers(
     return outliers
 
 
-def _misfits(survey: Survey, initial: InitialNormals, rows: np.ndarray, least: float) -> np.ndarray:
+def _misfits(
+    survey: Survey, initial: InitialNormals, rows: np.ndarray, least: np.ndarray
+) -> np.ndarray:
     """The mask of points that the fit to their neighbours misses by more than it misses those.
 
     An outlier can bend its own fit into looking smooth, so it is left out of it.
     """
     points, misfits = survey.points, np.zeros(len(survey.points), bool)
-    rows = rows[initial.residual[rows] > _TRACE * least]
+    rows = rows[initial.residual[rows] > _TRACE * least[rows]]
     near, misses = survey.neighbors[rows, 1:], np.zeros(len(points))
     jets = fit_jets(points, points[rows], near, survey.dim, survey.degree)
     height = np.abs(jets.height)
-    missed = height > np.maximum(least / 2, 2 * jets.residual)
+    missed = height > np.maximum(least[rows] / 2, 2 * jets.residual)
     misses[rows] = missed * height / (jets.residual + 1e-9)
     # Only the worst counts, as it spoils the fits beside it. The next round uncovers the next.
     misfits[rows] = misses[rows] > misses[near[:, :NEAREST]].max(axis=1)
@@ -72,7 +72,7 @@ def _misfits(survey: Survey, initial: InitialNormals, rows: np.ndarray, least: f
 
 
 def _hovering(
-    survey: Survey, initial: InitialNormals, rows: np.ndarray, sound: np.ndarray, least: float
+    survey: Survey, initial: InitialNormals, rows: np.ndarray, sound: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
     """The rows that are far off the fit to the points around the foot of their plumb line."""
     points, tree = survey.points, survey.supports.tree
@@ -99,7 +99,7 @@ def _hovering(
         share = height / jets.radius
         # A point that some sheet passes through may be the ridge of a crease, which a fit rounds.
         noise = np.where((share < 2 * BAND) | initial.singled[rows], 3, 1) * jets.residual
-        off = share > np.maximum(_RESIDUALS * noise, least)
+        off = share > np.maximum(_RESIDUALS * noise, least[rows])
         # Beyond a boundary there may be a side face; and a point in close company is no outlier.
         off &= (jets.gap > ONE_SIDED) & (near[:, -1] >= 0)
         off &= jets.amplification < LARGEST_AMPLIFICATION

@@ -50,6 +50,7 @@ class Survey:
     dim: int
     neighbors: np.ndarray
     jets: Jets
+    parts: np.ndarray  # labels of groups of points that lie far apart, and so share no statistics
 
     @property
     def radius(self) -> np.ndarray:
@@ -71,34 +72,30 @@ def _degree(count: int, dim: int) -> int:
     return max([1] + [degree for degree in (2, 3) if 2 * unknowns(dim, degree) <= count])
 
 
-def take_survey(tree: Tree, neighbors: np.ndarray, dim: int) -> Survey:
-    """Survey a cloud on plain supports, given at least `SURVEY_COUNT` nearest neighbours."""
+def take_survey(
+    tree: Tree, neighbors: np.ndarray, parts: np.ndarray, dim: int, noise: np.ndarray
+) -> Survey:
+    """Fit on supports that are spread where they lie along lines or beside a jump in density.
+
+    `noise` is the deviation that smoothing took out of each point. Rows of the `neighbors`, of
+    which there are at least `SURVEY_COUNT`, may be overwritten.
+    """
     points, degree = tree.points, _degree(len(tree.points), dim)
     near = np.ascontiguousarray(neighbors[:, : SURVEY_COUNT[dim] + 1])
-    jets = fit_jets(points, points, near, dim, degree, gaps=True, stage="Surveying")
-    return Survey(Supports(tree, np.zeros(len(points))), dim, near, jets)
-
-
-def spread_supports(survey: Survey, asked: np.ndarray, noise: float = 0.0) -> None:
-    """Spread the `asked` mask's supports where they lie along lines or beside a jump in density.
-
-    `noise` is the deviation that smoothing took out of those points. Rows of the neighbours that
-    the survey was given may be overwritten.
-    """
-    jets, near = survey.jets, survey.neighbors
-    sided = np.flatnonzero(asked & (jets.gap < WIDE_GAP))
+    jets = fit_jets(points, points, near, dim, degree, gaps=True, stage="Fitting")
+    survey = Survey(Supports(tree, np.zeros(len(points))), dim, near, jets, parts)
+    sided = np.flatnonzero(jets.gap < WIDE_GAP)
     finest = np.where(near[sided] >= 0, survey.radius[near[sided]], np.inf).min(axis=1)
     # Along a curve, chance alone leaves some points with all their neighbours on one side.
     coarse = sided[(survey.radius[sided] > _JUMP * finest) | (survey.dim == 2)]
-    _spread(survey, coarse, survey.radius[coarse], surrounded=True)
+    _spread(survey, coarse, survey.radius[coarse])
     # The slices of a thick layer fall onto its middle as bands, and the gaps between are no holes.
-    banded = sided[(jets.gap[sided] < WIDE_GAP) & (_BAND_GAP * noise > survey.radius[sided])]
-    _spread(survey, banded, np.full(len(banded), _BAND_GAP * noise), surrounded=True)
-    crowded = np.flatnonzero(
-        asked & (~(jets.amplification < LARGEST_AMPLIFICATION) | _along_lines(jets))
-    )
-    _spread(survey, crowded, survey.radius[crowded], surrounded=False, smoothed=noise > 0)
+    banded = sided[(jets.gap[sided] < WIDE_GAP) & (_BAND_GAP * noise[sided] > survey.radius[sided])]
+    _spread(survey, banded, _BAND_GAP * noise[banded])
+    crowded = np.flatnonzero(~(jets.amplification < LARGEST_AMPLIFICATION) | _along_lines(jets))
+    _spread(survey, crowded, survey.radius[crowded], smoothed=noise > 0)
     _spread_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
+    return survey
 
 
 def _along_lines(jets: Jets) -> np.ndarray:
@@ -109,9 +106,12 @@ def _along_lines(jets: Jets) -> np.ndarray:
 
 
 def _spread(
-    survey: Survey, rows: np.ndarray, scale: np.ndarray, surrounded: bool, smoothed: bool = False
+    survey: Survey, rows: np.ndarray, scale: np.ndarray, smoothed: np.ndarray | None = None
 ) -> None:
-    """Thin the rows' neighbours, no more than it takes to make their fits well posed."""
+    """Thin the rows' neighbours, no more than it takes to make their fits well posed.
+
+    The aim is to surround each point; or, with the mask of the `smoothed` ones, to leave a line.
+    """
     points, count = survey.points, survey.neighbors.shape[1]
     for share in _SEPARATIONS:
         if not len(rows):
@@ -119,19 +119,15 @@ def _spread(
         near, _ = nearest_to(survey.supports.tree, points[rows], count, separation=share * scale)
         jets = fit_jets(points, points[rows], near, survey.dim, survey.degree, gaps=True)
         enough = (near >= 0).sum(axis=1) > _SURPLUS * unknowns(survey.dim, survey.degree)
-        good = (
-            enough
-            & (jets.amplification < LARGEST_AMPLIFICATION)
-            & ((jets.gap > WIDE_GAP) | (not surrounded))
-        )
-        if surrounded:
+        good = enough & (jets.amplification < LARGEST_AMPLIFICATION)
+        if smoothed is None:
             # Reaching far enough round any object surrounds a point, but not with its own surface.
-            good &= jets.residual < SMOOTH
+            good &= (jets.gap > WIDE_GAP) & (jets.residual < SMOOTH)
             hopeful = np.full(len(rows), share < _WIDEST_AROUND[survey.dim])
         else:
             # Unlike a noisy line, a true strip of surface gets rougher when its support is spread.
             singular = ~(survey.jets.amplification[rows] < LARGEST_AMPLIFICATION)
-            smoother = smoothed | (jets.residual < survey.jets.residual[rows])
+            smoother = smoothed[rows] | (jets.residual < survey.jets.residual[rows])
             good &= ~_along_lines(jets) & (singular | smoother)
             hopeful = singular | (jets.thickness < 2 * _FLAT) & (share < _WIDEST_ALONG)
         done = rows[good]
@@ -155,4 +151,4 @@ def _spread_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
     scale, count = np.zeros(len(survey.points)), SURVEY_COUNT[3]
     np.maximum.at(scale, survey.neighbors[sided[beside], : count // 2 + 1], wide[beside, None] / 2)
     rows = np.flatnonzero(scale > survey.radius)
-    _spread(survey, rows, scale[rows], surrounded=True)
+    _spread(survey, rows, scale[rows])

@@ -9,6 +9,14 @@ def quantile(values: np.ndarray, share: float = 0.5) -> float:
     return float(np.partition(values, place)[place])
 
 
+def quantile_by(labels: np.ndarray, values: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """At each point, the quantile of the values that have its label."""
+    if not labels.any():
+        return np.broadcast_to(quantile(values, share), len(values))
+    groups = rows_of(labels, np.arange(labels.max() + 1))
+    return np.array([quantile(values[rows], share) for rows in groups])[labels]
+
+
 def evenly(count: int, size: int = 5000) -> slice:
     """At most `size` of so many rows. In tree order, they are spread over the whole cloud."""
     return slice(None, None, count // size + 1)
@@ -20,3 +28,19 @@ def mean_by(
     """The weighted mean for each label; zero for one with no weight."""
     weights = np.broadcast_to(weights, labels.shape)
     return np.bincount(labels, weights * values) / (np.bincount(labels, weights) + 1e-300)
+
+
+def some_of_each(labels: np.ndarray, size: int) -> np.ndarray:
+    """The rows of at most `size` points with each label, spread over all that have it."""
+    sizes = np.bincount(labels)
+    order = np.argsort(labels, kind="stable") if len(sizes) > 1 else np.arange(len(labels))
+    taken = np.minimum(sizes, size)
+    owner = np.repeat(np.arange(len(sizes)), taken)
+    turn = np.arange(len(owner)) - (np.cumsum(taken) - taken)[owner]
+    return np.sort(order[(np.cumsum(sizes) - sizes)[owner] + turn * sizes[owner] // taken[owner]])
+
+
+def rows_of(labels: np.ndarray, wanted: np.ndarray) -> list[np.ndarray]:
+    """The ascending rows of each of the `wanted` labels."""
+    order, ends = np.argsort(labels, kind="stable"), np.r_[0, np.bincount(labels).cumsum()]
+    return [order[ends[label] : ends[label + 1]] for label in wanted]

@@ -33,7 +33,7 @@ class Voters(NamedTuple):
     clearance: np.ndarray
     trust: np.ndarray
     exposed: np.ndarray
-    blur: float
+    blur: np.ndarray
 
 
 @jit
@@ -114,6 +114,6 @@ def _judge(voters: Voters, p: int, q: int) -> tuple[int, float]:
         return SURE, cosine
     # On a circle through both points, each normal is the other's mirror image. Points closer than
     # the blur may owe their heights to noise.
-    mirrored = cosine - 2 * over_p * over_q / (squared + (blur * radius[p]) ** 2)
+    mirrored = cosine - 2 * over_p * over_q / (squared + blur[p] ** 2)
     vote = mirrored**3 / (1 + _FALLOFF * squared / radius[p] ** 2)
     return ROUGH, vote * (1.0 if trust[p] else _UNTRUSTED) * (1.0 if trust[q] else _UNTRUSTED)

@@ -215,7 +215,9 @@ def _survey(shape: _Shape) -> tuple[Survey, np.ndarray]:
         jets.update(rows[good], refit, good)
         supports.separation[rows[~good]] = 0.0
         hopeful = ~good & (thinned[:, -1] >= 0)
-    return Survey(supports, 3, near, jets), spread & (jets.residual < SMOOTH)
+    return Survey(supports, 3, near, jets, supports.sheets.pieces), spread & (
+        jets.residual < SMOOTH
+    )
 
 
 def _where_sound(estimated: np.ndarray, averaged: np.ndarray, resolved: np.ndarray) -> np.ndarray:

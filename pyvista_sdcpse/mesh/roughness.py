@@ -14,39 +14,34 @@ _NEARLY_ALL = 0.9
 _CUBE, _BEVELLED, _STRAY = 6, 26, 0.05
 # On the steps of voxels, at least the first share of the edges are bent, and the second share of
 # those each way.
-_BENT, _EACH_WAY = 0.1, 0.1
+_BENT, _EACH_WAY = 0.05, 0.1
 # The share of agreeing vertices less that of the others. Noise gives 0 or less, and a cortex 0.7.
 _COHERENT = 0.6
 
 
-def is_drawn(mesh: Mesh) -> bool:
-    """Whether most faces are long and thin, as in CAD, or lie in flat facets that are no voxels."""
-    faces = _sample(mesh)
+def is_drawn(mesh: Mesh, faces: np.ndarray) -> bool:
+    """Whether most of the faces are long and thin, as in CAD, or form facets, but no voxels."""
+    faces = _sample(faces)
     _, areas, lengths = (each[faces] for each in mesh.measures)
-    if np.median(2 * areas / lengths.max(axis=1) ** 2) < _THIN:
-        return True
+    thin = np.median(2 * areas / lengths.max(axis=1) ** 2) < _THIN
     faceted = np.mean((_bends(mesh, faces) == 0).any(axis=1)) > _NEARLY_ALL
-    # An open surface of cubes lacks one of their sides. Pleats have fewer still.
-    return bool(faceted and _step_directions(mesh) < _CUBE - 1)
+    return bool((thin or faceted) and not voxel_size(mesh, faces))
 
 
-def is_contoured_mask(mesh: Mesh) -> bool:
-    """Whether the faces are the bevelled steps that marching cubes makes of a mask."""
-    return _step_directions(mesh) > _CUBE
-
-
-def _step_directions(mesh: Mesh) -> int:
-    """How many ways the faces point, if they go up and down in only a few; else zero."""
-    faces = _sample(mesh)
+def voxel_size(mesh: Mesh, faces: np.ndarray) -> float:
+    """About the longest side of a voxel, if the faces are the steps of a mask; else zero."""
+    faces = _sample(faces)
     bends, normals = _bends(mesh, faces), mesh.measures.normals[faces]
     convex, concave = np.mean(bends > 0), np.mean(bends < 0)
     if convex + concave < _BENT or min(convex, concave) < _EACH_WAY * (convex + concave):
-        return 0
+        return 0.0
     for count in range(1, _BEVELLED + 1):
         normals = normals[np.linalg.norm(normals - normals[0], axis=1) > _COPLANAR]
         if len(normals) <= _STRAY * len(faces):
-            return count
-    return 0
+            # An open surface of cubes lacks one of their sides. Pleats have fewer still.
+            short, long = np.quantile(mesh.measures.lengths[faces], [0.01, 0.99])
+            return float(np.sqrt(long**2 - short**2)) * (count >= _CUBE - 1)
+    return 0.0
 
 
 def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
@@ -57,10 +52,9 @@ def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
     return bool(agreement.sum() >= _COHERENT * np.abs(agreement).sum())
 
 
-def _sample(mesh: Mesh) -> np.ndarray:
+def _sample(faces: np.ndarray) -> np.ndarray:
     """At random: a stride would fall in step with the rows of a grid."""
-    count = len(mesh.triangles)
-    return np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False)
+    return np.random.default_rng(0).choice(faces, min(len(faces), _SAMPLE), replace=False)
 
 
 def _bends(mesh: Mesh, faces: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..fitting.jets import fit_jets
-from ..geometry.denoising import Smoothed
+from ..geometry.denoising import Fitted
 from ..geometry.normals import unit
 from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import usual_count
@@ -19,7 +19,7 @@ _ALIKE = 0.95  # the length of the mean of a face's three normals; below it, the
 _STEP = 0.5  # the longest slide in one round, in deviations of the noise
 
 
-def untangle(mesh: Mesh, supports: EdgeSupports, edges: csr_array, smoothed: Smoothed) -> Smoothed:
+def untangle(mesh: Mesh, supports: EdgeSupports, edges: csr_array, smoothed: Fitted) -> Fitted:
     """Slide towards the mean of the vertices that `edges` joins, until few faces are folded."""
     points, normals = smoothed.points.copy(), smoothed.normals
     free = smoothed.lengths > 0
@@ -44,8 +44,8 @@ def untangle(mesh: Mesh, supports: EdgeSupports, edges: csr_array, smoothed: Smo
 
 
 def _follow_surface(
-    smoothed: Smoothed, supports: EdgeSupports, slid: np.ndarray, rows: np.ndarray
-) -> Smoothed:
+    smoothed: Fitted, supports: EdgeSupports, slid: np.ndarray, rows: np.ndarray
+) -> Fitted:
     """Bring the `rows` back down from their tangent planes, and turn their normals to match."""
     points, normals = smoothed.points.copy(), smoothed.normals.copy()
     near = supports.query(usual_count(3, 3), rows)[0]

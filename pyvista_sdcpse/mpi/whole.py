@@ -15,10 +15,11 @@ from ..compiled.components import components
 from ..discretization import cloud_of, prepare_input
 from ..geometry.estimators import in_space
 from ..geometry.indexing import Indexing
+from ..geometry.noise import NEARLY_ALL, plainly_exact
 from ..geometry.precision import warn_of_rounding
 from ..geometry.prepare import Cloud
-from ..geometry.scatter import CLEAN_SHARE, clean_share, probe_rows
 from ..geometry.survey import SURVEY_COUNT
+from ..geometry.typical import evenly
 from ..mesh.faces import Faces
 from ..mesh.halfedges import adjacency
 from ..mesh.prepare import MeshCloud
@@ -51,7 +52,7 @@ def is_plainly_clean(comm: Any, points: np.ndarray, own: int) -> bool:
             points = in_space(points if finite.all() else points[finite])
             share = _clean_share(points, weight, dim)
     clean, total = comm.allreduce(np.array([share * weight, weight]))
-    return bool(clean >= CLEAN_SHARE * total)
+    return bool(clean >= NEARLY_ALL * total)
 
 
 def _clean_share(points: np.ndarray, own: int, dim: int, distinct: bool = False) -> float:
@@ -59,9 +60,9 @@ def _clean_share(points: np.ndarray, own: int, dim: int, distinct: bool = False)
         return 0.0
     tree, order = build_tree(points)
     rows = np.flatnonzero(order < own)
-    near = nearest_neighbors(tree, SURVEY_COUNT[dim], rows[probe_rows(len(rows))])[0]
-    if distinct or (tree.points[near[:, 0]] != tree.points[near[:, 1]]).any(axis=1).all():
-        return clean_share(tree.points, near, dim)
+    rows = rows[evenly(len(rows), 200)]
+    if distinct or nearest_neighbors(tree, 1, rows)[1].all():
+        return float(plainly_exact(Supports(tree, np.zeros(len(points))), rows, dim).mean())
     # No grid is level in this direction, so only repeats are.
     kept = np.sort(np.unique((points - points[0]) @ np.sqrt([1, 2, 3]), return_index=True)[1])
     return _clean_share(points[kept], int(np.searchsorted(kept, own)), dim, distinct=True)

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..compiled.heap import pop, push
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
 from .supports import Supports
+from .tree import Tree
 from .walk import Sheets, tie_free
 
 # Vertices passed for each one wanted, before a thinned support gives up. More keeps the order on
@@ -23,6 +25,12 @@ class Graph(NamedTuple):
     ends: np.ndarray
     barrier: np.ndarray  # the mask of the vertices at which a support stops growing
 
+    def matrix(self) -> csr_array:
+        """With a one for each edge, in both directions."""
+        return csr_array(
+            (np.ones(len(self.ends)), self.ends, self.starts), (len(self.barrier),) * 2
+        )
+
 
 @dataclass(frozen=True)
 class EdgeSupports(Supports):
@@ -33,6 +41,15 @@ class EdgeSupports(Supports):
     def across_creases(self) -> "EdgeSupports":
         """The same search, but one that no barrier stops."""
         return replace(self, graph=self.graph._replace(barrier=np.zeros_like(self.graph.barrier)))
+
+    def _among(self, tree: Tree, members: csr_array) -> Supports:
+        links = (members @ self.graph.matrix() @ members.T).tocsr()
+        ends = (
+            links.indptr.astype(self.graph.starts.dtype),
+            links.indices.astype(self.graph.ends.dtype),
+        )
+        graph = Graph(*ends, np.zeros(len(tree.points), bool))
+        return Supports._among(replace(self, graph=graph), tree, members)
 
     def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each point and `count` neighbours, padded with -1, and the distance to the last."""

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from ..compiled.jit import jit
-from .search import nearest_neighbors
-from .tree import Tree, build_tree
+from .supports import Supports
 
 # A seed gathers this many nearest neighbours, by dimension. That leaves about a third of the
 # points of a surface, and half of those of a curve.
@@ -18,10 +17,26 @@ _CANDIDATES = 6  # neighbours among which a point looks for its nearest seed
 class Level(NamedTuple):
     """Clusters of points. On the finest level each point is its own."""
 
-    centroids: np.ndarray
+    supports: Supports  # the search among them
     masses: np.ndarray
     covariances: np.ndarray  # (m, 3, 3), and empty on the finest level
     parents: np.ndarray  # each cluster's number on the next level, and empty on the last
+
+    @property
+    def centroids(self) -> np.ndarray:
+        """The (m, 3) means of the clusters' points."""
+        return self.supports.tree.points
+
+
+def filled(neighbors: np.ndarray) -> np.ndarray:
+    """Rows whose padding repeats their last neighbour, which has no weight in a fit."""
+    short = np.flatnonzero(neighbors[:, -1] < 0)
+    if not len(short):
+        return np.ascontiguousarray(neighbors)
+    neighbors, rows = neighbors.copy(), neighbors[short]
+    last = rows[np.arange(len(rows)), (rows >= 0).sum(axis=1) - 1]
+    neighbors[short] = np.where(rows < 0, last[:, None], rows)
+    return neighbors
 
 
 def random_keys(points: np.ndarray, length: float) -> np.ndarray:
@@ -39,26 +54,32 @@ def random_keys(points: np.ndarray, length: float) -> np.ndarray:
 
 
 def build_hierarchy(
-    tree: Tree, neighbors: np.ndarray, keys: np.ndarray, masses: np.ndarray, dim: int, fewest: int
+    supports: Supports,
+    neighbors: np.ndarray,
+    keys: np.ndarray,
+    masses: np.ndarray,
+    dim: int,
+    fewest: int,
 ) -> list[Level]:
     """Levels from the tree's own points up to the last with at least `fewest` clusters."""
     levels: list[Level] = []
-    points, covariances = tree.points, np.empty((0, 3, 3))
+    covariances = np.empty((0, 3, 3))
     while True:
-        parents = np.full(len(points), -1, np.int32)
+        count = len(masses)
+        parents = np.full(count, -1, np.int32)
         _cluster(neighbors, np.argsort(keys), _GATHERED[dim], parents)
-        seeds = np.flatnonzero(parents == np.arange(len(points)))
-        if not fewest <= len(seeds) < len(points):
-            return [*levels, Level(points, masses, covariances, parents[:0])]
-        number = np.empty(len(points), np.int32)
+        seeds = np.flatnonzero(parents == np.arange(count))
+        if not fewest <= len(seeds) < count:
+            return [*levels, Level(supports, masses, covariances, parents[:0])]
+        number = np.empty(count, np.int32)
         number[seeds] = np.arange(len(seeds))
-        parents = number[parents]
-        pooled = _pool(Level(points, masses, covariances, parents), len(seeds))
-        tree, order = build_tree(pooled[0])
+        level = Level(supports, masses, covariances, number[parents])
+        mean, centroids, masses, covariances = _pool(level, len(seeds))
+        supports, order = supports.merged(centroids, mean)
         number[order] = np.arange(len(seeds))
-        levels.append(Level(points, masses, covariances, number[parents]))
-        points, masses, covariances = tree.points, pooled[1][order], pooled[2][order]
-        keys, neighbors = keys[seeds[order]], nearest_neighbors(tree, _CANDIDATES)[0]
+        levels.append(level._replace(parents=number[level.parents]))
+        masses, covariances, keys = masses[order], covariances[order], keys[seeds[order]]
+        neighbors = filled(supports.query(_CANDIDATES)[0])
 
 
 @jit
@@ -77,12 +98,12 @@ def _cluster(neighbors: np.ndarray, turns: np.ndarray, gathered: int, parents: n
                 break
 
 
-def _pool(level: Level, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The centroids, masses and covariances of the `count` parents of a level's clusters."""
-    points, masses, covariances, parents = level
+def _pool(level: Level, count: int) -> tuple[csr_array, np.ndarray, np.ndarray, np.ndarray]:
+    """The matrix of means over the `count` parents; their centroids, masses and covariances."""
+    points, (_, masses, covariances, parents) = level.centroids, level
     totals, starts = np.bincount(parents, masses), np.arange(len(points) + 1)
-    mean = csc_array((masses / totals[parents], parents, starts), (count, len(points)))
+    mean = csc_array((masses / totals[parents], parents, starts), (count, len(points))).tocsr()
     centroids = mean @ points
     offsets = points - centroids[parents]
     spread = offsets[:, :, None] * offsets[:, None] + (covariances if len(covariances) else 0)
-    return centroids, totals, (mean @ spread.reshape(-1, 9)).reshape(-1, 3, 3)
+    return mean, centroids, totals, (mean @ spread.reshape(-1, 9)).reshape(-1, 3, 3)

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..compiled.jit import jit
 from ..compiled.threads import map_chunks
 from .search import nearest_neighbors
-from .tree import Tree
+from .tree import Tree, build_tree
 from .walk import EVERYTHING, Sheets, nearest_to, same_sheet
 
 # Neighbours by polynomial degree: about twice the unknowns on the surface. Fewer are more
@@ -39,6 +40,24 @@ class Supports:
     def unthinned(self) -> "Supports":
         """The same search, but one that skips no close neighbour."""
         return replace(self, separation=np.zeros(len(self.separation)))
+
+    def merged(self, places: np.ndarray, members: csr_array) -> tuple["Supports", np.ndarray]:
+        """The same search among groups of the points, and the group at each place in its tree.
+
+        Each group has one of the `places`, and a row of `members` that marks its points.
+        """
+        tree, order = build_tree(places)
+        return self._among(tree, members[order] if len(self.sheets.pieces) else members), order
+
+    def _among(self, tree: Tree, members: csr_array) -> "Supports":
+        count, sheets = len(tree.points), self.sheets
+        if len(sheets.pieces):
+            normals, first = members @ sheets.normals, members.indices[members.indptr[:-1]]
+            normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+            sheets = Sheets(
+                normals, np.full(count, np.inf), sheets.pieces[first], sheets.facing[first]
+            )
+        return replace(self, tree=tree, separation=np.zeros(count), sheets=sheets)
 
     def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each point and `count` neighbours, padded with -1, and the distance to the last."""

@@ -10,10 +10,10 @@ from ..analysis import curvature
 from ..analysis.interpolation import interpolation_to
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
-from ..geometry.noise import NOISY
+from ..geometry.scatter import NOISY
 from ..operator import Operator
 from ..options import Keywords, real_array
-from ..report import Report, make_report, smoothing_remedy
+from ..report import TERRACED, Report, make_report, smoothing_remedy
 from .methods import Field, Methods, Points, public
 
 
@@ -129,6 +129,8 @@ class Geometry(Methods):
                 f"{surface.noise.deviation:.2g} at a spacing of {np.median(surface.spacing):.2g}. "
                 f"Try {smoothing_remedy(surface)}, or denser points if the scatter is true detail."
             )
+        elif from_points and surface.options.smoothing == "auto" and surface.noise.terraced:
+            warn(f"Curvature may be far off: {TERRACED}")
         if signed and one_sided.any():
             warn(
                 f"{surface.indexing.copies[one_sided].sum()} points lie on a surface that is not "

@@ -36,13 +36,13 @@ CLEAN = {
     "box": lambda: pv.Box(level=15),
     "facets": lambda: pv.Icosphere(nsub=2).subdivide(2),
     "decimated": lambda: pv.Sphere(theta_resolution=90, phi_resolution=90).decimate(0.95),
-    "level set": lambda: contoured_ball(12, binary=False),
     "crossing sheets": pv.ParametricBoy,
 }
 NOISY = {
     "slight": lambda: noisy_sphere(0.003),
     "folding the faces": lambda: noisy_sphere(0.02),
     "on one half": lambda: noisy_sphere(0.005, 0.5),
+    "level set": lambda: (*arrays(contoured_ball(12, binary=False)), 12),
     "mask": lambda: (*arrays(contoured_ball(12, binary=True)), 12),
     "small mask": lambda: (*arrays(contoured_ball(6, binary=True)), 6),
 }
