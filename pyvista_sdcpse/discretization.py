@@ -20,10 +20,12 @@ from .dcpse.shape_operator import shape_operator
 from .elements import linear
 from .elements.weak_form import WeakForm
 from .errors import warn
+from .geometry.cloud import Cloud
 from .geometry.estimators import in_space
-from .geometry.prepare import Cloud, prepare
+from .geometry.prepare import prepare
 from .geometry.resolution import under_resolved
 from .geometry.scatter import Scatter, measure_scatter
+from .geometry.sides import warn_of_inward
 from .lazy import Lock, lazy
 from .mesh.boundary import Boundary
 from .mesh.derivatives import averaged, face_curvatures, face_gradient, face_shape_operator
@@ -47,7 +49,7 @@ _FACING_AWAY = -1e-6  # a cosine, below rounding
 class Discretization:
     """Vectors have `dim` components here, and matrices are (m, m)."""
 
-    on_mesh = False
+    on_mesh = side_is_checked = False
     _no_flux: Laplacian | None = None
     _row_kinds: RowKinds | None = None
 
@@ -71,6 +73,9 @@ class Discretization:
     def noise(self) -> Scatter:
         """The scatter of the points across the surface, after any smoothing."""
         return measure_scatter(self.cloud.supports, self.dim)
+
+    def check_side(self) -> None:
+        """Warn if the user's side faces in. That of bare points was checked as they were read."""
 
     @lazy
     def triangulation(self) -> Triangulation:
@@ -280,11 +285,15 @@ class MeshDiscretization(Discretization):
     @lazy
     def noise(self) -> Scatter:
         """As on bare points, unless the roughness is the shape: drawn, or folded like a cortex."""
-        if is_drawn(self.mesh, np.arange(len(self.mesh.triangles))) or (
-            self.rough.mean() > _MUCH and not self._faces_are_noisy
-        ):
+        if self._is_drawn or (self.rough.mean() > _MUCH and not self._faces_are_noisy):
             return Scatter()
         return measure_scatter(self._supports.across_creases(), self.dim)
+
+    def check_side(self) -> None:
+        """Only normals and curvature depend on the winding, so only they warn of it, and once."""
+        if self.options.viewpoint is None and not self.side_is_checked:
+            self.side_is_checked = True
+            warn_of_inward(self.cloud, self.cloud.exposed, "The faces or normals", True)
 
     @lazy
     def triangulation(self) -> Triangulation:
@@ -345,12 +354,15 @@ class MeshDiscretization(Discretization):
         return face_curvatures(self.mesh, self.normals, self.stiffness, self._voronoi_areas)
 
     @lazy
+    def _is_drawn(self) -> bool:
+        return is_drawn(self.mesh, np.arange(len(self.mesh.triangles)))
+
+    @lazy
     def _faces_are_noisy(self) -> bool:
-        if is_drawn(self.mesh, np.arange(len(self.mesh.triangles))):
+        if self._is_drawn:
             return False
-        return voxel_size(self.mesh, np.arange(len(self.mesh.triangles))) > 0 or not is_coherent(
-            self._vertex_curvatures[0], self.stiffness
-        )
+        stepped = voxel_size(self.mesh, np.arange(len(self.mesh.triangles))) > 0
+        return stepped or not is_coherent(self._vertex_curvatures[0], self.stiffness)
 
     @lazy
     def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
@@ -359,7 +371,8 @@ class MeshDiscretization(Discretization):
         # Their integrals under `areas` are then those of the faces, as a crease needs.
         found = [values * self._voronoi_areas / self.areas for values in (mean, gaussian)]
         if not (self.cloud.smoothing or self._faces_are_noisy):
-            return mean, found[1] + self.weak_form.trust[0] * (gaussian - found[1])
+            trust = self.weak_form.trust[0]
+            return found[0] + trust * (mean - found[0]), found[1] + trust * (gaussian - found[1])
         for _ in range(_AVERAGINGS):
             found = [averaged(values, self.stiffness, self.areas) for values in found]
         return found[0], found[1]

@@ -6,7 +6,8 @@ import numpy as np
 
 from .discretization import Discretization, MeshDiscretization
 from .geometry.cleaning import IN_VOLUME
-from .geometry.prepare import Cloud, describe
+from .geometry.cloud import Cloud
+from .geometry.prepare import describe
 from .geometry.scatter import NOISY
 from .solvers.domain import Domain
 

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ..fitting.frames import tangent_frames
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
+from ..solvers.domain import Domain
 
 CURVATURES = ("mean", "gaussian", "maximum", "minimum", "shape_index", "curvedness")
 # A point is flat if its curvedness times its support's radius is below this: that is rounding.
 _FLAT = 1e-9
+_LARGEST_CHANGE = 0.3  # of a rough point's Gaussian curvature. More would hide a false handle.
 
 
 def _in_tangent_plane(shape: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -39,3 +41,24 @@ def principal_directions(shape: np.ndarray, normals: np.ndarray, dim: int) -> np
     angle = np.arctan2(b, a)[:, None] / 2
     first = np.cos(angle) * frames[:, 0] + np.sin(angle) * frames[:, 1]
     return np.stack([first, np.cross(normals, first)], axis=1)
+
+
+def with_total_curvature(domain: Domain, gaussian: np.ndarray) -> np.ndarray:
+    """A user's (n,) Gaussian curvature, scaled at rough points so that it integrates to 2πχ.
+
+    That is exact on each closed piece, by the Gauss–Bonnet theorem, and fits miss it where they
+    do not resolve the shape.
+    """
+    surface, indexing = domain.surface, domain.indexing
+    if not domain.layout.any(rough := domain.own(surface.rough)):
+        return gaussian
+    mesh, count = surface.triangulation, len(surface.points)
+    is_open = mesh.boundary.mask.copy()
+    is_open[mesh.loose] = True
+    pieces, values = domain.pieces, np.nan_to_num(indexing.restrict(gaussian))
+    # A vertex adds 1 to χ, and -1/6 for each of its triangles.
+    euler = domain.own(1 - np.bincount(mesh.triangles.ravel(), minlength=count) / 6)
+    missing, doubt = 2 * np.pi * euler / domain.areas - values, rough * np.abs(values)
+    change = pieces.means(missing) / (pieces.means(doubt) + 1e-300)
+    change = np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE) * ~pieces.any(domain.own(is_open))
+    return gaussian + indexing.expand(change[pieces.labels] * doubt)

@@ -11,7 +11,7 @@ from ..dcpse.widening import GROWTH, window_width
 from ..dcpse.windows import tabulate
 from ..discretization import Discretization, MeshDiscretization
 from ..fitting.jets import fit_jets
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..mesh.closest import closest_points
 from ..neighbors.supports import usual_count
 from ..neighbors.walk import nearest_to

@@ -5,7 +5,7 @@ import numpy as np
 from ..fitting.frames import local_coordinates
 from ..fitting.least_squares import LeastSquares
 from ..fitting.monomials import evaluate, exponents
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 
 
 def fit_weights(cloud: Cloud, near: np.ndarray, degree: int, width: float) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from ..compiled.csr import Block
 from ..compiled.threads import progress, progress_bar
 from ..errors import EmptyRowsWarning, SurfaceError, warn
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..options import Options
 from .scheme import Derivative
 from .widening import LEVELS, KernelRows, Widening, is_finite, widen

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ..compiled.csr import Block, to_block, to_matrices
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..mesh.boundary import Boundary
 from ..options import Options
 from .derivatives import empty_rows, report_failures

@@ -12,7 +12,7 @@ from ..compiled.threads import BATCH, map_chunks
 from ..fitting import monomials
 from ..fitting.frames import local_coordinates
 from ..fitting.least_squares import LeastSquares
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 
 # So many neighbours are coupled, each with this share of the row's centre. More smooths faster
 # along a crowded line, and lets the fit's error disturb longer waves.

@@ -8,7 +8,7 @@ import numpy as np
 from ..compiled.csr import Block
 from ..compiled.threads import STRIP, map_chunks
 from ..errors import SurfaceError
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns, usual_count
 from ..options import HIGHEST_ORDER, MOST_NEIGHBORS, Options

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ..compiled.threads import map_chunks
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..mesh import cotangent
 from ..mesh.halfedges import adjacency, ends_of, on_boundary
 from ..mesh.triangles import measure, vertex_sums

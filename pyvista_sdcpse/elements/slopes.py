@@ -14,7 +14,7 @@ from ..compiled.threads import CHUNK, map_chunks
 from ..dcpse.windows import tabulate
 from ..fitting import monomials
 from ..fitting.frames import tangent_frames
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..mesh.triangles import dot, row_of, step
 from ..neighbors.walk import mean_height, relate, tie_free
 from ..options import Options

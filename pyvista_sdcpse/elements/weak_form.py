@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from ..compiled.jit import jit
+from ..geometry.cloud import Cloud
 from ..geometry.normals import unit
-from ..geometry.prepare import Cloud
 from ..mesh.boundary import Boundary
 from ..mesh.halfedges import ends_of, non_manifold, on_boundary
 from ..mesh.triangles import measure, vertex_sums

@@ -89,10 +89,12 @@ def denoise(
         if steps is not None and steps[number]:
             deviation = np.maximum(noise.deviation, steps[number] / 5)
             noise = noise._replace(deviation=deviation, lattice=True, mixed=0.0)
+        elif len(rows) < 2 * PAIRS[dim][-1][-1]:
+            continue
         if noise.layered > 1 / 3 and not len(supports.sheets.pieces):
             left[rows] = True
             continue
-        if noise.mixed > 1 / 8 and (separated or noise.layered > 1 / 6):
+        if noise.mixed > 1 / 8 and (separated or (noise.layered > 1 / 6 and noise.deviation.any())):
             warn_of_layers(round(noise.mixed * len(rows)))
         if noise.deviation.any():
             fitted.put(rows, _fit(part, near, radius, keys, noise, dim))
@@ -141,7 +143,7 @@ def _fit(
     moved = share > 0
     _warn_of_ripples((feet - points) * moved[:, None], near)
     feet = np.where(moved[:, None], points + share[:, None] * (feet - points), points)
-    normals[share < 1] = 0.0
+    normals[share < 0.5] = 0.0
     return Fitted(feet, normals, surface.lengths[owners] * moved, deviation * moved)
 
 

@@ -153,14 +153,18 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int) -> Noise:
 def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
     power, _, thickness, unevenness = profile
     belief, clear = profile.belief, profile.clear
+    # Faint noise on a grid is no voxels' doing. Theirs is everywhere, and only wide fits tell their
+    # steps from creases.
+    if lattice := lattice and not _median(thickness[2]) < _SEPARABLE / 2:
+        belief *= ((np.arange(len(power)) > 1) & (_median(power) < _NOISE))[:, None]
     # A second sheet enters a fit abruptly, or leaves a point's near neighbours level.
     level = (unevenness < _UNEVEN) & (thickness > _SEPARABLE / 2)
     layered = ((power > _STEEP) & (thickness > _CLEAR))[:3].any(axis=0)
     layered |= ((belief > 0) & level & (thickness > _SEPARABLE))[
         (belief * (thickness < _CLEAR) > 0).argmax(axis=0), np.arange(len(probes))
     ] & clear
-    mixed = (power[1] < _NOISE) & level[2] & (not lattice)
-    mixed &= (power[2] < _UNSURE) | (thickness[2] < 1.5 * _SEPARABLE)
+    thin = (power[1] < _NOISE) & (thickness[2] < 1.5 * _SEPARABLE)
+    mixed = level[2] & (thin | (power[2] < _UNSURE)) & (not lattice)
     # Parts of a volume look like a thick layer, but never most of it.
     belief = belief.max(axis=0) * ~layered
     belief *= clear | (belief.mean() > 0.5)
@@ -216,7 +220,7 @@ def _fill_in(
     rough = ~(deviation < EXACT * nearby) | lattice
     nearby = np.fmax(nearby, np.median(nearby)) if lattice else np.fmin(nearby, deviation)
     # A few witnesses may be chance. Exact places, and those on scan lines, say less against them.
-    doubters = np.where(rough, np.where(np.isnan(power[0]), 0.5, 1.0), 0.1)
+    doubters = np.where(rough, np.where(np.isnan(power[0]) & (not lattice), 0.5, 1.0), 0.1)
     return nearby * rough * np.interp(belief.sum() / doubters.sum(), (0.25, 0.35), (0, 1))
 
 

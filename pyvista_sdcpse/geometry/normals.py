@@ -9,8 +9,8 @@ from ..errors import AskewNormalsWarning, NormalsWarning, warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
 from .indexing import Indexing
-from .orientation import Orientation, outward_signs
-from .survey import NEAREST, ONE_SIDED, SURVEY_COUNT, Survey
+from .orientation import Orientation
+from .survey import NEAREST, Survey
 from .typical import evenly, mean_by
 
 # A supplied normal is stale if it is this many radians off a smooth fit, beyond what the fit's
@@ -24,9 +24,6 @@ _ALL_STALE = 0.05
 _WORSE_SHARE, _WORSE_ANGLE, _WORSE_TIMES = 0.16, 0.015, 3.0
 _PROBES = 1000  # enough to know a share to about 1%
 _CHORDS = 8  # the nearest neighbours, which surround a point
-# A piece is closed if under this share of its points have all their neighbours on one side.
-# That allows for the small holes of a scan.
-_BOUNDARY_SHARE = 0.01
 # The share of a piece that must agree on a side, for that side to be the user's choice.
 _MAJORITY = 0.75
 _UNANIMOUS = 0.9  # the mean of the signs, above which the user's odd ones are taken to be right
@@ -146,33 +143,6 @@ def vet_normals(
         )
     sides = np.sign(np.einsum("nd,nd->n", fitted, supplied))[:, None]
     return np.where(fitted.any(axis=1, keepdims=True), fitted * sides, supplied)
-
-
-def warn_of_inward(survey: Survey, normals: np.ndarray, pieces: np.ndarray) -> None:
-    """Warn if closed pieces face inward, unless they line a cavity in another piece."""
-    sizes = np.bincount(pieces)
-    at = evenly(int(sizes.min()))
-    points, labels, areas = survey.points[at], pieces[at], survey.radius[at] ** (survey.dim - 1)
-    signs, closed = outward_signs(points, normals[at], areas, labels, survey.dim)
-    boundary = mean_by(labels, survey.jets.gap[at] < ONE_SIDED)
-    inward = np.flatnonzero(closed & (boundary < _BOUNDARY_SHARE) & (signs < 0))
-    if not len(inward):
-        return
-    # The largest of them cannot lie in any of the others, so it stands for all.
-    own = labels == inward[np.bincount(labels, areas)[inward].argmax()]
-    offsets = points[~own] - points[own][0]
-    angles = np.einsum("md,md->m", offsets, normals[at][~own]) * areas[~own]
-    angles /= np.linalg.norm(offsets, axis=1) ** survey.dim
-    # A point stands for π radius² / count of a surface, or 2 radius / count of a curve.
-    winding = (
-        angles.sum() * (at.step / SURVEY_COUNT[survey.dim]) / (4 if survey.dim == 3 else np.pi)
-    )
-    if winding < 0.5:
-        warn(
-            f"The supplied normals point into a closed surface at {sizes[inward].sum()} points. "
-            "Their side is kept, so mean curvature has the opposite sign there. Negate or remove "
-            "them to face outward, or give a viewpoint inside to silence this."
-        )
 
 
 def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import warn
-from .prepare import Cloud
+from .cloud import Cloud
 from .typical import evenly
 
 _COARSE = 0.05  # rounding, over the spacing, from which curvature is mostly noise

@@ -1,7 +1,6 @@
 """The whole way from a user's points to a `Cloud`: usable points with normals and supports."""
 
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,69 +18,19 @@ from .cleaning import (
     select_distinct,
     without,
 )
+from .cloud import Cloud, no_cloud
 from .denoising import Fitted, denoise, doubtful_pieces, warn_of_layers
-from .indexing import Indexing
-from .normals import run_estimator, vet_normals, warn_of_inward
+from .normals import run_estimator, vet_normals
 from .scatter import measure_scatter
 from .sheets import count_overlapping
+from .sides import warn_of_inward
 from .smoothing import smooth_over
-from .survey import SURVEY_COUNT, WIDE_GAP
+from .survey import ONE_SIDED, SURVEY_COUNT, WIDE_GAP
 from .typical import evenly, quantile
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 from .winding import warn_of_doubt
 
 _EXTREME = 1e25  # a length whose twelfth power still fits a double
-
-
-@dataclass(frozen=True)
-class Cloud:
-    """The m distinct, usable points in internal order. Vectors have three components."""
-
-    dim: int
-    indexing: Indexing
-    supports: Supports
-    normals: np.ndarray
-    neighbors: np.ndarray  # the supports of the default size
-    radius: np.ndarray  # their radii
-    scale: np.ndarray  # the radii of the survey's supports, which are the same at every order
-    exposed: np.ndarray  # the mask of points with a wide gap among their neighbours
-    one_sided: np.ndarray  # the mask of pieces with no consistent orientation
-    dropped: Counter[str]  # unusable input points, by reason
-    estimated: int = 0  # normals that were not supplied
-    flipped: int = 0  # supplied normals that were turned over
-    noise: float | None = None  # that was smoothed away
-    lengths: np.ndarray | None = None  # over which each point was smoothed; zero if it was not
-    numbers: np.ndarray | None = None  # in the whole cloud, if this is a rank's part of one
-    askew: bool = False  # whether a plugin's normals do not fit the points
-
-    @property
-    def smoothing(self) -> float:
-        """The median length over which points were smoothed, or zero."""
-        if self.lengths is None or not self.lengths.any():
-            return 0.0
-        return float(np.median(self.lengths[self.lengths > 0]))
-
-    @property
-    def fit_scale(self) -> np.ndarray:
-        """The length over which the surface was fitted at each point."""
-        if self.lengths is None:
-            return self.radius
-        return np.where(self.lengths > 0, self.lengths, self.radius)
-
-    @property
-    def points(self) -> np.ndarray:
-        """The (m, 3) points."""
-        return self.supports.tree.points
-
-    @property
-    def spacing(self) -> np.ndarray:
-        """The side of the square, or the length, that each point would have on an even cloud."""
-        return spacing_of(self.scale, self.dim)
-
-
-def spacing_of(scale: np.ndarray, dim: int) -> np.ndarray:
-    """The spacing at which a survey's support has the given radius."""
-    return scale * (np.sqrt(np.pi / SURVEY_COUNT[3]) if dim == 3 else 2 / SURVEY_COUNT[2])
 
 
 def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: Options) -> Cloud:
@@ -181,8 +130,6 @@ def _finish(
     selection, survey, initial, orientation, supplied, fitted = vars(cleaned).values()
     warn_of_unusable(selection.dropped, selection.indexing.n)
     warn_of_doubt(orientation, supplied | seen)
-    if sensors is None and supplied.any():
-        warn_of_inward(survey, initial.normals, orientation.pieces)
     points, supports = survey.points, cleaned.supports
     neighbors, radius = selection.neighbors, selection.radius
     if neighbors.shape[1] > count + 1:
@@ -213,7 +160,7 @@ def _finish(
         normals = estimated
     if sensors is not None:
         normals = tilt_to_sensors(points, normals, sensors, seen)
-    return Cloud(
+    cloud = Cloud(
         dim,
         selection.indexing,
         supports,
@@ -230,6 +177,9 @@ def _finish(
         lengths=None if smoothed is None else smoothed.lengths[selection.indexing.first],
         askew=askew,
     )
+    if sensors is None and supplied.any():
+        warn_of_inward(cloud, survey.jets.gap < ONE_SIDED, "The supplied normals")
+    return cloud
 
 
 def _nothing(selection: Selection, dim: int) -> Cloud:
@@ -243,9 +193,7 @@ def _nothing(selection: Selection, dim: int) -> Cloud:
         )
         raise SurfaceError(f"The points form no surface: {describe(selection.dropped)}. {hint}.")
     warn_of_unusable(selection.dropped, selection.indexing.n)
-    none, mask, tree = np.empty(0), np.empty(0, bool), selection.tree
-    geometry = Supports(tree, none), tree.points, selection.neighbors, none, none, mask, mask
-    return Cloud(dim, selection.indexing, *geometry, selection.dropped)
+    return no_cloud(selection.indexing.n, dim, selection.dropped)
 
 
 def describe(dropped: Counter[str]) -> str:

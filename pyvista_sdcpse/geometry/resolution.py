@@ -5,7 +5,7 @@ import numpy as np
 from ..compiled.jit import jit
 from ..compiled.threads import map_chunks
 from ..neighbors.walk import mean_height, relate
-from .prepare import Cloud
+from .cloud import Cloud
 
 # The RMS of ½(n_p + n_q)·(x_q - x_p), over the cutoff, above which the surface is under-resolved.
 # Lower gives up high order on coarse smooth surfaces; higher keeps wrong rows at creases.

@@ -12,8 +12,9 @@ from ..compiled.threads import CHUNK, map_chunks
 from ..errors import SurfaceError, warn
 from ..fitting.jets import Jets, fit_jets
 from ..geometry.cleaning import FACING
+from ..geometry.cloud import Cloud
 from ..geometry.normals import drop_stale, gather_normals, run_estimator, suit_smoothed
-from ..geometry.prepare import Cloud, check_spacing, warn_of_unusable
+from ..geometry.prepare import check_spacing, warn_of_unusable
 from ..geometry.resolution import under_resolved
 from ..geometry.survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT, Survey
 from ..geometry.typical import mean_by
@@ -98,6 +99,10 @@ def prepare_mesh(
         estimator = find_estimator(options.normal_estimator or "jet")
         offered = {"degree": options.order + 1, "indices": indexing.first}
         normals, askew = run_estimator(estimator, survey, resolved, neighbors, **offered)
+    exposed = np.zeros(indexing.m, bool)
+    exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
+    if not options.normal_estimator:
+        normals = _beside_cuts(survey, normals, exposed)
     normals = _where_sound(normals, supports.sheets.normals, resolved)
     if fitted is not None and not options.normal_estimator:
         normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
@@ -122,8 +127,6 @@ def prepare_mesh(
         votes = votes_for_sensors(mesh.points, normals, sensors)
         normals = normals * side_by_votes(pieces, votes)[:, None]
 
-    exposed = np.zeros(indexing.m, bool)
-    exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
     cloud = Cloud(
         dim=3,
         indexing=indexing,
@@ -218,6 +221,19 @@ def _survey(shape: _Shape) -> tuple[Survey, np.ndarray]:
     return Survey(supports, 3, near, jets, supports.sheets.pieces), spread & (
         jets.residual < SMOOTH
     )
+
+
+def _beside_cuts(survey: Survey, normals: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+    """Refit without the `boundary` where it spoils the fits: a cut's vertices lie on chords."""
+    if not boundary.any():
+        return normals
+    points, rows = survey.points, np.flatnonzero(boundary[survey.neighbors].any(axis=1))
+    near, normals = survey.supports.query(usual_count(3, 6), rows)[0], normals.copy()
+    plain = fit_jets(points, points[rows], near, 3, 4)
+    inner = fit_jets(points, points[rows], near, 3, 4, masses=1.0 - boundary)
+    better = (inner.residual < plain.residual / 3) & (inner.amplification < 1e3)
+    normals[rows[better]] = inner.normals[better]
+    return normals
 
 
 def _where_sound(estimated: np.ndarray, averaged: np.ndarray, resolved: np.ndarray) -> np.ndarray:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from .triangles import Mesh
+from .triangles import Mesh, dihedral_angles
 
 _SAMPLE = 5000  # faces
 _THIN = 0.25  # a triangle's height over its longest side
-_COPLANAR = 1e-3  # the sine between two faces' normals; rounding to float32 stays below it
+_COPLANAR = 1e-3  # the angle between two faces' normals; rounding to float32 stays below it
 _NEARLY_ALL = 0.9
 # The ways that the faces of voxels point, and those of marching cubes on a mask. A few stray ones
 # come from its ambiguous cases.
@@ -24,15 +24,15 @@ def is_drawn(mesh: Mesh, faces: np.ndarray) -> bool:
     faces = _sample(faces)
     _, areas, lengths = (each[faces] for each in mesh.measures)
     thin = np.median(2 * areas / lengths.max(axis=1) ** 2) < _THIN
-    faceted = np.mean((_bends(mesh, faces) == 0).any(axis=1)) > _NEARLY_ALL
+    faceted = np.mean((np.abs(dihedral_angles(mesh, faces)) < _COPLANAR).any(axis=1)) > _NEARLY_ALL
     return bool((thin or faceted) and not voxel_size(mesh, faces))
 
 
 def voxel_size(mesh: Mesh, faces: np.ndarray) -> float:
     """About the longest side of a voxel, if the faces are the steps of a mask; else zero."""
     faces = _sample(faces)
-    bends, normals = _bends(mesh, faces), mesh.measures.normals[faces]
-    convex, concave = np.mean(bends > 0), np.mean(bends < 0)
+    bends, normals = dihedral_angles(mesh, faces), mesh.measures.normals[faces]
+    convex, concave = np.mean(bends > _COPLANAR), np.mean(bends < -_COPLANAR)
     if convex + concave < _BENT or min(convex, concave) < _EACH_WAY * (convex + concave):
         return 0.0
     for count in range(1, _BEVELLED + 1):
@@ -55,13 +55,3 @@ def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
 def _sample(faces: np.ndarray) -> np.ndarray:
     """At random: a stride would fall in step with the rows of a grid."""
     return np.random.default_rng(0).choice(faces, min(len(faces), _SAMPLE), replace=False)
-
-
-def _bends(mesh: Mesh, faces: np.ndarray) -> np.ndarray:
-    """By face and side: 1 at a convex edge, -1 at a concave one, 0 if flat, NaN on the boundary."""
-    normals, others = mesh.measures.normals, mesh.mates.reshape(-1, 3)[faces] // 3
-    corners = mesh.points[mesh.triangles[faces]]
-    sines = np.cross(normals[faces, None], normals[others])
-    turn = np.sign(np.einsum("fkd,fkd->fk", sines, np.roll(corners, -1, axis=1) - corners))
-    turn[np.linalg.norm(sines, axis=2) < _COPLANAR] = 0.0
-    return np.where(others == faces[:, None], np.nan, turn)

@@ -52,6 +52,15 @@ def corner_angles(mesh: Mesh) -> np.ndarray:
     return np.column_stack([first, second, np.pi - first - second])
 
 
+def dihedral_angles(mesh: Mesh, faces: np.ndarray) -> np.ndarray:
+    """By face and side, how far the normal turns: positive if convex, and NaN on the boundary."""
+    normals, others = mesh.measures.normals, mesh.mates.reshape(-1, 3)[faces] // 3
+    corners, own, theirs = mesh.points[mesh.triangles[faces]], normals[faces, None], normals[others]
+    along = unit((np.roll(corners, -1, axis=1) - corners).reshape(-1, 3)).reshape(corners.shape)
+    angles = np.arctan2(np.vecdot(np.cross(own, theirs), along), np.vecdot(own, theirs) + 1e-300)
+    return np.where(others == faces[:, None], np.nan, angles)
+
+
 def vertex_normals(
     mesh: Mesh, angles: np.ndarray, one_sided: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..discretization import Discretization, cloud_of, discretization_of
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..mesh.prepare import MeshCloud
 from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import Supports

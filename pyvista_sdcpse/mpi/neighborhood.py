@@ -9,8 +9,8 @@ import numpy as np
 from ..dcpse.derivatives import report_failures
 from ..discretization import Discretization, cloud_of, discretization_of, prepare_input
 from ..errors import SurfaceError, UnusablePointsWarning, warn
+from ..geometry.cloud import Cloud, no_cloud
 from ..geometry.precision import warn_of_rounding
-from ..geometry.prepare import Cloud
 from ..mesh.faces import Faces
 from ..mesh.prepare import MeshCloud
 from ..options import Options
@@ -20,7 +20,7 @@ from .halo import Halo
 from .messages import Caught, caught_warnings, warn_everywhere
 from .partition import Columns
 from .ranks import fetch, together
-from .whole import Findings, no_cloud, part_of_whole
+from .whole import Findings, part_of_whole
 
 # Fewer distinct points than this are treated in special ways, so a small share borrows more.
 _FEWEST = 500

@@ -13,11 +13,11 @@ import numpy as np
 
 from ..compiled.components import components
 from ..discretization import cloud_of, prepare_input
+from ..geometry.cloud import Cloud, no_cloud
 from ..geometry.estimators import in_space
 from ..geometry.indexing import Indexing
 from ..geometry.noise import NEARLY_ALL, plainly_exact
 from ..geometry.precision import warn_of_rounding
-from ..geometry.prepare import Cloud
 from ..geometry.survey import SURVEY_COUNT
 from ..geometry.typical import evenly
 from ..mesh.faces import Faces
@@ -150,11 +150,3 @@ def part_of_whole(
         numbers=at["number"].astype(np.int64),
     )
     return MeshCloud(cloud, mesh, along_edges, at["rough"] > 0, 0) if faces else cloud
-
-
-def no_cloud(count: int, dim: int) -> Cloud:
-    """The cloud of so many points, of which none is usable."""
-    none, mask, tree = np.empty(0), np.empty(0, bool), build_tree(np.empty((0, 3)))[0]
-    neighbors = np.empty((0, SURVEY_COUNT[dim] + 1), np.int32)
-    geometry = Supports(tree, none), tree.points, neighbors, none, none, mask, mask
-    return Cloud(dim, Indexing(np.full(count, -1, np.int32), 0), *geometry, Counter())

@@ -28,6 +28,7 @@ class Geometry(Methods):
         Supplied ones keep their side.
         """
         surface = self._discretization
+        surface.check_side()
         return surface.indexing.expand(surface.normals)
 
     @public
@@ -94,6 +95,13 @@ class Geometry(Methods):
             plane, the first four are its one signed curvature. Koenderink's shape index runs from
             -1 in a cup to +1 on a cap, and is 0 on a plane. Curvedness is sqrt((k1² + k2²)/2).
         """
+        values, domain = self._curvature(curv_type), self._domain
+        is_gaussian = curv_type.lower() == "gaussian" and domain.surface.dim == 3
+        if is_gaussian and domain.surface.options.stabilize:
+            return curvature.with_total_curvature(domain, values)
+        return values
+
+    def _curvature(self, curv_type: str) -> np.ndarray:
         kind = curv_type.lower() if isinstance(curv_type, str) else None
         if kind is None or kind not in curvature.CURVATURES:
             known = ", ".join(curvature.CURVATURES)
@@ -131,6 +139,8 @@ class Geometry(Methods):
             )
         elif from_points and surface.options.smoothing == "auto" and surface.noise.terraced:
             warn(f"Curvature may be far off: {TERRACED}")
+        if signed:
+            surface.check_side()
         if signed and one_sided.any():
             warn(
                 f"{surface.indexing.copies[one_sided].sum()} points lie on a surface that is not "

@@ -80,7 +80,8 @@ class Share(ShareBase):
     boundary = _by_point(Geometry.boundary)
     boundary_lengths = _by_point(Geometry.boundary_lengths)
     conormals = _by_point(Geometry.conormals)
-    curvature = _by_point(Geometry.curvature, sided=True)
+    _curvature = _by_point(Geometry._curvature, sided=True)
+    curvature = _collective(Geometry.curvature)
     integrate = _collective(Geometry.integrate)
     laplace_beltrami = _distributed(Operators.laplace_beltrami)
     gradient = _distributed(Operators.gradient)
@@ -113,6 +114,7 @@ class Share(ShareBase):
 
         def call(surface: Discretization) -> Any:
             local = self._surface_of(self._neighborhood.local["points"], surface)
+            surface.side_is_checked = True  # a part may face any way
             local._faces = self._neighborhood.faces
             return getattr(local, method.__name__)(*args, **keywords)
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
 from ..fitting.frames import tangent_frames
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..neighbors.search import distance_to
 from ..neighbors.walk import TIE_BREAK
 

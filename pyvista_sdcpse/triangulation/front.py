@@ -12,7 +12,7 @@ import numpy as np
 
 from ..compiled.jit import inner, jit, jit_allocating
 from ..compiled.threads import CHUNK, map_chunks
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..mesh.halfedges import following, preceding
 from ..mesh.triangles import Vector, cross, dot, row_of, step
 from ..neighbors.search import nearest_neighbors

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiled.components import components
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..neighbors.search import nearest_neighbors
 
 _CANDIDATES = 30

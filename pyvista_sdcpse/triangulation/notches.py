@@ -8,8 +8,8 @@ import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
+from ..geometry.cloud import Cloud
 from ..geometry.normals import unit
-from ..geometry.prepare import Cloud
 from ..mesh.boundary import chains
 
 # Arcs to try in turn: the boundary points that one is fitted to, how many of them may turn out to

@@ -6,7 +6,7 @@ it. So a slit stays open along its length, and no new hole appears.
 
 import numpy as np
 
-from ..geometry.prepare import Cloud
+from ..geometry.cloud import Cloud
 from ..mesh.halfedges import ends_of, on_boundary
 from ..mesh.triangles import measure
 from .cells import AT_HAND

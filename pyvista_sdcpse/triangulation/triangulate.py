@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 
 from ..compiled.components import linked_parts
 from ..fitting.frames import tangent_frames
+from ..geometry.cloud import Cloud
 from ..geometry.normals import unit
-from ..geometry.prepare import Cloud
 from ..mesh.boundary import Boundary, chains, mesh_boundary
 from ..mesh.halfedges import adjacency, ends_of, find_mates, on_boundary
 from ..mesh.triangles import Mesh, measure

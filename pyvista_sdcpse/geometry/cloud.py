@@ -1,0 +1,66 @@
+"""What the preparation returns, for points and meshes alike."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..neighbors.supports import Supports
+from ..neighbors.tree import build_tree
+from .indexing import Indexing
+from .survey import SURVEY_COUNT
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """The m distinct, usable points in internal order. Vectors have three components."""
+
+    dim: int
+    indexing: Indexing
+    supports: Supports
+    normals: np.ndarray
+    neighbors: np.ndarray  # the supports of the default size
+    radius: np.ndarray  # their radii
+    scale: np.ndarray  # the radii of the survey's supports, which are the same at every order
+    exposed: np.ndarray  # the mask of points with a wide gap among their neighbours
+    one_sided: np.ndarray  # the mask of pieces with no consistent orientation
+    dropped: Counter[str]  # unusable input points, by reason
+    estimated: int = 0  # normals that were not supplied
+    flipped: int = 0  # supplied normals that were turned over
+    noise: float | None = None  # that was smoothed away
+    lengths: np.ndarray | None = None  # over which each point was smoothed; zero if it was not
+    numbers: np.ndarray | None = None  # in the whole cloud, if this is a rank's part of one
+    askew: bool = False  # whether a plugin's normals do not fit the points
+
+    @property
+    def smoothing(self) -> float:
+        """The median length over which points were smoothed, or zero."""
+        if self.lengths is None or not self.lengths.any():
+            return 0.0
+        return float(np.median(self.lengths[self.lengths > 0]))
+
+    @property
+    def fit_scale(self) -> np.ndarray:
+        """The length over which the surface was fitted at each point."""
+        if self.lengths is None:
+            return self.radius
+        return np.where(self.lengths > 0, self.lengths, self.radius)
+
+    @property
+    def points(self) -> np.ndarray:
+        """The (m, 3) points."""
+        return self.supports.tree.points
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """The side of the square, or the length, that each point would have on an even cloud."""
+        count = SURVEY_COUNT[self.dim]
+        return self.scale * (np.sqrt(np.pi / count) if self.dim == 3 else 2 / count)
+
+
+def no_cloud(count: int, dim: int, dropped: Counter[str] | None = None) -> Cloud:
+    """The cloud of so many points, of which none is usable."""
+    none, mask, tree = np.empty(0), np.empty(0, bool), build_tree(np.empty((0, 3)))[0]
+    neighbors = np.empty((0, SURVEY_COUNT[dim] + 1), np.int32)
+    geometry = Supports(tree, none), tree.points, neighbors, none, none, mask, mask
+    return Cloud(dim, Indexing(np.full(count, -1, np.int32), 0), *geometry, dropped or Counter())

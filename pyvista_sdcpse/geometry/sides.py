@@ -1,0 +1,38 @@
+"""A check of the side that the user chose, by normals or by the winding of faces."""
+
+import numpy as np
+
+from ..errors import warn
+from .cloud import Cloud
+from .orientation import outward_signs
+from .typical import evenly, mean_by
+
+_BOUNDARY_SHARE = 0.1  # of the points of a piece that is nearly closed, at most
+_DOWN = 0.7  # the mean normal of terrain that faces down is steeper than this; a bowl's is not
+
+
+def warn_of_inward(cloud: Cloud, boundary: np.ndarray, cause: str, terrain: bool = False) -> None:
+    """Warn if nearly closed pieces face inward, unless they line a cavity; or `terrain` down."""
+    dim, pieces = cloud.dim, cloud.supports.sheets.pieces
+    at = evenly(int(np.bincount(pieces).min()))
+    points, normals, labels = cloud.points[at], cloud.normals[at], pieces[at]
+    areas = cloud.spacing[at] ** (dim - 1) * at.step
+    signs, openness = outward_signs(points, normals, areas, labels, dim)
+    closed = (openness < 3 * _BOUNDARY_SHARE) & (mean_by(labels, boundary[at]) < _BOUNDARY_SHARE)
+    where, mean = "", areas @ normals / areas.sum()
+    closed &= mean_by(labels, cloud.one_sided[at]) == 0
+    if len(inward := np.flatnonzero(closed & (signs < 0))):
+        # The largest of them cannot lie in any of the others, so it stands for all.
+        own = labels == inward[np.bincount(labels, areas)[inward].argmax()]
+        offsets = points[~own] - points[own][0]
+        angles = np.vecdot(offsets, normals[~own]) / np.linalg.norm(offsets, axis=1) ** dim
+        if angles @ areas[~own] < np.pi * (dim - 1):
+            where = f"into a closed surface at {np.isin(pieces, inward).sum()} points"
+    elif terrain and mean[2] < -_DOWN and np.linalg.norm(mean) < 1 - 1e-6:
+        where = "down, on what looks like terrain"
+    if where:
+        warn(
+            f"{cause} point {where}. Their side is kept, so mean curvature has the opposite sign "
+            "there. Negate the normals or call flip_faces() to turn it, or give a viewpoint on "
+            "that side to silence this."
+        )
