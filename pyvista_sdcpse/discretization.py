@@ -42,7 +42,7 @@ _BATCH_WEIGHTS = 1_200_000
 # With this share of a mesh rough, the residuals of fits no longer tell noise from creases.
 _MUCH = 0.25
 # Means over a ring that make the curvature of noisy faces about as wide as that of a support.
-_AVERAGINGS = 2
+_AVERAGINGS = 3
 _FACING_AWAY = -1e-6  # a cosine, below rounding
 
 

@@ -87,7 +87,7 @@ class _Profile(NamedTuple):
     @property
     def clear(self) -> np.ndarray:
         """The mask of the probes that see noise about a well-defined surface."""
-        return ((self.belief > 0) & (self.thickness < _CLEAR)).any(axis=0)
+        return np.logical_or.reduce((self.belief > 0) & (self.thickness < _CLEAR))
 
 
 def residual_of(
@@ -156,7 +156,9 @@ def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
     # Faint noise on a grid is no voxels' doing. Theirs is everywhere, and only wide fits tell their
     # steps from creases.
     if lattice := lattice and not _median(thickness[2]) < _SEPARABLE / 2:
-        belief *= ((np.arange(len(power)) > 1) & (_median(power) < _NOISE))[:, None]
+        belief *= ((np.arange(len(power)) > 1) & (np.mean(power < _UNSURE, axis=1) > 2 / 3))[
+            :, None
+        ]
     # A second sheet enters a fit abruptly, or leaves a point's near neighbours level.
     level = (unevenness < _UNEVEN) & (thickness > _SEPARABLE / 2)
     layered = ((power > _STEEP) & (thickness > _CLEAR))[:3].any(axis=0)

@@ -111,7 +111,7 @@ def count_overlapping(supports: Supports, stacked: np.ndarray, dim: int) -> int:
     heights = np.abs(np.vecdot(points[near] - points[rows, None], normals[rows, None]))
     other = (heights > clearance[rows, None]) & (pieces[near] == pieces[rows, None])
     over = np.count_nonzero(gap(np.where(other, near, -1)) > WIDE_GAP)
-    return int(stacked.sum()) * (over > max(len(rows) / 2, _COUNT[dim] / 2))
+    return int(stacked.sum()) if 2 * over > max(len(rows), _COUNT[dim]) else 0
 
 
 def batches(mask: np.ndarray) -> list[np.ndarray]:

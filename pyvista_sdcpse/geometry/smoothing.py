@@ -42,13 +42,9 @@ def smooth_over(supports: Supports, length: float, least: np.ndarray, dim: int) 
             sound = enough & (jets.amplification < LARGEST_AMPLIFICATION)
             normals[at] = np.where(sound[:, None], jets.normals, 0.0)
             places[at] += np.where(sound, jets.height * radius, 0.0)[:, None] * normals[at]
-    moved = normals.any(axis=1)
-    return Fitted(
-        places,
-        normals,
-        length * moved,
-        max(measure_scatter(supports, dim).deviation, 1e-9 * length) * moved,
-    )
+    lengths = np.where(normals.any(axis=1), length, 0.0)
+    deviation = np.maximum(measure_scatter(supports, dim).deviation, 1e-9 * lengths) * (lengths > 0)
+    return Fitted(places, normals, lengths, deviation)
 
 
 def _pool(supports: Supports, cell: float) -> tuple[Supports, np.ndarray]:

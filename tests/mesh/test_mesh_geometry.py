@@ -75,7 +75,8 @@ def test_normals_averaged_from_faces_give_way_and_exact_ones_are_kept():
     mesh = pv.PolyData.from_regular_faces(points, faces).compute_normals()
     assert relative_rms(mesh.sdcpse.curvature(order=4), 1.0) < 2e-5
     assert mesh.sdcpse.report(order=4).n_refitted == len(points)
-    np.testing.assert_allclose(mesh.sdcpse.normals(normals=-points), -points, atol=1e-14)
+    with pytest.warns(sd.SurfaceWarning, match="point into a closed surface"):
+        np.testing.assert_allclose(mesh.sdcpse.normals(normals=-points), -points, atol=1e-14)
 
 
 def test_normals_from_before_a_stretch_are_reported():
