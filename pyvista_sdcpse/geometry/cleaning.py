@@ -130,7 +130,7 @@ def without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
 def clean(
     selection: Selection,
     dim: int,
-    normals: np.ndarray | None,
+    normals: np.ndarray | None = None,
     smoothed: Fitted | None = None,
     volumes: bool = True,
 ) -> Cleaned | Selection:
@@ -150,13 +150,11 @@ def clean(
             fitted[:] = fitted_normals.any(axis=1)
             np.copyto(initial.normals, fitted_normals, where=fitted[:, None])
         if attempt < _ROUNDS and not noise.all():
-            curve = on_curves(survey) & (noise == 0)
+            inside = find_volume(survey, initial) if volumes else False
             reasons = {
-                IN_VOLUME: find_volume(survey, initial) & (noise == 0)
-                if volumes
-                else curve & False,
+                IN_VOLUME: inside & (noise == 0),
                 ISOLATED: find_outliers(survey, initial, noise),
-                ON_CURVE: curve,
+                ON_CURVE: on_curves(survey) & (noise == 0),
             }
             if any(mask.any() for mask in reasons.values()):
                 selection = without(selection, reasons)
