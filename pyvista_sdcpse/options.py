@@ -93,17 +93,23 @@ class Options:
 
     def check_memory(self, count: int) -> None:
         """Refuse supports that cannot be stored for this many points."""
-        if self.neighbors and hasattr(os, "sysconf"):
-            needed = _BYTES_A_NEIGHBOR * count * min(int(self.neighbors), count)
-            if needed > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
-                raise SurfaceError(
-                    f"neighbors={self.neighbors} needs about {needed / 1e9:.0f} GB for {count} "
-                    f"points, and the machine has {memory / 1e9:.0f}. Use a few dozen neighbours."
-                )
+        needed = _BYTES_A_NEIGHBOR * count * min(int(self.neighbors or 0), count)
+        check_room(needed, f"neighbors={self.neighbors}", f"For {count} points, use a few dozen")
 
     def _require(self, name: str, valid: bool, wanted: str) -> None:
         if not valid:
             raise SurfaceError(f"{name} must be {wanted}, not {getattr(self, name)!r}.")
+
+
+def check_room(size: float, what: str, remedy: str) -> None:
+    """Refuse something of more bytes than the machine has."""
+    if hasattr(os, "sysconf") and size > (
+        memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    ):
+        raise SurfaceError(
+            f"{what} needs about {size / 1e9:.0f} GB, and the machine has {memory / 1e9:.0f}. "
+            f"{remedy}."
+        )
 
 
 def parse_options(keywords: dict[str, Any]) -> Options:

@@ -18,11 +18,15 @@ def tangent_part(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
     return vectors - np.einsum("md,md->m", vectors, normals)[:, None] * normals
 
 
+def signed_like(normals: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(..., 3) normals, turned over where a one-sided surface's seam parts them from others."""
+    return np.where(np.vecdot(normals, others)[..., None] < _SEAM, -normals, normals)
+
+
 def turned_into(vectors: np.ndarray, normals: np.ndarray, others: np.ndarray) -> np.ndarray:
     """(..., k, 3) tangents at (..., 3) normals, after the least rotation into other planes."""
-    cosine = np.vecdot(normals, others)[..., None]
-    sign = np.where(cosine < _SEAM, -1.0, 1.0)
-    middle = (sign * normals + others) / (1 + sign * cosine)
+    normals = signed_like(normals, others)
+    middle = (normals + others) / (1 + np.vecdot(normals, others)[..., None])
     return vectors - np.vecdot(vectors, others[..., None, :])[..., None] * middle[..., None, :]
 
 

@@ -1,265 +1,98 @@
-"""Distance along the surface, by fast marching with a cubic model of the front.
+"""Distances from places between the points, and between many points."""
 
-Each point carries its distance and the direction in which the front passed it. A point is reached
-across the edge between two finished neighbours, along which the squared distance is a Hermite
-cubic. In a plane that is exact for round fronts and for straight ones.
-"""
-
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..compiled.heap import pop, push
-from ..compiled.jit import inner, jit, jit_allocating
-from ..compiled.threads import map_chunks
-from ..discretization import Discretization
-from ..mesh.cotangent import Intrinsic
-from ..mesh.geodesics import mesh_distance
-from ..mesh.triangles import dot, row_of, step
-from ..neighbors.supports import usual_count
-from ..neighbors.tree import build_tree
-from ..neighbors.walk import nearest_to
+from ..compiled.threads import map_chunks, map_threads
+from ..errors import SurfaceError
+from ..mesh.closest import closest_points
+from ..mesh.geodesics import COARSE, mesh_distance
+from ..mesh.marching import Fans, Front, march_each
+from ..mesh.repair import linked
+from ..options import check_room
 from ..solvers.domain import Domain
-
-# Two fronts have met on an edge if the slope along it drops by this much; no cubic joins them.
-_MET = 0.7
-# A crossing far from both ends of a long edge is in doubt. Without this handicap the least of many
-# estimates wins, and distances come out short; a higher one makes them long.
-_DOUBT = 5.0
-# Steps of the search along an edge. The distance's error is the square of the search's.
-_SEARCH_STEPS = 4
-# On each side of the path to a point, so many finished neighbours are tried as an end of the edge.
-_ENDS = 2
+from .interpolation import interpolation_to
+from .net import measured, net_of
 
 
-class _Steps(NamedTuple):
-    """The straight steps from each point, in CSR form."""
-
-    starts: np.ndarray
-    ends: np.ndarray
-    lengths: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self)
-
-
-class _Front(NamedTuple):
-    points: np.ndarray
-    normals: np.ndarray
-    straight: np.ndarray  # the distance through space, which no path can beat
-    distance: np.ndarray
-    heading: np.ndarray  # (m, 3) unit tangents; zero at a source
-
-
-def geodesic_distance(domain: Domain, sources: np.ndarray) -> np.ndarray:
-    """The (m,) distance to the nearest of some points; infinite on pieces with none."""
-    surface, cloud = domain.surface, domain.surface.cloud
-    # Paths over the triangles cut a smooth surface short, but only they follow creases and corners.
-    if surface.dim == 3 and (surface.rough | surface.boundary).any():
-        corners, lengths, mates, _ = surface.elements
-        intrinsic = Intrinsic(corners.ravel(), mates, lengths.ravel())
-        return mesh_distance(intrinsic, len(surface.points), sources)
-    points, normals = np.ascontiguousarray(cloud.points), np.ascontiguousarray(cloud.normals)
-
-    def measure_steps() -> _Steps:
-        graph = _graph(surface)
-        steps = _Steps(
-            graph.indptr.astype(np.int64), graph.indices.astype(np.int32), np.empty(graph.nnz)
+def distance_from_locations(
+    domain: Domain, sources: np.ndarray, locations: np.ndarray, limit: float
+) -> np.ndarray:
+    """The (m,) distance to some points, and to (k, 3) places. Each place becomes a vertex."""
+    surface, net, count = domain.surface, net_of(domain), domain.indexing.m
+    matrix, far = interpolation_to(surface, locations)
+    if far.any():
+        raise SurfaceError(
+            f"{far.sum()} of the {len(far)} locations are not near the surface, first at index "
+            f"{far.argmax()}. Check their units."
         )
-        map_chunks(lambda at: _measure(points, normals, steps, at.start, at.stop), len(points))
-        return steps
-
-    steps = domain.cache.get(("geodesic steps",), measure_steps)
-    straight = nearest_to(build_tree(points[sources])[0], points, 1)[1]
-    front = _Front(points, normals, straight, np.full(len(points), np.inf), np.zeros(points.shape))
-    # A point enters the queue again whenever a step brings it nearer.
-    room = len(steps.ends) + len(sources) + 2
-    queue = np.empty(room), np.empty(room, np.int64)
-    _march(front, steps, np.unique(sources).astype(np.int64), *queue, cloud.dim == 3)
-    return front.distance
-
-
-def _graph(surface: Discretization) -> csr_array:
-    """The symmetric pattern of straight steps."""
-    near = surface.cloud.supports.query(usual_count(surface.dim, 3))[0][:, 1:]
-    rows, columns = np.nonzero(near >= 0)
-    graph = csr_array((np.ones(len(rows), bool), (rows, near[rows, columns])), (len(near),) * 2)
-    # Voronoi neighbours surround a point even where its nearest ones lie to one side.
-    graph += surface.stiffness < 0
-    return (graph + graph.T).tocsr()
+    points, new = surface.cloud.points, count + np.arange(len(far))
+    triangles, loose = net.triangles, net.loose
+    if len(triangles):
+        cells, shares = closest_points(linked(points, surface.triangulation.triangles), locations)
+        # Just inside its triangle, a place leaves no side without length.
+        steps = points[cells] - points[cells[:, :1]]
+        feet = points[cells[:, 0]] + np.einsum("kc,kcd->kd", (1 - 3e-6) * shares + 1e-6, steps)
+        key = np.array([1 << 32, 1, 0])
+        split = np.stack([cells, np.roll(cells, -1, axis=1), new[:, None].repeat(3, 1)], axis=2)
+        kept = triangles[~np.isin(triangles @ key, cells @ key)]
+        triangles, hosts = np.vstack([kept, *split]), cells[new - count, shares.argmax(axis=1)]
+    else:  # on a curve, it is joined to the nearest point and those next to it
+        feet, hosts = matrix @ (points - points[0]) + points[0], matrix.argmax(axis=1)
+        place, end = surface.stiffness[hosts].nonzero()
+        loose = np.vstack([loose, np.column_stack([new[place], end, end])])
+    points, normals = np.vstack([net.points, feet]), net.normals[np.r_[:count, hosts]]
+    net = replace(net, points=points, normals=normals, triangles=triangles, loose=loose)
+    return mesh_distance(measured(net), np.r_[sources, new], 0.0, limit)[:count]
 
 
-@inner
-def _arc(points: np.ndarray, normals: np.ndarray, p: int, q: int) -> float:
-    """The length of a curve between two points that is tangent to the surface at both."""
-    chord = step(points, p, q)
-    squared = dot(chord, chord)
-    # Only the seam of a one-sided surface has opposite normals.
-    sign = -1.0 if dot(row_of(normals, p), row_of(normals, q)) < -0.7 else 1.0
-    at_p, at_q = dot(row_of(normals, p), chord), sign * dot(row_of(normals, q), chord)
-    # The squared sines of the ends' mean angle, which makes a circular arc, and of the S-shape.
-    sine, wave = (at_q - at_p) ** 2 / (4 * squared), (at_q + at_p) ** 2 / (4 * squared)
-    return np.sqrt(squared) * (1 + wave / 10 + sine * (1 / 6 + sine * (3 / 40 + sine * 5 / 112)))
+def distances_between(fans: Fans, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The dense matrix. A source or target of -1 gets NaN."""
+    matrix = np.empty((len(sources), len(targets)))
+
+    def measure(row: int) -> None:
+        found = mesh_distance(fans, np.maximum(sources[[row]], 0), 0.0, np.inf, quick=True)
+        matrix[row] = np.append(found, np.nan)[targets] if sources[row] >= 0 else np.nan
+
+    map_threads(measure, range(len(sources)), "Measuring distances")
+    return matrix
 
 
-@inner
-def _across(
-    near: float, far: float, slopes: tuple[float, float], edge: float, x: float, y: float
-) -> tuple[float, float]:
-    """The distance at (x, y) through the edge from (0, 0) to (edge, 0), and the share along it.
+def distances_within(
+    fans: Fans, sources: np.ndarray, targets: np.ndarray, limit: float
+) -> csr_array:
+    """The distances up to a limit, zeros included. A source or target of -1 has none."""
+    count, shape = len(fans.curvature), (len(sources), len(targets))
+    if count <= COARSE:
+        dense = distances_between(fans, sources, targets)
+        pairs = np.nonzero((dense <= limit) & (dense < np.inf))
+        return csr_array((dense[pairs], pairs), shape)
+    # In the tree's order, each source finds the last one's triangles in the processor's cache.
+    order, columns = (np.argsort(each)[np.sum(each < 0) :] for each in (sources, targets))
+    copies = np.searchsorted(targets[columns], np.arange(count + 1)), columns.astype(np.int32)
+    sizes = np.zeros(len(sources), np.int64)
 
-    `near` and `far` are the distances at its ends, and `slopes` their derivatives by the share.
-    """
-    first, last, rise = 2 * near * slopes[0], 2 * far * slopes[1], far * far - near * near
-    second, third = 3 * rise - 2 * first - last, first + last - 2 * rise
-    low, high = 0.0, 1.0
-    at_low = slopes[0] - edge * x / np.sqrt(x * x + y * y)
-    at_high = slopes[1] + edge * (edge - x) / np.sqrt((edge - x) ** 2 + y * y)
-    if not at_low < 0 < at_high:
-        return np.inf, 0.0
-    total = share = 0.0
-    for _ in range(_SEARCH_STEPS):
-        share = (low * at_high - high * at_low) / (at_high - at_low)
-        behind = np.sqrt(near * near + share * (first + share * (second + share * third)))
-        ahead = np.sqrt((share * edge - x) ** 2 + y * y)
-        slope = (first + share * (2 * second + 3 * share * third)) / (2 * behind)
-        slope += edge * (share * edge - x) / ahead
-        total = behind + ahead
-        if slope < 0:
-            low, at_low = share, slope
-        else:
-            high, at_high = share, slope
-    return total, share
+    def measure(at: slice) -> list[tuple[np.ndarray, csr_array]]:
+        rows, front, room, strips = order[at], Front.of(count), 2 * len(targets), []
+        while len(rows):
+            out = np.empty(room), np.empty(room, np.int32), np.zeros(len(rows) + 1, np.int32)
+            done = march_each(fans, front, sources[rows].astype(np.int64), limit, *copies, *out)
+            size = out[2][done]
+            strip = csr_array(
+                (out[0][:size], out[1][:size], out[2][: done + 1]), (done, shape[1]), copy=True
+            )
+            strip.sort_indices()
+            strips.append((rows[:done], strip))
+            sizes[rows[:done]], rows = np.diff(strip.indptr), rows[done:]
+            check_room(12 * int(size) * len(order) / done, f"limit={limit:g}", "Lower it")
+        return strips
 
-
-@inner
-def _slope(
-    normals: np.ndarray, heading: np.ndarray, p: int, chord: tuple[float, float, float]
-) -> float:
-    """How fast the distance grows from p, in the direction of a step along the surface."""
-    flat = dot(chord, chord) - dot(row_of(normals, p), chord) ** 2
-    return dot(row_of(heading, p), chord) / np.sqrt(flat)
-
-
-@jit
-def _measure(points: np.ndarray, normals: np.ndarray, steps: _Steps, first: int, last: int) -> None:
-    starts, ends, lengths = steps
-    for p in range(first, last):
-        for i in range(starts[p], starts[p + 1]):
-            lengths[i] = _arc(points, normals, p, np.int64(ends[i])) if ends[i] != p else 0.0
-
-
-@jit_allocating
-def _march(
-    front: _Front,
-    steps: _Steps,
-    sources: np.ndarray,
-    keys: np.ndarray,
-    items: np.ndarray,
-    triangles: bool,
-) -> None:
-    """Points are taken in the order of their best plain step, which is then improved on."""
-    points, normals, straight, distance, heading = front
-    starts, ends, lengths = steps
-    done, size = np.zeros(len(points), np.bool_), np.int64(0)
-    behind = np.empty(np.max(starts[1:] - starts[:-1]) + 1, np.int64)
-    best, totals = np.empty((2, _ENDS), np.int64), np.empty((2, _ENDS))
-    for source in sources:
-        distance[source] = 0.0
-        push(keys, items, size, 0.0, source)
-        size += 1
-    while size:
-        p = items[1]
-        pop(keys, items, size)
-        size -= 1
-        if done[p]:
-            continue
-        count = 0
-        for i in range(starts[p], starts[p + 1]):
-            behind[count] = i
-            count += done[np.uint64(ends[i])]
-        if distance[p] > 0:
-            for side in range(2):
-                for place in range(_ENDS):
-                    best[side, place], totals[side, place] = -1, np.inf
-            for j in range(count):
-                i = behind[j]
-                a = np.int64(ends[i])
-                side, total = _side(points, normals, heading, a, p), distance[a] + lengths[i]
-                for place in range(_ENDS):
-                    better = total < totals[side, place]
-                    best[side, place], i = (
-                        (i, best[side, place]) if better else (best[side, place], i)
-                    )
-                    totals[side, place], total = (
-                        min(total, totals[side, place]),
-                        max(total, totals[side, place]),
-                    )
-            first = second = np.int64(ends[best[int(totals[1, 0] < totals[0, 0]), 0]])
-            stepped, least, along = distance[p], np.inf, 0.0
-            for left in range(_ENDS if triangles else 0):
-                for right in range(_ENDS):
-                    i, j = best[0, left], best[1, right]
-                    if i < 0 or j < 0:
-                        continue
-                    a, b = np.int64(ends[i]), np.int64(ends[j])
-                    total, doubt, share = _crossing(front, a, b, lengths[i], lengths[j])
-                    if total + doubt < least and total < stepped:
-                        distance[p], least = max(total, straight[p]), total + doubt
-                        first, second, along = a, b, share
-            _head(points, normals, heading, p, first, second, along)
-        done[p] = True
-        for i in range(starts[p], starts[p + 1]):
-            q, total = np.uint64(ends[i]), distance[p] + lengths[i]
-            if (total < distance[q]) & (not done[q]):
-                distance[q] = total
-                push(keys, items, size, total, np.int64(q))
-                size += 1
-
-
-@inner
-def _side(points: np.ndarray, normals: np.ndarray, heading: np.ndarray, a: int, p: int) -> int:
-    """0 or 1, as p lies to the right or to the left of the path through a."""
-    x, y, z = step(points, a, p)
-    u, v, w = heading[a, 0], heading[a, 1], heading[a, 2]
-    return int(dot(row_of(normals, p), (v * z - w * y, w * x - u * z, u * y - v * x)) > 0)
-
-
-@inner
-def _crossing(
-    front: _Front, a: int, b: int, to_a: float, to_b: float
-) -> tuple[float, float, float]:
-    """A point's distance across the edge from a to b, its doubt, and the share along the edge."""
-    points, normals, _, distance, heading = front
-    chord, edge = step(points, a, b), _arc(points, normals, a, b)
-    first, last = _slope(normals, heading, a, chord), _slope(normals, heading, b, chord)
-    obtuse = edge * edge > to_a * to_a + to_b * to_b + to_a * to_b  # wider than 120° at the point
-    if obtuse or not first - last < _MET or distance[a] == 0 or distance[b] == 0:
-        return np.inf, 0.0, 0.0
-    x = (edge * edge + to_a * to_a - to_b * to_b) / (2 * edge)
-    y = np.sqrt(max(to_a * to_a - x * x, 0.0))
-    total, share = _across(distance[a], distance[b], (edge * first, edge * last), edge, x, y)
-    return total, _DOUBT * share * (1 - share) * edge * edge / (to_a + to_b), share
-
-
-@inner
-def _head(
-    points: np.ndarray,
-    normals: np.ndarray,
-    heading: np.ndarray,
-    p: int,
-    a: int,
-    b: int,
-    share: float,
-) -> None:
-    """Record that the front came to p from a share of the way from a to b."""
-    u, v = step(points, a, p), step(points, a, b)
-    chord = u[0] - share * v[0], u[1] - share * v[1], u[2] - share * v[2]
-    height, squared = dot(row_of(normals, p), chord), 0.0
-    for axis in range(3):
-        heading[p, axis] = chord[axis] - height * normals[p, axis]
-        squared += heading[p, axis] ** 2
-    for axis in range(3):
-        heading[p, axis] *= 1 / np.sqrt(squared) if squared > 0 else 0.0
+    parts = map_chunks(measure, len(order), "Measuring distances", len(order) // 64 + 1)
+    starts = np.r_[0, np.cumsum(sizes)].astype(np.int32 if sizes.sum() < 2**31 else np.int64)
+    data, indices = np.empty(starts[-1]), np.empty(starts[-1], starts.dtype)
+    for rows, strip in (strip for part in parts for strip in part):
+        places = np.arange(strip.nnz) + np.repeat(starts[rows] - strip.indptr[:-1], sizes[rows])
+        data[places], indices[places] = strip.data, strip.indices
+    return csr_array((data, indices, starts), shape)

@@ -54,4 +54,5 @@ def _use(surface: Surface) -> None:
     surface.evolve(field, 1e-3, diffusivity=1.0, velocity=spin)
     surface.evolve(field, 1e-3, diffusivity=1.0, velocity=lambda t: spin)
     surface.geodesic_path(0, len(field) // 2)
+    surface.distance_matrix(0, limit=0.1)
     surface.interpolate(field, surface.points[:9])

@@ -11,55 +11,44 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.components import components
 from ..compiled.jit import inner, jit_allocating
 from .cotangent import Intrinsic, apex
 from .halfedges import following, preceding
+from .marching import Fans, Front, march
 
 # Windows to follow, about a second's work. More make distances exact over more of a large mesh.
 _MOST_WINDOWS = 2_000_000
-# A finished vertex is taken up again if it gains this share of an edge.
-_WORTH = 1e-3
-# Lengths and angles that differ by less than this share are equal but for rounding.
+# Up to so many vertices, windows cost little, and the faces are too large for marching.
+COARSE = 500
+# Lengths that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-10
-# A vertex with less than this many radians of surplus angle casts no shadow worth filling.
-_SADDLE = 1e-6
 
 # The least distance; the halfedge to enter by, or -1 less a vertex; the window's two ends along
 # the halfedge; the source's x, and its y below the halfedge; the source's own distance.
 Event = tuple[float, int, float, float, float, float, float]
 
 
-def mesh_distance(intrinsic: Intrinsic, count: int, sources: np.ndarray) -> np.ndarray:
-    """The (m,) distance to the nearest of some vertices; infinite on pieces with none."""
-    corners, mates, lengths = intrinsic
-    outgoing = np.argsort(corners, kind="stable")
-    starts = np.r_[0, np.cumsum(np.bincount(corners, minlength=count))]
-    sides = lengths.reshape(-1, 3)
-    before, opposite = sides[:, [2, 0, 1]], sides[:, [1, 2, 0]]
-    angles = np.arccos(np.clip((sides**2 + before**2 - opposite**2) / (2 * sides * before), -1, 1))
-    # Shortest paths bend only at saddles, on boundaries, and where sheets meet.
-    bends = np.bincount(corners, angles.ravel(), count) > 2 * np.pi + _SADDLE
-    own = np.arange(len(mates))
-    faces, corner = np.divmod(np.flatnonzero((mates == own) | (mates[mates] != own)), 3)
-    bends[corners[3 * faces + corner]] = bends[corners[3 * faces + (corner + 1) % 3]] = True
-    bends[sources] = True
-    bends |= _count_fans(intrinsic, count) > 1
-    distance = np.full(count, np.inf)
-    sources = np.unique(sources).astype(np.int64)
-    distance[sources] = 0.0
-    exact = _unfold(intrinsic, starts, outgoing, bends, sources, _MOST_WINDOWS, distance)
-    if exact < np.inf:
-        _march(intrinsic, starts, outgoing, exact, np.zeros(count, bool), distance)
-    return distance
+def mesh_distance(
+    fans: Fans, sources: np.ndarray, starts: np.ndarray | float, limit: float, quick: bool = False
+) -> np.ndarray:
+    """The (m,) least of a source's start plus its distance; infinite beyond a limit.
 
-
-def _count_fans(intrinsic: Intrinsic, count: int) -> np.ndarray:
-    """How many separate fans of triangles meet at each vertex."""
-    corners, own = intrinsic.corners, np.arange(len(intrinsic.corners))
-    turned = intrinsic.mates.reshape(-1, 3)[:, [2, 0, 1]].ravel()
-    fans = components(own, np.where(corners[turned] == corners, turned, own), len(own))
-    return np.bincount(corners[np.unique(fans, return_index=True)[1]], minlength=count)
+    On a smooth surface no window is followed, nor on a fine mesh if it is to be `quick`.
+    """
+    front, exact, first = Front.of(len(fans.curvature)), -np.inf, np.min(starts)
+    times, sources, limit = front.times, sources.astype(np.int64), limit - first
+    np.minimum.at(times, sources, starts - first)
+    seeds = np.unique(sources)
+    if not (fans.is_smooth or (quick and len(times) > COARSE)):
+        pivots = fans.pivots.copy()
+        pivots[seeds] = True
+        arrays = fans.intrinsic, fans.starts.view(np.int64), fans.halfedges, pivots
+        exact = _unfold(*arrays, seeds, _MOST_WINDOWS, limit, times)
+        reached = np.setdiff1d(np.flatnonzero(times < np.inf), seeds)
+        seeds, front.bends[reached] = np.r_[seeds, reached], 1 / times[reached]
+    if exact <= limit and exact < np.inf:
+        march(fans, front, seeds, exact, limit)
+    return np.where(times <= limit, times + first, np.inf)
 
 
 @inner
@@ -116,16 +105,18 @@ def _unfold(
     intrinsic: Intrinsic,
     starts: np.ndarray,
     outgoing: np.ndarray,
-    bends: np.ndarray,
+    pivots: np.ndarray,
     sources: np.ndarray,
     budget: int,
+    limit: float,
     distance: np.ndarray,
 ) -> float:
     """Follow up to `budget` windows. Return the distance up to which all is exact."""
     corners, lengths = intrinsic.corners, intrinsic.lengths
-    queue = [(0.0, -1 - source, 0.0, 0.0, 0.0, 0.0, 0.0) for source in sources]
+    queue = [(distance[source], -1 - source, 0.0, 0.0, 0.0, 0.0, 0.0) for source in sources]
+    heapq.heapify(queue)
     for _ in range(budget):
-        if not queue:
+        if not queue or queue[0][0] > limit:
             break
         window = heapq.heappop(queue)
         key, h, low, high, x, y, base = window
@@ -137,7 +128,7 @@ def _unfold(
                     if key + lengths[edge] < distance[end] * (1 - _ROUNDING):
                         distance[end] = key + lengths[edge]
                         heapq.heappush(queue, (distance[end], -1 - end, 0.0, 0.0, 0.0, 0.0, 0.0))
-                if bends[-1 - h]:
+                if pivots[-1 - h]:
                     x, y = apex(lengths, far)
                     _pass_on(intrinsic, queue, (key + y, far, 0.0, lengths[far], x, y, key))
             continue
@@ -176,50 +167,3 @@ def _unfold(
             if around >= (base + _norm(end - sx, sy)) * (1 - _ROUNDING):
                 _pass_on(intrinsic, queue, child)
     return queue[0][0] if queue else np.inf
-
-
-@inner
-def _beyond(lengths: np.ndarray, h: int, first: float, second: float) -> float:
-    """The distance opposite a halfedge, from the one source that fits those at its two ends."""
-    length = lengths[h]
-    x = (length + (first - second) * (first + second) / length) / 2
-    y = np.sqrt(max(first * first - x * x, 0.0))
-    across, up = apex(lengths, h)
-    is_seen = y > 0 and 0 <= x + (across - x) * y / (y + up) <= length
-    return _norm(across - x, up + y) if is_seen else np.inf
-
-
-@jit_allocating
-def _march(
-    intrinsic: Intrinsic,
-    starts: np.ndarray,
-    outgoing: np.ndarray,
-    exact: float,
-    done: np.ndarray,
-    distance: np.ndarray,
-) -> None:
-    """Go on from the distances up to `exact`, one triangle at a time."""
-    corners, _, lengths = intrinsic
-    queue: list[Any] = [(distance[p], p) for p in range(len(distance)) if distance[p] < np.inf]
-    heapq.heapify(queue)
-    while queue:
-        key, p = heapq.heappop(queue)
-        if key != distance[p]:
-            continue
-        done[p] = True
-        for at in range(starts[p], starts[p + 1]):
-            out = outgoing[at]
-            far, back = following(out), preceding(out)
-            for target, other, edge in (far, back, out), (back, far, back):
-                q, r = np.int64(corners[target]), corners[other]
-                if distance[q] <= exact:
-                    continue
-                reached = key + lengths[edge]
-                if done[r] and target == far:
-                    reached = min(reached, _beyond(lengths, back, distance[r], key))
-                elif done[r]:
-                    reached = min(reached, _beyond(lengths, out, key, distance[r]))
-                # Past an obtuse corner, a vertex may be reached from one that is farther than it.
-                if reached < distance[q] * (1 - _ROUNDING) - done[q] * _WORTH * lengths[edge]:
-                    distance[q] = reached
-                    heapq.heappush(queue, (reached, q))

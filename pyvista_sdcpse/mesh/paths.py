@@ -7,8 +7,6 @@ edges the path crosses. Its length is a convex function of where it crosses them
 import numpy as np
 from scipy.sparse import csr_array
 
-from .triangles import Mesh
-
 # Where a path may cross an edge. More places tell routes of nearly equal length apart.
 _PLACES = np.array([0.01, 0.15, 0.32, 0.5, 0.68, 0.85, 0.99])
 # A search covers rings of faces round the last path: so many, or more up to so many faces.
@@ -34,22 +32,24 @@ def path_length(path: np.ndarray) -> float:
     return float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
 
 
-def path_over_faces(mesh: Mesh, route: np.ndarray) -> np.ndarray:
+def path_over_faces(points: np.ndarray, triangles: np.ndarray, route: np.ndarray) -> np.ndarray:
     """The (k, 3) corners of the shortest path near a route of vertices. Each part is in a face."""
-    path, near = mesh.points[route], route
+    path, near = points[route], route
     while True:
-        edges, shares = _crossings(mesh.points, _faces_around(mesh, near), route[0], route[-1])
-        shorter = _slide(mesh.points[edges], shares)
+        edges, shares = _crossings(
+            points, _faces_around(triangles, len(points), near), route[0], route[-1]
+        )
+        shorter = _slide(points[edges], shares)
         if path_length(shorter) >= (1 - _LEAST_SHORTENING) * path_length(path):
             return min(path, shorter, key=path_length)
         path, near = shorter, edges.ravel()
 
 
-def _faces_around(mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
-    reached, faces = np.zeros(len(mesh.points), bool), mesh.triangles[:0]
+def _faces_around(triangles: np.ndarray, count: int, vertices: np.ndarray) -> np.ndarray:
+    reached, faces = np.zeros(count, bool), triangles[:0]
     reached[vertices] = True
     for ring in range(_FACES):
-        before, faces = len(faces), mesh.triangles[reached[mesh.triangles].any(axis=1)]
+        before, faces = len(faces), triangles[reached[triangles].any(axis=1)]
         reached[faces] = True
         if len(faces) == before or (ring + 1 >= _RINGS and len(faces) >= _FACES):
             break

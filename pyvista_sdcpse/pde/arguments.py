@@ -55,7 +55,9 @@ def columns(indexing: Indexing, values: Any, name: str) -> tuple[np.ndarray, tup
     return field.reshape(indexing.m, math.prod(field.shape[1:])), (indexing.n, *field.shape[1:])
 
 
-def diffusivity(domain: Domain, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+def diffusivity(
+    domain: Domain, values: Any, shape: tuple[int, ...], name: str = "diffusivity"
+) -> np.ndarray:
     """The (m, s) or (m, s, 3, 3) diffusivity of fields of the given shape."""
     indexing, square, species = domain.indexing, (domain.surface.dim,) * 2, math.prod(shape[1:])
     if (
@@ -67,25 +69,25 @@ def diffusivity(domain: Domain, values: Any, shape: tuple[int, ...]) -> np.ndarr
         if any(part.ndim > 2 for part in parts):
             parts = [_as_tensors(domain, part) for part in parts]
         return np.concatenate(parts, axis=1)
-    array = real_array(values, "diffusivity")
+    array = real_array(values, name)
     # A dataset keeps a tensor as nine columns.
     tensors = (indexing.n, *square), (indexing.n, math.prod(square)), (indexing.n, species, *square)
     if array.shape in (shape, shape[:1], (indexing.n, 1)):
-        array = columns(indexing, array, "diffusivity")[0]
+        array = columns(indexing, array, name)[0]
     elif array.shape in (square, *tensors):
         array = np.broadcast_to(array, tensors[0]) if array.shape == square else array
         count = species if array.ndim == 4 else 1
-        field = indexing.field(array, "diffusivity").reshape(indexing.m, count, *square)
-        field = _tangent_tensors(domain, field)
+        field = indexing.field(array, name).reshape(indexing.m, count, *square)
+        field = _tangent_tensors(domain, field, name)
         return np.broadcast_to(field, (indexing.m, species, *field.shape[2:]))
     elif array.shape not in ((), (1,), (species,)):
         raise SurfaceError(
-            f"diffusivity has shape {array.shape}. Give a number, one for each of the {species} "
+            f"{name} has shape {array.shape}. Give a number, one for each of the {species} "
             f"species, one for each of the {indexing.n} points, or tensors of shape {tensors[0]}."
         )
     bad = array[~((array >= 0) & (array < np.inf))]
     if bad.size:
-        raise SurfaceError(f"diffusivity must be finite and not negative; got {bad[0]}.")
+        raise SurfaceError(f"{name} must be finite and not negative; got {bad[0]}.")
     return np.broadcast_to(array, (indexing.m, species))
 
 
@@ -120,7 +122,7 @@ def screening(indexing: Indexing, values: Any) -> np.ndarray:
     return field
 
 
-def _tangent_tensors(domain: Domain, tensors: np.ndarray) -> np.ndarray:
+def _tangent_tensors(domain: Domain, tensors: np.ndarray, name: str = "diffusivity") -> np.ndarray:
     """The checked tangent parts of (m, s, d, d) tensors. On a curve they are numbers."""
     normals = domain.own(domain.surface.normals)[:, None]
     onto = np.eye(normals.shape[2]) - normals[..., None] * normals[..., None, :]
@@ -135,7 +137,7 @@ def _tangent_tensors(domain: Domain, tensors: np.ndarray) -> np.ndarray:
     for fault, bad in faults.items():
         if (points := domain.indexing.expand(bad.any(axis=1), False)).any():
             raise SurfaceError(
-                f"diffusivity is not {fault} in the tangent plane at {points.sum()} points, first "
+                f"{name} is not {fault} in the tangent plane at {points.sum()} points, first "
                 f"at index {points.argmax()}. For fibres f, give a·f fᵀ + b·I with a, b ≥ 0."
             )
     values = np.where(values > 1e-7 * slack[..., None], values, 0.0)

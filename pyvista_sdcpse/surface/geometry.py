@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, eye_array
 from ..analysis import curvature
 from ..analysis.interpolation import interpolation_to
 from ..errors import SurfaceError, warn
+from ..fitting.frames import tangent_frames
 from ..geometry.estimators import in_space
 from ..geometry.scatter import NOISY
 from ..operator import Operator
@@ -30,6 +31,16 @@ class Geometry(Methods):
         surface = self._discretization
         surface.check_side()
         return surface.indexing.expand(surface.normals)
+
+    @public
+    def tangent_frames(self, **options: Unpack[Keywords]) -> np.ndarray:
+        """Orthonormal tangents, (n, d - 1, d), whose cross product is the normal.
+
+        They depend on the normal alone, and jump from point to point where it tilts past 45°.
+        """
+        surface = self._discretization
+        frames = tangent_frames(surface.cloud.normals, surface.dim)
+        return surface.indexing.expand(frames[..., : surface.dim])
 
     @public
     def areas(self, **options: Unpack[Keywords]) -> np.ndarray:

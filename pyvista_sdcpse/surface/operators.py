@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar, Unpack
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_array, eye_array
+from scipy.sparse import csc_matrix, csr_array, diags_array, eye_array
 
 from ..analysis.connection import connection_laplacian, transported, turned
 from ..analysis.stiffness import symmetric_pair
 from ..discretization import Discretization
 from ..elements.linear import per_area
 from ..errors import SurfaceError
+from ..fitting.frames import tangent_frames
 from ..operator import Operator, block, from_vectors, to_vectors
 from ..options import Keywords, is_count
 from ..pde import arguments
@@ -64,6 +65,18 @@ class Operators(Methods):
     def gradient(self, **options: Unpack[Keywords]) -> Operator:
         """The surface gradient, from (n,) to (n, d)."""
         return self._once("gradient", lambda: to_vectors(self._partials()))
+
+    @public
+    def tangent_gradient(self, **options: Unpack[Keywords]) -> Operator:
+        """The gradient along the `tangent_frames()`, from (n,) to (n, d - 1)."""
+        surface = self._discretization
+
+        def along(tangents: np.ndarray) -> csr_array:
+            terms = (diags_array(tangents[:, i]) @ part for i, part in enumerate(surface.gradient))
+            return surface.indexing.lift(csr_array(sum(terms)))
+
+        frames = tangent_frames(surface.cloud.normals, surface.dim).swapaxes(0, 1)
+        return self._once("tangent gradient", lambda: to_vectors(list(map(along, frames))))
 
     @public
     def divergence(self, **options: Unpack[Keywords]) -> Operator:

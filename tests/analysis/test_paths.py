@@ -1,3 +1,5 @@
+import warnings
+
 import igl
 import numpy as np
 import pytest
@@ -63,3 +65,12 @@ def test_ends_that_no_path_can_have_are_refused():
     for end, cause in (300, "separate pieces"), (600, "unusable"), (601, "index"), (0.5, "index"):
         with pytest.raises(sd.SurfaceError, match=cause):
             surface.geodesic_path(0, end)
+
+
+def test_a_path_that_long_thin_faces_lead_astray_comes_with_a_warning():
+    can = pv.Cylinder(direction=(0, 0, 1)).clean()
+    ends = [can.find_closest_point(place) for place in ((0.5, 0, 0.5), (-0.4, 0.3, -0.5))]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        path = can.sdcpse.geodesic_path(*ends).points
+    assert bool(caught) == (length(path) > 1.05 * can.sdcpse.geodesic_distance(ends[0])[ends[1]])

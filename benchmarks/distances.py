@@ -1,0 +1,123 @@
+"""Many distances and arrival times, against potpourri3d and closed forms.
+
+Needs `pip install libigl potpourri3d`. It exits with 1 if a target is missed.
+
+    python benchmarks/distances.py [--data FOLDER] [PART ...]
+"""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import igl
+import numpy as np
+import potpourri3d
+from meshes import Rows, folded_ball
+from real_models import largest_piece
+
+import pyvista_sdcpse as sd
+
+SOURCES, CHECKED, REPEATS = 200, 5, 5
+
+
+def random_sphere(count: int) -> np.ndarray:
+    points = np.random.default_rng(0).normal(size=(count, 3))
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def rms(found: np.ndarray, exact: np.ndarray) -> float:
+    return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
+
+
+def seconds(*jobs: Callable[[], object]) -> np.ndarray:
+    """Each job's least wall time and least processor time, when they take turns."""
+    taken = np.empty((REPEATS, len(jobs), 2))
+    for turn in taken:
+        for times, job in zip(turn, jobs, strict=True):
+            before = np.array([time.perf_counter(), time.process_time()])
+            job()
+            times[:] = np.array([time.perf_counter(), time.process_time()]) - before
+    return taken.min(axis=0)
+
+
+def many(arguments: argparse.Namespace) -> Rows:
+    """Mesh | Vertices | Time over potpourri3d's | Processor time over its | Error | Its error"""
+    rocker = largest_piece(arguments.data / "rocker-arm.obj")
+    for name, (points, faces) in {"rocker-arm": rocker, "folded ball": folded_ball()}.items():
+        surface = sd.Surface(points, faces=faces)
+        peer = potpourri3d.MeshHeatMethodDistanceSolver(points, faces)
+        sources = np.random.default_rng(0).choice(len(points), SOURCES, replace=False)
+        jobs = (
+            lambda: surface.distance_matrix(sources),  # noqa: B023
+            lambda: np.array([peer.compute_distance(each) for each in sources]),  # noqa: B023
+        )
+        everywhere = np.arange(len(points))
+        exact = [
+            igl.exact_geodesic(points, faces, VS=each, VT=everywhere)
+            for each in sources[:CHECKED, None]
+        ]
+        ours, theirs = (np.abs(job()[:CHECKED] - exact).mean() / np.max(exact) for job in jobs)
+        wall, processor = np.divide(*seconds(*jobs))
+        row = [
+            name,
+            f"{len(points):,}",
+            f"{wall:.2f}",
+            f"{processor:.2f}",
+            f"{ours:.2%}",
+            f"{theirs:.2%}",
+        ]
+        yield row, wall <= 1 and ours <= theirs
+
+
+def limited(arguments: argparse.Namespace) -> Rows:
+    """Points | Distances a source | Peak bytes a distance | Relative processor time a source"""
+    first = None
+    for count in 10_000, 100_000:
+        surface, limit = sd.Surface(random_sphere(count)), np.arccos(1 - 2 * 200 / count)
+        surface.distance_matrix(0, limit=limit)
+        tracemalloc.start()
+        stored = surface.distance_matrix(np.arange(count), limit=limit).nnz
+        peak = tracemalloc.get_traced_memory()[1] / stored
+        tracemalloc.stop()
+        job = lambda: surface.distance_matrix(np.arange(count), limit=limit)  # noqa: B023, E731
+        cost = seconds(job)[0, 1] / count
+        first = first or cost
+        row = [f"{count:,}", f"{stored / count:.0f}", f"{peak:.1f}", f"{cost / first:.2f}"]
+        yield row, peak <= 30 and cost <= 1.5 * first
+
+
+def arrival(arguments: argparse.Namespace) -> Rows:
+    """12,000 random points | RMS error"""
+    points = random_sphere(12_000)
+    arc = np.arccos(np.clip(points @ points[0], -1, 1))
+    error = rms(sd.Surface(points).arrival_time(0, speed=1 + arc), np.log1p(arc))
+    yield ["A sphere, with a speed of 1 plus the distance", f"{error:.4%}"], error <= 0.005
+    points = np.random.default_rng(0).uniform(-1, 1, (12_000, 3)) * (1, 1, 0)
+    along, across, points[0] = (0.8, 0.6, 0), (-0.6, 0.8, 0), 0
+    found = sd.Surface(points).arrival_time(0, speed=np.eye(3) + 2 * np.outer(along, along))
+    error = rms(found, np.hypot(points @ along / 3, points @ across))
+    yield ["A plane, three times as fast along fibres", f"{error:.4%}"], error <= 0.02
+
+
+def main() -> int:
+    parts = {part.__name__: part for part in (many, limited, arrival)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    arguments, missed = parser.parse_args(), 0
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown parts {sorted(unknown)}; the known ones are {list(parts)}")
+    warnings.simplefilter("ignore", sd.SurfaceWarning)
+    for part in (parts[name] for name in arguments.parts or parts):
+        print(f"\n| {part.__doc__} | Target |\n{'|---' * (part.__doc__.count('|') + 2)}|")
+        for row, met in part(arguments):
+            print(f"| {' | '.join(row)} | {'met' if met else 'MISSED'} |", flush=True)
+            missed += not met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
