@@ -48,7 +48,7 @@ def fit_level_set(voxels: np.ndarray, sides: np.ndarray, spacing: np.ndarray) ->
 def _fit_spline(
     voxels: np.ndarray, sides: np.ndarray, spacing: np.ndarray
 ) -> tuple[LevelSet, np.ndarray]:
-    """The stiffest spline that separates the voxels, and its values there times their sides."""
+    """The stiffest spline that separates the voxels, and how far each is on its own side."""
     middle = voxels.mean(axis=0)
     scale = spacing / np.linalg.norm((voxels - middle) * spacing, axis=1).max()
     points = (voxels - middle) * scale
@@ -60,12 +60,13 @@ def _fit_spline(
     weights, before = np.zeros(basis.shape[1]), len(points)
     for stiffness in 30.0 ** -np.arange(8):
         weights = _widest_margin(rows, weights, stiffness)
-        missed = ((gaps := rows @ weights) <= 0).sum()
+        gaps = rows @ weights - 0.01  # so that no triangle shrinks to a voxel's centre
+        missed = (gaps <= 0).sum()
         # Noise and creases are beyond any stiffness, and a softer spline would only ring.
         if not missed or (missed > 0.7 * before and stiffness < 1e-3):
             break
         before = missed
-    size = abs(gaps).mean() or 1  # patches are blended, so their slopes must be alike
+    size = abs(gaps).mean()  # patches are blended, so their slopes must be alike
     coefficients = basis @ weights / size
 
     def spline(indices: np.ndarray) -> np.ndarray:
