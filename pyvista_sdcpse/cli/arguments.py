@@ -68,7 +68,8 @@ def build_parser() -> argparse.ArgumentParser:
             command.add_argument(
                 "--type", choices=CURVATURES, default="mean", help="the curvature to draw (mean)"
             )
-        (_add_cells if name == "cells" else _add_surface_options)(command)
+        if name != "cells":
+            _add_surface_options(command)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     summary = "compile everything now, for a container or a cluster"
     commands.add_parser("warm-up", help=summary, description=summary).set_defaults(traceback=False)
@@ -118,6 +119,10 @@ def _add_files(command: argparse.ArgumentParser, name: str) -> None:
     if name == "cells":
         add("file", type=_path, metavar="IMAGE", help="TIFF, MRC, NIfTI, NRRD or MetaImage")
         add("output", type=_path, metavar="OUT", help="the surfaces: .vtm, .vtp, .ply...")
+        add("--table", type=_path, metavar="CSV", help="write a row for each label")
+        add("--spacing", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="of a voxel")
+        add("--labels", type=int, nargs="+", metavar="N", help="the labels to mesh (all but 0)")
+        add("--smoothing", type=_not_negative, metavar="LENGTH", help="for ragged outlines")
     elif name != "demo":
         add(
             "file",
@@ -137,14 +142,6 @@ def _add_files(command: argparse.ArgumentParser, name: str) -> None:
         choices=("x", "y", "z"),
         help="the picture's vertical (y for OBJ, PLY, glTF; else z)",
     )
-
-
-def _add_cells(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add("--table", type=_path, metavar="CSV", help="write one row of measures for each label")
-    add("--spacing", type=_finite, nargs=3, metavar=("X", "Y", "Z"), help="of voxels (the file's)")
-    add("--labels", type=int, nargs="+", metavar="N", help="the labels to mesh (all but 0)")
-    add("--smoothing", type=_smoothing, metavar="LENGTH", help="of curvature, if ragged (none)")
 
 
 def _add_diffusion(command: argparse.ArgumentParser) -> None:

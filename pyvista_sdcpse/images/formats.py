@@ -25,10 +25,8 @@ def read_image(file: Path) -> Volume:
         raise SurfaceError(f"{file}: give one of {', '.join(_READERS)}, or a pyvista.ImageData.")
     try:
         return read(file)
-    except (FileNotFoundError, PermissionError):
+    except (SurfaceError, FileNotFoundError, PermissionError):
         raise
-    except SurfaceError as error:
-        raise type(error)(f"{file}: {error}") from None
     except Exception as error:  # The libraries raise many unrelated types.
         raise SurfaceError(f"{file} is cut short, damaged or in another format: {error}") from error
 
@@ -36,7 +34,7 @@ def read_image(file: Path) -> Volume:
 def _check_memory(shape: tuple[int, ...], itemsize: int) -> None:
     needed = math.prod(map(int, shape)) * (itemsize + 4)  # with each voxel's label number
     if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
-        raise SurfaceError(f"its header claims {needed / 1e9:.3g} GB, more than memory. Crop it.")
+        raise SurfaceError(f"The header claims {needed / 1e9:.3g} GB, more than memory. Crop it.")
 
 
 def _read_tiff(file: Path) -> Volume:

@@ -11,8 +11,6 @@ from scipy.ndimage import binary_opening, value_indices
 from ..compiled.components import components
 from .level_set import LevelSet, fit_level_set
 
-# A smaller piece is a speck of a few voxels, which tell nothing of its shape.
-_FEWEST_POINTS = 20
 # How far an edge may cut the surface short before it is halved, in a voxel's shortest side.
 _SAGITTA = 0.05
 # Of a resolved piece, this share borders on matter, and on a gap, that are three voxels thick.
@@ -41,7 +39,7 @@ def mesh_mask(mask: np.ndarray, spacing: np.ndarray) -> list[np.ndarray]:
 def _smooth_piece(
     inner: np.ndarray, outer: np.ndarray, triangles: np.ndarray, spacing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    if len(inner) < _FEWEST_POINTS:
+    if len(inner) < 20:  # a speck of up to four voxels, which tell nothing of its shape
         return (inner + outer) / 2, triangles
     ends = np.r_[inner, outer]
     _, first = np.unique(np.ravel_multi_index(tuple(ends.T), ends.max(axis=0) + 1), True)

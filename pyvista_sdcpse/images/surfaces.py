@@ -88,7 +88,6 @@ def _mesh_in_space(mask: np.ndarray, steps: np.ndarray, corner: np.ndarray) -> p
         wound = block.compute_normals(consistent_normals=False).point_data.active_normals
         block.point_data.active_normals = normals * np.sign(np.vecdot(normals, wound))[:, None]
     block.point_data.set_array(resolved.astype(np.uint8), "resolved_piece")
-    block.field_data["cut"] = [int(mask.sum() > mask[1:-1, 1:-1, 1:-1].sum())]
-    block.field_data["resolved"] = [int(resolved.any())]
-    block.field_data[SMOOTH] = [1]
+    is_cut = mask.sum() > mask[1:-1, 1:-1, 1:-1].sum()
+    block.field_data.update({"cut": [int(is_cut)], "resolved": [int(resolved.any())], SMOOTH: [1]})
     return block

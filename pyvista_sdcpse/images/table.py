@@ -1,19 +1,16 @@
 """A cell's curvatures, and its row in the table."""
 
-from typing import Any
-
 import numpy as np
 import pyvista as pv
 
 from ..compiled.components import components
 from ..surface import Surface
 
-_MEASURES = "area volume sphericity mean_curvature curvature_spread bending_energy genus"
 
-
-def measure(block: pv.PolyData, smoothing: Any) -> dict[str, float]:
+def measure(block: pv.PolyData, smoothing: float | None) -> dict[str, float]:
     """Add the point arrays to a block, and return its row. What it cannot have is NaN."""
-    row = {"label": block.field_data["label"][0]} | dict.fromkeys(_MEASURES.split(), np.nan)
+    measures = "area volume sphericity mean_curvature curvature_spread bending_energy genus"
+    row = {"label": block.field_data["label"][0]} | dict.fromkeys(measures.split(), np.nan)
     row |= {mark: block.field_data[mark][0] for mark in ("cut", "resolved")}
     if not block.n_points:
         return row

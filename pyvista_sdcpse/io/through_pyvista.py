@@ -14,8 +14,6 @@ from .column_names import NORMALS, find_triple, simplify
 from .polydata import Faces, add_array, make_polydata
 from .vtk_checks import check_ascii_ending, check_pieces, check_sizes
 
-_FOR_LABELS = "For the surfaces in a segmented image, use from_labels or `pyvista-sdcpse cells`."
-
 
 def read_through_pyvista(file: Path) -> pv.PolyData:
     """Read any dataset, and join the blocks of a composite one."""
@@ -33,12 +31,12 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
         if "automatically read" in str(error):
             raise SurfaceError(
                 f"the extension {file.suffix!r} is unknown. Use PLY, OBJ, STL, OFF, GIFTI, XYZ, "
-                f"CSV, PCD, LAS, E57, NPY or a format that PyVista reads. {_FOR_LABELS}"
+                "CSV, PCD, LAS, E57, NPY or a format that PyVista reads; for labels, from_labels."
             ) from error
         raise SurfaceError(f"it is truncated, damaged or in another format ({error}).") from error
     stacks = (b for b in blocks if isinstance(b, pv.ImageData) and b.dimensionality == 3)
     if any(np.asarray(stack.active_scalars).dtype.kind in "biu" for stack in stacks):
-        warn(f"{file}: each voxel became a point. {_FOR_LABELS}")
+        warn(f"{file}: each voxel is a point. For labels, use from_labels, or the command cells.")
     pieces = [as_polydata(block) for block in blocks if block.n_points]
     if not pieces:
         return pv.PolyData()
