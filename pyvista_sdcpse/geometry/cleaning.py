@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compiled.components import components, linked_parts
+from ..fitting.jets import fit_jets
 from ..neighbors.hierarchy import filled
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, unknowns
@@ -49,7 +50,7 @@ class Selection:
 
     @cached_property
     def parts(self) -> np.ndarray:
-        """Labels of the groups of points whose gaps are wide for their size, unlike scan lines'."""
+        """Labels of separate groups of points. Scan lines and slices join those around them."""
         points, near = self.tree.points, filled(self.neighbors[:, : SURVEY_COUNT[2] + 1])
         starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
         graph = csr_array((np.ones(near.size, bool), near.ravel(), starts), (len(near),) * 2)
@@ -58,6 +59,10 @@ class Selection:
             return labels
         offsets = points - np.column_stack([mean_by(labels, axis) for axis in points.T])[labels]
         rows = some_of_each(labels, 64)
+        wide = nearest_neighbors(self.tree, 8 * near.shape[1], rows)[0]
+        jets = fit_jets(points, points[rows], wide, 3, 2, taper=0.0)
+        sheet = (jets.breadth > 0.15) & (jets.thickness > 1e-9) & (jets.residual < 0.1)
+        rows = rows[(mean_by(labels[rows], sheet) < 0.75)[labels[rows]]]
         # Thinned supports reach most of their group's size beyond it.
         apart = np.sqrt(mean_by(labels, np.vecdot(offsets, offsets)))[labels[rows]] / 5
         near = filled(nearest_to(self.tree, points[rows], 2 * near.shape[1], separation=apart)[0])

@@ -21,6 +21,7 @@ _FEWEST = {2: 40, 3: 50}  # clusters on the coarsest level
 _OUTLYING = 7.0  # the offset of an outlier, in deviations of the noise
 # A support this much wider than its neighbours' loses weight, by this power.
 _LONELY, _STEEPNESS = 1.3, 8
+_LAYERED = 1 / 6  # the share of a piece from which its close sheets need attention
 _FADING = 6  # averages over neighbours, which fade the smoothing out over some five spacings
 _FADE = 0.05, 0.5  # the shares of noisy neighbours at which smoothing starts, and is whole
 
@@ -84,6 +85,7 @@ def denoise(
             rows, near = rows[order], None
         near = filled(part.query(SURVEY_COUNT[dim])[0] if near is None else near)
         radius = distance_to(part.tree.points, near, SURVEY_COUNT[dim])
+        radius[radius == 0] = radius.max()  # a point with no neighbour on its sheet
         keys = random_keys(part.tree.points, quantile(radius))
         noise = find_noise(part, keys, dim)
         if steps is not None and steps[number]:
@@ -91,10 +93,13 @@ def denoise(
             noise = noise._replace(deviation=deviation, lattice=True, mixed=0.0)
         elif len(rows) < 2 * PAIRS[dim][-1][-1]:
             continue
-        if noise.layered > 1 / 3 and not len(supports.sheets.pieces):
+        # A noisy piece with a few thin parts is still fitted best as a whole.
+        layered = noise.layered > _LAYERED
+        most = noise.layered > 2 * _LAYERED or not noise.deviation.any()
+        if layered and most and not len(supports.sheets.pieces):
             left[rows] = True
             continue
-        if noise.mixed > 1 / 8 and (separated or (noise.layered > 1 / 6 and noise.deviation.any())):
+        if noise.mixed > 0.75 * _LAYERED and (separated or layered):
             warn_of_layers(round(noise.mixed * len(rows)))
         if noise.deviation.any():
             fitted.put(rows, _fit(part, near, radius, keys, noise, dim))

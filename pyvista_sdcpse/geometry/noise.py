@@ -171,9 +171,8 @@ def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
     belief = belief.max(axis=0) * ~layered
     belief *= clear | (belief.mean() > 0.5)
     # Curvature has no limit where a residual grows more slowly than the radius squared.
-    fine, _, coarse = _median(power[:3])
-    terraced = _NOISE / 2 < fine < 2 and _SHAPE < coarse < 1.1 * _STEEP
-    terraced = bool(terraced and _median(thickness[0]) < _SHALLOW)
+    faint = (_NOISE / 2 < power[0]) & (power[0] < 2) & (thickness[0] < _SHALLOW)
+    terraced = bool(faint.mean() > 0.6 and _SHAPE < _median(power[2]) < 1.1 * _STEEP)
     deviation = _fill_in(profile, probes, belief * (not terraced), lattice)
     return Noise(probes, deviation, lattice, layered.mean(), mixed.mean(), terraced)
 

@@ -15,7 +15,7 @@ from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
 from .relief import turn_treads
 from .sheets import InitialNormals, roughness
-from .survey import WIDE_GAP, Survey
+from .survey import NEAREST, WIDE_GAP, Survey
 from .typical import evenly, mean_by, quantile_by
 from .votes import ACROSS, SURE, TRUST_SMOOTH, TRUST_STACKED, Voters, flood_patches, list_votes
 
@@ -75,7 +75,8 @@ def orient(survey: Survey, initial: InitialNormals) -> Orientation:
     facets, turn = _merge(first[sure], second[sure], votes[sure], sizes)
     votes = votes * turn[first] * turn[second]
     groups, turn_more = _merge(facets[first], facets[second], votes, np.bincount(facets, sizes))
-    pieces = components(facets[first[linked]], facets[second[linked]], len(groups))[facets]
+    links = facets[first[linked]], facets[second[linked]]
+    pieces = _pieces(*links, np.bincount(facets, sizes))[facets]
     conflicts = np.bincount(pieces[first[sure]], np.maximum(-votes[sure], 0), pieces.max() + 1)
 
     signs *= (turn * turn_more[facets])[patch]
@@ -96,6 +97,18 @@ def _links(survey: Survey) -> np.ndarray:
     links[thinned, 3:] = links[thinned, 1:-2]
     links[thinned, :3] = nearest_neighbors(survey.supports.tree, 2, thinned)[0]
     return links
+
+
+def _pieces(first: np.ndarray, second: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Labels of linked facets. A few stray points join one side only, and so bridge no gap."""
+    small = (sizes[first] < NEAREST) & (sizes[second] < NEAREST)
+    clumps = components(first[small], second[small], len(sizes))
+    first, second = clumps[np.r_[first, second]], clumps[np.r_[second, first]]
+    stray = np.bincount(clumps, sizes, len(sizes)) < NEAREST
+    tally = csr_array((1.0 * (first != second), (first, second)), (len(sizes),) * 2)
+    kept = np.where(stray[first], tally.argmax(axis=1)[first] == second, ~stray[second])
+    labels = components(first[kept], second[kept], len(sizes))[clumps]
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _merge(
