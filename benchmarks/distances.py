@@ -1,4 +1,4 @@
-"""Many distances and arrival times, against potpourri3d and closed forms.
+"""Many distances, arrival times and transport, against potpourri3d and closed forms.
 
 Needs `pip install libigl potpourri3d`. It exits with 1 if a target is missed.
 
@@ -102,8 +102,39 @@ def arrival(arguments: argparse.Namespace) -> Rows:
     yield ["A plane, three times as fast along fibres", f"{error:.4%}"], error <= 0.02
 
 
+def transport(arguments: argparse.Namespace) -> Rows:
+    """Within 2.5 radians | RMS error | potpourri3d's | Time of a second source, over its"""
+    points = random_sphere(12_000)
+    surface, peer = sd.Surface(points), potpourri3d.PointCloudHeatSolver(points)
+    frames = surface.tangent_frames(), np.stack(peer.get_tangent_frames()[:2], axis=1)
+    arc = np.arccos(np.clip(points @ points[0], -1, 1))
+    near = np.flatnonzero(arc < 2.5)[1:]
+    maps = lambda: surface.log_map(0), lambda: peer.compute_log_map(0)
+    vectors = (
+        lambda: surface.transport(0, (1, 0)),
+        lambda: np.einsum("nk,nkd->nd", peer.transport_tangent_vector(0, [1, 0]), frames[1]),
+    )
+
+    def exact_map(frame: np.ndarray) -> np.ndarray:
+        return points[near] @ frame.T / np.sinc(arc[near, None] / np.pi)
+
+    def exact_vector(frame: np.ndarray) -> np.ndarray:
+        turn = points[near] @ frame[0] / (1 + np.cos(arc[near]))
+        return frame[0] - turn[:, None] * (points[near] + points[0])
+
+    cases = ("Log map", maps, exact_map, 0.01), ("Transport", vectors, exact_vector, 0.02)
+    for name, jobs, exact, most in cases:
+        ours, theirs = (
+            rms(job()[near], exact(each[0])) for job, each in zip(jobs, frames, strict=True)
+        )
+        yield (
+            [name, f"{ours:.2%}", f"{theirs:.2%}", f"{np.divide(*seconds(*jobs))[1]:.2f}"],
+            ours <= most,
+        )
+
+
 def main() -> int:
-    parts = {part.__name__: part for part in (many, limited, arrival)}
+    parts = {part.__name__: part for part in (many, limited, arrival, transport)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")

@@ -49,6 +49,8 @@ CALLS = {
     "geodesic_distance": {"sources": "pole"},
     "distance_matrix": {"sources": "pole", "targets": [1, 2]},
     "arrival_time": {"sources": "pole", "speed": "rate", "start": "z"},
+    "transport": {"source": 3, "vector": (1, 0)},
+    "log_map": {"source": 3},
     "tangent_frames": {},
     "tangent_gradient": {},
     "geodesic_path": {"start": 3, "end": 200},

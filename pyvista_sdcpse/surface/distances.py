@@ -3,11 +3,13 @@
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ..analysis.geodesics import distance_from_locations, distances_between, distances_within
 from ..analysis.net import fans_for
 from ..analysis.paths import geodesic_path
+from ..analysis.transport import log_map, transported_frames
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
 from ..mesh.geodesics import mesh_distance
@@ -19,7 +21,7 @@ from .methods import Field, Methods, Points, public
 
 
 class Distances(Methods):
-    """Distances, arrival times and shortest paths."""
+    """Distances, shortest paths, and what is carried along them."""
 
     @public
     def geodesic_distance(
@@ -179,6 +181,41 @@ class Distances(Methods):
         # Smoothing may have moved the ends.
         path[[0, -1]] = self.points[[start, end]]
         return path
+
+    @public
+    def transport(self, source: int, vector: ArrayLike, **options: Unpack[Keywords]) -> np.ndarray:
+        """A vector at one point, carried in parallel along shortest paths: (n, d).
+
+        It is NaN on other pieces.
+
+        Parameters
+        ----------
+        source : int
+            The index of a point.
+        vector : (d,) array
+            Its normal part is ignored. With d - 1 components, it is in the source's frame.
+        """
+        domain, dim, given = self._domain, self.points.shape[1], real_array(vector, "vector")
+        if given.shape not in ((dim,), (dim - 1,)) or not np.isfinite(given).all():
+            raise SurfaceError(f"vector must be {dim} finite numbers, not {vector!r}.")
+        frames = transported_frames(domain, owner := self._usable(source, "source"))[..., :dim]
+        tangent = frames[owner] @ given if len(given) == dim else given
+        if np.linalg.norm(tangent) < np.linalg.norm(given) / 2:
+            warn("The vector is mostly normal to the surface, and only its tangent part counts.")
+        return domain.indexing.expand(tangent @ frames)
+
+    @public
+    def log_map(self, source: int, **options: Unpack[Keywords]) -> np.ndarray:
+        """Geodesic normal coordinates about a point, (n, d - 1), along its `tangent_frames()`.
+
+        Their length is the distance from the source. They are NaN on other pieces.
+
+        Parameters
+        ----------
+        source : int
+            The index of a point.
+        """
+        return self._domain.indexing.expand(log_map(self._domain, self._usable(source, "source")))
 
     def _owners(self, where: Any, name: str, needed: bool = True) -> np.ndarray:
         """The internal numbers of some points, or -1. At least one may be `needed`."""
