@@ -39,6 +39,7 @@ class Keywords(TypedDict, total=False):
     viewpoint: ArrayLike | str | Sequence[str] | None
     progress_bar: bool
     form: str
+    period: Sequence[float | None] | np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Options:
     progress_bar: bool = False
     use_faces: bool = True
     form: str = "auto"
+    period: tuple[float | None, ...] | None = None
 
     def __post_init__(self) -> None:
         self._require("order", is_count(self.order, 1, HIGHEST_ORDER), "a whole number from 1 to 6")
@@ -96,6 +98,11 @@ class Options:
         needed = _BYTES_A_NEIGHBOR * count * min(int(self.neighbors or 0), count)
         check_room(needed, f"neighbors={self.neighbors}", f"For {count} points, use a few dozen")
 
+    def refuse_period(self, what: str, remedy: str = "Leave it out") -> None:
+        """For what cannot follow a surface across the walls of its box."""
+        if self.period:
+            raise SurfaceError(f"{what} cannot be used with period. {remedy}.")
+
     def _require(self, name: str, valid: bool, wanted: str) -> None:
         if not valid:
             raise SurfaceError(f"{name} must be {wanted}, not {getattr(self, name)!r}.")
@@ -124,6 +131,8 @@ def parse_options(keywords: dict[str, Any]) -> Options:
             )
     if keywords.get("viewpoint") is not None:
         keywords = keywords | {"viewpoint": _checked_viewpoint(keywords["viewpoint"])}
+    if keywords.get("period") is not None:
+        keywords = keywords | {"period": _checked_period(keywords["period"])}
     options = Options(**keywords)
     # The published scheme takes the points as they are.
     if not options.stabilize and "smoothing" not in keywords:
@@ -142,6 +151,16 @@ def _checked_viewpoint(viewpoint: Any) -> tuple[float, ...] | np.ndarray:
         )
     positions.flags.writeable = False
     return positions
+
+
+def _checked_period(period: Any) -> tuple[float | None, ...] | None:
+    lengths = list(period) if np.iterable(period) else []
+    if len(lengths) not in (2, 3) or not all(each is None or _is_length(each) for each in lengths):
+        raise SurfaceError(
+            "period must hold the box's length along each axis, or None for an axis that is not "
+            f"periodic, as in (7, 5, None); got {period!r}."
+        )
+    return tuple(each and float(each) for each in lengths) if any(lengths) else None
 
 
 def real_array(values: Any, name: str) -> np.ndarray:

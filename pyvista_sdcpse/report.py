@@ -137,6 +137,8 @@ def make_report(domain: Domain) -> Report:
     """Survey the results of every stage; this builds the Laplacian."""
     surface = domain.surface
     cloud, indexing, rows = surface.cloud, surface.indexing, surface.row_kinds
+    owned, loose = domain.indexing.m, np.unique(surface.triangulation.loose[:, 0])
+    pieces = domain.pieces.labels if surface.options.period else surface.pieces
     n_faces = n_refitted = 0
     if isinstance(surface, MeshDiscretization):
         n_faces, n_refitted = len(surface.mesh.triangles), surface.refitted
@@ -150,7 +152,7 @@ def make_report(domain: Domain) -> Report:
         advice.append(f"noise or unresolved detail dominates the curvature; try {remedy}.")
     elif surface.noise.terraced and surface.options.smoothing == "auto":
         advice.append(TERRACED)
-    coarse = rows.low_order.sum() > _COARSE * indexing.m
+    coarse = domain.own(rows.low_order).sum() > _COARSE * owned
     if coarse and n_faces:
         advice.append(
             "much of the mesh is creased, coarse or of thin faces; results there are those of "
@@ -167,8 +169,8 @@ def make_report(domain: Domain) -> Report:
         advice.append("a piece has only one side, so its mean curvature has no sign.")
     return Report(
         n_points=indexing.n,
-        n_repeats=len(indexing.usable) - indexing.m,
-        n_pieces=int(surface.pieces.max(initial=-1)) + 1,
+        n_repeats=len(indexing.usable) - owned,
+        n_pieces=len(np.unique(pieces)),
         n_estimated=cloud.estimated,
         n_flipped=cloud.flipped,
         spacing=float(np.median(surface.spacing)) if indexing.m else np.nan,
@@ -184,6 +186,6 @@ def make_report(domain: Domain) -> Report:
         n_smoothed=len(_smoothing_lengths(surface.cloud)),
         n_faces=n_faces,
         n_refitted=n_refitted,
-        n_non_manifold=len(np.unique(surface.triangulation.loose[:, 0])),
+        n_non_manifold=int(np.isin(loose, indexing.index).sum()),
         form="collocation" if domain.collocates() else surface.options.form.replace("auto", "weak"),
     )

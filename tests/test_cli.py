@@ -115,7 +115,7 @@ def test_every_option_is_a_flag():
     line = (
         "inspect f --order 4 --normals N --normal-estimator pca --kernel wendland --neighbors 30 "
         "--cutoff 0.3 --normal-spacing 0.1 --normal-layers 2 --no-stabilize --smoothing AUTO "
-        "--viewpoint 0 -1e3 -.5 --progress-bar --no-faces --form weak"
+        "--viewpoint 0 -1e3 -.5 --progress-bar --no-faces --form weak --period 7 5 none"
     )
     options = surface_options(parse_arguments(line.split()))
     assert set(options) == {"normals", *(field.name for field in dataclasses.fields(Options))}

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compiled.threads import STRIP, map_chunks
+from ..period import Period, nearest_image
 from ..solvers.domain import Domain
 
 # The phase across a support up to which a row's bias is followed, and the terms of the profile's
@@ -24,11 +25,10 @@ def without_dispersion(domain: Domain, values: np.ndarray, vectors: np.ndarray) 
     layout, laplacian, count = domain.layout, domain.laplacian(), vectors.shape[1]
     # With lengths near 1, their high powers neither overflow nor vanish.
     unit = domain.pieces.totals.sum() ** (1 / (domain.surface.dim - 1))
-    points = layout.with_ghosts(domain.own(domain.surface.points)) / unit
+    points = layout.with_ghosts(domain.own(domain.surface.points))
     boundary = layout.with_ghosts(domain.own(domain.surface.boundary))
-    parts = map_chunks(
-        lambda at: _response(laplacian.matrix[at] * unit**2, points[at], points, boundary), count
-    )
+    cloud = points, boundary, domain.surface.options.period, unit
+    parts = map_chunks(lambda at: _response(laplacian.matrix[at], points[at], *cloud), count)
     series = np.hstack([np.empty((_TERMS + 1, 0)), *parts])
     # Linear rows err more by the geometry than by their width.
     areas, result = domain.areas * (~laplacian.low_order & (series[0] > 0)), values
@@ -46,17 +46,23 @@ def without_dispersion(domain: Domain, values: np.ndarray, vectors: np.ndarray) 
 
 
 def _response(
-    rows: csr_array, centres: np.ndarray, points: np.ndarray, boundary: np.ndarray
+    rows: csr_array,
+    centres: np.ndarray,
+    points: np.ndarray,
+    boundary: np.ndarray,
+    period: Period,
+    unit: float,
 ) -> np.ndarray:
     """Each row's squared radius, and then its response over -λ, in powers of λ times that.
 
     The radius is 0 for a row that touches the boundary, where the profile would have a flux.
     """
     row, count, tangents = rows.tocoo().row, len(centres), points.shape[1] - 1
-    squares, widest = np.sum((points[rows.indices] - centres[row]) ** 2, axis=1), np.zeros(count)
+    steps = nearest_image(points[rows.indices] - centres[row], period) / unit
+    squares, widest = np.vecdot(steps, steps), np.zeros(count)
     np.maximum.at(widest, row, squares)
     found = [widest * (np.bincount(row, boundary[rows.indices], count) == 0)]
-    terms, shares = rows.data * squares / (2 * tangents), squares / (widest[row] + 1e-300)
+    terms, shares = rows.data * unit**2 * squares / (2 * tangents), squares / (widest[row] + 1e-300)
     for j in range(_TERMS):
         found.append(np.bincount(row, terms, count))
         terms *= shares / (-2 * (j + 2) * (2 * j + tangents + 2))

@@ -12,6 +12,7 @@ from ..mesh.geodesics import COARSE, mesh_distance
 from ..mesh.marching import Fans, Front, march_each
 from ..mesh.repair import linked
 from ..options import check_room
+from ..period import in_box
 from ..solvers.domain import Domain
 from .interpolation import interpolation_to
 from .net import measured, net_of
@@ -22,6 +23,7 @@ def distance_from_locations(
 ) -> np.ndarray:
     """The (m,) distance to some points, and to (k, 3) places. Each place becomes a vertex."""
     surface, net, count = domain.surface, net_of(domain), domain.indexing.m
+    locations = in_box(locations, surface.indexing, net.period)
     matrix, far = interpolation_to(surface, locations)
     if far.any():
         raise SurfaceError(
@@ -29,19 +31,19 @@ def distance_from_locations(
             f"{far.argmax()}. Check their units."
         )
     points, new = surface.cloud.points, count + np.arange(len(far))
-    triangles, loose = net.triangles, net.loose
+    owners, triangles, loose = domain.local(np.arange(count)), net.triangles, net.loose
     if len(triangles):
         cells, shares = closest_points(linked(points, surface.triangulation.triangles), locations)
         # Just inside its triangle, a place leaves no side without length.
         steps = points[cells] - points[cells[:, :1]]
         feet = points[cells[:, 0]] + np.einsum("kc,kcd->kd", (1 - 3e-6) * shares + 1e-6, steps)
-        key = np.array([1 << 32, 1, 0])
+        cells, key = owners[cells], np.array([1 << 32, 1, 0])
         split = np.stack([cells, np.roll(cells, -1, axis=1), new[:, None].repeat(3, 1)], axis=2)
         kept = triangles[~np.isin(triangles @ key, cells @ key)]
         triangles, hosts = np.vstack([kept, *split]), cells[new - count, shares.argmax(axis=1)]
     else:  # on a curve, it is joined to the nearest point and those next to it
-        feet, hosts = matrix @ (points - points[0]) + points[0], matrix.argmax(axis=1)
-        place, end = surface.stiffness[hosts].nonzero()
+        feet, hosts = matrix @ (points - points[0]) + points[0], owners[matrix.argmax(axis=1)]
+        place, end = domain.rows(surface.stiffness)[hosts].nonzero()
         loose = np.vstack([loose, np.column_stack([new[place], end, end])])
     points, normals = np.vstack([net.points, feet]), net.normals[np.r_[:count, hosts]]
     net = replace(net, points=points, normals=normals, triangles=triangles, loose=loose)

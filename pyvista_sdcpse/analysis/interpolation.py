@@ -16,6 +16,7 @@ from ..mesh.closest import closest_points
 from ..neighbors.supports import usual_count
 from ..neighbors.walk import nearest_to
 from ..options import Options
+from ..period import in_box
 from ..plugins import find_basis
 
 # In radii of a support: how far off the surface a point may be, how far beside it, and how high
@@ -33,6 +34,7 @@ def interpolation_to(surface: Discretization, targets: np.ndarray) -> tuple[csr_
     """The matrix to the (t, 3) targets' closest points, and the mask of those too far off."""
     if isinstance(surface, MeshDiscretization):
         return _on_mesh(surface, targets)
+    targets = in_box(targets, surface.indexing, surface.options.period)
     return interpolation_matrix(surface.cloud, surface.options, surface.rough, targets)
 
 

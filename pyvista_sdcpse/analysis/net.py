@@ -13,6 +13,7 @@ from ..geometry.normals import unit
 from ..mesh.cotangent import Intrinsic, flip_to_delaunay
 from ..mesh.halfedges import find_mates
 from ..mesh.marching import Fans, fans_of
+from ..period import Period, nearest_image, one_of_each
 from ..solvers.domain import Domain
 from .connection import signed_like, tangent_part
 
@@ -26,6 +27,7 @@ class Net:
     triangles: np.ndarray  # those that meet along their edges
     loose: np.ndarray  # the others
     is_smooth: bool
+    period: Period
 
     @property
     def corners(self) -> np.ndarray:
@@ -34,20 +36,22 @@ class Net:
 
     def chords(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The steps from some points to others."""
-        return self.points[second] - self.points[first]
+        return nearest_image(self.points[second] - self.points[first], self.period)
 
 
 def net_of(domain: Domain) -> Net:
     """On a curve, all edges are lone ones."""
     surface, found = domain.surface, domain.surface.triangulation
+    owners = domain.local(np.arange(domain.indexing.m))
     triangles, *others = (
-        cells[:, [0, 1, -1]] for cells in (found.triangles, found.loose, found.links)
+        owners[one_of_each(cells, surface.indexing)[:, [0, 1, -1]]]
+        for cells in (found.triangles, found.loose, found.links)
     )
     if surface.dim == 2:
         triangles, others = triangles[:0], [triangles, *others]
-    is_smooth = surface.dim == 2 or not (surface.rough | surface.boundary).any()
-    points, normals = surface.cloud.points, surface.cloud.normals
-    return Net(points, normals, triangles, np.vstack(others), is_smooth)
+    is_smooth = surface.dim == 2 or not domain.own(surface.rough | surface.boundary).any()
+    points, normals = domain.own(surface.cloud.points), domain.own(surface.cloud.normals)
+    return Net(points, normals, triangles, np.vstack(others), is_smooth, surface.options.period)
 
 
 def fans_for(domain: Domain, speed: np.ndarray | None = None) -> Fans:

@@ -4,8 +4,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..discretization import Discretization
+from ..errors import SurfaceError
 from ..geometry.normals import unit
 from ..mesh.paths import path_length, path_over_faces, shortest_route
+from ..period import nearest_image
 from ..solvers.domain import Domain
 from .interpolation import interpolation_to
 from .net import net_of
@@ -25,10 +27,19 @@ def geodesic_path(domain: Domain, start: int, end: int, through: np.ndarray) -> 
     graph = csr_array((np.ones(corners.size), steps), (len(points),) * 2)
     rows, columns = graph.nonzero()
     detour = np.minimum(through, 3 * through[start]) - through.min()
-    detour += _TOLL * surface.spacing
+    detour += _TOLL * domain.own(surface.spacing)
     lengths = np.linalg.norm(net.chords(rows, columns), axis=1)
     graph.data = lengths * (detour[rows] + detour[columns])
     route = shortest_route(graph, start, end)
+    if net.period:
+        # Cut the box open about the route.
+        unwrapped = points[start] + np.cumsum(net.chords(np.r_[start, route[:-1]], route), axis=0)
+        middle = (unwrapped.min(axis=0) + unwrapped.max(axis=0)) / 2
+        points = middle + nearest_image(points - middle, net.period)
+        sides = points[steps[1]] - points[steps[0]]
+        corners = corners[(sides == nearest_image(sides, net.period)).reshape(-1, 9).all(axis=1)]
+        if np.abs(points[route] - unwrapped).max() > min(filter(None, net.period)) / 2:
+            raise SurfaceError("The path is wider than the period. Find it in two parts.")
     if surface.dim == 2:
         return points[route]
     path = path_over_faces(points, corners, route)
@@ -67,4 +78,4 @@ def _lifted(surface: Discretization, path: np.ndarray) -> tuple[np.ndarray, np.n
     matrix, far = interpolation_to(surface, path)
     lifts, hosts = matrix @ (surface.points - path[0]) + path[0] - path, matrix.argmax(axis=1)
     lifts[far | (abs(matrix) @ surface.rough > 0)] = 0.0
-    return path + lifts, hosts
+    return path + nearest_image(lifts, surface.options.period), hosts

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ..discretization import Discretization
 from ..geometry.indexing import Indexing
+from ..period import Images
 
 # The copies of a point that share its couplings. Without a limit they would fill a dense block.
 _MOST_COPIES = 32
@@ -17,14 +18,16 @@ def symmetric_pair(
 
     The given matrix is destroyed.
     """
-    indexing = surface.indexing
+    indexing, areas = surface.indexing, surface.areas
+    if isinstance(indexing, Images):
+        areas, stiffness, indexing = areas[indexing.own], indexing.fold(stiffness), indexing.plain
     if len(indexing.usable) == indexing.m:
         lifted = indexing.lift(stiffness, consume=True)
     else:
         lifted = _over_repeats(indexing, stiffness)
     lifted = lifted + lifted.T
     lifted.data /= 2
-    masses = indexing.expand(surface.areas / indexing.copies, 0.0)
+    masses = indexing.expand(areas / indexing.copies, 0.0)
     return lifted.tocsr(), sparse.diags_array(masses, format="csr")
 
 

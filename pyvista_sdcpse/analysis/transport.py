@@ -10,6 +10,7 @@ from scipy.sparse import bsr_array, eye_array
 from ..fitting.frames import tangent_frames
 from ..geometry.normals import unit
 from ..mesh.marching import Front, march
+from ..period import nearest_image
 from ..solvers.domain import Domain
 from .connection import turned_into
 from .net import fans_for
@@ -65,7 +66,7 @@ def log_map(domain: Domain, source: int) -> np.ndarray:
     """The (m, dim - 1) sums of the steps from the source, each in the frame carried there."""
     paths, surface = _Paths(domain, source), domain.surface
     points, frames = domain.own(surface.cloud.points)[paths.order], paths.frames
-    chords = points[:, None] - points[paths.parents]
+    chords = nearest_image(points[:, None] - points[paths.parents], surface.options.period)
     steps = np.vecdot(frames[:, None] + frames[paths.parents], chords[:, :, None])
     sizes = np.linalg.norm(chords, axis=2) / np.maximum(np.linalg.norm(steps, axis=2), 1e-150)
     sums = paths.gathered(np.ones((1, 1)), (paths.weights * sizes)[:, None] @ steps)

@@ -14,6 +14,7 @@ DEMO_PICTURE = "sdcpse-demo.png"
 _SURFACE_OPTIONS = (
     "order", "normals", "normal_estimator", "kernel", "neighbors", "cutoff", "normal_spacing",
     "normal_layers", "stabilize", "smoothing", "viewpoint", "progress_bar", "use_faces", "form",
+    "period",
 )  # fmt: skip
 
 
@@ -163,6 +164,13 @@ def _add_surface_options(command: argparse.ArgumentParser) -> None:
         nargs=3,
         metavar=("X", "Y", "Z"),
         help="the scanner's position, or the names of the arrays that hold it for each point",
+    )
+    add(
+        "--period",
+        type=lambda word: None if word.lower() == "none" else _finite(word),
+        nargs=3,
+        metavar=("LX", "LY", "LZ"),
+        help="a periodic box's lengths, with none for an axis that is not periodic",
     )
     add("--normals", metavar="NAME", help="a point array (the file's normals, else estimated)")
     add("--normal-estimator", metavar="NAME", help="jet, pca or a plugin's; overrides the file's")

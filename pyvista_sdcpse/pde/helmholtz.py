@@ -24,10 +24,9 @@ class HelmholtzParts(NamedTuple):
 def helmholtz(domain: Domain, field: np.ndarray, backend: str = "scipy") -> HelmholtzParts:
     """Split an (m, d) field. The gradient takes all the flux through the boundary."""
     surface = domain.surface
-    normals, natural = (
-        surface.normals,
-        replace(Conditions.natural(len(field), 1), unsealed=surface.boundary),
-    )
+    normals, boundary = domain.own(surface.normals), domain.own(surface.boundary)
+    natural = replace(Conditions.natural(len(field), 1), unsealed=boundary)
+    partials = list(map(domain.rows, surface.gradient))
     tangent = tangent_part(field, normals)
     if is_mostly_normal(domain, field):
         warn("The field is mostly normal to the surface, and only its tangent part is split.")
@@ -43,20 +42,18 @@ def helmholtz(domain: Domain, field: np.ndarray, backend: str = "scipy") -> Helm
             backend=backend,
             check_compatible=False,
         )[:, 0]
-        return tangent_part(np.column_stack([m @ potential for m in surface.gradient]), normals)
+        return tangent_part(np.column_stack([m @ potential for m in partials]), normals)
 
-    outflow = np.einsum("md,md->m", tangent, surface.conormals)[:, None]
-    gradient = potential_gradient(list(surface.gradient), replace(natural, flux=outflow))
+    outflow = np.einsum("md,md->m", tangent, domain.own(surface.conormals))[:, None]
+    gradient = potential_gradient(partials, replace(natural, flux=outflow))
     rotational = np.zeros(field.shape)
     if surface.dim == 3:
-        curl = turned(surface.gradient, normals)
-        rotational = np.cross(
-            normals, potential_gradient(curl, replace(natural, fixed=surface.boundary))
-        )
-    if (one_sided := surface.cloud.one_sided).any():
+        curl = turned(partials, normals)
+        rotational = np.cross(normals, potential_gradient(curl, replace(natural, fixed=boundary)))
+    if (one_sided := domain.own(surface.cloud.one_sided)).any():
         rotational[one_sided] = np.nan
         warn(
-            f"{surface.indexing.copies[one_sided].sum()} points lie on a surface that is not "
+            f"{domain.indexing.copies[one_sided].sum()} points lie on a surface that is not "
             "orientable; their rotational and harmonic parts are NaN. Cut the surface open."
         )
     return HelmholtzParts(gradient, rotational, tangent - gradient - rotational)

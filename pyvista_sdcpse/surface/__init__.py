@@ -16,6 +16,7 @@ from ..mesh.faces import checked_faces
 from ..mpi.spread import Given, spread
 from ..operator import Operator
 from ..options import Keywords, parse_options, real_array
+from ..period import Images
 from ..plugins import find_basis, find_estimator
 from ..solvers.domain import Domain
 from ..solvers.linear import check_backend
@@ -25,6 +26,7 @@ from .fluids import Fluids
 from .geometry import Geometry
 from .moving import Moving
 from .operators import Operators
+from .periodic import PeriodicDomain, discretize_periodic
 from .share import Share
 from .spectra import Spectra
 
@@ -74,6 +76,9 @@ class Surface(AllMethods):
         How equations are discretised. The weak form is stable and conservative on any input, and
         the linear one also keeps values in their range. `"auto"` is the paper's collocation if its
         parameters are given, or above order 2 on a well-resolved surface; otherwise it is weak.
+    period : d lengths or None, optional
+        The box's length along each axis, or `None` for an axis that is not periodic:
+        `(7, 5, None)`. It is for bare points, which may lie in any image of the box.
     progress_bar : bool, default False
         Show the progress of each stage.
 
@@ -110,6 +115,13 @@ class Surface(AllMethods):
                 f"viewpoint must have {self.points.shape[1]} coordinates, as the points do, or "
                 f"their whole shape, {self.points.shape}; it has shape {shape}."
             )
+        if len(self.options.period or self.points.T) != self.points.shape[1]:
+            raise SurfaceError(
+                f"period must have {self.points.shape[1]} entries, as the points do. Give None "
+                "for an axis that is not periodic."
+            )
+        if self._faces is not None:
+            self.options.refuse_period("Faces", "Pass use_faces=False for the points alone")
 
     def __repr__(self) -> str:
         n, dim = self.points.shape
@@ -152,13 +164,19 @@ class Surface(AllMethods):
                 "There are no points. Give an (n, 3) array, or a dataset with points."
             )
         with progress(self._progress_bar):
-            surface = discretize(self.points, self._normals, self._faces, self.options)
+            if self.options.period:
+                surface = discretize_periodic(self.points, self._normals, self.options)
+            else:
+                surface = discretize(self.points, self._normals, self._faces, self.options)
         warn_of_rounding(surface.cloud, self.points)
         return surface
 
     @lazy
     def _domain(self) -> Domain:
-        return Domain(self._discretization)
+        surface = self._discretization
+        if isinstance(surface.indexing, Images):
+            return PeriodicDomain(surface, surface.indexing)
+        return Domain(surface)
 
     def _backend(self, backend: str) -> str:
         """The backend to run, for the one that the user named."""
@@ -190,6 +208,7 @@ def share_out(
 
     def read() -> Given:
         surface = make_surface()
+        surface.options.refuse_period("distribute()", "Run it on one process")
         options = replace(surface.options, progress_bar=surface._progress_bar)
         return Given(surface.points, surface._normals, surface._faces, options)
 

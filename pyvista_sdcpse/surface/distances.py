@@ -17,6 +17,7 @@ from ..mesh.paths import path_length
 from ..options import Keywords, check_room, is_count, real_array
 from ..pde import arguments
 from ..pde.conditions import selection
+from ..period import nearest_image
 from .methods import Field, Methods, Points, public
 
 
@@ -178,9 +179,11 @@ class Distances(Methods):
                 f"Among long thin faces, the path came out {length / distance - 1:.0%} longer than "
                 "the distance. Subdivide the mesh."
             )
-        # Smoothing may have moved the ends.
-        path[[0, -1]] = self.points[[start, end]]
-        return path
+        # Smoothing may have moved the ends, and a path that crosses a wall ends at an image.
+        shifts = self.points[[start, end]] - path[[0, -1]]
+        moved = nearest_image(shifts, self.options.period)
+        path[[0, -1]] = self.points[[start, end]] - (shifts - moved)
+        return path + (shifts - moved)[0]
 
     @public
     def transport(self, source: int, vector: ArrayLike, **options: Unpack[Keywords]) -> np.ndarray:

@@ -270,10 +270,10 @@ class Equations(Methods):
         >>> np.allclose(sd.Surface(points).helmholtz(spin).rotational, spin, atol=0.03)
         True
         """
-        surface, backend = self._discretization, self._backend(backend)
-        vectors = surface.indexing.field(field, "field", (surface.dim,))
-        parts = helmholtz(self._domain, vectors, backend) if len(vectors) else [vectors] * 3
-        return HelmholtzParts(*map(surface.indexing.expand, parts))
+        domain, backend = self._domain, self._backend(backend)
+        vectors = domain.indexing.field(field, "field", (domain.surface.dim,))
+        parts = helmholtz(domain, vectors, backend) if len(vectors) else [vectors] * 3
+        return HelmholtzParts(*map(domain.indexing.expand, parts))
 
 
 def _advance(

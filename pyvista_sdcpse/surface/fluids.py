@@ -121,6 +121,7 @@ class Fluids(Methods):
         return result.reshape(np.shape(t) + result.shape[1:])
 
     def _coefficients(self, viscosity: Any, friction: Any) -> tuple[float, float]:
+        self.options.refuse_period("The equations of a fluid")
         if self._domain.surface.dim == 2:
             raise SurfaceError("A curve has no room for a flow. Give a surface's (n, 3) points.")
         named = (viscosity, "viscosity"), (friction, "friction")

@@ -14,6 +14,7 @@ from ..geometry.estimators import in_space
 from ..geometry.scatter import NOISY
 from ..operator import Operator
 from ..options import Keywords, real_array
+from ..period import nearest_image, one_of_each
 from ..report import TERRACED, Report, make_report, smoothing_remedy
 from .methods import Field, Methods, Points, public
 
@@ -83,12 +84,17 @@ class Geometry(Methods):
         (1280, 0)
         """
         surface = self._discretization
-        return surface.indexing.first[surface.wound_triangles()].astype(np.int64)
+        return surface.indexing.first[
+            one_of_each(surface.wound_triangles(), surface.indexing)
+        ].astype(np.int64)
 
     @public
     def fitted_points(self, **options: Unpack[Keywords]) -> np.ndarray:
         """The (n, d) points on the fitted surface. Only smoothing moves them."""
-        return self._discretization.indexing.expand(self._discretization.points)
+        fitted = self._discretization.indexing.expand(self._discretization.points)
+        if self.options.period:
+            return self.points + nearest_image(fitted - self.points, self.options.period)
+        return fitted
 
     @public
     def report(self, **options: Unpack[Keywords]) -> Report:

@@ -75,6 +75,7 @@ class Moving(Methods):
         >>> float(np.linalg.norm(state.points, axis=1).mean().round(2))
         0.8
         """
+        self.options.refuse_period("flow()")
         motion, tolerance = read_motion(velocity), arguments.tolerance(tolerance)
         times, rows = np.unique(arguments.times(t), return_inverse=True)
         surface = self._discretization
