@@ -95,10 +95,10 @@ class Discretization:
 
     @lazy
     def _boundary(self) -> Boundary:
-        if self.cloud.exposed.any() or self.cloud.supports.separation.any():
+        if self.cloud.near_boundary.any() or self.cloud.supports.separation.any():
             return self.triangulation.boundary
         # No point has a gap among its neighbours, so pointwise work can do without triangles.
-        none = self.cloud.exposed
+        none = self.cloud.near_boundary
         return Boundary(none, np.zeros((len(none), 3)), none, np.zeros(len(none)))
 
     @property
@@ -293,7 +293,7 @@ class MeshDiscretization(Discretization):
         """Only normals and curvature depend on the winding, so only they warn of it, and once."""
         if self.options.viewpoint is None and not self.side_is_checked:
             self.side_is_checked = True
-            warn_of_inward(self.cloud, self.cloud.exposed, "The faces or normals", True)
+            warn_of_inward(self.cloud, self.cloud.near_boundary, "The faces or normals", True)
 
     @lazy
     def triangulation(self) -> Triangulation:

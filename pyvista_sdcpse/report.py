@@ -134,7 +134,7 @@ def _smoothing_lengths(cloud: Cloud) -> np.ndarray:
 
 
 def make_report(domain: Domain) -> Report:
-    """Survey the results of every stage; this builds the Laplacian."""
+    """Gather the results of every stage; this builds the Laplacian."""
     surface = domain.surface
     cloud, indexing, rows = surface.cloud, surface.indexing, surface.row_kinds
     owned, loose = domain.indexing.m, np.unique(surface.triangulation.loose[:, 0])

@@ -16,12 +16,12 @@ from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import Sheets, nearest_to
 from .denoising import Fitted
 from .indexing import Indexing
+from .local_fits import FIT_COUNT, LocalFits, fit_locally
 from .normals import drop_stale, follow_supplied, gather_normals
 from .orientation import Orientation, orient
 from .repeats import find_repeats
 from .sheets import InitialNormals, find_initial_normals
 from .strays import find_outliers
-from .survey import SURVEY_COUNT, Survey, take_survey
 from .typical import mean_by, some_of_each
 from .volumes import find_volume, on_curves
 from .winding import check_winding
@@ -51,7 +51,7 @@ class Selection:
     @cached_property
     def parts(self) -> np.ndarray:
         """Labels of separate groups of points. Scan lines and slices join those around them."""
-        points, near = self.tree.points, filled(self.neighbors[:, : SURVEY_COUNT[2] + 1])
+        points, near = self.tree.points, filled(self.neighbors[:, : FIT_COUNT[2] + 1])
         starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
         graph = csr_array((np.ones(near.size, bool), near.ravel(), starts), (len(near),) * 2)
         count, labels = linked_parts(graph)
@@ -75,7 +75,7 @@ class Cleaned:
     """A selection that lies on a surface, with oriented initial normals."""
 
     selection: Selection
-    survey: Survey
+    fits: LocalFits
     initial: InitialNormals
     orientation: Orientation
     supplied: np.ndarray  # the mask of initial normals that are supplied normals
@@ -86,14 +86,14 @@ class Cleaned:
         """The search for supports that stay on one sheet."""
         facing = np.where(self.orientation.one_sided, -2.0, FACING)
         sheets = Sheets(
-            self.initial.normals, self.initial.clearance, self.orientation.pieces, facing
+            self.initial.normals, self.initial.layer_gap, self.orientation.pieces, facing
         )
-        return replace(self.survey.supports, sheets=sheets)
+        return replace(self.fits.supports, sheets=sheets)
 
 
 def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
     """Drop the points that are not finite, merge repeats, and find `count` neighbours."""
-    count = max(count, SURVEY_COUNT[dim])
+    count = max(count, FIT_COUNT[dim])
     index = np.arange(len(points), dtype=np.int32)
     dropped: Counter[str] = Counter()
     if not np.isfinite(points.sum()):
@@ -103,7 +103,7 @@ def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
     selection = _select(Indexing(index, len(points)), points, count, dropped)
     while True:
         tree = selection.tree
-        near = selection.neighbors[:, : SURVEY_COUNT[dim] + 1]
+        near = selection.neighbors[:, : FIT_COUNT[dim] + 1]
         labels = find_repeats(tree.points, near, dim)
         if labels is None:
             return selection
@@ -148,18 +148,18 @@ def clean(
         if indexing.m <= dim:
             return without(selection, {ISOLATED: np.ones(indexing.m, bool)})
         noise = smoothed.deviation[indexing.first] if smoothed else np.zeros(indexing.m)
-        survey = take_survey(selection.tree, selection.neighbors, selection.parts, dim, noise)
-        initial, fitted = find_initial_normals(survey), np.zeros(indexing.m, bool)
+        fits = fit_locally(selection.tree, selection.neighbors, selection.parts, dim, noise)
+        initial, fitted = find_initial_normals(fits), np.zeros(indexing.m, bool)
         if smoothed:
             fitted_normals = gather_normals(smoothed.normals, indexing)
             fitted[:] = fitted_normals.any(axis=1)
             np.copyto(initial.normals, fitted_normals, where=fitted[:, None])
         if attempt < _ROUNDS and not noise.all():
-            inside = find_volume(survey, initial) if volumes else False
+            inside = find_volume(fits, initial) if volumes else False
             reasons = {
                 IN_VOLUME: inside & (noise == 0),
-                ISOLATED: find_outliers(survey, initial, noise),
-                ON_CURVE: on_curves(survey) & (noise == 0),
+                ISOLATED: find_outliers(fits, initial, noise),
+                ON_CURVE: on_curves(fits) & (noise == 0),
             }
             if any(mask.any() for mask in reasons.values()):
                 selection = without(selection, reasons)
@@ -167,15 +167,15 @@ def clean(
         known = np.zeros(selection.indexing.m, bool)
         if normals is not None:
             supplied = gather_normals(normals, selection.indexing)
-            supplied = supplied if smoothed else drop_stale(supplied, survey, initial.smooth)
+            supplied = supplied if smoothed else drop_stale(supplied, fits, initial.smooth)
             known[:] = supplied.any(axis=1)
             initial = replace(initial, normals=np.where(known[:, None], supplied, initial.normals))
-        orientation = orient(survey, initial)
+        orientation = orient(fits, initial)
         scraps = np.bincount(orientation.pieces) < min(unknowns(dim, 3), selection.indexing.m)
         if not scraps.any() or attempt == 2 * _ROUNDS:
             break
         selection = without(selection, {ISOLATED: scraps[orientation.pieces]})
-    orientation = check_winding(survey, initial, orientation, known | fitted)
+    orientation = check_winding(fits, initial, orientation, known | fitted)
     signs = follow_supplied(orientation, known) if known.any() else orientation.signs
     np.multiply(initial.normals, signs[:, None], out=initial.normals)
-    return Cleaned(selection, survey, initial, replace(orientation, signs=signs), known, fitted)
+    return Cleaned(selection, fits, initial, replace(orientation, signs=signs), known, fitted)

@@ -8,7 +8,7 @@ import numpy as np
 from ..neighbors.supports import Supports
 from ..neighbors.tree import build_tree
 from .indexing import Indexing
-from .survey import SURVEY_COUNT
+from .local_fits import FIT_COUNT
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Cloud:
     normals: np.ndarray
     neighbors: np.ndarray  # the supports of the default size
     radius: np.ndarray  # their radii
-    scale: np.ndarray  # the radii of the survey's supports, which are the same at every order
-    exposed: np.ndarray  # the mask of points with a wide gap among their neighbours
+    scale: np.ndarray  # the radii of the local fits, which are the same at every order
+    near_boundary: np.ndarray  # the mask of points with a wide gap among their neighbours
     one_sided: np.ndarray  # the mask of pieces with no consistent orientation
     dropped: Counter[str]  # unusable input points, by reason
     estimated: int = 0  # normals that were not supplied
@@ -54,13 +54,13 @@ class Cloud:
     @property
     def spacing(self) -> np.ndarray:
         """The side of the square, or the length, that each point would have on an even cloud."""
-        count = SURVEY_COUNT[self.dim]
+        count = FIT_COUNT[self.dim]
         return self.scale * (np.sqrt(np.pi / count) if self.dim == 3 else 2 / count)
 
 
 def no_cloud(count: int, dim: int, dropped: Counter[str] | None = None) -> Cloud:
     """The cloud of so many points, of which none is usable."""
     none, mask, tree = np.empty(0), np.empty(0, bool), build_tree(np.empty((0, 3)))[0]
-    neighbors = np.empty((0, SURVEY_COUNT[dim] + 1), np.int32)
+    neighbors = np.empty((0, FIT_COUNT[dim] + 1), np.int32)
     geometry = Supports(tree, none), tree.points, neighbors, none, none, mask, mask
     return Cloud(dim, Indexing(np.full(count, -1, np.int32), 0), *geometry, dropped or Counter())

@@ -12,9 +12,9 @@ from ..neighbors.averages import average_over
 from ..neighbors.hierarchy import Level, build_hierarchy, filled, random_keys
 from ..neighbors.search import distance_to, distances
 from ..neighbors.supports import Supports
+from .local_fits import FIT_COUNT
 from .multiscale import EXPLAINED, fit_surface
 from .noise import BLIND, EXACT, NEARLY_ALL, PAIRS, Noise, find_noise, plainly_exact
-from .survey import SURVEY_COUNT
 from .typical import evenly, quantile, rows_of, some_of_each
 
 _FEWEST = {2: 40, 3: 50}  # clusters on the coarsest level
@@ -83,8 +83,8 @@ def denoise(
         if len(rows) < len(points):
             part, order = supports.merged(points[rows], identity[rows])
             rows, near = rows[order], None
-        near = filled(part.query(SURVEY_COUNT[dim])[0] if near is None else near)
-        radius = distance_to(part.tree.points, near, SURVEY_COUNT[dim])
+        near = filled(part.query(FIT_COUNT[dim])[0] if near is None else near)
+        radius = distance_to(part.tree.points, near, FIT_COUNT[dim])
         radius[radius == 0] = radius.max()  # a point with no neighbour on its sheet
         keys = random_keys(part.tree.points, quantile(radius))
         noise = find_noise(part, keys, dim)

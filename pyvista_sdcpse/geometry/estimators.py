@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fitting.jets import Jets, fit_jets
 from ..plugins import NormalEstimator, hookimpl
-from .survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT
+from .local_fits import FIT_COUNT, LARGEST_AMPLIFICATION, SMOOTH
 from .typical import quantile
 
 # A fit has met a crease or noise if its residual exceeds the first, plus the second times its bend
@@ -35,7 +35,7 @@ def jet(points: np.ndarray, neighbors: np.ndarray, degree: int = 3) -> np.ndarra
         if lower < degree:
             unsound = ~(jets.amplification[rows] < LARGEST_AMPLIFICATION * max(degree / 3, 1) ** 2)
             rows = rows[unsound | ((jets.residual[rows] > SMOOTH) & (lower > 1))]
-            count = neighbors.shape[1] if lower == 1 else SURVEY_COUNT[3] + 1
+            count = neighbors.shape[1] if lower == 1 else FIT_COUNT[3] + 1
             refit = fit_jets(points, points[rows], neighbors[rows], dim, lower, count=count)
             jets.update(rows, refit, slice(None))
             degree = lower

@@ -15,7 +15,7 @@ from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, unknowns
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import nearest_to
-from .survey import ONE_SIDED
+from .local_fits import ONE_SIDED
 
 _PROBES = 600  # at most
 _REGION = 15  # probes whose median is taken
@@ -171,7 +171,7 @@ def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
     belief = belief.max(axis=0) * ~layered
     belief *= clear | (belief.mean() > 0.5)
     # Curvature has no limit where a residual grows more slowly than the radius squared.
-    faint = (_NOISE / 2 < power[0]) & (power[0] < 2) & (thickness[0] < _SHALLOW)
+    faint = (power[0] > _NOISE / 2) & (power[0] < 2) & (thickness[0] < _SHALLOW)
     terraced = bool(faint.mean() > 0.6 and _SHAPE < _median(power[2]) < 1.1 * _STEEP)
     deviation = _fill_in(profile, probes, belief * (not terraced), lattice)
     return Noise(probes, deviation, lattice, layered.mean(), mixed.mean(), terraced)

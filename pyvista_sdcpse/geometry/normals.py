@@ -9,8 +9,8 @@ from ..errors import AskewNormalsWarning, NormalsWarning, warn
 from ..plugins import Offer
 from .estimators import in_space, jet, pca
 from .indexing import Indexing
+from .local_fits import NEAREST, LocalFits
 from .orientation import Orientation
-from .survey import NEAREST, Survey
 from .typical import evenly, mean_by
 
 # A supplied normal is stale if it is this many radians off a smooth fit, beyond what the fit's
@@ -55,9 +55,11 @@ def gather_normals(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
     return unit(indexing.restrict(normals))
 
 
-def _find_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> tuple[int, np.ndarray]:
+def _find_stale(
+    supplied: np.ndarray, fits: LocalFits, smooth: np.ndarray
+) -> tuple[int, np.ndarray]:
     """About how many normals the `smooth` fits show to belong elsewhere, and the suspects' mask."""
-    jets = survey.jets
+    jets = fits.jets
     cosine = np.abs(np.einsum("md,md->m", supplied, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
     allowed = STALE + 3 * jets.slope_error + _PER_BEND * np.abs(jets.bend)
@@ -65,20 +67,20 @@ def _find_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> tup
     stale = checked & (cosine < np.cos(np.minimum(allowed, 1)))
     rows = np.flatnonzero(stale)
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.
-    stale[rows] = stale[survey.neighbors[rows, :NEAREST]].mean(axis=1) > 0.5
+    stale[rows] = stale[fits.neighbors[rows, :NEAREST]].mean(axis=1) > 0.5
     found = int(stale.sum())
-    if (share := _share_fitting_worse(supplied, survey, smooth)) > _WORSE_SHARE:
+    if (share := _share_fitting_worse(supplied, fits, smooth)) > _WORSE_SHARE:
         found = max(found, round(share * (smooth & (cosine > 0)).sum()))
     return found, stale | (found > _ALL_STALE * checked.sum())
 
 
-def drop_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> np.ndarray:
+def drop_stale(supplied: np.ndarray, fits: LocalFits, smooth: np.ndarray) -> np.ndarray:
     """The supplied normals, zeroed where they belong to other points."""
-    found, stale = _find_stale(supplied, survey, smooth)
+    found, stale = _find_stale(supplied, fits, smooth)
     if not found:
         return supplied
     for _ in range(2):
-        stale |= stale[survey.neighbors].any(axis=1)
+        stale |= stale[fits.neighbors].any(axis=1)
     warn(
         f"About {found} of the supplied normals are not perpendicular to the surface, as if the "
         f"points were edited after they were computed, so {stale.sum()} are estimated "
@@ -88,17 +90,17 @@ def drop_stale(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> np.n
     return np.where(stale[:, None], 0.0, supplied)
 
 
-def _share_fitting_worse(supplied: np.ndarray, survey: Survey, smooth: np.ndarray) -> float:
+def _share_fitting_worse(supplied: np.ndarray, fits: LocalFits, smooth: np.ndarray) -> float:
     """The share of the `smooth` points where the fitted normals clearly suit the chords better.
 
     On a smooth surface, a chord is perpendicular to the mean of the normals at its ends.
     """
     rows = np.flatnonzero(smooth)
-    near = survey.neighbors[rows[:: len(rows) // _PROBES + 1], : _CHORDS + 1]
+    near = fits.neighbors[rows[:: len(rows) // _PROBES + 1], : _CHORDS + 1]
     near = near[(supplied[near].any(axis=2) & (near >= 0)).all(axis=1)]
     if not len(near):
         return 0.0
-    chords = survey.points[near[:, 1:]] - survey.points[near[:, :1]]
+    chords = fits.points[near[:, 1:]] - fits.points[near[:, :1]]
     chords /= np.linalg.norm(chords, axis=2, keepdims=True)
 
     def misfit(normals: np.ndarray) -> np.ndarray:
@@ -106,7 +108,7 @@ def _share_fitting_worse(supplied: np.ndarray, survey: Survey, smooth: np.ndarra
         sums = own + others * np.sign((own * others).sum(axis=2, keepdims=True))
         return np.linalg.norm((chords * sums).sum(axis=2), axis=1)
 
-    fitted = survey.jets.normals
+    fitted = fits.jets.normals
     off = sines(supplied[near[:, 0]], fitted[near[:, 0]]) > _WORSE_ANGLE
     return float(np.mean(off & (misfit(supplied) > _WORSE_TIMES * misfit(fitted))))
 
@@ -158,13 +160,13 @@ def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:
 
 
 def run_estimator(
-    offer: Offer, survey: Survey, smooth: np.ndarray, neighbors: np.ndarray, **offered: Any
+    offer: Offer, fits: LocalFits, smooth: np.ndarray, neighbors: np.ndarray, **offered: Any
 ) -> tuple[np.ndarray, bool]:
     """An estimator's (m, 3) unit normals, zero where it found none; and whether they are askew.
 
     It gets those `offered` keywords that it has parameters for.
     """
-    estimator, points = offer.value.estimator, survey.points[:, : survey.dim]
+    estimator, points = offer.value.estimator, fits.points[:, : fits.dim]
     if is_plugin := estimator not in (jet, pca):
         # A plugin gets its own copies, and no padding.
         points, neighbors = points.copy(), np.where(neighbors < 0, neighbors[:, :1], neighbors)
@@ -175,7 +177,7 @@ def run_estimator(
     if normals.shape != points.shape:
         raise offer.error(f"returned shape {normals.shape} in place of {points.shape}")
     normals = unit(in_space(normals))
-    if askew := is_plugin and _find_stale(normals, survey, smooth)[0]:
+    if askew := is_plugin and _find_stale(normals, fits, smooth)[0]:
         warn(
             f"The {offer.title} gave about {askew} normals that are not perpendicular to the "
             "surface. They are used as they are, so curvature and derivatives may be far off. "

@@ -13,11 +13,11 @@ from scipy.sparse import csr_array
 from ..compiled.components import components
 from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
-from .relief import turn_treads
+from .local_fits import NEAREST, WIDE_GAP, LocalFits
+from .relief import turn_terraces
 from .sheets import InitialNormals, roughness
-from .survey import NEAREST, WIDE_GAP, Survey
 from .typical import evenly, mean_by, quantile_by
-from .votes import ACROSS, SURE, TRUST_SMOOTH, TRUST_STACKED, Voters, flood_patches, list_votes
+from .votes import ACROSS, SURE, TRUST_LAYERED, TRUST_SMOOTH, Voters, flood_patches, list_votes
 
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
 _TWISTED = 10
@@ -45,21 +45,21 @@ class Orientation:
     doubtful: np.ndarray | None = None  # the winding number left the sign unsettled
 
 
-def orient(survey: Survey, initial: InitialNormals) -> Orientation:
+def orient(fits: LocalFits, initial: InitialNormals) -> Orientation:
     """Signs that are consistent on each piece: outward if it is closed, and up on terrain."""
-    count = len(survey.points)
+    count = len(fits.points)
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
-    trust = (initial.smooth * TRUST_SMOOTH + initial.stacked * TRUST_STACKED).astype(np.int8)
+    trust = (initial.smooth * TRUST_SMOOTH + initial.double_layer * TRUST_LAYERED).astype(np.int8)
     # Noise, unlike a rough shape, shows in even the best of the fits.
-    blur = _BLUR * survey.radius * quantile_by(survey.parts, roughness(survey, initial), _BEST)
-    geometry = survey.points, initial.normals, _links(survey), survey.radius
-    voters = Voters(*geometry, initial.clearance, trust, survey.jets.gap < WIDE_GAP, blur)
+    blur = _BLUR * fits.radius * quantile_by(fits.parts, roughness(fits, initial), _BEST)
+    geometry = fits.points, initial.normals, _links(fits), fits.radius
+    voters = Voters(*geometry, initial.layer_gap, trust, fits.jets.gap < WIDE_GAP, blur)
 
     def flood(at: slice) -> None:
         flood_patches(voters, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
 
     def vote(at: slice) -> np.ndarray:
-        edges = np.empty(((at.stop - at.start) * survey.neighbors.shape[1], 4))
+        edges = np.empty(((at.stop - at.start) * fits.neighbors.shape[1], 4))
         return edges[: list_votes(voters, at.start, at.stop, signs, patch, edges)].copy()
 
     map_chunks(flood, count, "Orienting", size=4 * CHUNK)
@@ -83,19 +83,19 @@ def orient(survey: Survey, initial: InitialNormals) -> Orientation:
     pieces, groups, facets = (
         labels.astype(np.int32).take(patch) for labels in (pieces, groups[facets], facets)
     )
-    turn_treads(survey, initial, signs, groups, facets)
-    signs *= _face_out(survey, initial.normals, signs, pieces, groups)
+    turn_terraces(fits, initial, signs, groups, facets)
+    signs *= _face_out(fits, initial.normals, signs, pieces, groups)
     return Orientation(signs, pieces, facets, (conflicts > _TWISTED)[pieces])
 
 
-def _links(survey: Survey) -> np.ndarray:
+def _links(fits: LocalFits) -> np.ndarray:
     """The neighbours to vote on. Thinned ones alone would part a grid into interleaved pieces."""
-    thinned = np.flatnonzero(survey.supports.separation > 0)
+    thinned = np.flatnonzero(fits.supports.separation > 0)
     if not len(thinned):
-        return survey.neighbors
-    links = survey.neighbors.copy()
+        return fits.neighbors
+    links = fits.neighbors.copy()
     links[thinned, 3:] = links[thinned, 1:-2]
-    links[thinned, :3] = nearest_neighbors(survey.supports.tree, 2, thinned)[0]
+    links[thinned, :3] = nearest_neighbors(fits.supports.tree, 2, thinned)[0]
     return links
 
 
@@ -145,17 +145,17 @@ def _merge(
 
 
 def _face_out(
-    survey: Survey, normals: np.ndarray, signs: np.ndarray, pieces: np.ndarray, groups: np.ndarray
+    fits: LocalFits, normals: np.ndarray, signs: np.ndarray, pieces: np.ndarray, groups: np.ndarray
 ) -> np.ndarray:
     """One sign for each closed piece. Open layers, such as a plate's two faces, share theirs."""
     # The verdict is a sum over a whole piece, so a sample of a large one will do.
     sizes = np.bincount(pieces)
     rows = evenly(int(sizes.min()), _SAMPLE)
-    points, area = survey.points[rows], survey.radius[rows] ** (survey.dim - 1)
+    points, area = fits.points[rows], fits.radius[rows] ** (fits.dim - 1)
     normals = normals[rows] * signs[rows, None]
 
     def verdict(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return outward_signs(points, normals, area, labels, survey.dim)
+        return outward_signs(points, normals, area, labels, fits.dim)
 
     own, openness = verdict(pieces[rows])
     closed = openness < _CLOSED

@@ -11,9 +11,9 @@ from ..plugins import Offer, find_estimator
 from .cleaning import IN_VOLUME, ON_CURVE, Cleaned, Selection, clean, select_distinct
 from .cloud import Cloud, no_cloud
 from .fit import fit
+from .local_fits import ONE_SIDED, WIDE_GAP
 from .normals import run_estimator, vet_normals
 from .sides import warn_of_inward
-from .survey import ONE_SIDED, WIDE_GAP
 from .typical import evenly
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 from .winding import warn_of_doubt
@@ -38,7 +38,7 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
     if options.viewpoint is not None:
         sensors = sensor_positions(options.viewpoint, cleaned.selection.indexing)
         cleaned, seen = face_sensors(cleaned, sensors)
-    selection, survey, orientation = cleaned.selection, cleaned.survey, cleaned.orientation
+    selection, fits, orientation = cleaned.selection, cleaned.fits, cleaned.orientation
     warn_of_unusable(selection.dropped, selection.indexing.n)
     warn_of_doubt(orientation, cleaned.supplied | seen)
 
@@ -52,11 +52,11 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
         dim,
         selection.indexing,
         supports,
-        found if sensors is None else tilt_to_sensors(survey.points, found, sensors, seen),
+        found if sensors is None else tilt_to_sensors(fits.points, found, sensors, seen),
         neighbors,
         radius,
-        survey.radius,
-        survey.jets.gap < WIDE_GAP,
+        fits.radius,
+        fits.jets.gap < WIDE_GAP,
         orientation.one_sided,
         selection.dropped,
         estimated=int((~cleaned.supplied | cleaned.fitted & (normals is not given)).sum()),
@@ -66,7 +66,7 @@ def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: O
         askew=askew,
     )
     if sensors is None and cleaned.supplied.any():
-        warn_of_inward(cloud, survey.jets.gap < ONE_SIDED, "The supplied normals")
+        warn_of_inward(cloud, fits.jets.gap < ONE_SIDED, "The supplied normals")
     return cloud
 
 
@@ -98,7 +98,7 @@ def _final_normals(
     if kept.all():
         return initial.normals, False
     offered = {"degree": options.order + 1, "indices": cleaned.selection.indexing.first}
-    normals, askew = run_estimator(estimator, cleaned.survey, initial.smooth, neighbors, **offered)
+    normals, askew = run_estimator(estimator, cleaned.fits, initial.smooth, neighbors, **offered)
     agreement = np.einsum("md,md->m", normals, initial.normals)
     missing = np.flatnonzero(agreement == 0)
     missing = missing[~normals[missing].any(axis=1)]

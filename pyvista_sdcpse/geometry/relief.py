@@ -1,15 +1,15 @@
 """Pieces that are a relief over some plane, as terrain and single range scans are.
 
 Seen from close by, a step whose riser was not scanned is like the edge of a thin part, and the
-treads come out facing opposite ways. Only a thin part has one layer above the other.
+terraces come out facing opposite ways. Only a thin part has one layer above the other.
 """
 
 import numpy as np
 
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
+from .local_fits import LocalFits
 from .sheets import InitialNormals
-from .survey import Survey
 from .typical import mean_by
 
 # A piece may be a relief if its normals have this mean square along one axis. A twisted ribbon,
@@ -20,8 +20,8 @@ _OVERHANGS = 0.03  # the share of a relief that may face backward under another 
 _ABOVE = 8  # neighbours in projection, among which another layer would show
 
 
-def turn_treads(
-    survey: Survey,
+def turn_terraces(
+    fits: LocalFits,
     initial: InitialNormals,
     signs: np.ndarray,
     pieces: np.ndarray,
@@ -38,7 +38,7 @@ def turn_treads(
     backward = (mean_by(facets, facing) < 0)[facets]
     if not backward.any():
         return
-    bare = backward & ~_overlapped(survey, initial, axes, pieces, backward)
+    bare = backward & ~_overlapped(fits, initial, axes, pieces, backward)
     relief = np.bincount(pieces, bare) > 0.5 * np.bincount(pieces, backward)
     relief |= mean_by(pieces, backward & ~bare) < _OVERHANGS
     small = np.bincount(facets) < _SMALL
@@ -55,10 +55,14 @@ def _relief_axes(normals: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 
 def _overlapped(
-    survey: Survey, initial: InitialNormals, axes: np.ndarray, pieces: np.ndarray, asked: np.ndarray
+    fits: LocalFits,
+    initial: InitialNormals,
+    axes: np.ndarray,
+    pieces: np.ndarray,
+    asked: np.ndarray,
 ) -> np.ndarray:
     """The mask of the `asked` points that have another layer of their piece over or under them."""
-    points, axis = survey.points - survey.points[0], axes[pieces]
+    points, axis = fits.points - fits.points[0], axes[pieces]
     flat = points - np.einsum("md,md->m", points, axis)[:, None] * axis
     # Setting the pieces apart lets one tree serve them all.
     flat[:, 0] += 3 * np.abs(flat).max() * pieces
@@ -67,5 +71,5 @@ def _overlapped(
     rows, near = order[places], order[nearest_neighbors(tree, _ABOVE, places)[0]]
     off = np.abs(np.einsum("mkd,md->mk", points[near] - points[rows, None], initial.normals[rows]))
     overlapped = np.zeros(len(points), bool)
-    overlapped[rows] = (off > initial.clearance[rows, None]).sum(axis=1) >= 2
+    overlapped[rows] = (off > initial.layer_gap[rows, None]).sum(axis=1) >= 2
     return overlapped

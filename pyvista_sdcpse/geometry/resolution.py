@@ -22,7 +22,7 @@ def under_resolved(cloud: Cloud) -> np.ndarray:
     map_chunks(work, len(rough))
     if cloud.lengths is not None:
         # Smoothing can gather the edge of a strip into a dense line, which hides its boundary.
-        rough |= cloud.exposed & (cloud.supports.separation > 0) & (cloud.lengths > 0)
+        rough |= cloud.near_boundary & (cloud.supports.separation > 0) & (cloud.lengths > 0)
     return rough
 
 

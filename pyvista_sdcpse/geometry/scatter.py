@@ -7,8 +7,8 @@ import numpy as np
 from ..fitting.jets import fit_jets
 from ..neighbors.hierarchy import random_keys
 from ..neighbors.supports import Supports, usual_count
+from .local_fits import FIT_COUNT
 from .noise import PAIRS, find_noise, residual_of
-from .survey import SURVEY_COUNT
 
 NOISY = 0.5  # noise dominates curvature when it causes an error of this share of the typical one
 _SAMPLE = 500  # points at which it is measured
@@ -31,7 +31,7 @@ def cloud_size(points: np.ndarray) -> float:
 
 def measure_scatter(supports: Supports, dim: int) -> Scatter:
     """The residual that remains at a degree high enough to follow the shape."""
-    points, count, (degree, few, many) = supports.tree.points, SURVEY_COUNT[dim], PAIRS[dim][0]
+    points, count, (degree, few, many) = supports.tree.points, FIT_COUNT[dim], PAIRS[dim][0]
     if len(points) < 4 * usual_count(dim, degree):
         return Scatter()
     keys = random_keys(points, cloud_size(points) / 100)

@@ -12,7 +12,7 @@ from ..fitting.jets import fit_jets
 from ..fitting.sheet_fit import BAND, fit_sheets
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports
-from .survey import AGREEING, ONE_SIDED, SMOOTH, SURVEY_COUNT, WIDE_GAP, Survey
+from .local_fits import AGREEING, FIT_COUNT, ONE_SIDED, SMOOTH, WIDE_GAP, LocalFits
 from .typical import evenly, quantile_by
 
 _COUNT = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
@@ -22,9 +22,9 @@ _HOLDS, _TIGHTER, _CONSENSUS = 0.3, 0.3, 0.5
 # Heights, over the radius, at which a parallel neighbour is on another layer: beside a sheet that
 # was singled out, and elsewhere. In noise the second grows, in units of the residual.
 _NEAR_LAYER, _FAR_LAYER, _RESIDUALS = 0.1, 0.25, 6.0
-# Sheets are stacked if one smooth fit through all of them leaves this share of their heights, at
+# Sheets are layers if one smooth fit through all of them leaves this share of their heights, at
 # this share of the points around. Lower takes the steps of voxels for layers.
-_UNEXPLAINED, _STACKED = 0.68, 0.35
+_UNEXPLAINED, _LAYERED = 0.68, 0.35
 _TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
 _BATCH = 50_000  # rows at a time, which bounds the memory
 _UNUSUAL = 1.5  # times the median residual, beyond which it is no longer put down to noise
@@ -37,33 +37,35 @@ class InitialNormals:
     """What is known of each point's own sheet."""
 
     normals: np.ndarray  # of either sign
-    clearance: np.ndarray  # see `walk.Sheets`
+    layer_gap: np.ndarray  # see `walk.Sheets`
     residual: np.ndarray  # of the fit that gave the normal
     smooth: np.ndarray  # the plain fit was good
     singled: np.ndarray  # one sheet was picked out from among others
-    stacked: np.ndarray  # and another lies over it, rather than beside it as at a step or crease
+    double_layer: (
+        np.ndarray
+    )  # and another lies over it, rather than beside it as at a step or crease
     unfitted: np.ndarray  # the winding number gave the normal, at a part too thin to fit
 
 
-def find_initial_normals(survey: Survey) -> InitialNormals:
-    """Keep the survey's normals where it fitted well, and look for a better sheet elsewhere."""
-    jets, count = survey.jets, len(survey.points)
-    singled, stacked, unfitted = np.zeros((3, count), bool)
+def find_initial_normals(fits: LocalFits) -> InitialNormals:
+    """Keep the normals of the local fits that are good, and look for a better sheet elsewhere."""
+    jets, count = fits.jets, len(fits.points)
+    singled, double_layer, unfitted = np.zeros((3, count), bool)
     # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(jets.residual, _UNUSUAL * quantile_by(survey.parts, jets.residual))
+    noise = np.minimum(jets.residual, _UNUSUAL * quantile_by(fits.parts, jets.residual))
     initial = InitialNormals(
         jets.normals.copy(),
-        np.maximum(_FAR_LAYER, _RESIDUALS * noise) * survey.radius,
+        np.maximum(_FAR_LAYER, _RESIDUALS * noise) * fits.radius,
         jets.residual.copy(),
         jets.residual < SMOOTH,
         singled,
-        stacked,
+        double_layer,
         unfitted,
     )
     unsure = ~initial.smooth
-    if unsure.any() and count > 2 * _COUNT[survey.dim]:
-        found = [_single_out(survey, initial, rows) for rows in batches(unsure)]
-        doubted = np.concatenate([_doubted(survey, initial, *part) for part in found])
+    if unsure.any() and count > 2 * _COUNT[fits.dim]:
+        found = [_single_out(fits, initial, rows) for rows in batches(unsure)]
+        doubted = np.concatenate([_doubted(fits, initial, *part) for part in found])
         initial.normals[doubted], initial.residual[doubted] = (
             jets.normals[doubted],
             jets.residual[doubted],
@@ -71,47 +73,49 @@ def find_initial_normals(survey: Survey) -> InitialNormals:
         singled[doubted] = False
         for _ in range(2 * singled.any()):
             for rows in batches(unsure & ~singled):
-                _adopt(survey, initial, rows[singled[survey.neighbors[rows]].sum(axis=1) >= 3])
+                _adopt(fits, initial, rows[singled[fits.neighbors[rows]].sum(axis=1) >= 3])
         rows = np.flatnonzero(singled)
-        near = survey.neighbors[rows]
-        stacked[rows] = (stacked & singled)[near].sum(axis=1) > _STACKED * singled[near].sum(axis=1)
-        stacked &= singled
+        near = fits.neighbors[rows]
+        double_layer[rows] = (double_layer & singled)[near].sum(axis=1) > _LAYERED * singled[
+            near
+        ].sum(axis=1)
+        double_layer &= singled
         # The terraces of a surface made of voxels are sheets too, but the plain fit is their
         # initial normal.
-        initial.normals[~stacked] = jets.normals[~stacked]
+        initial.normals[~double_layer] = jets.normals[~double_layer]
         # A spread support may have skipped the other layer, which is there all the same.
-        rows = np.flatnonzero(initial.smooth & (survey.supports.separation > 0))
-        layered = stacked.copy()
-        layered[rows] = stacked[survey.neighbors[rows]].sum(axis=1) >= 3
-        initial.clearance[layered] = _NEAR_LAYER * survey.radius[layered]
+        rows = np.flatnonzero(initial.smooth & (fits.supports.separation > 0))
+        layered = double_layer.copy()
+        layered[rows] = double_layer[fits.neighbors[rows]].sum(axis=1) >= 3
+        initial.layer_gap[layered] = _NEAR_LAYER * fits.radius[layered]
     return initial
 
 
-def roughness(survey: Survey, initial: InitialNormals) -> np.ndarray:
-    """The residual that is left when stacked layers are told apart. Steps count as rough."""
-    return np.where(initial.stacked, initial.residual, survey.jets.residual)
+def roughness(fits: LocalFits, initial: InitialNormals) -> np.ndarray:
+    """The residual that is left when layers are told apart. Steps count as rough."""
+    return np.where(initial.double_layer, initial.residual, fits.jets.residual)
 
 
-def count_overlapping(supports: Supports, stacked: np.ndarray, dim: int) -> int:
-    """The `stacked` points, if most of their rims lie over the rest of their piece; else zero.
+def count_overlapping(supports: Supports, double_layer: np.ndarray, dim: int) -> int:
+    """How many points are in a `double_layer`, if most of its rims lie over its own piece; or 0.
 
     The two faces of a thin part end together. Those of two scans do not.
     """
-    points, rows = supports.tree.points, np.flatnonzero(stacked)
+    points, rows = supports.tree.points, np.flatnonzero(double_layer)
 
     def gap(near: np.ndarray) -> np.ndarray:
         return fit_jets(points, points[rows], near, dim, 1, gaps=True).gap
 
     rows = rows[evenly(len(rows))]
-    rows = rows[gap(supports.query(SURVEY_COUNT[dim], rows)[0]) < ONE_SIDED]
-    near, (normals, clearance, pieces, _) = (
+    rows = rows[gap(supports.query(FIT_COUNT[dim], rows)[0]) < ONE_SIDED]
+    near, (normals, layer_gap, pieces, _) = (
         nearest_neighbors(supports.tree, _COUNT[dim], rows)[0],
         supports.sheets,
     )
     heights = np.abs(np.vecdot(points[near] - points[rows, None], normals[rows, None]))
-    other = (heights > clearance[rows, None]) & (pieces[near] == pieces[rows, None])
+    other = (heights > layer_gap[rows, None]) & (pieces[near] == pieces[rows, None])
     over = np.count_nonzero(gap(np.where(other, near, -1)) > WIDE_GAP)
-    return int(stacked.sum()) if 2 * over > max(len(rows), _COUNT[dim]) else 0
+    return int(double_layer.sum()) if 2 * over > max(len(rows), _COUNT[dim]) else 0
 
 
 def batches(mask: np.ndarray) -> list[np.ndarray]:
@@ -121,47 +125,47 @@ def batches(mask: np.ndarray) -> list[np.ndarray]:
 
 
 def _single_out(
-    survey: Survey, initial: InitialNormals, rows: np.ndarray
+    fits: LocalFits, initial: InitialNormals, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Take the sheets that fit much better than the survey did. Return their neighbours."""
-    near, radius = survey.supports.query(_COUNT[survey.dim], rows)
-    normals, residual, heights = fit_sheets(survey.points, near, radius, survey.dim)
+    """Take the sheets that fit much better than the plain fits. Return their neighbours."""
+    near, radius = fits.supports.query(_COUNT[fits.dim], rows)
+    normals, residual, heights = fit_sheets(fits.points, near, radius, fits.dim)
     members = np.abs(heights) < BAND
-    residual *= radius / survey.radius[rows]
-    tight = (residual < _TIGHTER * survey.jets.residual[rows]) & (members.mean(axis=1) > _HOLDS)
+    residual *= radius / fits.radius[rows]
+    tight = (residual < _TIGHTER * fits.jets.residual[rows]) & (members.mean(axis=1) > _HOLDS)
     rows = rows[tight]
     initial.normals[rows], initial.residual[rows] = normals[tight], residual[tight]
     initial.singled[rows] = True
-    plain = fit_jets(survey.points, survey.points[rows], near[tight], survey.dim, 3, taper=0.0)
+    plain = fit_jets(fits.points, fits.points[rows], near[tight], fits.dim, 3, taper=0.0)
     heights = heights[tight]
     gap = np.where(np.abs(heights) >= BAND, np.abs(heights), np.inf).min(axis=1)
     unexplained = plain.residual > _UNEXPLAINED * np.nanstd(heights, axis=1)
-    initial.stacked[rows] = unexplained | (gap > _TALL)
+    initial.double_layer[rows] = unexplained | (gap > _TALL)
     return near[tight], members[tight]
 
 
 def _doubted(
-    survey: Survey, initial: InitialNormals, near: np.ndarray, members: np.ndarray
+    fits: LocalFits, initial: InitialNormals, near: np.ndarray, members: np.ndarray
 ) -> np.ndarray:
     """The rows whose sheet its own members do not see, such as a slanted cut through two."""
     rows, theirs = near[:, 0], initial.normals[near]
     cosine = np.einsum("mkd,md->mk", theirs, initial.normals[rows])
     mean = (np.sign(cosine)[..., None] * theirs + initial.normals[rows, None]) / 2
-    height = np.einsum("mkd,mkd->mk", survey.points[near] - survey.points[rows, None], mean)
-    agree = (np.abs(cosine) > AGREEING) & (np.abs(height) < BAND * survey.radius[rows, None])
+    height = np.einsum("mkd,mkd->mk", fits.points[near] - fits.points[rows, None], mean)
+    agree = (np.abs(cosine) > AGREEING) & (np.abs(height) < BAND * fits.radius[rows, None])
     backers = members & agree & (initial.singled | initial.smooth)[near]
     tighter = backers & (4 * initial.residual[near] + _ROUNDING < initial.residual[rows, None])
     backing = backers.sum(axis=1)
     return rows[(backing < _CONSENSUS * members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
 
 
-def _adopt(survey: Survey, initial: InitialNormals, rows: np.ndarray) -> None:
+def _adopt(fits: LocalFits, initial: InitialNormals, rows: np.ndarray) -> None:
     """A point that found no sheet joins that of its neighbours, if it lies on theirs."""
-    near = survey.neighbors[rows]
-    offsets = survey.points[near] - survey.points[rows, None]
+    near = fits.neighbors[rows]
+    offsets = fits.points[near] - fits.points[rows, None]
     heights = np.abs(np.einsum("mkd,mkd->mk", offsets, initial.normals[near]))
     hosts = (initial.singled | initial.smooth)[near] & (near >= 0)
-    present = hosts & (heights < BAND * survey.radius[rows, None])
+    present = hosts & (heights < BAND * fits.radius[rows, None])
     # It takes the normal that most of those are parallel to.
     normals = initial.normals[near]
     alike = (np.abs(normals @ normals.swapaxes(1, 2)) > _PARALLEL) & present[:, None]
@@ -170,4 +174,4 @@ def _adopt(survey: Survey, initial: InitialNormals, rows: np.ndarray) -> None:
     joins, heights = support >= 3, np.sort(np.where(hosts, heights, np.inf))
     rows = rows[joins]
     initial.normals[rows], initial.singled[rows] = normal[joins], True
-    initial.residual[rows] = heights[joins, 2] / survey.radius[rows]
+    initial.residual[rows] = heights[joins, 2] / fits.radius[rows]

@@ -10,9 +10,9 @@ from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import Supports
 from .denoising import Fitted
 from .indexing import Indexing
+from .local_fits import LARGEST_AMPLIFICATION
 from .scatter import cloud_size, measure_scatter
 from .sheets import batches
-from .survey import LARGEST_AMPLIFICATION
 
 # The window vanishes at this multiple of the length. At the length itself it is down to 3%.
 _SUPPORT = 1.5

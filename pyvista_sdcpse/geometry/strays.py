@@ -7,8 +7,8 @@ from ..fitting.sheet_fit import BAND
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
+from .local_fits import LARGEST_AMPLIFICATION, NEAREST, ONE_SIDED, LocalFits
 from .sheets import InitialNormals, roughness
-from .survey import LARGEST_AMPLIFICATION, NEAREST, ONE_SIDED, Survey
 from .typical import quantile_by
 
 # An outlier is this many residuals off the fit to the points beneath it, and this share of their
@@ -27,42 +27,42 @@ _ROUNDS = 14  # in which the points of a feature clear each other
 _TRACE = 1 / 12  # the share of its height that an outlier leaves in its own residual
 
 
-def find_outliers(survey: Survey, initial: InitialNormals, noise: np.ndarray) -> np.ndarray:
+def find_outliers(fits: LocalFits, initial: InitialNormals, noise: np.ndarray) -> np.ndarray:
     """The mask of sparse points that hover off a surface, or lie far from everything.
 
     Points with `noise` were moved onto a surface, to take that much of it out.
     """
-    points, jets, tree = survey.points, survey.jets, survey.supports.tree
-    usual, fitted = quantile_by(survey.parts, roughness(survey, initial)), noise > 0
+    points, jets, tree = fits.points, fits.jets, fits.supports.tree
+    usual, fitted = quantile_by(fits.parts, roughness(fits, initial)), noise > 0
     sound = initial.smooth | initial.singled | (jets.residual < _ORDINARY * usual)
     sound = sound & (jets.amplification < LARGEST_AMPLIFICATION) | fitted
     rough = np.flatnonzero(~sound)
     outliers = np.zeros(len(points), bool)
 
-    explained = _DEVIATIONS * quantile_by(survey.parts, noise / survey.radius)
+    explained = _DEVIATIONS * quantile_by(fits.parts, noise / fits.radius)
     least = np.clip(np.maximum(_USUAL * usual, explained), _LEAST_HEIGHT, _SURE_HEIGHT)
-    sound &= ~_misfits(survey, initial, np.flatnonzero(~fitted), least)
+    sound &= ~_misfits(fits, initial, np.flatnonzero(~fitted), least)
     rows = np.flatnonzero(~sound)
-    if len(rows) and sound.sum() > survey.neighbors.shape[1]:
-        outliers[_hovering(survey, initial, rows, np.flatnonzero(sound), least)] = True
+    if len(rows) and sound.sum() > fits.neighbors.shape[1]:
+        outliers[_hovering(fits, initial, rows, np.flatnonzero(sound), least)] = True
 
     second = nearest_neighbors(tree, 2, rough)[1]
-    around = survey.radius[survey.neighbors[rough, 1:]]
+    around = fits.radius[fits.neighbors[rough, 1:]]
     outliers[rough] |= second > _REMOTE * np.quantile(around, _FINE, axis=1)
     return outliers
 
 
 def _misfits(
-    survey: Survey, initial: InitialNormals, rows: np.ndarray, least: np.ndarray
+    fits: LocalFits, initial: InitialNormals, rows: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
     """The mask of points that the fit to their neighbours misses by more than it misses those.
 
     An outlier can bend its own fit into looking smooth, so it is left out of it.
     """
-    points, misfits = survey.points, np.zeros(len(survey.points), bool)
+    points, misfits = fits.points, np.zeros(len(fits.points), bool)
     rows = rows[initial.residual[rows] > _TRACE * least[rows]]
-    near, misses = survey.neighbors[rows, 1:], np.zeros(len(points))
-    jets = fit_jets(points, points[rows], near, survey.dim, survey.degree)
+    near, misses = fits.neighbors[rows, 1:], np.zeros(len(points))
+    jets = fit_jets(points, points[rows], near, fits.dim, fits.degree)
     height = np.abs(jets.height)
     missed = height > np.maximum(least[rows] / 2, 2 * jets.residual)
     misses[rows] = missed * height / (jets.residual + 1e-9)
@@ -72,15 +72,15 @@ def _misfits(
 
 
 def _hovering(
-    survey: Survey, initial: InitialNormals, rows: np.ndarray, sound: np.ndarray, least: np.ndarray
+    fits: LocalFits, initial: InitialNormals, rows: np.ndarray, sound: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
     """The rows that are far off the fit to the points around the foot of their plumb line."""
-    points, tree = survey.points, survey.supports.tree
-    count = survey.neighbors.shape[1] - 1
+    points, tree = fits.points, fits.supports.tree
+    count = fits.neighbors.shape[1] - 1
     # Labels keep the suspects out of each other's fits.
     suspect = np.ones(len(points), np.int32)
     suspect[sound] = 0
-    sheets = Sheets(initial.normals, initial.clearance, suspect, np.full(len(points), -2.0))
+    sheets = Sheets(initial.normals, initial.layer_gap, suspect, np.full(len(points), -2.0))
     ground, order = build_tree(points[sound])
     hosts = sound[order[nearest_to(ground, points[rows], 1)[0][:, 0]]]
     above = np.einsum("md,md->m", points[rows] - points[hosts], initial.normals[hosts])
@@ -88,9 +88,9 @@ def _hovering(
     company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
     for attempt in range(_ROUNDS):
-        apart = survey.supports.separation[hosts]
+        apart = fits.supports.separation[hosts]
         near, _ = nearest_to(tree, feet, count, owners=hosts, sheets=sheets, separation=apart)
-        jets = fit_jets(points, feet, near, survey.dim, survey.degree, gaps=True)
+        jets = fit_jets(points, feet, near, fits.dim, fits.degree, gaps=True)
         surface = feet + (jets.height * jets.radius)[:, None] * jets.normals
         above = np.einsum("md,md->m", points[rows] - surface, jets.normals)
         feet, height = points[rows] - above[:, None] * jets.normals, np.abs(above)

@@ -13,8 +13,8 @@ from ..neighbors.tree import build_tree
 from .cleaning import Cleaned
 from .estimators import in_space
 from .indexing import Indexing
+from .local_fits import ONE_SIDED
 from .normals import unit
-from .survey import ONE_SIDED
 from .typical import mean_by
 
 _HIDDEN = 0.15  # the share of a scan that may seem hidden; a closed object hides half of itself
@@ -45,12 +45,12 @@ def votes_for_sensors(points: np.ndarray, normals: np.ndarray, sensors: np.ndarr
 
 def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.ndarray]:
     """The cloud with its normals turned, and the mask of the points that have to face a sensor."""
-    survey, initial, orientation = cleaned.survey, cleaned.initial, cleaned.orientation
-    pieces, facets, sight = orientation.pieces, orientation.facets, sensors - survey.points
+    fits, initial, orientation = cleaned.fits, cleaned.initial, cleaned.orientation
+    pieces, facets, sight = orientation.pieces, orientation.facets, sensors - fits.points
     distance, sight = np.linalg.norm(np.nan_to_num(sight), axis=1), unit(sight)
     cosine = np.einsum("md,md->m", sight, initial.normals)
-    votes = votes_for_sensors(survey.points, initial.normals, sensors)
-    scan = mean_by(pieces, survey.jets.gap < ONE_SIDED) > _EDGE
+    votes = votes_for_sensors(fits.points, initial.normals, sensors)
+    scan = mean_by(pieces, fits.jets.gap < ONE_SIDED) > _EDGE
     if len(sensors) == 1 and scan.any():
         scan &= _hidden_share(cleaned, sight, distance) < _HIDDEN
     whole = side_by_votes(pieces, votes)
@@ -61,7 +61,7 @@ def face_sensors(cleaned: Cleaned, sensors: np.ndarray) -> tuple[Cleaned, np.nda
     seen = scan[pieces] & ~exact & (cosine != 0)
     signs[seen] = np.sign(cosine[seen])
     rows = np.flatnonzero(seen & (np.abs(cosine) < _GRAZING))
-    near = survey.neighbors[rows]
+    near = fits.neighbors[rows]
     alike = np.einsum("mkd,md->mk", initial.normals[near], initial.normals[rows])
     signs[rows] = np.copysign(1.0, (alike * (signs * np.abs(cosine))[near] * (near >= 0)).sum(1))
     turned = replace(
@@ -83,13 +83,13 @@ def side_by_votes(
 
 def _hidden_share(cleaned: Cleaned, sight: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """By piece, the share of the points that have another layer between them and the sensor."""
-    points, pieces = cleaned.survey.points, cleaned.orientation.pieces
+    points, pieces = cleaned.fits.points, cleaned.orientation.pieces
     tree, order = build_tree(sight)
     places = np.arange(0, len(order), len(order) // _PROBES + 1)
     rows, near = order[places], order[nearest_neighbors(tree, _IN_LINE, places)[0]]
     steps = points[near] - points[rows, None]
     off = np.abs(np.einsum("mkd,md->mk", steps, cleaned.initial.normals[rows]))
-    before = (off > cleaned.survey.radius[rows, None] / 2) & (distance[near] < distance[rows, None])
+    before = (off > cleaned.fits.radius[rows, None] / 2) & (distance[near] < distance[rows, None])
     hidden = mean_by(pieces[rows], before.sum(axis=1) >= 2)
     return np.pad(hidden, (0, pieces.max() + 1 - len(hidden)))
 

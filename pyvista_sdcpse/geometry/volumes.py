@@ -4,8 +4,8 @@ import numpy as np
 
 from ..fitting.jets import fit_jets
 from ..neighbors.search import nearest_neighbors
+from .local_fits import LARGEST_AMPLIFICATION, LocalFits
 from .sheets import InitialNormals, batches
-from .survey import LARGEST_AMPLIFICATION, Survey
 
 # A neighbourhood is thick if its thinnest direction has this share of the variance (a ball: 1/3).
 _THICK = 0.12
@@ -23,34 +23,34 @@ _LAYERS, _CONTACT = 12, (0.5, 0.1)
 _SINGULAR, _THIN = 10.0, 0.01
 
 
-def on_curves(survey: Survey) -> np.ndarray:
+def on_curves(fits: LocalFits) -> np.ndarray:
     """The mask of points whose neighbours lie along one line, however far they are spread."""
-    jets = survey.jets
+    jets = fits.jets
     return ~(jets.amplification < _SINGULAR * LARGEST_AMPLIFICATION) & (jets.thickness < _THIN)
 
 
-def find_volume(survey: Survey, initial: InitialNormals) -> np.ndarray:
+def find_volume(fits: LocalFits, initial: InitialNormals) -> np.ndarray:
     """The mask of points whose surroundings fill the space, at a small scale and a wide one."""
-    points, dim = survey.points, survey.dim
-    thick = (survey.jets.thickness > _THICK) & ~initial.smooth
+    points, dim = fits.points, fits.dim
+    thick = (fits.jets.thickness > _THICK) & ~initial.smooth
     inside = np.zeros(len(points), bool)
     rows = np.flatnonzero(thick)
     if not len(rows) or len(points) < 2 * _WIDE:
         return inside
     for part in batches(thick):
-        near, outer = nearest_neighbors(survey.supports.tree, _WIDE, part)
+        near, outer = nearest_neighbors(fits.supports.tree, _WIDE, part)
         inner = np.linalg.norm(points[near[:, _WIDE // _INNER]] - points[part], axis=1)
         wide = fit_jets(points, points[part], near, dim, 1, taper=0.0)
         limit = np.where(initial.singled[part], *_STILL_THICK)
         inside[part] = (np.log(_INNER) > (dim - _SHORTFALL) * np.log(outer / inner)) & (
             wide.thickness > limit
         )
-    near, _ = nearest_neighbors(survey.supports.tree, _VOTERS, rows)
+    near, _ = nearest_neighbors(fits.supports.tree, _VOTERS, rows)
     inside[rows] = inside[near].mean(axis=1) > _MAJORITY
     # The tests fail towards a volume's outside, which joins it by contact.
     loose = np.flatnonzero(~inside)
     for _ in range(_LAYERS if inside.any() else 0):
-        touching = inside[survey.neighbors[loose]].mean(axis=1)
+        touching = inside[fits.neighbors[loose]].mean(axis=1)
         inside[loose] = touching > np.where(initial.smooth[loose], *_CONTACT)
         loose = loose[~inside[loose]]
     return inside

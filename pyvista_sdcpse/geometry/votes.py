@@ -6,16 +6,16 @@ import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..neighbors.walk import layered, mean_height, relate
-from .survey import AGREEING, LONGEST_LINK
+from .local_fits import AGREEING, LONGEST_LINK
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
 SURE, ROUGH, ACROSS = range(3)
 # Reasons to trust an initial normal; 0 is none.
-TRUST_STACKED, TRUST_SMOOTH = 1, 2
+TRUST_LAYERED, TRUST_SMOOTH = 1, 2
 # An edge is sure if its ends' squared heights over each other's planes are below this share of its
-# squared length, and their normals meet at this cosine. Between stacked layers, more is asked.
+# squared length, and their normals meet at this cosine. In a double layer, more is asked.
 _LEVEL, _PARALLEL = 0.15, 0.85
-_STACKED_LEVEL, _STACKED_PARALLEL = 0.03, 0.97
+_LAYER_LEVEL, _LAYER_PARALLEL = 0.03, 0.97
 _STEEP = 0.6  # the same share for an edge that crosses from one layer to the other
 # The weights of votes: across layers, between trusted points and between others; and on one layer,
 # for each end that is not trusted.
@@ -30,9 +30,9 @@ class Voters(NamedTuple):
     normals: np.ndarray
     neighbors: np.ndarray
     radius: np.ndarray
-    clearance: np.ndarray
+    layer_gap: np.ndarray
     trust: np.ndarray
-    exposed: np.ndarray
+    near_boundary: np.ndarray
     blur: np.ndarray
 
 
@@ -92,24 +92,24 @@ def list_votes(
 @inner
 def _judge(voters: Voters, p: int, q: int) -> tuple[int, float]:
     """The kind of an edge, or -1 for none, and its vote for keeping the signs as they are."""
-    points, normals, _, radius, clearance, trust, exposed, blur = voters
+    points, normals, _, radius, layer_gap, trust, near_boundary, blur = voters
     cosine, over_p, over_q, squared = relate(points, normals, p, q)
     if squared > (LONGEST_LINK * radius[q]) ** 2:
         # Unless a coarse surface carries on from the edge of a fine one.
         onward = abs(cosine) > AGREEING and over_p**2 + over_q**2 < 0.5 * squared
-        if not (onward and exposed[q] and not exposed[p]):
+        if not (onward and near_boundary[q] and not near_boundary[p]):
             return -1, 0.0
     height = mean_height(cosine, over_p, over_q)
-    low, high = min(clearance[p], clearance[q]), max(clearance[p], clearance[q])
-    stacked = trust[p] == TRUST_STACKED or trust[q] == TRUST_STACKED
-    if layered(cosine, height, squared, low if stacked else high):
+    low, high = min(layer_gap[p], layer_gap[q]), max(layer_gap[p], layer_gap[q])
+    double_layer = trust[p] == TRUST_LAYERED or trust[q] == TRUST_LAYERED
+    if layered(cosine, height, squared, low if double_layer else high):
         # Two close layers are the two sides of a thin part, so they face away from each other.
-        # Side by side, they may as well be the treads of a step.
+        # Side by side, they may as well be two terraces.
         weight = _LAYER_VOTE if trust[p] and trust[q] else _WEAK_LAYER_VOTE
         kind = ACROSS if height * height > _STEEP * squared else -1
         return kind, -np.sign(over_p * over_q) * weight
-    level = over_p**2 + over_q**2 < (_STACKED_LEVEL if stacked else _LEVEL) * squared
-    parallel = abs(cosine) > (_STACKED_PARALLEL if stacked else _PARALLEL)
+    level = over_p**2 + over_q**2 < (_LAYER_LEVEL if double_layer else _LEVEL) * squared
+    parallel = abs(cosine) > (_LAYER_PARALLEL if double_layer else _PARALLEL)
     if trust[p] and trust[q] and level and parallel:
         return SURE, cosine
     # On a circle through both points, each normal is the other's mirror image. Points closer than

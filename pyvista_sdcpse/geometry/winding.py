@@ -15,13 +15,13 @@ from ..errors import warn
 from ..fitting.jets import Jets, fit_jets
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns
+from .local_fits import FIT_COUNT, LocalFits
 from .normals import unit
 from .orientation import Orientation
 from .potentials import Fields, Sources
 from .sheets import InitialNormals
-from .survey import SURVEY_COUNT, Survey
 
-# Lengths of a piece's mean normal. Above the first, even with its stacked points turned, it is open
+# Lengths of a piece's mean normal. Above the first, even with its double layers turned, it is open
 # and its winding number says nothing. Above the second, its present signs are no use as a start.
 _OPEN, _COLLAPSED = 0.3, 0.5
 # A blurred winding number below the first marks a thin part. Below the second, its sides are in
@@ -68,23 +68,23 @@ class _Faces(NamedTuple):
 
 
 def check_winding(
-    survey: Survey, initial: InitialNormals, orientation: Orientation, fixed: np.ndarray
+    fits: LocalFits, initial: InitialNormals, orientation: Orientation, fixed: np.ndarray
 ) -> Orientation:
     """Mend the signs that the winding number shows to be wrong, and the normals around them.
 
     The `fixed` mask's initial normals keep their direction.
     """
-    if survey.dim == 2 or initial.smooth.all() or len(survey.points) <= 2 * _COUNT:
+    if fits.dim == 2 or initial.smooth.all() or len(fits.points) <= 2 * _COUNT:
         return orientation
-    pieces, areas = orientation.pieces, _areas(survey)
+    pieces, areas = orientation.pieces, _areas(fits)
     normals = initial.normals * orientation.signs[:, None]
     totals = np.bincount(pieces, areas)
     net = np.linalg.norm([np.bincount(pieces, areas * axis) for axis in normals.T], axis=0) / totals
-    closable = net - 2 * np.bincount(pieces, areas * initial.stacked) / totals < _OPEN
+    closable = net - 2 * np.bincount(pieces, areas * initial.double_layer) / totals < _OPEN
     rows = np.flatnonzero(closable[pieces] & ~initial.smooth)
     if not len(rows):
         return orientation
-    suspects = _suspects(Sources(survey.supports.tree, normals, areas), rows)
+    suspects = _suspects(Sources(fits.supports.tree, normals, areas), rows)
     if not len(suspects):
         return orientation
 
@@ -92,12 +92,12 @@ def check_winding(
     active[suspects] = True
     collapsed = ((np.bincount(pieces, active) > 0) & (net > _COLLAPSED))[pieces]
     for _ in range(_RINGS):
-        near = survey.neighbors[active]
+        near = fits.neighbors[active]
         active[near[near >= 0]] = True
     active = active & closable[pieces] | collapsed
-    faces = _both_faces(survey, np.flatnonzero(active))
+    faces = _both_faces(fits, np.flatnonzero(active))
     rows = faces.rows
-    field, winding, unsettled = _relax(survey, faces, normals, areas, collapsed[rows])
+    field, winding, unsettled = _relax(fits, faces, normals, areas, collapsed[rows])
     # A fitted normal is more accurate than the field, which only has to overrule it if far off.
     cosine = _dot(field[rows], normals[rows])
     kept = fixed[rows] | (np.abs(cosine) > np.where(initial.smooth[rows], _NEAR, _SAME))
@@ -106,12 +106,12 @@ def check_winding(
 
     turned = _dot(mended, normals[rows]) < 0
     # The fields are noisy. They do not overrule a face that fits well, unless they turn much of it.
-    alone = np.append(turned, False)[_among(survey, rows)].mean(axis=1) < _MINORITY
-    sound = alone & (_one_face_fits(survey, faces, normals) | initial.smooth[rows] & ~turned)
+    alone = np.append(turned, False)[_among(fits, rows)].mean(axis=1) < _MINORITY
+    sound = alone & (_one_face_fits(fits, faces, normals) | initial.smooth[rows] & ~turned)
     turned &= ~sound
-    regions = _regions(survey, rows)
+    regions = _regions(fits, rows)
     sizes, turns = np.bincount(regions), np.bincount(regions, turned)
-    believed = 2 * np.bincount(regions, turned & _one_face_fits(survey, faces, field)) > turns
+    believed = 2 * np.bincount(regions, turned & _one_face_fits(fits, faces, field)) > turns
     solid = np.bincount(regions, winding * turned) > _THIN * turns
     believed |= solid & (turns < _MINORITY * sizes)
     taken = believed[regions] & ~sound
@@ -149,12 +149,12 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("...d,...d->...", first, second)
 
 
-def _areas(survey: Survey) -> np.ndarray:
+def _areas(fits: LocalFits) -> np.ndarray:
     """Roughly, each point's. Along a line, a thinned support stands for the points it skipped."""
-    areas = np.pi / SURVEY_COUNT[3] * survey.radius**2
-    rows = np.flatnonzero(survey.supports.separation > 0)
-    step = nearest_neighbors(survey.supports.tree, 4, rows)[1] / 2
-    areas[rows] *= np.minimum(step / survey.supports.separation[rows], 1)
+    areas = np.pi / FIT_COUNT[3] * fits.radius**2
+    rows = np.flatnonzero(fits.supports.separation > 0)
+    step = nearest_neighbors(fits.supports.tree, 4, rows)[1] / 2
+    areas[rows] *= np.minimum(step / fits.supports.separation[rows], 1)
     return areas
 
 
@@ -165,22 +165,22 @@ def _suspects(sources: Sources, rows: np.ndarray) -> np.ndarray:
     return rows[_dot(outward, sources.normals[rows]) < 0]
 
 
-def _both_faces(survey: Survey, rows: np.ndarray) -> _Faces:
-    supports = replace(survey.supports, separation=_SPREAD * survey.supports.separation)
+def _both_faces(fits: LocalFits, rows: np.ndarray) -> _Faces:
+    supports = replace(fits.supports, separation=_SPREAD * fits.supports.separation)
     near = supports.query(_COUNT, rows)[0]
-    return _Faces(rows, near, fit_jets(survey.points, survey.points[rows], near, 3, 1, taper=0.0))
+    return _Faces(rows, near, fit_jets(fits.points, fits.points[rows], near, 3, 1, taper=0.0))
 
 
 def _relax(
-    survey: Survey, faces: _Faces, normals: np.ndarray, areas: np.ndarray, collapsed: np.ndarray
+    fits: LocalFits, faces: _Faces, normals: np.ndarray, areas: np.ndarray, collapsed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Turn the rows' normals along the fields, step by step.
 
     Return all the normals; and by row, the winding number and the mask of unsettled normals.
     """
     rows, field = faces.rows, normals.copy()
-    sources = Sources(survey.supports.tree, field, areas)
-    near = _among(survey, rows)
+    sources = Sources(fits.supports.tree, field, areas)
+    near = _among(fits, rows)
     weights = (near >= 0) / (near >= 0).sum(axis=1, keepdims=True)
 
     def look(blur: float) -> Fields:
@@ -191,7 +191,7 @@ def _relax(
     away = faces.across(fields.repulsion)
     trial = field.copy()
     trial[rows] = away
-    share = _dot(_one_face_fits(survey, faces, trial)[near], weights)
+    share = _dot(_one_face_fits(fits, faces, trial)[near], weights)
     double = np.minimum(share / _DOUBLE, 1)
     field[rows[(fields.winding < _THIN) & (double == 1) & (_dot(away, field[rows]) < 0)]] *= -1
     field[rows[collapsed]] = unit(away[collapsed])
@@ -204,26 +204,26 @@ def _relax(
     return field, fields.winding, unresolved | (_dot(before, field[rows]) < _NEAR)
 
 
-def _among(survey: Survey, rows: np.ndarray) -> np.ndarray:
+def _among(fits: LocalFits, rows: np.ndarray) -> np.ndarray:
     """The rows' neighbours by their place among the rows, or -1."""
-    place = np.full(len(survey.points) + 1, -1, np.int32)
+    place = np.full(len(fits.points) + 1, -1, np.int32)
     place[rows] = np.arange(len(rows))
-    return place[survey.neighbors[rows]]
+    return place[fits.neighbors[rows]]
 
 
-def _regions(survey: Survey, rows: np.ndarray) -> np.ndarray:
+def _regions(fits: LocalFits, rows: np.ndarray) -> np.ndarray:
     """Labels of the connected groups of rows."""
-    near = _among(survey, rows)[:, : _FEWEST + 1]
+    near = _among(fits, rows)[:, : _FEWEST + 1]
     return components(np.nonzero(near >= 0)[0], near[near >= 0], len(rows))
 
 
-def _one_face_fits(survey: Survey, faces: _Faces, field: np.ndarray) -> np.ndarray:
+def _one_face_fits(fits: LocalFits, faces: _Faces, field: np.ndarray) -> np.ndarray:
     """The mask of the rows at which the face on the field's side is far smoother than both."""
-    near, centres = faces.neighbors, survey.points[faces.rows]
+    near, centres = faces.neighbors, fits.points[faces.rows]
 
     def deviation(mask: np.ndarray) -> np.ndarray:
         count = mask.sum(axis=1)
-        jets = fit_jets(survey.points, centres, np.where(mask, near, -1), 3, 2, taper=0.0)
+        jets = fit_jets(fits.points, centres, np.where(mask, near, -1), 3, 2, taper=0.0)
         freedom = np.maximum(count - unknowns(3, 2), 1)
         unbiased = jets.residual * jets.radius * np.sqrt(count / freedom)
         return np.where(count >= _FEWEST, unbiased, np.nan)

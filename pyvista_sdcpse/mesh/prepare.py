@@ -13,10 +13,10 @@ from ..errors import SurfaceError, warn
 from ..fitting.jets import Jets, fit_jets
 from ..geometry.cleaning import FACING
 from ..geometry.cloud import Cloud
+from ..geometry.local_fits import FIT_COUNT, LARGEST_AMPLIFICATION, SMOOTH, LocalFits
 from ..geometry.normals import drop_stale, gather_normals, run_estimator, suit_smoothed
 from ..geometry.prepare import check_spacing, warn_of_unusable
 from ..geometry.resolution import under_resolved
-from ..geometry.survey import LARGEST_AMPLIFICATION, SMOOTH, SURVEY_COUNT, Survey
 from ..geometry.typical import mean_by
 from ..geometry.viewpoint import sensor_positions, side_by_votes, votes_for_sensors
 from ..neighbors.along_edges import EdgeSupports, Graph
@@ -91,18 +91,18 @@ def prepare_mesh(
         )
 
     count = options.neighbors or usual_count(3, options.order + 1)
-    survey, resolved = _survey(shape)
-    near, scale = survey.neighbors, survey.radius
-    neighbors, radius = (near, scale) if count == SURVEY_COUNT[3] else supports.query(count)
-    normals, askew = survey.jets.normals, False
+    fits, resolved = _fit_along_edges(shape)
+    near, scale = fits.neighbors, fits.radius
+    neighbors, radius = (near, scale) if count == FIT_COUNT[3] else supports.query(count)
+    normals, askew = fits.jets.normals, False
     if options.normal_estimator or options.order != 2:
         estimator = find_estimator(options.normal_estimator or "jet")
         offered = {"degree": options.order + 1, "indices": indexing.first}
-        normals, askew = run_estimator(estimator, survey, resolved, neighbors, **offered)
-    exposed = np.zeros(indexing.m, bool)
-    exposed[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
+        normals, askew = run_estimator(estimator, fits, resolved, neighbors, **offered)
+    near_boundary = np.zeros(indexing.m, bool)
+    near_boundary[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
     if not options.normal_estimator:
-        normals = _beside_cuts(survey, normals, exposed)
+        normals = _beside_cuts(fits, normals, near_boundary)
     normals = _where_sound(normals, supports.sheets.normals, resolved)
     if fitted is not None and not options.normal_estimator:
         normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
@@ -112,7 +112,7 @@ def prepare_mesh(
         votes = np.sign(np.einsum("md,md->m", supplied, averaged))
         signs = np.where(mean_by(pieces, votes, votes != 0) < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
         if smoothed is None:
-            given[:] = drop_stale(supplied, survey, resolved).any(axis=1)
+            given[:] = drop_stale(supplied, fits, resolved).any(axis=1)
             rows = np.flatnonzero(resolved & given)
             good = are_accurate(supplied, normals, rows, supports, options.order)
         else:
@@ -136,7 +136,7 @@ def prepare_mesh(
         radius=radius,
         # A support that a crease cut short says nothing of the spacing.
         scale=np.where(near[:, -1] < 0, np.maximum(scale, 2 * shape.longest), scale),
-        exposed=exposed,
+        near_boundary=near_boundary,
         one_sided=shape.one_sided,
         dropped=repaired.dropped,
         estimated=int((~given).sum()),
@@ -189,12 +189,12 @@ def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | Non
     return _Shape(mesh, supports, longest, one_sided)
 
 
-def _survey(shape: _Shape) -> tuple[Survey, np.ndarray]:
+def _fit_along_edges(shape: _Shape) -> tuple[LocalFits, np.ndarray]:
     """Cubics on supports along the edges, and the mask of those that fit a smooth surface.
 
     Among long thin faces, the supports are thinned until they spread in every direction.
     """
-    points, supports, count = shape.mesh.points, shape.supports, SURVEY_COUNT[3]
+    points, supports, count = shape.mesh.points, shape.supports, FIT_COUNT[3]
 
     def are_spread(rows: np.ndarray | slice, near: np.ndarray, jets: Jets) -> np.ndarray:
         return (
@@ -218,17 +218,17 @@ def _survey(shape: _Shape) -> tuple[Survey, np.ndarray]:
         jets.update(rows[good], refit, good)
         supports.separation[rows[~good]] = 0.0
         hopeful = ~good & (thinned[:, -1] >= 0)
-    return Survey(supports, 3, near, jets, supports.sheets.pieces), spread & (
+    return LocalFits(supports, 3, near, jets, supports.sheets.pieces), spread & (
         jets.residual < SMOOTH
     )
 
 
-def _beside_cuts(survey: Survey, normals: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+def _beside_cuts(fits: LocalFits, normals: np.ndarray, boundary: np.ndarray) -> np.ndarray:
     """Refit without the `boundary` where it spoils the fits: a cut's vertices lie on chords."""
     if not boundary.any():
         return normals
-    points, rows = survey.points, np.flatnonzero(boundary[survey.neighbors].any(axis=1))
-    near, normals = survey.supports.query(usual_count(3, 6), rows)[0], normals.copy()
+    points, rows = fits.points, np.flatnonzero(boundary[fits.neighbors].any(axis=1))
+    near, normals = fits.supports.query(usual_count(3, 6), rows)[0], normals.copy()
     plain = fit_jets(points, points[rows], near, 3, 4)
     inner = fit_jets(points, points[rows], near, 3, 4, masses=1.0 - boundary)
     better = (inner.residual < plain.residual / 3) & (inner.amplification < 1e3)

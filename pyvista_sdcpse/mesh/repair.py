@@ -108,10 +108,10 @@ def _find_repeats(mesh: Mesh, tree: Tree, used: np.ndarray) -> np.ndarray:
     points, count, lengths = mesh.points, len(mesh.points), mesh.measures.lengths
     rounding = _ROUNDING * np.linalg.norm(tree.boxes[1, 3:] - tree.boxes[1, :3])
     short = np.flatnonzero(lengths.ravel() <= rounding)
-    exposed = ~used
+    unenclosed = ~used
     for vertices in ends_of(mesh.triangles, on_boundary(mesh.mates)):
-        exposed[vertices] = True
-    rows = np.flatnonzero(exposed)
+        unenclosed[vertices] = True
+    rows = np.flatnonzero(unenclosed)
     near = nearest_neighbors(tree, _COPIES, rows)[0]
     first, second = ([vertices] for vertices in ends_of(mesh.triangles, short))
     for column in near.T:

@@ -16,9 +16,9 @@ from ..discretization import cloud_of, prepare_input
 from ..geometry.cloud import Cloud, no_cloud
 from ..geometry.estimators import in_space
 from ..geometry.indexing import Indexing
+from ..geometry.local_fits import FIT_COUNT
 from ..geometry.noise import NEARLY_ALL, plainly_exact
 from ..geometry.precision import warn_of_rounding
-from ..geometry.survey import SURVEY_COUNT
 from ..geometry.typical import evenly
 from ..mesh.faces import Faces
 from ..mesh.halfedges import adjacency
@@ -56,7 +56,7 @@ def is_plainly_clean(comm: Any, points: np.ndarray, own: int) -> bool:
 
 
 def _clean_share(points: np.ndarray, own: int, dim: int, distinct: bool = False) -> float:
-    if own <= SURVEY_COUNT[dim]:
+    if own <= FIT_COUNT[dim]:
         return 0.0
     tree, order = build_tree(points)
     rows = np.flatnonzero(order < own)
@@ -94,11 +94,11 @@ def _columns(cloud: Cloud) -> Columns:
     by_point = {
         "number": np.arange(len(cloud.points)),
         "separation": supports.separation,
-        "clearance": sheets.clearance,
+        "layer_gap": sheets.layer_gap,
         "piece": sheets.pieces,
         "facing": sheets.facing,
         "scale": cloud.scale,
-        "exposed": cloud.exposed,
+        "near_boundary": cloud.near_boundary,
         "one_sided": cloud.one_sided,
         "length": np.zeros(len(cloud.points)) if cloud.lengths is None else cloud.lengths,
     }
@@ -121,7 +121,7 @@ def part_of_whole(
     index[usable] = np.argsort(order)[repeats]
     at = {name: values[usable[distinct[order]]] for name, values in local.items()}
     sheets = Sheets(
-        at["initial_normals"], at["clearance"], at["piece"].astype(np.int32), at["facing"]
+        at["initial_normals"], at["layer_gap"], at["piece"].astype(np.int32), at["facing"]
     )
     supports = Supports(tree, at["separation"], sheets)
     if faces:
@@ -141,7 +141,7 @@ def part_of_whole(
         neighbors=neighbors,
         radius=radius,
         scale=at["scale"],
-        exposed=at["exposed"] > 0,
+        near_boundary=at["near_boundary"] > 0,
         one_sided=at["one_sided"] > 0,
         dropped=Counter(),
         estimated=findings.estimated,

@@ -23,7 +23,7 @@ class Sheets(NamedTuple):
     """What decides whether two points lie on the same sheet. All arrays are by point."""
 
     normals: np.ndarray
-    clearance: np.ndarray  # the height over which a parallel neighbour is on another layer
+    layer_gap: np.ndarray  # the height over which a parallel neighbour is on another layer
     pieces: np.ndarray  # int32 labels
     facing: np.ndarray  # a neighbour's n_p·n_q must exceed this
 
@@ -98,11 +98,11 @@ def tie_free(dx: float, dy: float, dz: float) -> float:
 
 
 @inner
-def layered(cosine: float, height: float, squared: float, clearance: float) -> bool:
+def layered(cosine: float, height: float, squared: float, layer_gap: float) -> bool:
     """Whether two points lie on parallel layers, given their height along the mean normal."""
     slope = _SLOPES[0] if abs(cosine) > _PARALLEL[0] else _SLOPES[1]
     steep = height * height > slope * slope * squared
-    return (abs(cosine) > _PARALLEL[1]) & steep & (abs(height) > clearance)
+    return (abs(cosine) > _PARALLEL[1]) & steep & (abs(height) > layer_gap)
 
 
 @inner
@@ -134,7 +134,7 @@ def mean_height(cosine: float, over_p: float, over_q: float) -> float:
 def same_sheet(points: np.ndarray, sheets: Sheets, p: int, q: int) -> bool:
     """Whether q may be in the support of p."""
     cosine, over_p, over_q, squared = relate(points, sheets.normals, p, q)
-    apart = layered(cosine, mean_height(cosine, over_p, over_q), squared, sheets.clearance[p])
+    apart = layered(cosine, mean_height(cosine, over_p, over_q), squared, sheets.layer_gap[p])
     return (sheets.pieces[p] == sheets.pieces[q]) & (cosine > sheets.facing[p]) & (not apart)
 
 

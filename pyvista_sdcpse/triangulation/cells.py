@@ -42,7 +42,7 @@ def propose(cloud: Cloud) -> Fans:
     closed, holes, proposed = np.zeros(count, bool), np.zeros(count), [np.empty((0, 3), np.int32)]
     spread, plain = cloud.supports.separation > 0, cloud.supports.unthinned()
 
-    nearest, even = distance_to(cloud.points, cloud.neighbors, 1), cloud.exposed & ~spread
+    nearest, even = distance_to(cloud.points, cloud.neighbors, 1), cloud.near_boundary & ~spread
     around = cloud.neighbors[even, :AT_HAND]
     around, shares = nearest[np.where(around < 0, around[:, :1], around)], np.ones(count)
     shares[even] = np.interp(around.std(axis=1) / around.mean(axis=1), _SCATTER, (_ON_LATTICE, 1))
@@ -65,7 +65,7 @@ def propose(cloud: Cloud) -> Fans:
         return rows[counts[rows] < 0]
 
     # Most cells need no more than the supports that are at hand.
-    easy = ~spread & ~cloud.exposed & (cloud.neighbors[:, -1] >= 0)
+    easy = ~spread & ~cloud.near_boundary & (cloud.neighbors[:, -1] >= 0)
     near = cloud.neighbors[easy, :AT_HAND]
     steps = cloud.points.take(near[:, -1], axis=0) - cloud.points[easy]
     radius = np.minimum(np.sqrt(np.einsum("md,md->m", steps, steps)), cloud.scale[easy])

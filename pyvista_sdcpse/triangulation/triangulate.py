@@ -126,7 +126,9 @@ def _of_curve(cloud: Cloud) -> Triangulation:
         found = np.hstack([nearest, cloud.neighbors[todo]])
         steps = points[found] - points[todo, None]
         along, distance = np.vecdot(steps, tangents[todo, None]), np.linalg.norm(steps, axis=2)
-        usable = (distance <= cloud.scale[todo, None] * (1 + 1e-9)) | ~cloud.exposed[todo, None]
+        usable = (distance <= cloud.scale[todo, None] * (1 + 1e-9)) | ~cloud.near_boundary[
+            todo, None
+        ]
         for side, sign in enumerate((-1, 1)):
             ahead = usable & (found >= 0) & (sign * along > _STEEPEST * distance)
             near[todo, side] = found[own[: len(todo)], np.where(ahead, distance, np.inf).argmin(1)]

@@ -1,6 +1,6 @@
 """A first look at each neighbourhood: can a surface be fitted there, and how well?
 
-The survey is the same at every order, so that the order does not change which points are usable.
+These fits are the same at every order, so that the order does not change which points are usable.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from ..neighbors.supports import Supports, unknowns
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 
-SURVEY_COUNT = {2: 10, 3: 22}  # neighbours, by dimension
+FIT_COUNT = {2: 10, 3: 22}  # neighbours, by dimension
 # Above this amplification a fit is ill-posed. Boundaries and chance reach 60; neighbours in a few
 # lines, far more.
 LARGEST_AMPLIFICATION = 120.0
@@ -43,7 +43,7 @@ LONGEST_LINK = 1.5
 
 
 @dataclass(frozen=True)
-class Survey:
+class LocalFits:
     """Cubic jets on supports that are spread where need be, but may mix sheets."""
 
     supports: Supports
@@ -72,30 +72,30 @@ def _degree(count: int, dim: int) -> int:
     return max([1] + [degree for degree in (2, 3) if 2 * unknowns(dim, degree) <= count])
 
 
-def take_survey(
+def fit_locally(
     tree: Tree, neighbors: np.ndarray, parts: np.ndarray, dim: int, noise: np.ndarray
-) -> Survey:
+) -> LocalFits:
     """Fit on supports that are spread where they lie along lines or beside a jump in density.
 
     `noise` is the deviation that smoothing took out of each point. Rows of the `neighbors`, of
-    which there are at least `SURVEY_COUNT`, may be overwritten.
+    which there are at least `FIT_COUNT`, may be overwritten.
     """
     points, degree = tree.points, _degree(len(tree.points), dim)
-    near = np.ascontiguousarray(neighbors[:, : SURVEY_COUNT[dim] + 1])
+    near = np.ascontiguousarray(neighbors[:, : FIT_COUNT[dim] + 1])
     jets = fit_jets(points, points, near, dim, degree, gaps=True, stage="Fitting")
-    survey = Survey(Supports(tree, np.zeros(len(points))), dim, near, jets, parts)
+    fits = LocalFits(Supports(tree, np.zeros(len(points))), dim, near, jets, parts)
     sided = np.flatnonzero(jets.gap < WIDE_GAP)
-    finest = np.where(near[sided] >= 0, survey.radius[near[sided]], np.inf).min(axis=1)
+    finest = np.where(near[sided] >= 0, fits.radius[near[sided]], np.inf).min(axis=1)
     # Along a curve, chance alone leaves some points with all their neighbours on one side.
-    coarse = sided[(survey.radius[sided] > _JUMP * finest) | (survey.dim == 2)]
-    _spread(survey, coarse, survey.radius[coarse])
+    coarse = sided[(fits.radius[sided] > _JUMP * finest) | (fits.dim == 2)]
+    _spread(fits, coarse, fits.radius[coarse])
     # The slices of a thick layer fall onto its middle as bands, and the gaps between are no holes.
-    banded = sided[(jets.gap[sided] < WIDE_GAP) & (_BAND_GAP * noise[sided] > survey.radius[sided])]
-    _spread(survey, banded, _BAND_GAP * noise[banded])
+    banded = sided[(jets.gap[sided] < WIDE_GAP) & (_BAND_GAP * noise[sided] > fits.radius[sided])]
+    _spread(fits, banded, _BAND_GAP * noise[banded])
     crowded = np.flatnonzero(~(jets.amplification < LARGEST_AMPLIFICATION) | _along_lines(jets))
-    _spread(survey, crowded, survey.radius[crowded], smoothed=noise > 0)
-    _spread_across_jumps(survey, coarse[jets.gap[coarse] > WIDE_GAP])
-    return survey
+    _spread(fits, crowded, fits.radius[crowded], smoothed=noise > 0)
+    _spread_across_jumps(fits, coarse[jets.gap[coarse] > WIDE_GAP])
+    return fits
 
 
 def _along_lines(jets: Jets) -> np.ndarray:
@@ -106,49 +106,49 @@ def _along_lines(jets: Jets) -> np.ndarray:
 
 
 def _spread(
-    survey: Survey, rows: np.ndarray, scale: np.ndarray, smoothed: np.ndarray | None = None
+    fits: LocalFits, rows: np.ndarray, scale: np.ndarray, smoothed: np.ndarray | None = None
 ) -> None:
     """Thin the rows' neighbours, no more than it takes to make their fits well posed.
 
     The aim is to surround each point; or, with the mask of the `smoothed` ones, to leave a line.
     """
-    points, count = survey.points, survey.neighbors.shape[1]
+    points, count = fits.points, fits.neighbors.shape[1]
     for share in _SEPARATIONS:
         if not len(rows):
             break
-        near, _ = nearest_to(survey.supports.tree, points[rows], count, separation=share * scale)
-        jets = fit_jets(points, points[rows], near, survey.dim, survey.degree, gaps=True)
-        enough = (near >= 0).sum(axis=1) > _SURPLUS * unknowns(survey.dim, survey.degree)
+        near, _ = nearest_to(fits.supports.tree, points[rows], count, separation=share * scale)
+        jets = fit_jets(points, points[rows], near, fits.dim, fits.degree, gaps=True)
+        enough = (near >= 0).sum(axis=1) > _SURPLUS * unknowns(fits.dim, fits.degree)
         good = enough & (jets.amplification < LARGEST_AMPLIFICATION)
         if smoothed is None:
             # Reaching far enough round any object surrounds a point, but not with its own surface.
             good &= (jets.gap > WIDE_GAP) & (jets.residual < SMOOTH)
-            hopeful = np.full(len(rows), share < _WIDEST_AROUND[survey.dim])
+            hopeful = np.full(len(rows), share < _WIDEST_AROUND[fits.dim])
         else:
             # Unlike a noisy line, a true strip of surface gets rougher when its support is spread.
-            singular = ~(survey.jets.amplification[rows] < LARGEST_AMPLIFICATION)
-            smoother = smoothed[rows] | (jets.residual < survey.jets.residual[rows])
+            singular = ~(fits.jets.amplification[rows] < LARGEST_AMPLIFICATION)
+            smoother = smoothed[rows] | (jets.residual < fits.jets.residual[rows])
             good &= ~_along_lines(jets) & (singular | smoother)
             hopeful = singular | (jets.thickness < 2 * _FLAT) & (share < _WIDEST_ALONG)
         done = rows[good]
-        survey.supports.separation[done] = share * scale[good]
-        survey.neighbors[done] = near[good]
-        survey.jets.update(done, jets, good)
+        fits.supports.separation[done] = share * scale[good]
+        fits.neighbors[done] = near[good]
+        fits.jets.update(done, jets, good)
         again = ~good & (near[:, -1] >= 0) & hopeful
         rows, scale = rows[again], scale[again]
 
 
-def _spread_across_jumps(survey: Survey, coarse: np.ndarray) -> None:
+def _spread_across_jumps(fits: LocalFits, coarse: np.ndarray) -> None:
     """Widen the supports along the fine side of a jump in density, which look like a boundary."""
     if not len(coarse):
         return
-    sided = np.flatnonzero(survey.jets.gap < WIDE_GAP)
-    tree, order = build_tree(survey.points[coarse])
-    nearest, distance = nearest_to(tree, survey.points[sided], 1)
-    wide = survey.radius[coarse[order[nearest[:, 0]]]]
-    beside = (distance < LONGEST_LINK * wide) & (wide > _JUMP * survey.radius[sided])
+    sided = np.flatnonzero(fits.jets.gap < WIDE_GAP)
+    tree, order = build_tree(fits.points[coarse])
+    nearest, distance = nearest_to(tree, fits.points[sided], 1)
+    wide = fits.radius[coarse[order[nearest[:, 0]]]]
+    beside = (distance < LONGEST_LINK * wide) & (wide > _JUMP * fits.radius[sided])
     # The points just behind them are as one-sided as a kernel can bear.
-    scale, count = np.zeros(len(survey.points)), SURVEY_COUNT[3]
-    np.maximum.at(scale, survey.neighbors[sided[beside], : count // 2 + 1], wide[beside, None] / 2)
-    rows = np.flatnonzero(scale > survey.radius)
-    _spread(survey, rows, scale[rows])
+    scale, count = np.zeros(len(fits.points)), FIT_COUNT[3]
+    np.maximum.at(scale, fits.neighbors[sided[beside], : count // 2 + 1], wide[beside, None] / 2)
+    rows = np.flatnonzero(scale > fits.radius)
+    _spread(fits, rows, scale[rows])
