@@ -1,6 +1,5 @@
 """Read a 3D image with its place in space. VTK's readers drop it, or make up damaged voxels."""
 
-import math
 import os
 import re
 import zlib
@@ -32,7 +31,7 @@ def read_image(file: Path) -> Volume:
 
 
 def _check_memory(shape: tuple[int, ...], itemsize: int) -> None:
-    needed = math.prod(map(int, shape)) * (itemsize + 4)  # with each voxel's label number
+    needed = np.prod(shape, dtype=float) * (itemsize + 4)  # with each voxel's label number
     if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
         raise SurfaceError(f"The header claims {needed / 1e9:.3g} GB, more than memory. Crop it.")
 

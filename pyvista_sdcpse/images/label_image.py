@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyvista as pv
@@ -12,7 +11,7 @@ from ..options import real_array
 from .formats import Volume, read_image
 
 
-def label_image(image: Any, spacing: Any) -> Volume:
+def label_image(image: object, spacing: object) -> Volume:
     """The image as a `Volume` of whole numbers, all of whose steps are known."""
     sizes = real_array(1 if spacing is None else spacing, "spacing")
     if sizes.shape not in ((), (3,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
@@ -42,13 +41,13 @@ def label_image(image: Any, spacing: Any) -> Volume:
 
 
 def _of_dataset(image: pv.ImageData) -> Volume:
-    if image.active_scalars is None:
-        raise SurfaceError("Choose the array that holds the labels, with set_active_scalars().")
+    if image.active_scalars is None or image.active_scalars.ndim > 1:
+        raise SurfaceError("Choose an array with one label a voxel, by set_active_scalars().")
     on_cells = image.active_scalars_info.association == pv.FieldAssociation.CELL
     shape = np.maximum(np.array(image.dimensions[::-1]) - on_cells, 1)
     steps, corner = np.hsplit(image.index_to_physical_matrix[:3], [3])
     origin = corner[:, 0] + steps @ (np.array(image.extent[::2]) + on_cells / 2)
-    return np.asarray(image.active_scalars).reshape(*shape, -1), steps, origin
+    return np.asarray(image.active_scalars).reshape(shape), steps, origin
 
 
 def _is_grey(voxels: np.ndarray) -> bool:

@@ -55,8 +55,7 @@ def _fit_spline(
     # A tree's order spreads the centres evenly. The cost grows with the square of their number.
     stride = len(points) // min(200, 2 * int(len(points) ** 0.5))
     centres = points[KDTree(points).indices[stride // 2 :: stride]].T.copy()
-    basis = _energy_basis(centres)
-    rows = _terms(points, centres) @ basis * sides[:, None]
+    rows = _terms(points, centres) @ (basis := _energy_basis(centres)) * sides[:, None]
     weights, before = np.zeros(basis.shape[1]), len(points)
     for stiffness in 30.0 ** -np.arange(8):
         weights = _widest_margin(rows, weights, stiffness)

@@ -13,8 +13,6 @@ from .level_set import LevelSet, fit_level_set
 
 # How far an edge may cut the surface short before it is halved, in a voxel's shortest side.
 _SAGITTA = 0.05
-# Of a resolved piece, this share borders on matter, and on a gap, that are three voxels thick.
-_THICK = 0.2
 
 
 def mesh_mask(mask: np.ndarray, spacing: np.ndarray) -> list[np.ndarray]:
@@ -24,6 +22,7 @@ def mesh_mask(mask: np.ndarray, spacing: np.ndarray) -> list[np.ndarray]:
         return [np.empty((0, 3)), np.empty((0, 3), int), np.empty(0, bool)]
     ends = np.array([np.floor(steps.points), np.ceil(steps.points)], int)
     inner, outer = np.where(mask[tuple(ends[0].T)][:, None], ends, ends[::-1])
+    # A fifth of a resolved piece borders on matter, and on a gap, that are three voxels thick.
     thick = binary_opening(mask)[tuple(inner.T)] & binary_opening(~np.pad(mask, 2))[*outer.T + 2]
     triangles = steps.regular_faces
     piece = components(triangles[:, :2].ravel(), triangles[:, 1:].ravel(), len(inner))
@@ -31,7 +30,7 @@ def mesh_mask(mask: np.ndarray, spacing: np.ndarray) -> list[np.ndarray]:
     for rows in value_indices(piece[triangles[:, 0]]).values():
         own, faces = np.unique(triangles[rows], return_inverse=True)
         points, faces = _smooth_piece(inner[own], outer[own], faces, spacing)
-        meshes.append((points, faces + total, np.full(len(points), thick[own].mean() > _THICK)))
+        meshes.append((points, faces + total, np.full(len(points), thick[own].mean() > 0.2)))
         total += len(points)
     return [np.concatenate(arrays) for arrays in zip(*meshes, strict=True)]
 

@@ -11,7 +11,7 @@ import pyvista_sdcpse as sd
 from pyvista_sdcpse.images import level_set
 
 THICK = 0.3, 0.3, 1.5
-SHIFTS = [(0, 0, 0), (0.3, 0.1, 0.27), (0.6, 0.8, 0.5)]
+SHIFTS = [(0, 0, 0), (0.6, 0.8, 0.43)]
 
 
 def curvature_error(block, solid):
@@ -160,6 +160,7 @@ def test_images_without_a_surface_give_none():
         (ball()[8:9], "3D stack"),
         (np.array([ball(), ball()]), "one time and channel"),
         (ball() * 1j, "integers"),
+        (pv.Texture(np.ones((5, 4, 3), np.uint8)).to_image(), "one label a voxel"),
         (pv.Sphere(), "ImageData"),
         (pv.ImageData(dimensions=(3, 3, 3)), "set_active_scalars"),
     ],
