@@ -60,9 +60,9 @@ def _fit_spline(
     for stiffness in 30.0 ** -np.arange(8):
         weights = _widest_margin(rows, weights, stiffness)
         gaps = rows @ weights - 0.01  # so that no triangle shrinks to a voxel's centre
-        missed = (gaps <= 0).sum()
-        # Noise and creases are beyond any stiffness, and a softer spline would only ring.
-        if not missed or (missed > 0.7 * before and stiffness < 1e-3):
+        missed, few = (gaps <= 0).sum(), len(points) // 4000 if stiffness < 1 else 0
+        # A softer spline would only ring for the last few voxels, or for noise and creases.
+        if missed <= few or (missed > 0.7 * before and stiffness < 1e-3):
             break
         before = missed
     size = abs(gaps).mean()  # patches are blended, so their slopes must be alike
