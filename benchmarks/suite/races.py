@@ -27,7 +27,8 @@ _HEADER = "Points", "Seconds", "Cores", "Error", "Peer's seconds", "Cores", "Err
 def _clouds(bench: Bench, task: str) -> list[tuple[str, int]]:
     tenth = bench.size // 10
     if task in SOLVES:
-        return [("sphere", max(tenth // share, 1000)) for share in (100, 30, 10, 3, 1)]
+        sizes = {max(tenth // share, 1000) for share in (100, 30, 10, 3, 1)}
+        return [("sphere", size) for size in sorted(sizes)]
     return {
         "laplacian": [*((file, 0) for file in REAL), ("torus", tenth)],
         "curvature": [("bun000.ply", 0), ("ellipsoid", tenth // 2), ("noisy torus", tenth // 2)],
@@ -72,7 +73,7 @@ def headline(bench: Bench) -> str:
         _, ours, peer = results(bench, task)[place]
         speed, errors = peer["seconds"] / ours["seconds"], (ours["error"], peer["error"])
         row = [title, ours["points"], _PEERS[task], f"{speed:.1f}"]
-        rows.append([*row, *(f"{error:.0e}" for error in errors)])
+        rows.append([*row, *(error and f"{error:.0e}" for error in errors)])
     start = f"From bare points, on {CORES} cores"
     return table([start, "Points", "Peer", "Times as fast", "Error", "Peer's error"], rows)
 

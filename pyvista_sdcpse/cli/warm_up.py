@@ -32,8 +32,6 @@ def warm_up() -> None:
             Surface((pollen_grain(8000) + 0.01 * noise)[:6000]),
         ):
             _use(surface)
-        fine = pv.Icosphere(nsub=6)  # with a hole, it is too large for exact distances alone
-        Surface(fine.points, faces=fine.regular_faces[1:]).geodesic_distance(0)
         large.eigenmodes(8)
         large.solve_poisson(large.points[:, 0], screening=1.0)
         Surface(ball.points).flow(lambda surface, t: surface.points, 0.5)
