@@ -90,6 +90,7 @@ def picture(bench: Bench) -> str:
             axes.loglog(*curve, style, label=label)
         axes.set(title=title, xlabel="Seconds from raw points")
         axes.grid(alpha=0.3)
+        axes.tick_params(which="minor", labelbottom=False)
     figure.axes[0].set_ylabel("Relative RMS error")
     figure.axes[0].legend()
     figure.savefig(bench.pictures / "error_against_time.png", dpi=90)
