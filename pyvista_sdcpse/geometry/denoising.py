@@ -56,10 +56,11 @@ class Fitted(NamedTuple):
 
 def doubtful_pieces(supports: Supports, pieces: np.ndarray, dim: int) -> np.ndarray:
     """The labels of those that may be noisy. On a crumb, noise cannot be told from shape."""
-    large, rows = np.bincount(pieces) > PAIRS[dim][-1][-1], some_of_each(pieces, 100)
-    rows = rows[large[pieces[rows]]]
-    inexact = np.bincount(pieces[rows], ~plainly_exact(supports, rows, dim), len(large))
-    return np.flatnonzero(inexact > 100 * (1 - NEARLY_ALL))
+    sizes = np.bincount(pieces)
+    counts = np.minimum(sizes // 16, 100) * (sizes > PAIRS[dim][-1][-1])
+    rows = some_of_each(pieces, counts)
+    exact = np.bincount(pieces[rows], plainly_exact(supports, rows, dim), len(sizes))
+    return np.flatnonzero(exact < NEARLY_ALL * counts)
 
 
 def denoise(
@@ -99,7 +100,7 @@ def denoise(
         if layered and most and not len(supports.sheets.pieces):
             left[rows] = True
             continue
-        if noise.mixed > 0.75 * _LAYERED and (separated or layered):
+        if noise.mixed > (1.5 if separated else 0.75) * _LAYERED and (separated or layered):
             warn_of_layers(round(noise.mixed * len(rows)))
         if noise.deviation.any():
             fitted.put(rows, _fit(part, near, radius, keys, noise, dim))
@@ -153,10 +154,13 @@ def _fit(
 
 
 def _warn_of_ripples(moves: np.ndarray, neighbors: np.ndarray) -> None:
-    """Noise is no more likely to be opposite at one neighbour than at another. A wave is."""
+    """Noise is no more likely to be opposite at one neighbour than at another. A wave is.
+
+    The few points of a fit along a curve leave such a pattern themselves.
+    """
     near = neighbors[evenly(len(neighbors))]
     covariance = np.nansum(np.vecdot(moves[near[:, :1]], moves[near]), axis=0)
-    if covariance.min() < -covariance[0] / 2:
+    if covariance.min() < -covariance[0] / 2 and near.shape[1] > FIT_COUNT[2] + 1:
         warn(
             "Regular ripples, a few spacings long, were taken for noise and smoothed away. If they "
             "are true shape, pass smoothing=None or sample them more densely."

@@ -171,8 +171,9 @@ def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
     belief = belief.max(axis=0) * ~layered
     belief *= clear | (belief.mean() > 0.5)
     # Curvature has no limit where a residual grows more slowly than the radius squared.
-    faint = (power[0] > _NOISE / 2) & (power[0] < 2) & (thickness[0] < _SHALLOW)
-    terraced = bool(faint.mean() > 0.6 and _SHAPE < _median(power[2]) < 1.1 * _STEEP)
+    (fine, _, coarse), white = power[:3], (_median(power[:3:2]) < (_NOISE, _SHAPE)).all()
+    faint = (fine > _NOISE / 2) & ((fine < 2) | (coarse < 1.6)) & (thickness[0] < _SHALLOW)
+    terraced = bool(faint.mean() > 0.6 and _median(coarse) < 1.1 * _STEEP and not white)
     deviation = _fill_in(profile, probes, belief * (not terraced), lattice)
     return Noise(probes, deviation, lattice, layered.mean(), mixed.mean(), terraced)
 

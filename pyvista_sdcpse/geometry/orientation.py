@@ -157,8 +157,7 @@ def _face_out(
     def verdict(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return outward_signs(points, normals, area, labels, fits.dim)
 
-    own, openness = verdict(pieces[rows])
-    closed = openness < _CLOSED
+    own, closed = verdict(pieces[rows])
     if closed.all() or len(own) == 1:
         return own[pieces]
     return np.where(closed[pieces], own[pieces], verdict(groups[rows])[0][groups])
@@ -167,7 +166,7 @@ def _face_out(
 def outward_signs(
     points: np.ndarray, normals: np.ndarray, area: np.ndarray, labels: np.ndarray, dim: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By label: the sign that turns consistent normals out or up, and their mean's length."""
+    """By label: the sign that turns consistent normals out or up, and whether it is closed."""
     mean = partial(mean_by, labels, weights=area)
     centre = np.column_stack([mean(axis) for axis in points.T])
     facing = np.column_stack([mean(axis) for axis in normals.T])
@@ -180,4 +179,4 @@ def outward_signs(
     # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
     axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
     score = np.where(terrain, up, np.where(np.abs(bulge) > _FLAT * size, bulge, axis))
-    return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1)
+    return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < _CLOSED

@@ -42,7 +42,7 @@ def measure_scatter(supports: Supports, dim: int) -> Scatter:
     residuals = [residual_of(points, places, near[:, :k], dim, d) for d, k in fits]
     deviation = min(float(np.median(np.nan_to_num(each.deviation))) for each in residuals)
     jets = fit_jets(points, places, near, dim, 2)
-    curvature = np.median(np.abs(np.nan_to_num(jets.bend / jets.radius)))
+    curvature = np.median(np.abs(np.nan_to_num(jets.bend) / (jets.radius + 1e-300)))
     error = _SENSITIVITY * deviation / (np.median(residuals[0].radius) ** 2 * np.sqrt(count))
     share = float(error / max(curvature, _FLATTEST / cloud_size(places)))
     return Scatter(

@@ -30,7 +30,7 @@ def mean_by(
     return np.bincount(labels, weights * values) / (np.bincount(labels, weights) + 1e-300)
 
 
-def some_of_each(labels: np.ndarray, size: int) -> np.ndarray:
+def some_of_each(labels: np.ndarray, size: np.ndarray | int) -> np.ndarray:
     """The rows of at most `size` points with each label, spread over all that have it."""
     sizes = np.bincount(labels)
     order = np.argsort(labels, kind="stable") if len(sizes) > 1 else np.arange(len(labels))

@@ -149,3 +149,22 @@ def test_shuffling_and_a_distant_piece_change_no_curvature(name, seed, other, si
     found = sd.Surface(both[order]).curvature()[np.argsort(order)[: len(points)]]
     alone = sd.Surface(points).curvature()
     assert np.mean(np.abs(found - alone) <= 0.01 * np.abs(alone) + 1e-9) > 0.999
+
+
+@pytest.mark.parametrize("how", ["smooth", "smooth_taubin"])
+def test_a_noisy_mesh_that_was_smoothed_before_gets_a_warning(how):
+    ball = measured.with_noise(pv.Icosphere(nsub=5), 0.003)
+    ball.clear_data()
+    options = {"relaxation_factor": 0.1} if how == "smooth" else {}
+    with pytest.warns(sd.SurfaceWarning, match="faint terraces or bumps"):
+        getattr(ball, how)(**options).sdcpse.curvature()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_labyrinth_or_the_bottom_of_a_ball_faces_no_wrong_way(side):
+    image = pv.ImageData(dimensions=(30,) * 3, spacing=(0.3,) * 3, origin=(0.01, 0.02, 0.03))
+    level = side * (np.sin(image.points) * np.cos(image.points[:, [1, 2, 0]])).sum(axis=1)
+    gyroid = image.contour([0], level).extract_largest()
+    assert np.median(np.abs(gyroid.sdcpse.curvature())) < 0.02
+    cap = pv.Icosphere(nsub=3).clip("z", origin=(0, 0, -0.53))
+    assert np.median(cap.sdcpse.curvature()) == pytest.approx(1, abs=0.02)
