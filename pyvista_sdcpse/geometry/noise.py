@@ -140,10 +140,19 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int) -> Noise:
     for narrow, wide in _pairs(points, probes.points, near, turns, dim):
         # One slice or terrace of voxels is exactly flat, and says nothing.
         flat = lattice & (narrow.deviation < 1e-4 * narrow.radius)
-        measures = narrow.deviation, wide.deviation, wide.radius / narrow.radius, wide.radius
+        offset = np.abs(wide.jets.height) * wide.radius / (wide.deviation + 1e-300)
+        measures = (
+            narrow.deviation,
+            wide.deviation,
+            wide.radius / narrow.radius,
+            wide.radius,
+            offset,
+        )
         measured = np.where(flat, np.nan, [*measures, _unevenness(wide, offsets, dim)])
-        first, second, ratio, radius, unevenness = _median(measured[:, regions])
-        found.append((_power(first, second, ratio), second, second / radius, unevenness))
+        first, second, ratio, radius, offset, unevenness = _median(measured[:, regions])
+        # If most points lie on the fit, its residual comes from outliers, which count as shape.
+        power = np.maximum(_power(first, second, ratio), np.where(offset < 0.3, 2.0, -np.inf))
+        found.append((power, second, second / radius, unevenness))
         profile = _Profile(*np.array(found).swapaxes(0, 1))
         if len(found) >= 3 and np.mean(profile.shaped[-1] | profile.clear) > NEARLY_ALL:
             break

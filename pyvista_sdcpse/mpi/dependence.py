@@ -19,8 +19,8 @@ from .partition import Part
 # A point's normal needs its support, and the verdicts on that support's points need theirs: in all,
 # at most this many radii, since a neighbour's radius is at most twice the point's.
 _PLAIN = 3.0
-# A boundary is fitted along two runs of its points, and triangles settle a crease over several.
-_DEEP = 6.0
+# A boundary is fitted along two runs of its points, and triangles settle or peel over several.
+_DEEP = 8.0
 # Beyond a wider search, this many of the usual radii give the points that it found their normals.
 _BEYOND = 1.5
 # An unusable point has no support. Its verdict rests on about this many nearest points, which
