@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from ..fitting.frames import tangent_frames
 from .halfedges import ends_of, non_manifold, on_boundary
-from .triangles import Mesh, corner_angles, dihedral_angles, vertex_normals, vertex_sums
+from .triangles import Mesh, corner_angles, dihedral_angles, vertex_sums
 
 
 def face_gradient(mesh: Mesh, normals: np.ndarray, wanted: np.ndarray) -> list[csr_array]:
@@ -33,16 +33,18 @@ def face_gradient(mesh: Mesh, normals: np.ndarray, wanted: np.ndarray) -> list[c
 def face_curvatures(
     mesh: Mesh, normals: np.ndarray, stiffness: csr_array, areas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Mean curvature from the angles at the edges, and Gaussian from the angle defect.
+    """Mean curvature from the Laplacian of the position, and Gaussian from the angle defect.
 
     Neither holds on a boundary, or where sheets meet. Those vertices take their inner neighbours'.
     """
     count = len(mesh.points)
-    # By Steiner's formula an edge holds half its length times its angle, a quarter for each end.
-    bends = dihedral_angles(mesh, np.arange(len(mesh.triangles))) * mesh.measures.lengths
-    mean = vertex_sums(mesh.triangles, np.nan_to_num(bends), count) / 4 / areas
-    wound = vertex_normals(mesh, corner_angles(mesh), np.zeros(count, bool))[0]
-    mean *= np.copysign(1.0, np.vecdot(wound, normals))
+    # It holds the chord of each edge's dihedral angle. By Steiner's formula, a crease needs the arc.
+    angles = np.nan_to_num(dihedral_angles(mesh, np.arange(len(mesh.triangles))))
+    own, corners = mesh.measures.normals, normals[mesh.triangles]
+    middle = np.vecdot(own[:, None] + own[mesh.mates.reshape(-1, 3) // 3], corners)
+    excess = angles * np.sign(middle) - np.tan(np.clip(angles / 2, -1.5, 1.5)) * middle
+    mean = np.einsum("md,md->m", stiffness @ (mesh.points - mesh.points[0]), normals) / 2
+    mean = (mean + vertex_sums(mesh.triangles, excess * mesh.measures.lengths, count) / 4) / areas
     gaussian = (2 * np.pi - vertex_sums(mesh.triangles, corner_angles(mesh), count)) / areas
     inner = np.ones(count, bool)
     for ends in ends_of(mesh.triangles, np.r_[on_boundary(mesh.mates), non_manifold(mesh.mates)]):
