@@ -351,7 +351,8 @@ class MeshDiscretization(Discretization):
 
     @lazy
     def _vertex_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
-        return face_curvatures(self.mesh, self.normals, self.stiffness, self._voronoi_areas)
+        parts = self.mesh, self.normals, self.stiffness, self._voronoi_areas
+        return face_curvatures(*parts, creased=not self.cloud.smoothing)
 
     @lazy
     def _is_drawn(self) -> bool:

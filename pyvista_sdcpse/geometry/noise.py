@@ -121,7 +121,7 @@ def plainly_exact(supports: Supports, rows: np.ndarray, dim: int) -> np.ndarray:
     narrow, wide = (
         residual_of(points, points[rows], near[:, :k], dim, degree, k == counts[0]) for k in counts
     )
-    power = _power(narrow.deviation, wide.deviation, wide.radius / narrow.radius)
+    power = _power(narrow.deviation, wide.deviation, wide.radius / (narrow.radius + 1e-300))
     smooth = (power > _STEEP) & (wide.deviation < _SEPARABLE * wide.radius)
     return (smooth | (wide.deviation < _ROUNDING * wide.radius)) & (narrow.jets.gap > ONE_SIDED)
 
@@ -144,7 +144,7 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int) -> Noise:
         measures = (
             narrow.deviation,
             wide.deviation,
-            wide.radius / narrow.radius,
+            wide.radius / (narrow.radius + 1e-300),
             wide.radius,
             offset,
         )

@@ -31,15 +31,16 @@ def face_gradient(mesh: Mesh, normals: np.ndarray, wanted: np.ndarray) -> list[c
 
 
 def face_curvatures(
-    mesh: Mesh, normals: np.ndarray, stiffness: csr_array, areas: np.ndarray
+    mesh: Mesh, normals: np.ndarray, stiffness: csr_array, areas: np.ndarray, creased: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean curvature from the Laplacian of the position, and Gaussian from the angle defect.
 
     Neither holds on a boundary, or where sheets meet. Those vertices take their inner neighbours'.
+    Unless the mesh is `creased`, its sharp edges are folds that noise left.
     """
     count = len(mesh.points)
     # It holds the chord of each edge's dihedral angle. By Steiner's formula, a crease needs the arc.
-    angles = np.nan_to_num(dihedral_angles(mesh, np.arange(len(mesh.triangles))))
+    angles = np.nan_to_num(dihedral_angles(mesh, np.arange(len(mesh.triangles)))) * creased
     own, corners = mesh.measures.normals, normals[mesh.triangles]
     middle = np.vecdot(own[:, None] + own[mesh.mates.reshape(-1, 3) // 3], corners)
     excess = angles * np.sign(middle) - np.tan(np.clip(angles / 2, -1.5, 1.5)) * middle

@@ -185,8 +185,7 @@ def meshes_match_whole_and_in_pieces():
     for mesh in drum, cap:
         with patch("pyvista_sdcpse.mpi.spread.collect", None):
             share = (mesh if ROOT else pv.PolyData()).sdcpse.distribute(smoothing=None)
-        with pytest.warns(sd.SurfaceWarning, match="point down") if mesh is cap else nullcontext():
-            assert_same_geometry(share, mesh.sdcpse.surface(smoothing=None))
+        assert_same_geometry(share, mesh.sdcpse.surface(smoothing=None))
         assert_same_solutions(share, mesh.sdcpse.surface(smoothing=None))
     # Each triangle has its own three points, so the pieces meet only by position.
     points, faces = meshes.arrays(pv.Icosphere(nsub=4))
