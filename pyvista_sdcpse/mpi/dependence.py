@@ -19,8 +19,9 @@ from .partition import Part
 # A point's normal needs its support, and the verdicts on that support's points need theirs: in all,
 # at most this many radii, since a neighbour's radius is at most twice the point's.
 _PLAIN = 3.0
-# A boundary is fitted along two runs of its points, and triangles settle or peel over several.
-_DEEP = 8.0
+# A boundary is fitted along two runs of its points, and triangles settle a crease over several.
+# They take more on the noisy or rough clouds that were prepared whole.
+_DEEP, _DEEPER = 6.0, 8.0
 # Beyond a wider search, this many of the usual radii give the points that it found their normals.
 _BEYOND = 1.5
 # An unusable point has no support. Its verdict rests on about this many nearest points, which
@@ -86,7 +87,8 @@ class Dependence:
         deep = np.flatnonzero(surface.boundary | surface.rough)
         usual = np.maximum(cloud.radius, cloud.scale)
         radii = np.maximum(_PLAIN * usual, self._farthest + _BEYOND * usual)
-        radii[deep] = np.maximum(radii[deep], _DEEP * cloud.scale[deep])
+        depth = _DEEP if cloud.numbers is None else _DEEPER
+        radii[deep] = np.maximum(radii[deep], depth * cloud.scale[deep])
         # A cutoff takes in even the points that no chain of supports leads to.
         radii = np.maximum(radii, surface.options.cutoff or 0.0)
         rows = np.flatnonzero(needed & (self._depth <= _SLACK * radii) & (radii > self._asked))
