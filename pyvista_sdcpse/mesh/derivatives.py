@@ -39,7 +39,7 @@ def face_curvatures(
     Unless the mesh is `creased`, its sharp edges are folds that noise left.
     """
     count = len(mesh.points)
-    # It holds the chord of each edge's dihedral angle. By Steiner's formula, a crease needs the arc.
+    # That holds the chord of each dihedral angle. By Steiner's formula, a crease needs the arc.
     angles = np.nan_to_num(dihedral_angles(mesh, np.arange(len(mesh.triangles)))) * creased
     own, corners = mesh.measures.normals, normals[mesh.triangles]
     middle = np.vecdot(own[:, None] + own[mesh.mates.reshape(-1, 3) // 3], corners)

@@ -20,6 +20,9 @@ def shortest_route(graph: csr_array, start: int, end: int) -> np.ndarray:
     """The nodes of the cheapest route through an undirected graph; none if there is no route."""
     from scipy.sparse.csgraph import dijkstra
 
+    # SciPy 1.14 takes only 32-bit indices.
+    pattern = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    graph = csr_array((graph.data, *pattern), graph.shape)
     following = dijkstra(graph, directed=False, indices=end, return_predecessors=True)[1]
     route = [start]
     while route[-1] != end and route[-1] >= 0:
