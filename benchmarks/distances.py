@@ -8,15 +8,14 @@ Needs `pip install libigl potpourri3d`. It exits with 1 if a target is missed.
 import argparse
 import time
 import tracemalloc
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 
 import igl
 import numpy as np
 import potpourri3d
 from meshes import Rows, folded_ball
 from real_models import largest_piece
+from targets import print_tables
 
 import pyvista_sdcpse as sd
 
@@ -133,22 +132,5 @@ def transport(arguments: argparse.Namespace) -> Rows:
         )
 
 
-def main() -> int:
-    parts = {part.__name__: part for part in (many, limited, arrival, transport)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
-    arguments, missed = parser.parse_args(), 0
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; the known ones are {list(parts)}")
-    warnings.simplefilter("ignore", sd.SurfaceWarning)
-    for part in (parts[name] for name in arguments.parts or parts):
-        print(f"\n| {part.__doc__} | Target |\n{'|---' * (part.__doc__.count('|') + 2)}|")
-        for row, met in part(arguments):
-            print(f"| {' | '.join(row)} | {'met' if met else 'MISSED'} |", flush=True)
-            missed += not met
-    return int(missed > 0)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(print_tables(__doc__, many, limited, arrival, transport))

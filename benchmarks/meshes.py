@@ -6,9 +6,7 @@ Needs `pip install libigl potpourri3d robust_laplacian`. It exits with 1 if a ta
 """
 
 import argparse
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import igl
 import numpy as np
@@ -16,6 +14,7 @@ import potpourri3d
 import pyvista as pv
 from real_models import largest_piece
 from scipy.sparse.linalg import eigsh
+from targets import print_tables
 
 import pyvista_sdcpse as sd
 
@@ -109,22 +108,5 @@ def noise(_: argparse.Namespace) -> Rows:
         yield [name, *(f"{error:.1%}" for error in (*bends, *areas))], met
 
 
-def main() -> int:
-    parts = {part.__name__: part for part in (models, orders, noise)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
-    arguments, missed = parser.parse_args(), 0
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; the known ones are {list(parts)}")
-    warnings.simplefilter("ignore", sd.SurfaceWarning)
-    for part in (parts[name] for name in arguments.parts or parts):
-        print(f"\n| {part.__doc__} | Target |\n{'|---' * (part.__doc__.count('|') + 2)}|")
-        for row, met in part(arguments):
-            print(f"| {' | '.join(row)} | {'met' if met else 'MISSED'} |", flush=True)
-            missed += not met
-    return int(missed > 0)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(print_tables(__doc__, models, orders, noise))
