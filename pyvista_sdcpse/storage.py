@@ -5,8 +5,6 @@ Version 1 holds `format` (the text below), `version`, `shape`, `components`, and
 """
 
 import os
-import zipfile
-import zlib
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -58,27 +56,15 @@ def load_operator(path: str | os.PathLike[str]) -> tuple[csr_array, tuple[int, i
                 return _checked(arrays)
         except SurfaceError:
             raise
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            KeyError,
-            MemoryError,
-            OSError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-        ) as error:
+        except Exception as error:  # NumPy and zipfile raise many unrelated types.
             raise SurfaceError(
                 f"{path} is truncated or damaged ({error}). Build and save the operator again."
             ) from None
 
 
 def _checked(arrays: np.lib.npyio.NpzFile) -> tuple[csr_array, tuple[int, int]]:
-    (rows, columns), (results, arguments) = (
-        map(int, arrays["shape"]),
-        map(int, arrays["components"]),
-    )
+    rows, columns = map(int, arrays["shape"])
+    results, arguments = map(int, arrays["components"])
     data, indices, indptr = arrays["data"], arrays["indices"], arrays["indptr"]
     if min(results, arguments, int(arrays["version"])) < 1 or rows % results or columns % arguments:
         raise ValueError("its header is inconsistent")

@@ -4,11 +4,12 @@ import html
 import logging
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
+from xml.etree import ElementTree
 
 import pyvista as pv
 
@@ -33,7 +34,7 @@ def save_dataset(dataset: pv.DataSet, file: Path, *, piece_of: Path | None = Non
     """Save a dataset, which is not changed, so that its names and texts read back as they are."""
     extension = file.suffix.lower()
     # Saving may add normals and metadata to the dataset.
-    dataset = dataset.copy()
+    dataset = (dataset.cast_to_unstructured_grid() if extension == ".vtu" else dataset).copy()
     for arrays in (dataset.GetPointData(), dataset.GetCellData(), dataset.GetFieldData()):
         _adapt_arrays(arrays, extension, piece_of or file)
     # These two writers can crash the process on a full disk, and cannot write to memory.
@@ -50,6 +51,16 @@ def save_dataset(dataset: pv.DataSet, file: Path, *, piece_of: Path | None = Non
         if getattr(error, "errno", None):
             raise
         raise OSError(f"Cannot write {file.name}: {error}. Check that the disk has room.") from None
+
+
+def save_index(
+    file: Path, kind: str, children: Iterable[ElementTree.Element], **attributes: str
+) -> None:
+    """Write an XML file that lists other files."""
+    root = ElementTree.Element("VTKFile", type=kind, version="1.0")
+    ElementTree.SubElement(root, kind, attributes).extend(children)
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)
 
 
 def _as_xml(dataset: pv.DataSet, file: Path) -> bytes:
@@ -118,10 +129,13 @@ def vtk_errors_raised() -> Iterator[None]:
     """Keep VTK quiet within the block, and raise `VtkError` after it if anything failed."""
     with (
         pv.vtk_verbosity("off"),
-        _root_logger_muted(),
+        ExitStack() as muted,
         warnings.catch_warnings(record=True) as caught,
         pv.VtkErrorCatcher(send_to_logging=False) as catcher,
     ):
+        # PyVista repeats VTK's errors on the root logger.
+        logging.root.addFilter(is_foreign := lambda record: record.module != "observers")
+        muted.callback(logging.root.removeFilter, is_foreign)
         warnings.simplefilter("always")
         yield
     failures = [event.alert for event in catcher.error_events]
@@ -134,17 +148,3 @@ def vtk_errors_raised() -> Iterator[None]:
         raise VtkError(re.sub(r"\s+", " ", failures[0]).strip('". ')[:200])
     for warning in caught:
         warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-
-
-@contextmanager
-def _root_logger_muted() -> Iterator[None]:
-    """PyVista repeats VTK's errors on the root logger."""
-
-    def is_foreign(record: logging.LogRecord) -> bool:
-        return record.module != "observers"
-
-    logging.root.addFilter(is_foreign)
-    try:
-        yield
-    finally:
-        logging.root.removeFilter(is_foreign)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ..errors import SurfaceError, SurfaceWarning
 from .arguments import PROGRAM, as_flags, parse_arguments
+from .commands import run
 
 __all__ = ["main"]
 
@@ -24,8 +25,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", SurfaceWarning)
         warnings.showwarning = say_once  # type: ignore[assignment]
         try:
-            from .commands import run  # Late, so that --help needs no heavy library.
-
             run(arguments)
         except KeyboardInterrupt:
             _say("error", "interrupted.")

@@ -8,14 +8,22 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..io.text_cells import is_number
+from ..options import Keywords
+
 PROGRAM = "pyvista-sdcpse"
 CURVATURES = ("mean", "gaussian", "maximum", "minimum")
 DEMO_PICTURE = "sdcpse-demo.png"
-_SURFACE_OPTIONS = (
-    "order", "normals", "normal_estimator", "kernel", "neighbors", "cutoff", "normal_spacing",
-    "normal_layers", "stabilize", "smoothing", "viewpoint", "progress_bar", "use_faces", "form",
-    "period",
-)  # fmt: skip
+_SURFACE_OPTIONS = [name for name in Keywords.__annotations__ if name != "faces"]
+# Advice that has a flag of another form than --name value.
+_FLAGS = {
+    "`columns=` (--columns)": "--columns",
+    "`columns`": "--columns",
+    "stabilize=False": "--no-stabilize",
+    "stabilize=True": "--stabilize",
+    "smoothing=None": "--smoothing none",
+    "use_faces=False": "--no-faces",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,17 +34,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
-
-
-class _Viewpoint(argparse.Action):
-    """Three numbers, or three names."""
-
-    def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
-        is_number = [re.fullmatch(r"[-+]?([\d.]+(e[-+]?\d+)?|nan|inf)", w, re.I) for w in words]
-        try:
-            namespace.viewpoint = list(map(_finite, words)) if any(is_number) else words
-        except argparse.ArgumentTypeError as error:
-            raise argparse.ArgumentError(self, str(error)) from None
 
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
@@ -89,13 +86,8 @@ def as_flags(message: str) -> str:
     def flag(match: re.Match[str]) -> str:
         return f"--{match[1].replace('_', '-')} {match[2] or match[3] or ''}".rstrip()
 
-    message = message.replace("`columns=` (--columns)", "--columns").replace(
-        "`columns`", "--columns"
-    )
-    message = message.replace("stabilize=False", "--no-stabilize")
-    message = message.replace("smoothing=None", "--smoothing none")
-    message = message.replace("use_faces=False", "--no-faces")
-    message = message.replace("stabilize=True", "--stabilize")
+    for advice, written in _FLAGS.items():
+        message = message.replace(advice, written)
     message = re.sub(r"(?<= )report\(\)(\.\w+)?", f"`{PROGRAM} inspect --png`", message)
     names = "|".join([*_SURFACE_OPTIONS, "backend", "spacing"])
     return re.sub(
@@ -125,12 +117,8 @@ def _add_files(command: argparse.ArgumentParser, name: str) -> None:
         add("--labels", type=int, nargs="+", metavar="N", help="the labels to mesh (all but 0)")
         add("--smoothing", type=_not_negative, metavar="LENGTH", help="for ragged outlines")
     elif name != "demo":
-        add(
-            "file",
-            type=_path,
-            metavar="FILE",
-            help="PLY, OBJ, STL, OFF, VTK, GIFTI, XYZ, CSV, PCD, LAS, E57, NPY...",
-        )
+        formats = "PLY, OBJ, STL, OFF, VTK, GIFTI, XYZ, CSV, PCD, LAS, E57, NPY..."
+        add("file", type=_path, metavar="FILE", help=formats)
         add("--columns", metavar="X,Y,Z", help="the coordinates' names, or positions from 0")
     if name == "triangulate":
         add("output", type=_path, metavar="OUT", help="the mesh: .vtp, .ply, .obj, .stl...")
@@ -160,7 +148,7 @@ def _add_surface_options(command: argparse.ArgumentParser) -> None:
     add("--smoothing", type=_smoothing, metavar="LENGTH|auto|none", help="fit noisy points (auto)")
     add(
         "--viewpoint",
-        action=_Viewpoint,
+        type=lambda word: _finite(word) if is_number(word) else word,
         nargs=3,
         metavar=("X", "Y", "Z"),
         help="the scanner's position, or the names of the arrays that hold it for each point",
@@ -211,10 +199,8 @@ def _not_negative(word: str) -> float:
 
 
 def _smoothing(word: str) -> float | str:
-    named: dict[str, float | str] = {"auto": "auto", "none": 0.0, "off": 0.0}
-    try:
-        return named[word.lower()] if word.lower() in named else _not_negative(word)
-    except argparse.ArgumentTypeError:
-        raise argparse.ArgumentTypeError(
-            f"{word!r} is neither a length nor 'auto' nor 'none'"
-        ) from None
+    if word.lower() in ("auto", "none", "off"):
+        return "auto" if word.lower() == "auto" else 0.0
+    if not is_number(word):
+        raise argparse.ArgumentTypeError(f"{word!r} is neither a length nor 'auto' nor 'none'")
+    return _not_negative(word)

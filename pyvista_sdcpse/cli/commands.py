@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pyvista as pv
 
-from .. import accessor  # noqa: F401 (registers `.sdcpse`, also in a checkout that is not installed)
 from ..errors import warn
 from ..io import read
 from ..io.writing import check_output
@@ -83,13 +82,8 @@ def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) ->
     if arguments.png:
         values = results[f"{arguments.type}_curvature"]
         least = (_FLAT / diameter(cloud.points)) ** (2 if arguments.type == "gaussian" else 1)
-        draw_results(
-            arguments,
-            surface,
-            values,
-            label=f"{arguments.type} curvature",
-            limits=symmetric_limits(values, least),
-        )
+        limits = symmetric_limits(values, least)
+        draw_results(arguments, surface, values, label=f"{arguments.type} curvature", limits=limits)
 
 
 def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) -> None:
@@ -105,11 +99,9 @@ def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) -> N
         f"Time: {t:g} at diffusivity {arguments.diffusivity:g}, which spreads a point over about "
         f"{np.sqrt(4 * arguments.diffusivity * t):.3g}. Choose another with --time."
     )
-    columns = [
-        surface.diffuse(column, t, diffusivity=arguments.diffusivity, backend=arguments.backend)
-        for column in field.reshape(len(field), -1).T
-    ]
-    diffused = np.column_stack(columns).reshape(field.shape)
+    diffused = surface.diffuse(
+        field, t, diffusivity=arguments.diffusivity, backend=arguments.backend
+    )
     results = {f"diffused_{name}": diffused}
     _summarize({name: field} | results)
     is_new = arguments.field is None or name not in [*cloud.point_data, *"xyz"]

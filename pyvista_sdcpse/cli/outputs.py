@@ -46,13 +46,10 @@ def check_outputs(arguments: Namespace) -> None:
 def _check_spares_input(target: Path, source: Path) -> None:
     if not target.exists():
         return
-    if source.samefile(target):
-        raise SurfaceError(f"Cannot write {target}: it is the input. Choose another name.")
     inputs = with_pieces(source)
     if any(map(target.samefile, inputs)):
-        raise SurfaceError(
-            f"Cannot write {target}: it is a piece of the input. Choose another name."
-        )
+        what = "the input" if source.samefile(target) else "a piece of the input"
+        raise SurfaceError(f"Cannot write {target}: it is {what}. Choose another name.")
     if target.suffix.lower() in PARALLEL + COMPOSITE and (shared := inputs & listed_files(target)):
         raise SurfaceError(
             f"Cannot write {target}: the input {min(shared).name} is a piece of it. "

@@ -1,14 +1,17 @@
 """The commands under `mpiexec`. Rank 0 reads, prints and draws; all ranks compute and write."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista as pv
 
-from ..io.partitioned import cut_piece, piece_paths, write_piece
+from ..io.partitioned import cut_piece, piece_paths
 from ..mpi.world import World
 from ..surface import Surface
+from ..vtk_files import save_dataset
 
 
 class SharedSurface:
@@ -20,17 +23,9 @@ class SharedSurface:
         self._world, self.points, self._faces = world, whole.points, whole._faces
         self.smoothing: str = world.broadcast(_distribute, options, cloud=cloud)
 
-    def normals(self) -> np.ndarray:
-        """As `Surface.normals`."""
-        return self._world.broadcast(_by_point, "normals")
-
-    def areas(self) -> np.ndarray:
-        """As `Surface.areas`."""
-        return self._world.broadcast(_by_point, "areas")
-
-    def curvature(self, kind: str) -> np.ndarray:
-        """As `Surface.curvature`."""
-        return self._world.broadcast(_by_point, "curvature", kind)
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        """A method of `Surface` that takes no field, and returns an array by point."""
+        return partial(self._world.broadcast, _by_point, method)
 
     def diffuse(self, field: np.ndarray, t: float, **options: Any) -> np.ndarray:
         """As `Surface.diffuse`."""
@@ -46,9 +41,8 @@ AnySurface = Surface | SharedSurface
 
 
 def _distribute(world: World, options: dict[str, Any], cloud: pv.PolyData | None = None) -> str:
-    world.share = (pv.PolyData() if cloud is None else cloud).sdcpse.distribute(
-        world.comm, **options
-    )
+    cloud = pv.PolyData() if cloud is None else cloud
+    world.share = cloud.sdcpse.distribute(world.comm, **options)
     return world.share._smoothing
 
 
@@ -66,5 +60,5 @@ def _write_pieces(world: World, paths: list[Path], cloud: pv.PolyData | None = N
     owners = world.share.gather(np.full(len(world.share.points), world.comm.rank))
     world.scatter(
         None if cloud is None else lambda rank: cut_piece(cloud, owners == rank),
-        lambda piece, rank: write_piece(piece, paths[rank]),
+        lambda piece, rank: save_dataset(piece, paths[rank]),
     )

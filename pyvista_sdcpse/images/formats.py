@@ -1,6 +1,5 @@
 """Read a 3D image with its place in space. VTK's readers drop it, or make up damaged voxels."""
 
-import os
 import re
 import zlib
 from pathlib import Path
@@ -10,6 +9,8 @@ import numpy as np
 
 from ..errors import SurfaceError, warn
 from ..io.extras import load_extra
+from ..io.table import library_errors, naming
+from ..options import check_room
 
 # Voxels by (z, y, x); as columns, the steps along x, y and z, 0 where unknown; the first centre.
 Volume = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -22,18 +23,13 @@ def read_image(file: Path) -> Volume:
     """Read a file by its extension."""
     if not (read := _READERS.get(Path(file.name.lower().removesuffix(".gz")).suffix)):
         raise SurfaceError(f"{file}: give one of {', '.join(_READERS)}, or a pyvista.ImageData.")
-    try:
+    with naming(file), library_errors():
         return read(file)
-    except (SurfaceError, FileNotFoundError, PermissionError):
-        raise
-    except Exception as error:  # The libraries raise many unrelated types.
-        raise SurfaceError(f"{file} is cut short, damaged or in another format: {error}") from error
 
 
 def _check_memory(shape: tuple[int, ...], itemsize: int) -> None:
     needed = np.prod(shape, dtype=float) * (itemsize + 4)  # with each voxel's label number
-    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
-        raise SurfaceError(f"The header claims {needed / 1e9:.3g} GB, more than memory. Crop it.")
+    check_room(needed, "the image that its header describes", "That is more than memory: crop it")
 
 
 def _read_tiff(file: Path) -> Volume:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import SurfaceError, warn
 from .column_names import COLOURS, COORDINATES, INDEX, LONE_AXIS, NORMALS, find_triple, simplify
-from .table import Table
+from .table import CHUNK_ROWS, Table
 
 Selection = str | Sequence[str | int] | None
 NO_COLUMNS = "this format has no columns to choose from. Leave out `columns`."
@@ -20,8 +20,7 @@ _UNIT_LENGTH_TOLERANCE = 0.02
 _PERPENDICULAR_COSINE = 0.2
 # A column with this many times fewer distinct values than the last three may number frames.
 _FRAME_RATIO = 4
-# Fewer rows may rise by chance. More than the sample cost time and tell no more.
-_FEWEST_ROWS_FOR_A_TREND, _DISTINCT_SAMPLE = 8, 20_000
+_FEWEST_ROWS_FOR_A_TREND = 8  # Fewer may rise by chance.
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,7 @@ def _check_for_time(table: Table, numeric: list[int], file: Path) -> None:
         raise _ambiguous(table)
     if values.shape[1] < _FEWEST_ROWS_FOR_A_TREND or not np.isfinite(values[0]).all():
         return
-    sample = values[:, :: values.shape[1] // _DISTINCT_SAMPLE + 1]
+    sample = values[:, :: values.shape[1] // CHUNK_ROWS + 1]
     distinct = [len(np.unique(column)) for column in sample]
     with np.errstate(over="ignore"):
         steps = np.diff(values[0])

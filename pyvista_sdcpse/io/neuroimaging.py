@@ -21,7 +21,6 @@ _GZIP = b"\x1f\x8b"
 # A FreeSurfer file's first bytes. Files of values, such as lh.curv, share the old quads' mark.
 _TRIANGLES, _OLD_QUADS, _QUADS = b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd"
 _TEXT = "#!ascii version"
-_VALUES_HEADER_BYTES = 15
 _NO_SURFACE = "it holds values but no surface. Read the surface that they belong to, such as {}."
 
 
@@ -42,7 +41,9 @@ def read_gifti(file: Path) -> pv.PolyData:
     shape = [*point_sets[:1], *triangle_sets[:1]]
     if any(np.shape(array.data)[1:] != (3,) for array in shape):
         raise SurfaceError("its points or its triangles do not have three columns.")
-    mesh = _triangle_mesh(shape[0].data, shape[1].data if triangle_sets else np.empty((0, 3)))
+    mesh = make_polydata(
+        shape[0].data, Faces.of_triangles(shape[1].data) if triangle_sets else None
+    )
     for number, array in enumerate(image.darrays):
         if not any(array is used for used in shape):
             name = array.meta.get("Name") or f"array_{number}"
@@ -98,34 +99,22 @@ def parse_freesurfer_text(text: str) -> pv.PolyData:
     if n_points + n_faces < len(lines) - 1:
         raise SurfaceError("it has more rows than its counts say. Convert a whole surface again.")
     rows = parse_rows(lines[1:], 4, "row")[:, :3]
-    return _triangle_mesh(rows[:n_points], rows[n_points:])
+    return make_polydata(rows[:n_points], Faces.of_triangles(rows[n_points:]))
 
 
 def read_freesurfer(file: Path) -> pv.PolyData:
     """Read a surface such as lh.pial, in the file's own coordinates."""
     if (content := file.read_bytes()).startswith(_TEXT.encode()):
         return parse_freesurfer_text(decode(content))
-    _check_freesurfer_counts(file)
+    has_triangles = content.startswith(_TRIANGLES)  # Two lines of text then precede the counts.
+    body = content.split(b"\n", 2)[-1] if has_triangles else content[len(_QUADS) :]
+    check_promise(8, len(body), "bytes of counts")
+    first, second = struct.unpack_from(">II", body)
+    if has_triangles:
+        check_promise(first + second, len(body) // 12, "vertices and faces")
+    elif len(body) == 4 * (3 + first):  # three counts, and a value for each vertex
+        raise SurfaceError(_NO_SURFACE.format("lh.pial or lh.white"))
     freesurfer = load_extra("nibabel.freesurfer", "neuro")
     with library_errors(), np.errstate(invalid="ignore"):
         points, triangles = freesurfer.read_geometry(file)
-    return _triangle_mesh(points, triangles)
-
-
-def _check_freesurfer_counts(file: Path) -> None:
-    size = file.stat().st_size
-    with file.open("rb") as stream:
-        mark = stream.read(3)
-        if mark == _TRIANGLES:
-            stream.readline(), stream.readline()
-        counts = stream.read(8)
-    check_promise(8, len(counts), "bytes of counts")
-    first, second = struct.unpack(">II", counts)
-    if mark == _TRIANGLES:
-        check_promise(first + second, size // 12, "vertices and faces")
-    elif size == _VALUES_HEADER_BYTES + 4 * first:
-        raise SurfaceError(_NO_SURFACE.format("lh.pial or lh.white"))
-
-
-def _triangle_mesh(points: np.ndarray, triangles: np.ndarray) -> pv.PolyData:
-    return make_polydata(points, Faces(np.full(len(triangles), 3), triangles.ravel()))
+    return make_polydata(points, Faces.of_triangles(triangles))

@@ -1,7 +1,6 @@
 """NumPy's .npy: a table, records with named fields, or grids of points."""
 
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 import pyvista as pv
@@ -9,7 +8,7 @@ import pyvista as pv
 from ..errors import SurfaceError, warn
 from .columns import Selection
 from .polydata import table_to_polydata
-from .table import Table
+from .table import Table, library_errors
 
 # An axis up to this long may hold coordinates and values. A longer one counts points.
 _MOST_CHANNELS = 16
@@ -19,12 +18,9 @@ _LYING_RATIO = 4
 
 def read_npy(file: Path, columns: Selection) -> pv.PolyData:
     """Read an array, without running pickled code."""
-    try:
-        # Mapping checks the shape against the file's size and allocates nothing.
-        with np.errstate(over="ignore"):
-            array = np.asarray(np.lib.format.open_memmap(file, mode="r"))
-    except (ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:
-        raise SurfaceError(f"it is truncated, or no NumPy array of numbers ({error}).") from error
+    # Mapping checks the shape against the file's size and allocates nothing.
+    with library_errors(), np.errstate(over="ignore"):
+        array = np.asarray(np.lib.format.open_memmap(file, mode="r"))
     if array.dtype.names:
         names = list(array.dtype.names)
         fields = [array.reshape(-1)[name] for name in names]

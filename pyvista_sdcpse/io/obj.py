@@ -7,7 +7,7 @@ import pyvista as pv
 
 from ..errors import SurfaceError, warn
 from .encoding import decode_lines
-from .polydata import Faces, add_array, make_polydata
+from .polydata import Faces, add_array, add_normals, make_polydata
 from .table import parse_rows
 
 
@@ -77,4 +77,4 @@ def _attach_normals(
         normals[corners] = at_corners
         if len(chosen) == 0 or not np.array_equal(normals[corners], at_corners, equal_nan=True):
             return
-    cloud.point_data.active_normals_name = add_array(cloud, "Normals", normals)
+    add_normals(cloud, normals)

@@ -10,7 +10,7 @@ import pyvista as pv
 from ..errors import SurfaceError, warn
 from .colours import compact_colours
 from .encoding import decode_lines
-from .polydata import Faces, add_array, make_polydata
+from .polydata import Faces, add_array, add_normals, make_polydata
 from .table import check_promise, parse_rows
 
 # The keyword may be absent. ModelNet's files run it into the counts.
@@ -48,8 +48,7 @@ def read_off(file: Path) -> pv.PolyData:
     if next(rest, None):
         warn(f"{file}: left out data after what its header counts. Check the counts.")
     if "N" in letters:
-        normals = values[:, normals_at:colours_at]
-        mesh.point_data.active_normals_name = add_array(mesh, "Normals", normals)
+        add_normals(mesh, values[:, normals_at:colours_at])
     colours = values[:, colours_at : width - 2 * bool(header["texture"])]
     if "C" in letters and colours.shape[1] >= 3:
         are_fractions = colours[:, :3].max() <= 1

@@ -11,7 +11,7 @@ import pyvista as pv
 from pyvista import _vtk
 
 from ..atomic import XML_INDEX, atomic_index, listed_files
-from ..vtk_files import save_dataset
+from ..vtk_files import save_dataset, save_index
 from .polydata import add_array
 
 PARALLEL, COMPOSITE = (".pvtu", ".pvtp"), (".vtm", ".vtmb")  # of the index
@@ -34,12 +34,11 @@ def write_composite(clouds: dict[str, pv.PolyData], index: Path) -> None:
     """Write named clouds as the blocks of a composite file."""
     names = [f"{index.stem}_{number}.vtp" for number in range(len(clouds))]
     with atomic_index(index, index.stem, names) as (scratch, files):
-        root = ElementTree.Element("VTKFile", type="vtkMultiBlockDataSet", version="1.0")
-        blocks = ElementTree.SubElement(root, "vtkMultiBlockDataSet")
+        blocks = []
         for number, (name, file) in enumerate(zip(clouds, files, strict=True)):
             save_dataset(clouds[name], scratch.parent / file, piece_of=index)
-            ElementTree.SubElement(blocks, "DataSet", index=str(number), name=name, file=file)
-        _save_index(root, scratch)
+            blocks.append(ElementTree.Element("DataSet", index=str(number), name=name, file=file))
+        save_index(scratch, "vtkMultiBlockDataSet", blocks)
 
 
 @contextmanager
@@ -50,8 +49,12 @@ def piece_paths(cloud: pv.PolyData, index: Path, count: int) -> Iterator[list[Pa
     with atomic_index(index, index.stem, names) as (scratch, sources):
         paths = [scratch.parent / source for source in sources]
         # A piece of one point tells how VTK's writer names the arrays and their types.
-        write_piece(cut_piece(cloud, np.arange(cloud.n_points) == 0), paths[0])
-        _save_index(_parallel_index(ElementTree.parse(paths[0]).getroot(), sources), scratch)
+        save_dataset(cut_piece(cloud, np.arange(cloud.n_points) == 0), paths[0])
+        sample = ElementTree.parse(paths[0]).getroot()
+        pieces = [ElementTree.Element("Piece", Source=source) for source in sources]
+        save_index(
+            scratch, f"P{sample.get('type')}", [*_declarations(sample), *pieces], GhostLevel="0"
+        )
         yield paths
 
 
@@ -91,26 +94,12 @@ def _copy_some(source: Any, target: Any, mask: np.ndarray) -> None:
     target.CopyData(source, ids, 0)
 
 
-def write_piece(piece: pv.PolyData, file: Path) -> None:
-    """Write one piece to one of the `piece_paths`."""
-    save_dataset(piece.cast_to_unstructured_grid() if file.suffix == ".vtu" else piece, file)
-
-
-def _parallel_index(sample: ElementTree.Element, sources: list[str]) -> ElementTree.Element:
-    kind = sample.attrib["type"]
-    root = ElementTree.Element("VTKFile", type=f"P{kind}", version="0.1")
-    whole = ElementTree.SubElement(root, f"P{kind}", GhostLevel="0")
+def _declarations(sample: ElementTree.Element) -> Iterator[ElementTree.Element]:
+    """The arrays of a piece's XML, as a parallel index lists them."""
     for name in "PointData", "CellData", "Points":
-        (arrays,) = sample.findall(f"{kind}/Piece/{name}")
-        listed = ElementTree.SubElement(whole, f"P{name}", arrays.attrib)
+        (arrays,) = sample.findall(f"*/Piece/{name}")
+        listed = ElementTree.Element(f"P{name}", arrays.attrib)
         for array in arrays:
             kept = {k: v for k, v in array.items() if not k.startswith(("format", "Range"))}
             ElementTree.SubElement(listed, f"P{array.tag}", kept)
-    for source in sources:
-        ElementTree.SubElement(whole, "Piece", Source=source)
-    return root
-
-
-def _save_index(root: ElementTree.Element, file: Path) -> None:
-    ElementTree.indent(root)
-    ElementTree.ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)
+        yield listed

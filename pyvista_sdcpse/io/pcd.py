@@ -1,7 +1,8 @@
 """The Point Cloud Library's PCD: ASCII, binary and compressed."""
 
+import io
 import struct
-from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,22 +13,15 @@ from ..errors import SurfaceError, warn
 from .columns import Selection
 from .encoding import decode_lines
 from .polydata import table_to_polydata
-from .table import Table, as_declared, check_promise, parse_declared
+from .table import Table, as_declared, check_promise, library_errors, parse_declared
 
 # LZF's longest back reference turns 3 bytes into 264.
 _LZF_MAX_RATIO = 88
 _PADDING = "_"
 
 
-@dataclass(frozen=True)
-class _Field:
-    name: str
-    dtype: np.dtype
-    count: int
-
-    @property
-    def size(self) -> int:
-        return self.dtype.itemsize * self.count
+_Field = tuple[str, np.dtype]  # The type has the shape (count,).
+_Arrays = list[tuple[_Field, np.ndarray]]
 
 
 def read_pcd(file: Path, columns: Selection) -> pv.PolyData:
@@ -37,20 +31,15 @@ def read_pcd(file: Path, columns: Selection) -> pv.PolyData:
         body = stream.read()
     if n == 0:
         return pv.PolyData()
-    if storage == "ascii":
-        arrays = _read_ascii(body, fields, n, file)
-    elif storage == "binary":
-        arrays = _read_binary(body, fields, n, file)
-    elif storage == "binary_compressed":
-        arrays = _read_compressed(body, fields, n)
-    else:
+    readers = {"ascii": _read_ascii, "binary": _read_binary, "binary_compressed": _read_compressed}
+    if storage not in readers:
         raise SurfaceError(f"DATA is {storage!r}, not ascii, binary or binary_compressed.")
     named: list[tuple[str, np.ndarray]] = []
-    for field, values in arrays:
-        if field.name.lower() in ("rgb", "rgba") and field.size == 4 and field.count == 1:
-            named += _unpack_colours(values[:, 0], field.name)
-        elif field.name != _PADDING:
-            named.append((field.name, values[:, 0] if field.count == 1 else values))
+    for (name, dtype), values in readers[storage](body, fields, n, file):
+        if name.lower() in ("rgb", "rgba") and dtype.itemsize == 4 and dtype.shape == (1,):
+            named += _unpack_colours(values[:, 0], name)
+        elif name != _PADDING:
+            named.append((name, values[:, 0] if dtype.shape == (1,) else values))
     table = Table([name for name, _ in named], [values for _, values in named])
     return table_to_polydata(table, columns, file)
 
@@ -66,17 +55,13 @@ def _read_header(stream: BinaryIO) -> tuple[list[_Field], int, str]:
     try:
         names = entries.get("COLUMNS") or entries["FIELDS"]
         counts = entries.get("COUNT", ["1"] * len(names))
-        fields = [
-            _Field(name, np.dtype(f"<{_kind(kind)}{int(size)}"), int(count))
-            for name, kind, size, count in zip(
-                names, entries["TYPE"], entries["SIZE"], counts, strict=True
-            )
-        ]
+        described = zip(entries["TYPE"], entries["SIZE"], counts, strict=True)
+        fields = list(zip(names, (_dtype(*words) for words in described), strict=True))
         if "POINTS" in entries:
             n = int(entries["POINTS"][0])
         else:
             n = int(entries["WIDTH"][0]) * int(entries.get("HEIGHT", ["1"])[0])
-        if n < 0 or min(field.count for field in fields) < 1:
+        if n < 0 or not fields:
             raise ValueError
         return fields, n, entries["DATA"][0].lower()
     except KeyError as error:
@@ -87,68 +72,51 @@ def _read_header(stream: BinaryIO) -> tuple[list[_Field], int, str]:
         ) from None
 
 
-def _kind(letter: str) -> str:
-    if letter.upper() not in ("F", "I", "U"):
+def _dtype(kind: str, size: str, count: str) -> np.dtype:
+    if kind.upper() not in ("F", "I", "U") or int(count) < 1:
         raise ValueError
-    return letter.lower()
+    return np.dtype((f"<{kind.lower()}{int(size)}", (int(count),)))
 
 
-def _read_ascii(
-    body: bytes, fields: list[_Field], n: int, file: Path
-) -> list[tuple[_Field, np.ndarray]]:
+def _read_ascii(body: bytes, fields: list[_Field], n: int, file: Path) -> _Arrays:
     lines = [line for line in decode_lines(body) if line.strip()]
     check_promise(n, len(lines), "points")
     if len(lines) > n:
         warn(f"{file}: its header says {n:,} points, but it holds {len(lines):,}. Read all.")
-    if len(lines[0].split()) < sum(field.count for field in fields):
-        fields = [field for field in fields if field.name != _PADDING]
-    check_promise(sum(field.count for field in fields), len(body), "values a point")
-    columns = parse_declared(lines, [f.dtype for f in fields for _ in range(f.count)], "point")
-    ends = np.cumsum([field.count for field in fields])
-    return [
-        (field, np.column_stack(columns[end - field.count : end]))
-        for field, end in zip(fields, ends, strict=True)
-    ]
+    if len(lines[0].split()) < sum(dtype.shape[0] for _, dtype in fields):
+        fields = [field for field in fields if field[0] != _PADDING]
+    check_promise(sum(dtype.shape[0] for _, dtype in fields), len(body), "values a point")
+    types = [dtype.base for _, dtype in fields for _ in range(dtype.shape[0])]
+    columns = iter(parse_declared(lines, types, "point"))
+    return [(field, np.column_stack(list(islice(columns, *field[1].shape)))) for field in fields]
 
 
-def _read_binary(
-    body: bytes, fields: list[_Field], n: int, file: Path
-) -> list[tuple[_Field, np.ndarray]]:
-    stride = sum(field.size for field in fields)
+def _read_binary(body: bytes, fields: list[_Field], n: int, file: Path) -> _Arrays:
+    stride = sum(dtype.itemsize for _, dtype in fields)
     check_promise(n, len(body) // stride, "points")
     # PCL itself pads files with zeros.
     if len(body[n * stride :].rstrip(b"\0")) >= stride:
         warn(f"{file}: left out data after the {n:,} points that its header counts.")
-    records = np.frombuffer(body, np.uint8, n * stride).reshape(n, stride)
-    ends = np.cumsum([field.size for field in fields])
-    return [
-        (field, records[:, end - field.size : end].copy().view(field.dtype))
-        for field, end in zip(fields, ends, strict=True)
-    ]
+    records = np.frombuffer(body, [("", dtype) for _, dtype in fields], n)
+    return [(field, records[f"f{k}"]) for k, field in enumerate(fields)]
 
 
-def _read_compressed(body: bytes, fields: list[_Field], n: int) -> list[tuple[_Field, np.ndarray]]:
+def _read_compressed(body: bytes, fields: list[_Field], n: int, file: Path) -> _Arrays:
     import lzf
 
     check_promise(8, len(body), "bytes of data")
     packed, unpacked = struct.unpack_from("<II", body)
     check_promise(packed, len(body) - 8, "bytes of data")
-    if unpacked != n * sum(field.size for field in fields):
-        fields = [field for field in fields if field.name != _PADDING]
-    stride = max(sum(field.size for field in fields), 1)
+    if unpacked != n * sum(dtype.itemsize for _, dtype in fields):
+        fields = [field for field in fields if field[0] != _PADDING]
+    stride = max(sum(dtype.itemsize for _, dtype in fields), 1)
     check_promise(n, min(unpacked, packed * _LZF_MAX_RATIO) // stride, "points")
-    try:
-        content = lzf.decompress(body[8 : 8 + packed], n * stride)
-    except ValueError:
-        content = None
-    if content is None or len(content) != n * stride:
-        raise SurfaceError("its compressed data is damaged; copy or export it again.")
+    with library_errors():
+        content = lzf.decompress(body[8 : 8 + packed], n * stride) or b""
+    check_promise(n, len(content) // stride, "points")
     # Compressed files hold one whole field after another.
-    starts = np.cumsum([0] + [n * field.size for field in fields])
-    return [
-        (field, np.frombuffer(content, field.dtype, n * field.count, start).reshape(n, -1))
-        for field, start in zip(fields, starts, strict=False)
-    ]
+    take = io.BytesIO(content).read
+    return [(field, np.frombuffer(take(n * field[1].itemsize), field[1])) for field in fields]
 
 
 def _unpack_colours(values: np.ndarray, name: str) -> list[tuple[str, np.ndarray]]:

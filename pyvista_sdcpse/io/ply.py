@@ -4,7 +4,8 @@ VTK's reader rounds to float32 and drops unfamiliar properties, and plyfile is u
 """
 
 import re
-import struct
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from ..errors import SurfaceError, warn
 from .columns import Selection
 from .encoding import decode, decode_lines, split_lines
 from .polydata import Faces, table_to_polydata
-from .table import LARGEST_EXACT_INTEGER, Table, check_promise, parse_declared
+from .table import Table, check_promise, parse_declared
 
 TYPES = {
     "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2",
@@ -41,6 +42,10 @@ class _Element:
     count: int
     properties: list[_Property]
 
+    @property
+    def has_lists(self) -> bool:
+        return any(p.length_dtype is not None for p in self.properties)
+
 
 def read_ply(file: Path, columns: Selection) -> pv.PolyData:
     """Read the vertices and faces."""
@@ -65,7 +70,11 @@ def read_ply(file: Path, columns: Selection) -> pv.PolyData:
     strips = _corner_lists(found.get("tristrips", {}))
     used = {"vertex": True, "face": faces, "tristrips": strips}
     for element in elements:
-        if _may_hold_faces(element) and not used.get(element.name):
+        # A range grid lists the point at each pixel of a scanner.
+        may_be_faces = element.name == "face" or (
+            element.has_lists and element.name != "range_grid"
+        )
+        if may_be_faces and not used.get(element.name):
             warn(
                 f"{file}: left out its element {element.name!r}, so faces may be missing. "
                 "Faces are read from the list 'vertex_indices' of the element 'face'."
@@ -93,12 +102,6 @@ def _corner_lists(values: _Values) -> Faces | None:
     return found[0] if len(found) == 1 else None
 
 
-def _may_hold_faces(element: _Element) -> bool:
-    has_lists = any(p.length_dtype is not None for p in element.properties)
-    # A range grid lists the point at each pixel of a scanner.
-    return element.name == "face" or (has_lists and element.name != "range_grid")
-
-
 def _strip_triangles(strips: Faces) -> Faces:
     """Unroll triangle strips, each of which ends with its list or at an index of -1."""
     corners = np.insert(strips.corners.astype(np.int64), np.cumsum(strips.sizes, dtype=int), -1)
@@ -109,7 +112,7 @@ def _strip_triangles(strips: Faces) -> Faces:
     triangles[is_reversed] = triangles[is_reversed][:, [1, 0, 2]]
     # Strips turn corners by repeating an index.
     is_real = ((triangles != -1) & (triangles != np.roll(triangles, 1, axis=1))).all(axis=1)
-    return Faces(np.full(is_real.sum(), 3), triangles[is_real].ravel())
+    return Faces.of_triangles(triangles[is_real])
 
 
 def _parse_header(lines: list[str]) -> tuple[bool, list[_Element]]:
@@ -148,7 +151,7 @@ def _read_text(body: bytes, elements: list[_Element]) -> tuple[dict[str, _Values
         rows, start = lines[start : start + element.count], start + element.count
         if element.name not in ("vertex", "face", "tristrips"):
             found[element.name] = _Values()
-        elif any(p.length_dtype is not None for p in element.properties):
+        elif element.has_lists:
             found[element.name] = _parse_text_lists(rows, element)
         else:
             columns = parse_declared(rows, [p.dtype for p in element.properties], element.name)
@@ -158,32 +161,13 @@ def _read_text(body: bytes, elements: list[_Element]) -> tuple[dict[str, _Values
 
 
 def _parse_text_lists(rows: list[str], element: _Element) -> _Values:
-    items: list[list[float]] = [[] for _ in element.properties]
-    lengths: list[list[int]] = [[] for _ in element.properties]
-    for number, row in enumerate(rows, 1):
-        cells, at = row.split(), 0
-        try:
-            for k, prop in enumerate(element.properties):
-                length = 1
-                if prop.length_dtype is not None:
-                    length, at = int(cells[at]), at + 1
-                    if length < 0:
-                        raise ValueError
-                lengths[k].append(length)
-                items[k] += map(_number, cells[at : at + length])
-                at += length
-            if at != len(cells):
-                raise ValueError
-        except (ValueError, IndexError):
-            raise SurfaceError(f"{element.name} {number} is malformed: {row[:60]!r}.") from None
-    return _collect(element, lengths, items)
+    cells = np.array(" ".join(rows).split(), object)
 
+    def fetch(dtype: np.dtype, places: np.ndarray) -> np.ndarray:
+        return parse_declared(cells[places].tolist(), [dtype], f"{element.name} value")[0]
 
-def _number(cell: str) -> float:
-    """Parse a cell, as an int where a double would drop digits."""
-    value = float(cell)
-    is_long = LARGEST_EXACT_INTEGER <= abs(value) < np.inf and cell.lstrip("+-").isdecimal()
-    return int(cell) if is_long else value
+    bounds = np.cumsum([0, *(len(row.split()) for row in rows)])
+    return _gather(element, bounds, fetch, lambda dtype: 1)
 
 
 def _read_binary(body: bytes, elements: list[_Element]) -> tuple[dict[str, _Values], bool]:
@@ -194,75 +178,73 @@ def _read_binary(body: bytes, elements: list[_Element]) -> tuple[dict[str, _Valu
             for p in element.properties
         )
         check_promise(element.count, (len(body) - start) // least, f"{element.name} rows")
-        found[element.name], start = _unpack_uniform(body, start, element) or _unpack_rows(
-            body, start, element, element.count
-        )
+        found[element.name], start = _unpack(body, start, element)
     return found, bool(body[start:].strip(b"\0 \r\n"))
 
 
-def _unpack_uniform(body: bytes, start: int, element: _Element) -> tuple[_Values, int] | None:
-    """Unpack all rows at once, if every list is as long as in the first row."""
-    first, first_end = _unpack_rows(body, start, element, 1)
-    end = start + (first_end - start) * element.count
-    if end > len(body):
-        return None
-    layout: list[tuple] = []
-    for k, prop in enumerate(element.properties):
-        if isinstance(sample := first[prop.name], Faces):
-            layout += [(f"n{k}", prop.length_dtype), (f"v{k}", prop.dtype, (len(sample.corners),))]
-        else:
-            layout.append((f"v{k}", prop.dtype))
-    records = np.frombuffer(body, np.dtype(layout), element.count, start)
-    values = _Values()
-    for k, prop in enumerate(element.properties):
-        items = records[f"v{k}"]
-        if prop.length_dtype is None:
-            values[prop.name] = items
-        elif (records[f"n{k}"] == items.shape[1]).all():
-            values[prop.name] = Faces(records[f"n{k}"], items.ravel())
-        else:
-            return None
-    return values, end
+def _unpack(body: bytes, start: int, element: _Element) -> tuple[_Values, int]:
+    """A binary element's values, and where it ends."""
+    if not element.has_lists:
+        layout = np.dtype([(p.name, p.dtype) for p in element.properties])
+        rows = np.frombuffer(body, layout, element.count, start)
+        return {p.name: rows[p.name] for p in element.properties}, start + rows.nbytes
+
+    def fetch(dtype: np.dtype, places: np.ndarray) -> np.ndarray:
+        return np.ndarray(max(len(body) - dtype.itemsize + 1, 0), dtype, body, strides=1)[places]
+
+    def within(bounds: np.ndarray) -> tuple[_Values, int]:
+        check_promise(bounds[-1], len(body), "bytes")
+        return _gather(element, bounds, fetch, lambda dtype: dtype.itemsize), int(bounds[-1])
+
+    with suppress(SurfaceError):  # Mostly, all rows are as long as the first.
+        return within(
+            start + (_row_end(body, start, element) - start) * np.arange(element.count + 1)
+        )
+    bounds = [start]
+    for _ in range(element.count):
+        bounds.append(_row_end(body, bounds[-1], element))
+    return within(np.array(bounds))
 
 
-def _unpack_rows(body: bytes, at: int, element: _Element, count: int) -> tuple[_Values, int]:
-    items: list[list[float]] = [[] for _ in element.properties]
-    lengths: list[list[int]] = [[] for _ in element.properties]
-    for number in range(1, count + 1):
-        try:
-            for k, prop in enumerate(element.properties):
-                length = 1
-                if prop.length_dtype is not None:
-                    (length,) = _unpack(body, at, prop.length_dtype, 1)
-                    at += prop.length_dtype.itemsize
-                lengths[k].append(length)
-                items[k] += _unpack(body, at, prop.dtype, length)
-                at += length * prop.dtype.itemsize
-        except struct.error:
+def _row_end(body: bytes, at: int, element: _Element) -> int:
+    for prop in element.properties:
+        count = 1
+        if prop.length_dtype is not None:
+            length, at = body[at : at + prop.length_dtype.itemsize], at + prop.length_dtype.itemsize
+            count = int.from_bytes(length, "big" if prop.length_dtype.str[0] == ">" else "little")
+        at += count * prop.dtype.itemsize
+    check_promise(at, len(body), "bytes")
+    return at
+
+
+def _gather(
+    element: _Element,
+    bounds: np.ndarray,
+    fetch: Callable[[np.dtype, np.ndarray], np.ndarray],
+    width: Callable[[np.dtype], int],
+) -> _Values:
+    """The values of the rows between the `bounds`, which count cells of text or bytes."""
+    at, ends, values = bounds[:-1].copy(), bounds[1:], _Values()
+
+    def require(sound: np.ndarray) -> None:
+        if not sound.all():
             raise SurfaceError(
-                f"it is truncated or damaged at {element.name} {number:,} of {element.count:,}."
-            ) from None
-    return _collect(element, lengths, items), at
+                f"{element.name} {sound.argmin() + 1} is malformed. Check its length."
+            )
 
+    def take(dtype: np.dtype, sizes: np.ndarray) -> np.ndarray:
+        step = width(dtype)
+        require((sizes >= 0) & (sizes == sizes.round()) & (sizes <= (ends - at) // step))
+        sizes = sizes.astype(np.int64)
+        at[:] += step * sizes
+        places = np.repeat(at - step * np.cumsum(sizes), sizes)
+        return fetch(dtype, places + np.arange(0, step * len(places), step))
 
-def _unpack(body: bytes, at: int, dtype: np.dtype, count: int) -> tuple:
-    order = ">" if dtype.str[0] == ">" else "<"
-    code = {"i8": "q", "u8": "Q", "i4": "i", "u4": "I"}.get(dtype.str[1:], dtype.char)
-    return struct.unpack_from(f"{order}{count}{code}", body, at)
-
-
-def _collect(element: _Element, lengths: list[list[int]], items: list[list[float]]) -> _Values:
-    values = _Values()
-    for prop, sizes, numbers in zip(element.properties, lengths, items, strict=True):
-        if prop.dtype.kind in "iu" and _fit(numbers, np.iinfo(prop.dtype)):
-            array = np.array(numbers, dtype=prop.dtype)
+    for prop in element.properties:
+        if prop.length_dtype is None:
+            values[prop.name] = take(prop.dtype, np.ones_like(at))
         else:
-            array = np.array(numbers, dtype=np.float64)
-        values[prop.name] = array if prop.length_dtype is None else Faces(np.array(sizes), array)
+            sizes = take(prop.length_dtype, np.ones_like(at))
+            values[prop.name] = Faces(sizes, take(prop.dtype, sizes))
+    require(at == ends)
     return values
-
-
-def _fit(numbers: list[float], limits: np.iinfo) -> bool:
-    return all(number % 1 == 0 for number in numbers) and (
-        limits.min <= min(numbers, default=0) and max(numbers, default=0) <= limits.max
-    )

@@ -22,6 +22,11 @@ class Faces:
     sizes: np.ndarray
     corners: np.ndarray
 
+    @classmethod
+    def of_triangles(cls, triangles: np.ndarray) -> "Faces":
+        """From (f, 3) indices."""
+        return cls(np.full(len(triangles), 3), triangles.ravel())
+
 
 def make_polydata(points: np.ndarray, faces: Faces | None = None) -> pv.PolyData:
     """Make a mesh, or without faces a cloud with one vertex cell a point, so that it plots."""
@@ -54,9 +59,7 @@ def table_to_polydata(
     points = table.stack(roles.coordinates)
     cloud = make_polydata(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), faces)
     if roles.normals:
-        cloud.point_data.active_normals_name = add_array(
-            cloud, "Normals", table.stack(roles.normals)
-        )
+        add_normals(cloud, table.stack(roles.normals))
     if roles.colours:
         add_array(cloud, "RGB", compact_colours(table.stack(roles.colours)))
     for position, label in enumerate(table.labels):
@@ -85,6 +88,11 @@ def add_array(cloud: pv.PolyData, name: str, values: np.ndarray) -> str:
             native.reshape(len(native), -1) if native.ndim > 2 else native, name
         )
     return name
+
+
+def add_normals(cloud: pv.PolyData, normals: np.ndarray) -> None:
+    """Add the active normals."""
+    cloud.point_data.active_normals_name = add_array(cloud, "Normals", normals)
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

@@ -18,6 +18,7 @@ from .off import read_off
 from .pcd import read_pcd
 from .ply import read_ply
 from .stl import read_stl
+from .table import naming
 from .text import read_text
 from .through_pyvista import read_through_pyvista
 
@@ -84,14 +85,10 @@ def extension_of(file: Path) -> str:
 
 def read_as(file: Path, extension: str, *, columns: Selection = None) -> pv.PolyData:
     """Read a file in the format of `extension`, whatever its name."""
-    if not file.exists():
-        raise FileNotFoundError(f"{file}: there is no such file.")
-    try:
+    with naming(file):
         cloud = _read_by_extension(file, extension, columns)
         if cloud.n_points == 0:
             raise SurfaceError("it holds no points.")
-    except SurfaceError as error:
-        raise type(error)(f"{file}: {' '.join(str(error).split())}") from error.__cause__
     return cloud
 
 

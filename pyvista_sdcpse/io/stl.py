@@ -1,6 +1,7 @@
 """STL. VTK's reader accepts a truncated binary file and rounds an ASCII one to float32."""
 
 import re
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from .encoding import decode_lines
 from .polydata import Faces, make_polydata
 from .table import check_promise, parse_rows
 
-_HEADER_BYTES = 84
+_HEADER = struct.Struct("<80xI")  # A title, and the count of triangles.
 _TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
@@ -23,7 +24,7 @@ def read_stl(file: Path) -> pv.PolyData:
     corners = _text_corners(content) if is_text else _binary_corners(content, file)
     _, first, inverse = np.unique(corners, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    faces = Faces(np.full(len(corners) // 3, 3), np.argsort(order)[inverse.ravel()])
+    faces = Faces.of_triangles(np.argsort(order)[inverse.reshape(-1, 3)])
     return make_polydata(corners[first[order]], faces)
 
 
@@ -36,11 +37,11 @@ def _text_corners(content: bytes) -> np.ndarray:
 
 
 def _binary_corners(content: bytes, file: Path) -> np.ndarray:
-    if len(content) < _HEADER_BYTES:
+    if len(content) < _HEADER.size:
         raise SurfaceError("it is too short to be an STL file.")
-    count = int.from_bytes(content[80:_HEADER_BYTES], "little")
-    present = (len(content) - _HEADER_BYTES) // _TRIANGLE.itemsize
+    (count,) = _HEADER.unpack_from(content)
+    present = (len(content) - _HEADER.size) // _TRIANGLE.itemsize
     check_promise(count, present, "triangles")
     if present > count:
         warn(f"{file}: left out data after the {count:,} triangles that its header counts.")
-    return np.frombuffer(content, _TRIANGLE, count, _HEADER_BYTES)["corners"].reshape(-1, 3)
+    return np.frombuffer(content, _TRIANGLE, count, _HEADER.size)["corners"].reshape(-1, 3)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -56,15 +57,26 @@ def check_promise(promised: int, present: int, what: str) -> None:
 
 
 @contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """Put the name of a file, which must exist, on the errors in reading it."""
+    if not file.exists():
+        raise FileNotFoundError(f"{file}: there is no such file.")
+    try:
+        yield
+    except SurfaceError as error:
+        raise type(error)(f"{file}: {' '.join(str(error).split())}") from error.__cause__
+
+
+@contextmanager
 def library_errors() -> Iterator[None]:
     """Blame the file for whatever a library raises on it: they raise many unrelated types."""
     try:
         yield
-    except (SurfaceError, MemoryError, PermissionError):
+    except (SurfaceError, MemoryError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
         cause = str(error).strip().partition("\n")[0]
-        raise SurfaceError(f"it is truncated or damaged ({cause}).") from error
+        raise SurfaceError(f"it is truncated, damaged or in another format ({cause}).") from error
 
 
 def parse_rows(lines: list[str], width: int, what: str) -> np.ndarray:

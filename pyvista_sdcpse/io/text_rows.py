@@ -4,13 +4,11 @@ from itertools import compress
 
 import numpy as np
 
+from ..compiled.threads import CHUNK
 from ..errors import SurfaceError
 from .table import LARGEST_EXACT_INTEGER
 from .text_cells import Column, decimal_mark, parse_column, quoted_columns
 from .text_records import split
-
-# Rows scanned at a time: few enough to stay in the cache.
-_SCAN_CHUNK = 2000
 
 
 def parse_plain(rows: list[str], separator: str | None, width: int) -> list[Column] | None:
@@ -50,8 +48,8 @@ def _load(rows: list[str], separator: str | None) -> np.ndarray | None:
 
 def _may_hold_labels(rows: list[str]) -> bool:
     """Look for a cell such as 007 or 2E2, much faster than a regular expression would."""
-    for start in range(0, len(rows), _SCAN_CHUNK):
-        text = "\n".join(["", *rows[start : start + _SCAN_CHUNK], ""])
+    for start in range(0, len(rows), CHUNK):
+        text = "\n".join(["", *rows[start : start + CHUNK], ""])
         chunk = np.frombuffer(text.encode(), np.uint8)
         before, at, after = chunk[:-2], chunk[1:-1], chunk[2:]
         follows_gap = (before <= ord(" ")) | (before == ord(",")) | (before == ord(";"))

@@ -11,7 +11,8 @@ from ..errors import SurfaceError, warn
 from ..mesh.outside import IDS, outside_of
 from ..vtk_files import vtk_errors_raised
 from .column_names import NORMALS, find_triple, simplify
-from .polydata import Faces, add_array, make_polydata
+from .polydata import Faces, add_normals, make_polydata
+from .table import library_errors
 from .vtk_checks import check_ascii_ending, check_pieces, check_sizes
 
 
@@ -20,20 +21,11 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
     if file.suffix.lower() in (".pkl", ".pickle"):
         raise SurfaceError("pickles can run code, so they are not read. Save the mesh as .vtp.")
     check_sizes(file)
-    try:
+    with library_errors():
         check_pieces(file)
         check_ascii_ending(file)
         with vtk_errors_raised():
-            blocks = _blocks(_read_index(file) if file.suffix.lower() == ".pvtp" else pv.read(file))
-    except (SurfaceError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # Readers, and their plugins, raise many unrelated types.
-        if "automatically read" in str(error):
-            raise SurfaceError(
-                f"the extension {file.suffix!r} is unknown. Use PLY, OBJ, STL, OFF, GIFTI, XYZ, "
-                "CSV, PCD, LAS, E57, NPY or a format that PyVista reads; for labels, from_labels."
-            ) from error
-        raise SurfaceError(f"it is truncated, damaged or in another format ({error}).") from error
+            blocks = _blocks(_read(file))
     stacks = (b for b in blocks if isinstance(b, pv.ImageData) and b.dimensionality == 3)
     if any(np.asarray(stack.active_scalars).dtype.kind in "biu" for stack in stacks):
         warn(f"{file}: each voxel is a point. For labels, use from_labels, or the command cells.")
@@ -47,13 +39,22 @@ def read_through_pyvista(file: Path) -> pv.PolyData:
     return cloud
 
 
-def _read_index(file: Path) -> pv.PolyData:
-    """PyVista has no reader for the parallel form of PolyData."""
-    # PyVista may run on another build of VTK than the package `vtkmodules`.
-    reader = import_module(_vtk.vtkXMLPolyDataReader.__module__).vtkXMLPPolyDataReader()
-    reader.SetFileName(str(file.resolve()))
-    reader.Update()
-    return pv.wrap(reader.GetOutput())
+def _read(file: Path) -> object:
+    if file.suffix.lower() == ".pvtp":
+        # PyVista has no reader for it, and may run on another build of VTK than `vtkmodules`.
+        reader = import_module(_vtk.vtkXMLPolyDataReader.__module__).vtkXMLPPolyDataReader()
+        reader.SetFileName(str(file.resolve()))
+        reader.Update()
+        return pv.wrap(reader.GetOutput())
+    try:
+        return pv.read(file)
+    except OSError as error:
+        if "automatically read" not in str(error):
+            raise
+        raise SurfaceError(
+            f"the extension {file.suffix!r} is unknown. Use PLY, OBJ, STL, OFF, GIFTI, XYZ, "
+            "CSV, PCD, LAS, E57, NPY or a format that PyVista reads; for labels, from_labels."
+        ) from error
 
 
 def _blocks(data: object) -> list[pv.DataSet]:
@@ -116,4 +117,4 @@ def _activate_normals(cloud: pv.PolyData) -> None:
             return
     if triple := find_triple(scalars, NORMALS):
         normals = np.column_stack([cloud.point_data[scalars[k]] for k in triple]).astype(float)
-        cloud.point_data.active_normals_name = add_array(cloud, "Normals", normals)
+        add_normals(cloud, normals)

@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 import pyvista as pv
 
-from ..errors import SurfaceError
 from ..vtk_files import VtkError, vtk_errors_raised
 from .partitioned import with_pieces
-from .table import check_promise
+from .table import check_promise, naming
 
 _XML = (".vtp", ".vtu", ".vts", ".vtr", ".vti")
 _APPENDED = re.compile(rb"""<AppendedData\s+encoding\s*=\s*["'](raw|base64)["']\s*>\s*_""")
@@ -54,10 +53,8 @@ def check_pieces(file: Path) -> None:
             names = [index.name]
     pieces = {piece for name in names for piece in with_pieces(index.parent / name)}
     for piece in sorted(pieces - {index}):
-        try:
+        with naming(piece):
             check_sizes(piece)
-        except SurfaceError as error:
-            raise SurfaceError(f"{piece.name}: {error}") from None
 
 
 def _check_appended(data: mmap.mmap, start: int, is_raw: bool, is_compressed: bool) -> None:

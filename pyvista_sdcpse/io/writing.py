@@ -11,14 +11,13 @@ from ..errors import SurfaceError, warn
 from ..vtk_files import save_dataset
 from .flat_files import write_csv, write_ply
 from .las_writer import check_las_points, write_las
-from .partitioned import COMPOSITE, PARALLEL, cut_piece, piece_paths, write_composite, write_piece
+from .partitioned import COMPOSITE, PARALLEL, cut_piece, piece_paths, write_composite
 from .through_pyvista import as_polydata
 
 _COLUMN_WRITERS = {".csv": write_csv, ".las": write_las, ".laz": write_las, ".ply": write_ply}
-_POLYDATA = (".vtp", ".vtk", ".vtkhdf")
-_GRID = (".vtu",)
+_VTK = (".vtp", ".vtk", ".vtkhdf", ".vtu")
 _SHAPE_ONLY = (".obj", ".stl", ".geo", ".iv")
-EXTENSIONS = (*_COLUMN_WRITERS, *_POLYDATA, *_GRID, *COMPOSITE, *PARALLEL, *_SHAPE_ONLY)
+EXTENSIONS = (*_COLUMN_WRITERS, *_VTK, *COMPOSITE, *PARALLEL, *_SHAPE_ONLY)
 
 
 def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
@@ -41,7 +40,7 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
     extension = file.suffix.lower()
     if extension in PARALLEL:
         with piece_paths(cloud, file, 1) as (piece,):
-            write_piece(cut_piece(cloud, np.ones(cloud.n_points, bool)), piece)
+            save_dataset(cut_piece(cloud, np.ones(cloud.n_points, bool)), piece)
         return
     if extension in COMPOSITE:
         write_composite({"Block-00": cloud}, file)
@@ -58,7 +57,8 @@ def write(cloud: pv.DataSet, path: str | os.PathLike[str]) -> None:
             f"{file}: left out the cell arrays {', '.join(cloud.cell_data)}. Use .vtp to keep them."
         )
     with atomic_path(file) as scratch:
-        _COLUMN_WRITERS.get(extension, _save_through_pyvista)(cloud, scratch)
+        save = _COLUMN_WRITERS.get(extension, save_dataset)
+        save(cloud.triangulate() if extension == ".stl" else cloud, scratch)
 
 
 def check_output(file: Path, cloud: pv.PolyData | None = None) -> None:
@@ -85,11 +85,3 @@ def check_destination(file: Path) -> None:
         raise SurfaceError(f"Cannot write {file}: it is a folder or a device. Name a file.")
     if not os.access(folder, os.W_OK) or (file.exists() and not os.access(file, os.W_OK)):
         raise PermissionError(f"Cannot write {file}: it or its folder is read-only.")
-
-
-def _save_through_pyvista(cloud: pv.PolyData, file: Path) -> None:
-    extension = file.suffix.lower()
-    if extension in _GRID:
-        save_dataset(cloud.cast_to_unstructured_grid(), file)
-    else:
-        save_dataset(cloud.triangulate() if extension == ".stl" else cloud, file)

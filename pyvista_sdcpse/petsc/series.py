@@ -12,12 +12,10 @@ import numpy as np
 
 from ..atomic import atomic_index, listed_files
 from ..errors import SurfaceError
-from ..vtk_files import save_dataset
+from ..rounding import ROUNDING
+from ..vtk_files import save_dataset, save_index
 from .arrays import to_array
 from .library import allgather, on_first_ranks
-
-# Two times are the same if they differ by this share of the run so far: steps add rounding errors.
-_SAME_TIME = 1e-10
 
 
 class TimeSeries:
@@ -101,7 +99,8 @@ class TimeSeries:
             {"timestep": repr(float(time)), "part": str(part), "file": file}
             for part, file in enumerate(files)
         ]
-        _write_index(scratch, self._entries + entries)
+        listed = (ElementTree.Element("DataSet", entry) for entry in self._entries + entries)
+        save_index(scratch, "Collection", listed)
         return entries, [scratch.parent / file for file in files]
 
     def _write_part(self, values: np.ndarray, path: Path) -> None:
@@ -125,16 +124,8 @@ def _entries_before(path: Path, time: float) -> list[dict[str, str]]:
     except (FileNotFoundError, ElementTree.ParseError):
         return []
     times = [float(entry.setdefault("timestep", "0")) for entry in entries]
-    end = time - _SAME_TIME * abs(time - min(times, default=time))
+    end = time - ROUNDING * abs(time - min(times, default=time))
     return [entry for entry, then in zip(entries, times, strict=True) if then < end]
-
-
-def _write_index(path: Path, entries: list[dict[str, str]]) -> None:
-    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-    collection = ElementTree.SubElement(root, "Collection")
-    for entry in entries:
-        ElementTree.SubElement(collection, "DataSet", entry)
-    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
 def _geometry(source: Any) -> Any:

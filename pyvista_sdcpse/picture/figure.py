@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from ..atomic import atomic_path
 from ..errors import SurfaceError
 from ..mesh.faces import checked_faces
-from .splats import disc_geometry, rasterize
-from .triangles import rasterize_mesh
+from .raster import rasterize
 from .view import camera_axes, in_frame
 
 if TYPE_CHECKING:
@@ -90,21 +89,18 @@ def draw_cloud(
     else:
         colours = _colour_field(axes, _one_a_point(values, len(points)), label, limits, cmap)
     mesh = checked_faces(faces, points)
-    if mesh is not None:  # a vertex is no stray, however far out
-        framed[mesh.triangles] = np.isfinite(points).all(axis=1)[mesh.triangles]
+    triangles = np.empty((0, 3), int) if mesh is None else mesh.triangles
+    # A vertex is no stray, however far out.
+    framed[triangles] = np.isfinite(points).all(axis=1)[triangles]
+    triangles = (np.cumsum(framed) - 1)[triangles[framed[triangles].all(axis=1)]]
     shown = np.flatnonzero(framed)
     if len(shown) > _MOST_POINTS and mesh is None:
         shown = np.random.default_rng(0).choice(shown, _MOST_POINTS, replace=False)
     points = points[shown] - points[shown].mean(axis=0)
-    given = None if normals is None else np.asarray(normals, dtype=float)[shown]
+    given = np.zeros_like(points) if normals is None else np.asarray(normals, dtype=float)[shown]
+    given = np.nan_to_num(given, posinf=0, neginf=0)
     camera = camera_axes(points, given, view, up)
-    if mesh is None:
-        radii, units = disc_geometry(points, given)
-        image = rasterize(points @ camera.T, units @ camera.T, radii, colours[shown], size)
-    else:
-        triangles = (np.cumsum(framed) - 1)[mesh.triangles[framed[mesh.triangles].all(axis=1)]]
-        image = rasterize_mesh(points @ camera.T, triangles, colours[shown], size)
-    axes.imshow(image)
+    axes.imshow(rasterize(points @ camera.T, given @ camera.T, triangles, colours[shown], size))
     axes.set_axis_off()
     axes.set_anchor("C")
 

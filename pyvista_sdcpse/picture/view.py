@@ -22,7 +22,7 @@ def in_frame(points: np.ndarray) -> np.ndarray:
 
 
 def camera_axes(
-    points: np.ndarray, normals: np.ndarray | None, view: ArrayLike | None, up: ArrayLike
+    points: np.ndarray, normals: np.ndarray, view: ArrayLike | None, up: ArrayLike
 ) -> np.ndarray:
     """Return unit rows that point right, up and toward the camera."""
     vertical = np.asarray(up, dtype=float)
@@ -34,9 +34,9 @@ def camera_axes(
     return np.array([right, np.cross(toward, right), toward])
 
 
-def _automatic_view(points: np.ndarray, normals: np.ndarray | None, up: np.ndarray) -> np.ndarray:
+def _automatic_view(points: np.ndarray, normals: np.ndarray, up: np.ndarray) -> np.ndarray:
     """Face an open scan from the side of its normals, and anything else from its broad side."""
-    facing = np.zeros(3) if normals is None else np.nan_to_num(normals).mean(axis=0)
+    facing = normals.mean(axis=0)
     openness = np.linalg.norm(facing)
     if openness > _FLAT:
         return _lean(_unit(facing), -_top(_unit(facing), up), 90 - _RISE_OVER_FLAT)

@@ -154,7 +154,7 @@ def test_a_file_without_spacing_warns_unless_one_is_given(name, write, table, tm
 def test_a_file_that_is_cut_short_is_refused(name, tmp_path):
     WRITERS[name](file := tmp_path / name, *turned())
     file.write_bytes(file.read_bytes()[: file.stat().st_size * 2 // 3])
-    with pytest.raises(sd.SurfaceError, match="cut short"):
+    with pytest.raises(sd.SurfaceError, match="truncated"):
         sd.from_labels(file)
 
 
