@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, hstack, issparse, kron, vstack
+from scipy.sparse import block_array, csr_array, issparse, kron
 
 from .compiled.csr import multiply
 from .errors import SurfaceError
@@ -235,17 +235,13 @@ def block(rows: Sequence[Sequence[_Kind | None]]) -> _Kind:
     return first._like(sum(spread[1:], spread[0]), (s, s))._marked(symmetric)
 
 
-def to_vectors(parts: Sequence[csr_array]) -> Operator:
-    """The operator whose result has one component from each square matrix."""
-    return Operator(vstack(parts, format="csr")[_interleaving(parts)], (len(parts), 1))
-
-
-def from_vectors(parts: Sequence[csr_array]) -> Operator:
-    """The operator that sums each square matrix's product with one component."""
-    matrix = hstack(parts, format="csr")[:, _interleaving(parts)]
-    matrix.sort_indices()
-    return Operator(matrix, (1, len(parts)))
-
-
-def _interleaving(parts: Sequence[csr_array]) -> np.ndarray:
-    return np.arange(len(parts) * parts[0].shape[0]).reshape(len(parts), -1).T.ravel()
+def interleaved(rows: Sequence[Sequence[csr_array]]) -> Operator:
+    """The operator in which `rows[i][j]` takes component j of a field to component i."""
+    matrix = block_array(rows, format="csr")
+    results, arguments = components = len(rows), len(rows[0])
+    if results > 1:
+        matrix = matrix[np.arange(matrix.shape[0]).reshape(results, -1).T.ravel()]
+    if arguments > 1:
+        matrix = matrix[:, np.arange(matrix.shape[1]).reshape(arguments, -1).T.ravel()]
+        matrix.sort_indices()
+    return Operator(matrix, components)

@@ -13,14 +13,13 @@ import numpy as np
 
 from .errors import AskewNormalsWarning, SurfaceWarning, UnusablePointsWarning
 from .plugins import KernelBasis, NormalEstimator, find_estimator
+from .rounding import SINGLE_ROUNDING
 from .surface import Surface
 
 __all__ = ["check_kernel_basis", "check_normal_estimator"]
 
 # How far a measured rate may fall short of the order, at spacings that keep the check quick.
 _RATE_SLACK = 0.3
-# The sine by which a local estimator's normal may turn, from rounding, when distant points go.
-_ROUNDING = 1e-6
 
 
 def check_normal_estimator(
@@ -74,7 +73,7 @@ def _check_locality(estimator: str | NormalEstimator, dim: int) -> None:
         whole, cut = (Surface(p, normal_estimator=estimator).normals() for p in (points, part))
     sine = np.linalg.norm(cut - np.vecdot(cut, whole)[:, None] * whole, axis=1)[along < -0.3].max()
     _require(
-        sine <= _ROUNDING,
+        sine <= SINGLE_ROUNDING,
         f"In {dim}D, normals turn by up to {np.degrees(sine):.2g}° when distant points are taken "
         "away, as under MPI. Make the estimator with local=False.",
     )

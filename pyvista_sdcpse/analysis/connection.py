@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 # Only the seam of a one-sided surface puts normals more opposite than this in one support.
-_SEAM = -0.7
+SEAM = -0.7
 
 
 def tangent_part(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -20,7 +20,7 @@ def tangent_part(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 def signed_like(normals: np.ndarray, others: np.ndarray) -> np.ndarray:
     """(..., 3) normals, turned over where a one-sided surface's seam parts them from others."""
-    return np.where(np.vecdot(normals, others)[..., None] < _SEAM, -normals, normals)
+    return np.where(np.vecdot(normals, others)[..., None] < SEAM, -normals, normals)
 
 
 def turned_into(vectors: np.ndarray, normals: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -34,23 +34,18 @@ def transported(weights: Sequence[csr_array], normals: np.ndarray) -> list[csr_a
     """Matrices A_j with Σ_j A_j v_j = Σ_i weights_i (R v)_i.
 
     In the entry (p, q), R drops the normal part of v at q and turns the rest into the plane of p.
+    So (R v)_i is v times the axis i, flattened at p and turned into the plane of q.
     """
-    count, dim = normals.shape
-    result = [csr_array((count, count)) for _ in range(dim)]
-    for i, matrix in enumerate(weights):
-        here = np.repeat(normals, np.diff(matrix.indptr), axis=0)
-        there = normals[matrix.indices]
-        cosine = np.einsum("ed,ed->e", here, there)
-        there[cosine < _SEAM] *= -1
-        cosine[cosine < _SEAM] *= -1
-        turn = (here[:, i] + there[:, i]) / (1 + cosine)
-        for j in range(dim):
-            entry = (i == j) - there[:, i] * there[:, j]
-            entry -= turn * (here[:, j] - cosine * there[:, j])
-            result[j] += csr_array(
-                (matrix.data * entry, matrix.indices, matrix.indptr), matrix.shape
-            )
-    return result
+    parts = []
+    for axis, matrix in zip(np.eye(normals.shape[1]), weights, strict=True):
+        here, pattern = (
+            np.repeat(normals, np.diff(matrix.indptr), axis=0),
+            (matrix.indices, matrix.indptr),
+        )
+        flat = matrix.data[:, None] * (axis - (here @ axis)[:, None] * here)
+        entries = turned_into(flat[:, None], here, normals[matrix.indices])[:, 0]
+        parts.append([csr_array((each, *pattern), matrix.shape) for each in entries.T])
+    return [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
 
 
 def turned(gradient: Sequence[csr_array], normals: np.ndarray) -> list[csr_array]:

@@ -4,11 +4,10 @@ import numpy as np
 
 from ..fitting.frames import tangent_frames
 from ..geometry.cloud import Cloud
+from ..rounding import ROUNDING
 from ..solvers.domain import Domain
 
 CURVATURES = ("mean", "gaussian", "maximum", "minimum", "shape_index", "curvedness")
-# A point is flat if its curvedness times its support's radius is below this: that is rounding.
-_FLAT = 1e-9
 _LARGEST_CHANGE = 0.3  # of a rough point's Gaussian curvature. More would hide a false handle.
 
 
@@ -28,7 +27,7 @@ def curvature(shape: np.ndarray, cloud: Cloud, kind: str) -> np.ndarray:
     if kind == "curvedness":
         return np.hypot(mean, spread)
     if kind == "shape_index":
-        flat = np.hypot(mean, spread) * cloud.radius < _FLAT
+        flat = np.hypot(mean, spread) * cloud.radius < 10 * ROUNDING  # of second derivatives
         return np.where(flat, 0.0, np.arctan2(mean, spread) / (np.pi / 2))
     return mean + spread if kind == "maximum" else mean - spread
 

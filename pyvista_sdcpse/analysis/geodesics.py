@@ -3,19 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from ..compiled.threads import map_chunks, map_threads
 from ..errors import SurfaceError
 from ..mesh.closest import closest_points
-from ..mesh.geodesics import COARSE, mesh_distance
-from ..mesh.marching import Fans, Front, march_each
 from ..mesh.repair import linked
 from ..options import check_room
 from ..period import in_box
 from ..solvers.domain import Domain
 from .interpolation import interpolation_to
+from .marching import Fans, Front, march_each
 from .net import measured, net_of
+from .unfolding import COARSE, mesh_distance
 
 
 def distance_from_locations(
@@ -74,27 +74,19 @@ def distances_within(
     # In the tree's order, each source finds the last one's triangles in the processor's cache.
     order, columns = (np.argsort(each)[np.sum(each < 0) :] for each in (sources, targets))
     copies = np.searchsorted(targets[columns], np.arange(count + 1)), columns.astype(np.int32)
-    sizes = np.zeros(len(sources), np.int64)
 
-    def measure(at: slice) -> list[tuple[np.ndarray, csr_array]]:
+    def measure(at: slice) -> csr_array:
         rows, front, room, strips = order[at], Front.of(count), 2 * len(targets), []
         while len(rows):
             out = np.empty(room), np.empty(room, np.int32), np.zeros(len(rows) + 1, np.int32)
             done = march_each(fans, front, sources[rows].astype(np.int64), limit, *copies, *out)
-            size = out[2][done]
-            strip = csr_array(
-                (out[0][:size], out[1][:size], out[2][: done + 1]), (done, shape[1]), copy=True
-            )
-            strip.sort_indices()
-            strips.append((rows[:done], strip))
-            sizes[rows[:done]], rows = np.diff(strip.indptr), rows[done:]
-            check_room(12 * int(size) * len(order) / done, f"limit={limit:g}", "Lower it")
-        return strips
+            strip = csr_array((*out[:2], out[2][: done + 1]), (done, shape[1]))
+            check_room(12 * strip.nnz * len(order) / done, f"limit={limit:g}", "Lower it")
+            strips.append(strip.sorted_indices())
+            rows = rows[done:]
+        return vstack(strips, "csr")
 
     parts = map_chunks(measure, len(order), "Measuring distances", len(order) // 64 + 1)
-    starts = np.r_[0, np.cumsum(sizes)].astype(np.int32 if sizes.sum() < 2**31 else np.int64)
-    data, indices = np.empty(starts[-1]), np.empty(starts[-1], starts.dtype)
-    for rows, strip in (strip for part in parts for strip in part):
-        places = np.arange(strip.nnz) + np.repeat(starts[rows] - strip.indptr[:-1], sizes[rows])
-        data[places], indices[places] = strip.data, strip.indices
-    return csr_array((data, indices, starts), shape)
+    matrix = vstack([csr_array((len(sources) - len(order), shape[1])), *parts], "csr")
+    del parts  # Two copies at a time are enough.
+    return matrix[np.argsort(np.r_[np.flatnonzero(sources < 0), order])]

@@ -12,10 +12,10 @@ from ..compiled.threads import map_chunks
 from ..geometry.normals import unit
 from ..mesh.cotangent import Intrinsic, flip_to_delaunay
 from ..mesh.halfedges import find_mates
-from ..mesh.marching import Fans, fans_of
 from ..period import Period, nearest_image, one_of_each
 from ..solvers.domain import Domain
 from .connection import signed_like, tangent_part
+from .marching import Fans, fans_of
 
 
 @dataclass(frozen=True)

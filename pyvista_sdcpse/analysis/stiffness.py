@@ -7,9 +7,6 @@ from ..discretization import Discretization
 from ..geometry.indexing import Indexing
 from ..period import Images
 
-# The copies of a point that share its couplings. Without a limit they would fill a dense block.
-_MOST_COPIES = 32
-
 
 def symmetric_pair(
     surface: Discretization, stiffness: sparse.csr_array
@@ -31,14 +28,15 @@ def symmetric_pair(
     return lifted.tocsr(), sparse.diags_array(masses, format="csr")
 
 
+def means_over_repeats(indexing: Indexing) -> sparse.csr_array:
+    """The (m, n) matrix that takes a user's field to the internal points."""
+    return indexing.lift(sparse.eye_array(indexing.m, format="csr"))[indexing.first]
+
+
 def _over_repeats(indexing: Indexing, stiffness: sparse.csr_array) -> sparse.csr_array:
     """Springs tie the copies of a point. They put each difference at the top of the spectrum."""
     usable, owners = indexing.usable, indexing.index[indexing.usable]
-    members = sparse.csr_array((np.ones(len(usable)), (owners, usable)), (indexing.m, indexing.n))
-    place = np.arange(members.nnz) - np.repeat(members.indptr[:-1], indexing.copies)
-    sharing = np.repeat(np.minimum(indexing.copies, _MOST_COPIES), indexing.copies)
-    members.data = (place < sharing) / sharing
-    members.eliminate_zeros()
+    members = means_over_repeats(indexing)
     extra = np.flatnonzero(indexing.first[owners] != usable)
     ends = np.r_[usable[extra], indexing.first[owners[extra]]]
     entries = np.repeat([1.0, -1.0], len(extra)), (np.tile(np.arange(len(extra)), 2), ends)

@@ -9,10 +9,10 @@ from scipy.sparse import bsr_array, eye_array
 
 from ..fitting.frames import tangent_frames
 from ..geometry.normals import unit
-from ..mesh.marching import Front, march
 from ..period import nearest_image
 from ..solvers.domain import Domain
 from .connection import turned_into
+from .marching import Front, march
 from .net import fans_for
 
 

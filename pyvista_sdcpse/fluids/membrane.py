@@ -32,18 +32,21 @@ class Membrane:
         self.frames, self.free, pieces = Frames(surface.normals), ~surface.boundary, domain.pieces
         # A ragged boundary's rows are of low order too, but no velocity is sought there.
         low_order = surface.rough | (domain.laplacian(surface.boundary).low_order & self.free)
-        self.low_order = (
-            low_order | (pieces.means(1.0 * low_order) > FEW_LINEAR_ROWS)[pieces.labels]
-        )
-        parts = []
-        if not self.low_order.all():
-            parts.append((~self.low_order, self._kernel_rows(domain)))
-        if self.low_order.any():
+        low_order |= (pieces.means(1.0 * low_order) > FEW_LINEAR_ROWS)[pieces.labels]
+        self.low_order = low_order
+        if low_order.any():
             rows, alone = element_rows(surface, self.frames)
-            parts.append((self.low_order, rows))
-            self.free &= ~(alone & self.low_order)
-        self.gradient, self._divergence, self.viscous, self.laplacian, *rest = _joined(parts)
-        self.no_slip, self.no_flux = rest
+            self.free &= ~(alone & low_order)
+        if not low_order.all():
+            kernels = self._kernel_rows(domain)
+            low, high = sparse.diags_array(1.0 * low_order), sparse.diags_array(1.0 - low_order)
+            rows = (
+                Rows(*((low @ a + high @ b).tocsr() for a, b in zip(rows, kernels, strict=True)))
+                if low_order.any()
+                else kernels
+            )
+        self.gradient, self._divergence, self.viscous, self.laplacian = rows[:4]
+        self.no_slip, self.no_flux = rows[4:]
         self.rigid = RigidMotions(surface, pieces, self.frames, self.viscous)
         self.nbytes = bytes_of(self.gradient, self._divergence, self.viscous, self.laplacian)
 
@@ -66,16 +69,3 @@ class Membrane:
     def divergence(self, velocity: np.ndarray) -> np.ndarray:
         """That of a field of complex numbers."""
         return multiply(self._divergence, velocity).real
-
-
-def _joined(parts: list[tuple[np.ndarray, Rows]]) -> Rows:
-    """Each part's rows at its mask."""
-    if len(parts) == 1:
-        return parts[0][1]
-    masked = ([sparse.diags_array(1.0 * mask) @ matrix for matrix in rows] for mask, rows in parts)
-    return Rows(*((first + second).tocsr() for first, second in zip(*masked, strict=True)))
-
-
-def membrane_of(domain: Domain) -> Membrane:
-    """The one that the domain keeps."""
-    return domain.cache.get(("membrane",), lambda: Membrane(domain))

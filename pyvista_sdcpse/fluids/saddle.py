@@ -5,6 +5,7 @@ inverse of the pressure's Schur complement is close to viscosity - drag·Δ⁻¹
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,7 @@ from ..solvers.domain import Domain
 from ..solvers.gmres import gmres_cycle
 from ..solvers.linear import LinearSolver
 from ..solvers.progress import Progress, digits_gained, unseen
-from .membrane import membrane_of
+from .membrane import Membrane
 
 # A cycle that leaves more than this share of the residual has stalled.
 _STALLED = 0.9
@@ -37,13 +38,15 @@ class SaddleSolver:
     """Solves for any `Terms`, and keeps the preconditioners that they share."""
 
     def __init__(self, domain: Domain, backend: str) -> None:
-        self.domain, self.membrane, self._backend = domain, membrane_of(domain), backend
+        self.domain, self.membrane = (
+            domain,
+            domain.cache.get(("membrane",), lambda: Membrane(domain)),
+        )
+        self._backend = backend
         # The size of the Laplacian's first eigenvalue, and of its last.
         self.slowest = (4 * np.pi / domain.pieces.totals)[domain.pieces.labels]
         self.fastest = np.abs(self.membrane.no_flux.diagonal()) + self.slowest
         self._viscous: tuple[float, LinearSolver] | None = None
-        self._poisson: LinearSolver | None = None
-        self.iterations = 0
 
     def solve(
         self,
@@ -89,7 +92,7 @@ class SaddleSolver:
             momentum, continuity = split(residual)
             pressure = terms.viscosity * (continuity := continuity / spacing)
             if terms.drag:
-                pressure += terms.drag * self._poisson_solver().precondition(continuity)
+                pressure += terms.drag * self._poisson_solver.precondition(continuity)
             momentum = momentum / mobility - multiply(membrane.gradient, pressure)
             if viscous is None:
                 return join(momentum * (free / diagonal), pressure)
@@ -102,16 +105,14 @@ class SaddleSolver:
         state = np.zeros(len(rhs)) if guess is None else join(*guess)
         residual = rhs if guess is None else rhs - product(state)
         error = initial = layout.norm(residual)
-        goal, self.iterations = max(reduction * initial, 1e-12 * layout.norm(rhs)), 0
+        goal = max(reduction * initial, 1e-12 * layout.norm(rhs))
 
         def watch(gained: float) -> None:
             progress(digits_gained(gained * error / initial, reduction))
 
         while error > goal:
             arguments = residual / error, 0.9 * goal / error, RESTART, watch
-            change, iterations = gmres_cycle(precondition, product, *arguments)
-            state += error * change
-            self.iterations += iterations
+            state += error * gmres_cycle(precondition, product, *arguments)[0]
             previous, error = error, layout.norm(residual := rhs - product(state))
             if not error < max(_STALLED * previous, goal):
                 raise SurfaceError(
@@ -133,11 +134,10 @@ class SaddleSolver:
             self._viscous = ratio, LinearSolver(matrix, self._backend, many=False)
         return self._viscous[1]
 
+    @cached_property
     def _poisson_solver(self) -> LinearSolver:
         def prepare() -> LinearSolver:
             matrix = sparse.diags_array(LIFT * self.slowest) - self.membrane.no_flux
             return LinearSolver(matrix, self._backend, many=False)
 
-        if self._poisson is None:
-            self._poisson = self.domain.cache.get(("pressure", self._backend), prepare)
-        return self._poisson
+        return self.domain.cache.get(("pressure", self._backend), prepare)

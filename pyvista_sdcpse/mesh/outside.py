@@ -6,12 +6,12 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError
+from ..rounding import SINGLE_ROUNDING
 
 # VTK's array of flags, and those that blank a point and a cell.
 GHOSTS, _HIDDEN_POINT, _HIDDEN_CELL = "vtkGhostType", 2, 32
 # VTK's own record of the original points is wrong for curved cells.
 IDS = "sdcpse point ids"
-_ROUNDING = 1e-6  # by which VTK may move a node, over the size of the grid
 # The share of the area that halving the edges of curved cells may add: 3/4 of an error of 2%.
 _UNRESOLVED = 0.015
 
@@ -41,7 +41,7 @@ def outside_of(grid: pv.DataSet) -> pv.PolyData:
     if outside.n_points and curved:
         outside.point_data[IDS] = ids = np.rint(outside.point_data[IDS])
         nodes = grid.points[ids.astype(int).clip(0, grid.n_points - 1)]
-        slack = _ROUNDING * outside.length + 16 * np.spacing(np.abs(outside.points))
+        slack = SINGLE_ROUNDING * outside.length + 16 * np.spacing(np.abs(outside.points))
         if (np.abs(outside.points - nodes) > slack).any():
             _refuse(curved, "do not pass through the dataset's points")
         if abs(_extract(bare, 2).area - outside.area) > _UNRESOLVED * outside.area:

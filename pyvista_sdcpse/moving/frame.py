@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.connection import SEAM
 from ..discretization import Discretization, discretize
 from ..errors import SurfaceError, SurfaceWarning
 from ..fitting.frames import tangent_frames
@@ -19,8 +20,6 @@ from .state import Breakdown
 # The share of the points that a rebuilt surface may find unusable. They move with their nearest
 # neighbour until the next resampling; more than this is a surface coming apart.
 _MOST_LOST = 0.02
-# A normal this far from its earlier direction was oriented differently, and has not turned.
-_REVERSED = -0.7
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,8 @@ class Builder:
         agreement = np.einsum("md,md->m", surface.normals, sides[surface.indexing.first])
         pieces = cloud.supports.sheets.pieces
         signs = np.where(np.bincount(pieces, agreement) < 0, -1.0, 1.0)[pieces]
-        signs[(signs * agreement < _REVERSED) & ~cloud.one_sided] *= -1
+        # A normal this far from its earlier direction was oriented differently, and has not turned.
+        signs[(signs * agreement < SEAM) & ~cloud.one_sided] *= -1
         oriented = replace(cloud, normals=cloud.normals * signs[:, None])
         surface = Discretization(oriented, surface.options)
         return Frame(points, surface, self.publish(points, surface))

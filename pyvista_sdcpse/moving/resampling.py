@@ -1,29 +1,28 @@
 """Add points in the gaps that stretching opens, and remove those that crowd."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
-from ..analysis.interpolation import interpolation_matrix
-from ..compiled.jit import jit
+from ..analysis.connection import signed_like
+from ..analysis.interpolation import interpolation_to
 from ..discretization import Discretization
 from ..fitting.jets import fit_jets
 from ..geometry.estimators import in_space
+from ..geometry.local_fits import LARGEST_AMPLIFICATION
 from ..geometry.normals import unit
-from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns
-from ..neighbors.tree import build_tree
 from ..options import HIGHEST_ORDER
 
 # In wanted spacings: an edge longer than the first is split, if its middle is clear by the second,
 # and a point goes if another is within the third. Closer values resample more often and evenly.
 _LONG, _CLEAR, _CROWDED = 1.6, 0.7, 0.6
-_RIVALS = 24  # neighbours that are checked for crowding
 # Curvature takes two derivatives of a new point's error, which stays as the spacing shrinks. So it
-# is placed by a fit of high degree, to this many points for each unknown, that amplifies noise by
-# at most this much. A narrower support is more accurate, and more often refused.
-_LANDING_DEGREE, _LANDING_SUPPORT, _LANDING_AMPLIFICATION = 6, 1.7, 100
+# is placed by a fit of high degree, to this many points for each unknown. A narrower support is
+# more accurate, and more often refused.
+_LANDING_DEGREE, _LANDING_SUPPORT = 6, 1.7
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,7 @@ def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
 
     smooth = ~(surface.rough[first] | surface.rough[second])
     middles[smooth] = _landed(surface, middles[smooth], first[smooth])
-    finer = replace(surface.options, order=min(surface.order + 2, HIGHEST_ORDER))
-    matrix, far = interpolation_matrix(surface.cloud, finer, surface.rough, middles)
+    matrix, far = interpolation_to(surface, middles, min(surface.order + 2, HIGHEST_ORDER))
     sound = smooth & ~far
     matrix = sparse.diags_array(1.0 * sound) @ matrix + sparse.diags_array(1.0 - sound) @ mean
     return Resampled(
@@ -74,10 +72,8 @@ def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
 def _long_edges(surface: Discretization, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ends of the edges that need splitting, longest first."""
     starts, ends = surface.elements.ends()
-    edges = sparse.csr_array(
-        (np.ones(starts.size), (starts.ravel(), ends.ravel())), (len(spacing),) * 2
-    )
-    first, second = sparse.triu(edges + edges.T, 1).nonzero()
+    keys = np.minimum(starts, ends).astype(np.int64) * len(spacing) + np.maximum(starts, ends)
+    first, second = np.divmod(np.unique(keys), len(spacing))
     lengths = np.linalg.norm(surface.points[first] - surface.points[second], axis=1)
     lengths /= (spacing[first] + spacing[second]) / 2
     order = np.argsort(-lengths, kind="stable")[: np.sum(lengths > _LONG)]
@@ -94,9 +90,8 @@ def _middles(
     def bulge(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.einsum("ed,ed->e", chord, b - a)[:, None] / 8 * unit(a + b)
 
-    seam = np.einsum("ed,ed->e", normals[first], normals[second])[:, None] < -0.7
     middles = points[first] + chord / 2
-    middles += bulge(normals[first], np.where(seam, -1, 1) * normals[second])
+    middles += bulge(normals[first], signed_like(normals[second], normals[first]))
     on_boundary = np.einsum("ed,ed->e", conormals[first], conormals[second]) > 0.8
     middles[on_boundary] += bulge(conormals[first], conormals[second])[on_boundary]
     return middles, on_boundary
@@ -110,9 +105,8 @@ def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> n
         near = supports.around(points[left], hosts[left], count)[0]
         jets = fit_jets(surface.cloud.points, points[left], near, surface.dim, degree)
         height = jets.height * jets.radius
-        sound = (jets.amplification < _LANDING_AMPLIFICATION) & (
-            np.abs(height) < 0.1 * surface.spacing[hosts[left]]
-        )
+        sound = jets.amplification < LARGEST_AMPLIFICATION
+        sound &= np.abs(height) < 0.1 * surface.spacing[hosts[left]]
         sound &= ~(surface.rough[near] & (near >= 0)).any(axis=1)
         landed[left[sound]] += height[sound, None] * jets.normals[sound]
         left = left[~sound]
@@ -134,31 +128,8 @@ def _spread_out(
     points: np.ndarray, normals: np.ndarray, radii: np.ndarray, order: np.ndarray
 ) -> np.ndarray:
     """Take points in order, each unless one taken before is within its radius on its sheet."""
-    tree, place = build_tree(points)
-    near = np.empty((len(points), _RIVALS + 1), np.int64)
-    found = nearest_neighbors(tree, _RIVALS)[0]
-    near[place] = np.where(found < 0, -1, place[found])
+    rivals = KDTree(points).query_ball_point(points, radii)
     chosen = np.zeros(len(points), bool)
-    _choose(points, normals, radii, near, order, chosen)
+    for p in order.tolist():
+        chosen[p] = not any(chosen[q] and normals[p] @ normals[q] >= 0 for q in rivals[p])
     return chosen
-
-
-@jit
-def _choose(
-    points: np.ndarray,
-    normals: np.ndarray,
-    radii: np.ndarray,
-    near: np.ndarray,
-    order: np.ndarray,
-    chosen: np.ndarray,
-) -> None:
-    for p in order:
-        clear = True
-        for q in near[p]:
-            if q >= 0 and chosen[q]:
-                squared = cosine = 0.0
-                for axis in range(3):
-                    squared += (points[p, axis] - points[q, axis]) ** 2
-                    cosine += normals[p, axis] * normals[q, axis]
-                clear &= squared >= radii[p] ** 2 or cosine < 0
-        chosen[p] = clear

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..elements.linear import per_area, stiffness_of
 from ..geometry.estimators import in_space
+from ..rounding import ROUNDING
 from ..solvers.domain import Domain, LaplacianRows
 from .diffusivity import Diffusion
 from .pointwise_advection import advection_on
@@ -16,7 +17,6 @@ from .steady import steady_state
 # A flow has no divergence if the share of its speed that is a gradient is within the elements'
 # error: this many squared spacings on a piece of unit size, and at most the second figure.
 _ERROR, _MOST_ERROR = 15.0, 0.01
-_EXACT = 1e-9  # the tolerance to which that error is taken out
 
 
 def advection_matrix(domain: Domain, velocity: np.ndarray, steady: bool = True) -> sparse.csr_array:
@@ -26,9 +26,8 @@ def advection_matrix(domain: Domain, velocity: np.ndarray, steady: bool = True) 
         return advection_on(domain).matrix(local)
     advection = surface.weak_form.advection(in_space(local))
     matrix = advection.matrix()
-    if steady and domain.layout.any(
-        potential := _false_potential(domain, velocity, advection.sums)
-    ):
+    potential = _false_potential(domain, velocity, advection.sums) if steady else np.zeros(0)
+    if domain.layout.any(potential):
         # Skew fluxes down this potential cancel the divergence, and so the norm cannot grow.
         edges, potential = surface.stiffness.tocoo(), domain.local(potential)
         edges.data = edges.data * (potential[edges.col] - potential[edges.row])
@@ -44,9 +43,8 @@ def _false_potential(domain: Domain, velocity: np.ndarray, sums: np.ndarray) -> 
     linear = LaplacianRows(matrix, sparse.csr_array(matrix.shape), none > 0, matrix)
     terms = Diffusion(linear, pieces, none, np.ones(len(pieces.totals)), ("linear",))
     backend = "scipy" if domain.layout.comm is None else "petsc"
-    potential = steady_state(domain, terms, none, none > 0, -load[:, None], None, backend, _EXACT)[
-        :, 0
-    ]
+    rhs, fixed = -load[:, None], none > 0
+    potential = steady_state(domain, terms, none, fixed, rhs, None, backend, 10 * ROUNDING)[:, 0]
     speeds = pieces.means(np.vecdot(velocity, velocity)) + 1e-300
     share = 2 * np.sqrt(np.abs(pieces.means(potential * load)) / speeds)
     error = np.minimum(_ERROR * pieces.counts(none == 0) ** (-2 / tangents), _MOST_ERROR)

@@ -9,32 +9,34 @@ import numpy as np
 from ..errors import SurfaceError, warn
 from ..geometry.indexing import Indexing
 from ..options import real_array
+from ..rounding import FINEST, SINGLE_ROUNDING
 from ..solvers.domain import Domain
 from .conditions import value_at
 from .system import Reaction
 
-# Tolerances below this ask for less than rounding leaves.
-_FINEST = 1e-13
 # A velocity with more than this share of its size along the normals was hardly meant as tangent.
 _MOSTLY_NORMAL = 0.9
-# A tensor may be unsymmetric or negative by this share of its size: that is rounding.
-_ROUNDING = 1e-5
 
 
 def not_negative(value: Any, name: str) -> float:
     """A finite number that is not negative."""
-    array = real_array(value, name)
-    if array.ndim or not 0 <= array < np.inf:
-        got = f"an array of shape {array.shape}" if array.ndim else value
-        raise SurfaceError(f"{name} must be a finite number, and not negative; got {got}.")
-    return float(array)
+    if (array := real_array(value, name)).ndim:
+        raise SurfaceError(f"{name} must be a number; got an array of shape {array.shape}.")
+    return float(none_negative(array, name))
+
+
+def none_negative(array: np.ndarray, name: str) -> np.ndarray:
+    """The array, if all its numbers are finite and not negative."""
+    if (bad := array[~((array >= 0) & (array < np.inf))]).size:
+        raise SurfaceError(f"{name} must be finite and not negative; got {bad[0]}.")
+    return array
 
 
 def tolerance(value: Any) -> float:
     """A relative tolerance, no finer than rounding allows."""
     if not 0 < (number := not_negative(value, "tolerance")) < 1:
         raise SurfaceError(f"tolerance is relative, and must lie between 0 and 1; got {value}.")
-    return max(number, _FINEST)
+    return max(number, FINEST)
 
 
 def times(t: Any) -> np.ndarray:
@@ -42,10 +44,15 @@ def times(t: Any) -> np.ndarray:
     array = real_array(t, "The time t")
     if array.ndim > 1:
         raise SurfaceError(f"The time t must be a number or a sequence; got shape {array.shape}.")
-    bad = array[~((array >= 0) & (array < np.inf))]
-    if bad.size:
-        raise SurfaceError(f"The time t must be finite and not negative; got {bad[0]}.")
-    return array
+    return none_negative(array, "The time t")
+
+
+def by_time(indexing: Indexing, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The user's fields at some times, from (m, ...) states at the distinct ones, ascending."""
+    result = np.empty((*times.shape, indexing.n, *states.shape[2:]))
+    for at, state in np.ndenumerate(np.searchsorted(np.unique(times), times)):
+        result[at] = indexing.expand(states[state])
+    return result
 
 
 def columns(indexing: Indexing, values: Any, name: str) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -67,7 +74,10 @@ def diffusivity(
     ):
         parts = [diffusivity(domain, each, shape[:1]) for each in values]
         if any(part.ndim > 2 for part in parts):
-            parts = [_as_tensors(domain, part) for part in parts]
+            parts = [
+                p if p.ndim > 2 else _tangent_tensors(domain, p[..., None, None] * np.eye(3))
+                for p in parts
+            ]
         return np.concatenate(parts, axis=1)
     array = real_array(values, name)
     # A dataset keeps a tensor as nine columns.
@@ -85,10 +95,7 @@ def diffusivity(
             f"{name} has shape {array.shape}. Give a number, one for each of the {species} "
             f"species, one for each of the {indexing.n} points, or tensors of shape {tensors[0]}."
         )
-    bad = array[~((array >= 0) & (array < np.inf))]
-    if bad.size:
-        raise SurfaceError(f"{name} must be finite and not negative; got {bad[0]}.")
-    return np.broadcast_to(array, (indexing.m, species))
+    return np.broadcast_to(none_negative(array, name), (indexing.m, species))
 
 
 def one_diffusivity(domain: Domain, values: Any) -> tuple[float, np.ndarray | None]:
@@ -109,24 +116,18 @@ def _are_of_many_kinds(values: list | tuple) -> bool:
     )
 
 
-def _as_tensors(domain: Domain, part: np.ndarray) -> np.ndarray:
-    return part if part.ndim > 2 else _tangent_tensors(domain, part[..., None, None] * np.eye(3))
-
-
 def screening(indexing: Indexing, values: Any) -> np.ndarray:
     """An (m,) field that is not negative, from a number or a field."""
-    if not np.ndim(array := real_array(values, "screening")):
-        return np.full(indexing.m, not_negative(values, "screening"))
-    field = indexing.field(array, "screening", ())
-    not_negative(field.min(initial=0.0), "screening")
-    return field
+    array = real_array(values, "screening")
+    field = indexing.field(array, "screening", ()) if array.ndim else array
+    return np.broadcast_to(none_negative(field, "screening"), indexing.m)
 
 
 def _tangent_tensors(domain: Domain, tensors: np.ndarray, name: str = "diffusivity") -> np.ndarray:
     """The checked tangent parts of (m, s, d, d) tensors. On a curve they are numbers."""
     normals = domain.own(domain.surface.normals)[:, None]
     onto = np.eye(normals.shape[2]) - normals[..., None] * normals[..., None, :]
-    slack = _ROUNDING * np.abs(tensors).max(axis=(2, 3))
+    slack = 10 * SINGLE_ROUNDING * np.abs(tensors).max(axis=(2, 3))
     tangent = onto @ tensors @ onto
     symmetric = (tangent + tangent.swapaxes(2, 3)) / 2
     values, axes = np.linalg.eigh(symmetric)
@@ -167,22 +168,24 @@ def changing_vectors(domain: Domain, function: Any, name: str) -> Callable[[floa
     return at
 
 
-def is_mostly_normal(domain: Domain, field: np.ndarray) -> bool:
-    """Whether an (m, d) field was hardly meant as tangent."""
-    normal = domain.layout.norm(np.vecdot(field, domain.own(domain.surface.normals)))
-    return normal > _MOSTLY_NORMAL * domain.layout.norm(field.ravel())
+def tangent(domain: Domain, field: np.ndarray, name: str, remedy: str = "") -> np.ndarray:
+    """An (m, d) field as it is, with a warning if it was hardly meant as tangent."""
+    norm = domain.layout.norm
+    if norm(np.vecdot(field, domain.own(domain.surface.normals))) > _MOSTLY_NORMAL * norm(
+        field.ravel()
+    ):
+        warn(
+            f"The {name} is mostly normal to the surface, and only its tangent part counts.{remedy}"
+        )
+    return field
 
 
 def velocity(domain: Domain, values: Any) -> np.ndarray | Callable[[float], np.ndarray]:
     """The (m, d) velocity that carries fields, or a function of time that gives it."""
     changing = changing_vectors(domain, values, "velocity") if callable(values) else None
-    field = changing(0.0) if changing else vectors(domain, values, "velocity")
-    if is_mostly_normal(domain, field):
-        warn(
-            "The velocity is mostly normal to the surface, and only its tangent part carries "
-            "fields. To move the surface itself, use flow()."
-        )
-    return changing or field
+    first = changing(0.0) if changing else vectors(domain, values, "velocity")
+    tangent(domain, first, "velocity", " To move the surface itself, use flow().")
+    return changing or first
 
 
 def reaction(domain: Domain, function: Any, shape: tuple[int, ...]) -> Reaction:

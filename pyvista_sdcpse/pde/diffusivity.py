@@ -7,15 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import warn
+from ..rounding import SINGLE_ROUNDING
 from ..solvers.domain import Domain, LaplacianRows
 from ..solvers.layout import Layout
 from ..solvers.pieces import Pieces
-from .anisotropy import principal_values
-from .collocation import collocated_rows
+from .collocation import collocated_rows, principal_values
 from .conditions import Conditions
-
-# A tensor whose eigenvalues differ by less than this share is a number, in single precision.
-_ISOTROPIC = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,7 @@ class Diffusion:
 def build_diffusion(domain: Domain, diffusivity: np.ndarray, conditions: Conditions) -> Diffusion:
     """The terms for an (m,) or (m, 3, 3) diffusivity."""
     layout, (least, most) = domain.layout, extremes(diffusivity)
-    if layout.all(least >= (1 - _ISOTROPIC) * most):
+    if layout.all(least >= (1 - SINGLE_ROUNDING) * most):  # The tensors are numbers.
         diffusivity = most
     uniform = diffusivity.ndim == 1 and layout.all(most == (size := layout.largest(most))) and size
     rows = _rows(domain, None if uniform else diffusivity, conditions)

@@ -1,15 +1,18 @@
 """Time stepping of advection, reaction and diffusion: explicit until the problem proves stiff."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from ..errors import SurfaceError
 from ..petsc.stepper import PetscStepper
+from ..rounding import FINEST
 from ..solvers.arnoldi import random_rows
 from ..solvers.domain import Domain
 from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
-from .anisotropy import principal_values
+from .collocation import principal_values
 from .conditions import Conditions
 from .diffusion import UNSTABLE, diffuse
 from .system import Reaction, System, Velocity, build_system
@@ -29,7 +32,6 @@ _BLOW_UP = 1e50
 LOOKS = 100
 _MOST_STEPS = 1e8  # a day's work on the smallest surface
 _GLANCE = 1e-3  # the tolerance of a solve that is only looked at
-_ROUNDING = 1e-14  # of a background, below which no error can be measured
 
 
 def evolve(
@@ -37,12 +39,11 @@ def evolve(
     fields: np.ndarray,
     times: np.ndarray,
     conditions: Conditions,
-    *,
     diffusivity: np.ndarray,
-    reaction: Reaction | None = None,
-    velocity: Velocity | None = None,
-    backend: str = "scipy",
-    tolerance: float = 1e-8,
+    reaction: Reaction | None,
+    velocity: Velocity | None,
+    backend: str,
+    tolerance: float,
 ) -> np.ndarray:
     """Solve du/dt + v·grad u = div(D grad u) + reaction(t, u); one row for each ascending time.
 
@@ -52,25 +53,13 @@ def evolve(
     if layout.all(conditions.fixed) and times.size:
         return np.array([conditions.at(time).values for time in times])
     still = velocity is None or not (callable(velocity) or layout.any(velocity))
-    if (
-        (still and reaction is None and not conditions.later)
-        or not times.any()
-        or not fields.shape[1]
-    ):
-        options = {"diffusivity": diffusivity, "backend": backend, "tolerance": tolerance}
-        return diffuse(domain, fields, times, conditions, **options)  # type: ignore[arg-type]
+    only_diffuses = still and reaction is None and not conditions.later
+    diffused = partial(diffuse, domain, fields, diffusivity=diffusivity, backend=backend)
+    if only_diffuses or not (times.any() and fields.shape[1]):
+        return diffused(times, conditions, tolerance=tolerance)
     if domain.collocates(conditions.fixed) and layout.any(diffusivity):
         # Diffusion alone shows whether collocation keeps these fields' heat, and warns if not.
-        steady = conditions.of(slice(None))
-        diffuse(
-            domain,
-            fields,
-            times[-1:],
-            steady,
-            diffusivity=diffusivity,
-            backend=backend,
-            tolerance=_GLANCE,
-        )
+        diffused(times[-1:], conditions.of(slice(None)), tolerance=_GLANCE)
     # Errors are measured against a field's variation, so its background is set aside.
     start = np.where(conditions.fixed[:, None], conditions.values, fields)
     lowest, highest = (layout.max((sign * start).max(axis=0, initial=-np.inf)) for sign in (-1, 1))
@@ -115,7 +104,7 @@ def _march(
     layout, end, count = system.layout, float(times[-1]), len(state) // system.species
     if not layout.all(np.isfinite(system.reaction_rate(0.0, state))):
         raise SurfaceError("The reaction is NaN or infinite for the initial fields. Check it.")
-    scale = np.maximum(_initial_scale(system, state, end), _ROUNDING / tolerance * np.abs(levels))
+    scale = np.maximum(_initial_scale(system, state, end), FINEST / tolerance * np.abs(levels))
     size = np.maximum(scale, np.abs(levels))
     bounded = not (system.reaction or system.conditions.later or layout.any(system.conditions.flux))
     limit = (UNSTABLE if bounded else _BLOW_UP) * size.max()
@@ -180,23 +169,19 @@ def _initial_scale(system: System, state: np.ndarray, end: float) -> np.ndarray:
         rates = np.maximum(rates, np.nan_to_num(np.abs(system.rate(time, state)), posinf=0))
     reacting = system.reaction_jacobian(0.0, state, np.where(scale > 0, scale, scale.max() or 1.0))
     soon = 1 / max(_fastest(system, system.matrix) + _fastest(system, reacting), 1e3 / end)
-    scale = np.where(
-        scale > 0, scale, soon * system.layout.largest(rates.reshape(-1, len(scale)), axis=0)
-    )
+    made = soon * system.layout.largest(rates.reshape(-1, len(scale)), axis=0)
+    scale = np.where(scale > 0, scale, made)
     return np.where(scale > 0, scale, 1e-6 * (scale.max() or 1.0))
 
 
 def _blow_up(system: System, time: float, state: np.ndarray, failure: str | None) -> SurfaceError:
     where = f"at t = {time:.6g}, where the fields reach {system.layout.largest(state):.3g}"
     detail = f" ({failure.rstrip('.')})" if failure else ""
-    if system.reaction is None and system.changes:
-        return SurfaceError(
-            f"Time stepping fails {where}{detail}. If the data jump there, ramp them or raise the "
-            "tolerance. Otherwise keep stabilize=True, or lower the order."
-        )
     if system.reaction is None:
+        ramp = " If the data jump there, ramp them or raise the tolerance." * system.changes
         return SurfaceError(
             f"Time stepping is unstable {where}{detail}. Keep stabilize=True, or lower the order."
+            + ramp
         )
     return SurfaceError(
         f"The reaction blows up or is undefined {where}{detail}. Check its signs and its range, "

@@ -1,6 +1,7 @@
 """A tangent field as the sum of a gradient, a rotated gradient and a harmonic field."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..analysis.connection import tangent_part, transported, turned
 from ..errors import warn
 from ..solvers.domain import Domain
-from .arguments import is_mostly_normal
+from . import arguments
 from .conditions import Conditions
 from .poisson import solve_poisson
 
@@ -27,21 +28,15 @@ def helmholtz(domain: Domain, field: np.ndarray, backend: str = "scipy") -> Helm
     normals, boundary = domain.own(surface.normals), domain.own(surface.boundary)
     natural = replace(Conditions.natural(len(field), 1), unsealed=boundary)
     partials = list(map(domain.rows, surface.gradient))
-    tangent = tangent_part(field, normals)
-    if is_mostly_normal(domain, field):
-        warn("The field is mostly normal to the surface, and only its tangent part is split.")
+    tangent = tangent_part(arguments.tangent(domain, field, "field"), normals)
+    ones = np.ones(len(field))
+    solve = partial(solve_poisson, diffusivity=ones, screening=0 * ones, check_compatible=False)
 
     def potential_gradient(weights: list, conditions: Conditions) -> np.ndarray:
-        source = sum(map(lambda m, v: m @ v, transported(weights, normals), tangent.T))
-        potential = solve_poisson(
-            domain,
-            np.reshape(source, (-1, 1)),
-            conditions,
-            diffusivity=np.ones(len(field)),
-            screening=np.zeros(len(field)),
-            backend=backend,
-            check_compatible=False,
-        )[:, 0]
+        source = sum(
+            m @ v[:, None] for m, v in zip(transported(weights, normals), tangent.T, strict=True)
+        )
+        potential = solve(domain, np.asarray(source), conditions, backend=backend)[:, 0]
         return tangent_part(np.column_stack([m @ potential for m in partials]), normals)
 
     outflow = np.einsum("md,md->m", tangent, domain.own(surface.conormals))[:, None]

@@ -99,6 +99,13 @@ def square_mat(operator: Any) -> Any:
     return mat
 
 
+def shell_mat(context: Any, vec: Any) -> Any:
+    """A square matrix on vectors like this one, known only by the methods of its context."""
+    return (
+        load_petsc().Mat().createPython((vec.getSizes(),) * 2, context, comm=vec.getComm()).setUp()
+    )
+
+
 def local_rows(mat: Any) -> sparse.csr_array:
     """A copy of this rank's rows, with global column numbers and no stored zeros."""
     indptr, indices, data = mat.getValuesCSR()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import to_array, to_vec
+from .arrays import shell_mat, to_array, to_vec
 from .ksp import configure
 from .library import PREFIX, default_options, has_package, load_petsc, own_errors, reason_name
 
@@ -52,10 +52,8 @@ class PetscEngine:
         PETSc, comm = load_petsc(), mat.getComm()
         mat.setBlockSize(block)
         self._mat, self._shell = mat, _Shell(mat)
-        shell = PETSc.Mat().createPython(mat.getSizes(), self._shell, comm=comm)
-        shell.setUp()
         self._ksp = ksp = PETSc.KSP().create(comm)
-        ksp.setOperators(shell, mat)
+        ksp.setOperators(shell_mat(self._shell, mat.createVecRight()), mat)
         kind, options = _preconditioner(direct, comm.getSize())
         configure(ksp, "cg" if symmetric else "gmres", kind, 0.1)
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
-from .arrays import to_array, to_vec
+from .arrays import shell_mat, to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
 
 # Converging nearly to rounding lets every copy of a repeated eigenvalue emerge.
@@ -48,15 +48,11 @@ def largest_modes(
     apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, count: int, comm: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """A linear map's largest complex values, and their vectors as columns, by Krylov-Schur."""
-    PETSc = load_petsc()
     from slepc4py import SLEPc
 
-    real = to_vec(start, comm)
-    context = _Shell(apply)
-    shell = PETSc.Mat().createPython((real.getSizes(),) * 2, context, comm=real.getComm())
-    shell.setUp()
+    real, context = to_vec(start, comm), _Shell(apply)
     solver = SLEPc.EPS().create(real.getComm())
-    solver.setOperators(shell)
+    solver.setOperators(shell_mat(context, real))
     solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
     solver.setDimensions(count)
     solver.setTolerances(_TOLERANCE)

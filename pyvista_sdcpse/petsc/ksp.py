@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
-from .arrays import finite_vec, in_kind, local_rows, square_mat
-from .idle_rows import without_idle_rows
+from .arrays import finite_vec, in_kind, local_rows, square_mat, to_array, to_vec
 from .library import PREFIX, load_petsc, reason_name
-from .nullspace import attach_null_spaces, floating_pieces, null_space
+from .singular import floating_pieces, null_space, without_idle_rows
 
 # Longer GMRES cycles stall less on uneven clouds, and store one vector for each iteration.
 RESTART = 60
@@ -48,9 +47,10 @@ def create_ksp(
     mat = without_idle_rows(mat)
     if pieces := floating_pieces(mat):
         mat = mat.copy() if mat is operator else mat
-        attach_null_spaces(mat, pieces, lambda rhs: _solve_transposed(mat, pieces, rhs, prefix))
+        mat.setTransposeNullSpace(null_space(mat, pieces, _left_null_vector(mat, pieces, prefix)))
+        mat.setNullSpace(null_space(mat, pieces, 1.0))
     ksp = load_petsc().KSP().create(mat.getComm())
-    ksp.setOperators(mat, lifted(mat) if pieces else mat)
+    ksp.setOperators(mat, _lifted(mat) if pieces else mat)
     configure(ksp, method, preconditioner, tolerance)
     ksp.setErrorIfNotConverged(True)
     ksp.setAttr("unused", unused)
@@ -74,20 +74,21 @@ def configure(ksp: Any, method: str, preconditioner: str, tolerance: float) -> N
     ksp.setGMRESRestart(RESTART)
 
 
-def _solve_transposed(mat: Any, pieces: list[np.ndarray], rhs: Any, prefix: str) -> Any:
-    PETSc = load_petsc()
+def _left_null_vector(mat: Any, pieces: list[np.ndarray], prefix: str) -> np.ndarray:
+    """It is not constant on each piece, as the right one is, and costs one solve."""
+    PETSc, guess = load_petsc(), np.sum(pieces, axis=0, dtype=float)
     transposed = mat.transpose(PETSc.Mat())
     transposed.setTransposeNullSpace(null_space(mat, pieces, 1.0))
     ksp = PETSc.KSP().create(mat.getComm())
-    ksp.setOperators(transposed, lifted(transposed))
+    ksp.setOperators(transposed, _lifted(transposed))
     configure(ksp, "gmres", "gamg", 1e-11)
     ksp.setPCSide(PETSc.PC.Side.RIGHT)
     ksp.setOptionsPrefix(f"{prefix}nullspace_")
     ksp.setFromOptions()
-    return solve_ksp(ksp, rhs)
+    return guess - solve_ksp(ksp, to_array(transposed @ to_vec(guess, mat)))
 
 
-def lifted(mat: Any) -> Any:
+def _lifted(mat: Any) -> Any:
     """A copy with a slightly heavier diagonal, so that multigrid's coarsest level is regular."""
     copy, diagonal = mat.copy(), mat.getDiagonal()
     diagonal.scale(1 + 0.1 / mat.getSize()[0])

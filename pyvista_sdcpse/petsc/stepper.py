@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import to_array, to_vec
+from .arrays import shell_mat, to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
 from .ts import check_method, configure_ts
 
 # PETSc undoes a rejected step by subtracting it, which ruins the state if the step was wild. So a
 # trial that would change the state by more than this factor is abandoned, so many times at most.
 _WILD, _RETRIES = 1e3, 40
-_UNLIMITED = 1e300
 # Beyond this, a shorter step is cheaper than more iterations.
 _NEWTON_ITERATIONS = 8
 
@@ -82,19 +81,16 @@ class PetscStepper:
         ts = PETSc.TS().create(state.getComm())
         ts.setOptionsPrefix(PREFIX)
         ts.setSolution(state)
-        configure_ts(ts, "arkimex" if jacobian else "rk", relative, absolute)
+        configure_ts(ts, "arkimex" if jacobian else "rk", relative, absolute, self._longest)
         ts.setErrorIfStepFails(False)
         ts.setTime(self.time)
         ts.setTimeStep(min(self.step, self._longest))
-        ts.setStepLimits(0.0, min(self._longest, _UNLIMITED))
         if jacobian is None:
             ts.setRHSFunction(explicit, state.duplicate())
         else:
-            newton, size = _Newton(jacobian, solver), state.getSizes()
-            shell = PETSc.Mat().createPython((size, size), newton, comm=state.getComm())
-            shell.setUp()
+            newton = _Newton(jacobian, solver)
             ts.setIFunction(implicit, state.duplicate())
-            ts.setIJacobian(newton.refresh, shell)
+            ts.setIJacobian(newton.refresh, shell_mat(newton, state))
             _configure_newton(ts.getSNES(), newton, relative)
         ts.setFromOptions()
         check_method(ts.getType())

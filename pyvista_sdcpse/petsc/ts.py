@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
+from ..rounding import FINEST
 from .arrays import empty_points, finite_vec, in_kind, local_rows, square_mat, to_array
 from .ksp import configure
 from .library import PREFIX, default_options, load_petsc, own_errors, reason_name
 
-# PETSc's defaults stop a run after 5,000 steps, or 10 rejections of one step.
-MAX_STEPS, _MAX_REJECTIONS = 2**31 - 2, 50
+_MAX_REJECTIONS = 50  # of one step, where PETSc's default is 10
 # A stage is solved this much more tightly than a step, lest its error look like the step's.
 _STAGE_TOLERANCE = 1e-2
 # The types that match closed forms. The others need a split or second-order system, seek only the
@@ -21,7 +21,7 @@ _STAGE_TOLERANCE = 1e-2
 ADAPTIVE_METHODS = ("arkimex", "rk", "bdf", "dirk", "rosw")
 FIXED_STEP_METHODS = ("alpha", "beuler", "cn", "euler", "ssp", "theta")
 # A run has stalled after so many steps in a row that each add only rounding errors to the time.
-_STALLED_STEPS, _STALLED_SHARE = 10, 100 * np.finfo(float).eps
+_STALLED_STEPS = 10
 # PETSC_ERR_FP, for which petsc4py has no name.
 _FLOATING_POINT_ERROR = 72
 _BLOW_UP = (
@@ -138,7 +138,9 @@ def check_method(method: str) -> None:
         )
 
 
-def configure_ts(ts: Any, method: str, relative: float, absolute: Any) -> None:
+def configure_ts(
+    ts: Any, method: str, relative: float, absolute: Any, longest: float = np.inf
+) -> None:
     """Set an adaptive method that runs exactly to its final time, at any time scale."""
     PETSc = load_petsc()
     check_method(method)
@@ -150,8 +152,8 @@ def configure_ts(ts: Any, method: str, relative: float, absolute: Any) -> None:
         ts.setARKIMEXFullyImplicit(True)
     ts.setTolerances(rtol=relative, atol=absolute)
     ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
-    ts.setStepLimits(0.0, np.finfo(float).max)
-    ts.setMaxSteps(MAX_STEPS)
+    ts.setStepLimits(0.0, min(longest, np.finfo(float).max))
+    ts.setMaxSteps(np.iinfo(np.int32).max - 1)  # The default is 5,000.
     ts.setMaxStepRejections(_MAX_REJECTIONS)
     ts.setMaxSNESFailures(-1)
 
@@ -233,7 +235,7 @@ def _step_checks(ts: Any) -> Iterator[None]:
             function, arguments, keywords = theirs
             function(ts, *arguments, **keywords)
         _check_finite(ts)
-        is_idle = abs(ts.getTime() - last_time) <= _STALLED_SHARE * abs(last_time)
+        is_idle = abs(ts.getTime() - last_time) <= FINEST * abs(last_time)
         last_time, idle_steps = ts.getTime(), idle_steps + 1 if is_idle else 0
         if idle_steps == _STALLED_STEPS:
             raise _failure(ts, f"stalled, with a step of {ts.getTimeStep():.2g},", _BLOW_UP)

@@ -20,8 +20,7 @@ _KEPT = 4  # surfaces with different options; each holds its operators
 
 class _Entry(NamedTuple):
     surface: Surface
-    cells: list[np.ndarray]  # copies of what its faces were made from
-    replacements: int  # of plugins, when it was made
+    inputs: list[np.ndarray]  # copies of all that it was made from, but for the points and the key
 
 
 @dataclass
@@ -48,16 +47,20 @@ def cached_surface(
         points, entries = visible_points(dataset), cache.entries
         if faces is not None:
             return Surface(points, normals=normals, **keywords)
-        cells = cell_arrays(dataset) if options.use_faces else []
+        # A plugin that was replaced may have changed what a name means.
+        given = normals, options.viewpoint, plugin_manager().replacements
+        inputs = [np.asarray(() if each is None else each) for each in given]
+        inputs += cell_arrays(dataset) if options.use_faces else []
         for stale in [k for k, kept in entries.items() if not _same(kept.surface.points, points)]:
             del entries[stale]
         entry = entries.pop(key, None)
-        if entry is None or not _is_current(entry, normals, options, cells):
+        if (
+            entry is None
+            or len(inputs) != len(entry.inputs)
+            or not all(map(_same, inputs, entry.inputs))
+        ):
             keywords = keywords | {"faces": faces_of(dataset) if options.use_faces else None}
-            surface = Surface(points, normals=normals, **keywords)
-            entry = _Entry(
-                surface, [array.copy() for array in cells], plugin_manager().replacements
-            )
+            entry = _Entry(Surface(points, normals=normals, **keywords), list(map(np.copy, inputs)))
         entry.surface._progress_bar = options.progress_bar
         entries[key] = entry
         if len(entries) > _KEPT:
@@ -78,18 +81,6 @@ def _cache_of(dataset: pv.DataSet) -> _Cache:
     return cache
 
 
-def _is_current(
-    entry: _Entry, normals: np.ndarray | None, options: Options, cells: list[np.ndarray]
-) -> bool:
-    surface = entry.surface
-    same_cells = len(cells) == len(entry.cells) and all(map(np.array_equal, cells, entry.cells))
-    same_view = _same(surface.options.viewpoint, options.viewpoint)
-    same_plugins = entry.replacements == plugin_manager().replacements
-    return same_cells and same_view and same_plugins and _same(surface._normals, normals)
-
-
-def _same(kept: np.ndarray | None, current: np.ndarray | None) -> bool:
+def _same(kept: np.ndarray, current: np.ndarray) -> bool:
     """Compare by value: VTK does not hear of every change made in place."""
-    if kept is None or current is None:
-        return kept is current
     return np.array_equal(kept, current) or np.array_equal(kept, current, equal_nan=True)

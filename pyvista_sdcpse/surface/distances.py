@@ -8,12 +8,11 @@ from scipy.sparse import csr_array
 
 from ..analysis.geodesics import distance_from_locations, distances_between, distances_within
 from ..analysis.net import fans_for
-from ..analysis.paths import geodesic_path
+from ..analysis.paths import geodesic_path, path_length
 from ..analysis.transport import log_map, transported_frames
+from ..analysis.unfolding import mesh_distance
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
-from ..mesh.geodesics import mesh_distance
-from ..mesh.paths import path_length
 from ..options import Keywords, check_room, is_count, real_array
 from ..pde import arguments
 from ..pde.conditions import selection
@@ -228,7 +227,7 @@ class Distances(Methods):
         owners = self._domain.indexing.index[chosen]
         if needed and (owners < 0).all():
             raise SurfaceError(
-                f"Every point of {name} is unusable. Choose one that report().unusable leaves out."
+                f"{name} has only unusable points. Choose one that report().unusable leaves out."
             )
         if unusable := np.sum(owners < 0):
             warn(f"{unusable} of the {len(owners)} {name} are unusable, and are ignored.")
@@ -241,12 +240,7 @@ class Distances(Methods):
                 f"{name} must be the index of one of the {count} points, not {index!r}. For a "
                 "position, a dataset's find_closest_point() gives the index."
             )
-        if (owner := self._domain.indexing.index[index]) < 0:
-            raise SurfaceError(
-                f"{name} = {index} is an unusable point. Choose one that report().unusable "
-                "leaves out."
-            )
-        return int(owner)
+        return int(self._owners(index, name)[0])
 
 
 def _reach(limit: float | None) -> float:

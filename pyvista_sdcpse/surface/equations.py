@@ -143,8 +143,11 @@ class Equations(Methods):
         >>> np.allclose(u, np.exp(-1) * points[:, 2], atol=0.01)
         True
         """
-        conditions = dirichlet, neumann, robin
-        return _advance(self, field, "field", t, diffusivity, conditions, backend, tolerance)
+        terms: dict[str, Any] = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
+        terms |= {"diffusivity": diffusivity, "backend": backend, "tolerance": tolerance}
+        return Equations.evolve(
+            self, field, t, **terms
+        )  # Under MPI, the ranks are in this call already.
 
     @public
     def evolve(
@@ -199,19 +202,21 @@ class Equations(Methods):
         >>> np.allclose(u, z, atol=0.02)
         True
         """
-        conditions = dirichlet, neumann, robin
-        return _advance(
-            self,
-            fields,
-            "fields",
-            t,
-            diffusivity,
-            conditions,
-            backend,
-            tolerance,
-            reaction,
-            velocity,
+        backend, domain = self._backend(backend), self._domain
+        with domain.layout.together():
+            times = np.unique(asked := arguments.times(t))
+            tolerance = arguments.tolerance(tolerance)
+            columns, shape = arguments.columns(domain.indexing, fields, "The initial field")
+            diffusivity = arguments.diffusivity(domain, diffusivity, shape)
+            rate = None if reaction is None else arguments.reaction(domain, reaction, shape)
+        terms = {"reaction": reaction is not None, "velocity": velocity is not None}
+        domain.layout.agree(t=times.tolist(), tolerance=tolerance, columns=shape[1:], **terms)
+        conditions = read_conditions(domain, dirichlet, neumann, robin, columns.shape[1])
+        flow = None if velocity is None else arguments.velocity(domain, velocity)
+        states = evolve(
+            domain, columns, times, conditions, diffusivity, rate, flow, backend, tolerance
         )
+        return arguments.by_time(domain.indexing, states, asked).reshape(asked.shape + shape)
 
     @public
     def smooth(self, field: Field, *, fwhm: float, **options: Unpack[Keywords]) -> np.ndarray:
@@ -274,42 +279,3 @@ class Equations(Methods):
         vectors = domain.indexing.field(field, "field", (domain.surface.dim,))
         parts = helmholtz(domain, vectors, backend) if len(vectors) else [vectors] * 3
         return HelmholtzParts(*map(domain.indexing.expand, parts))
-
-
-def _advance(
-    holder: Methods,
-    fields: ArrayLike,
-    name: str,
-    t: ArrayLike,
-    diffusivity: ArrayLike,
-    conditions: tuple[Condition, Condition, Robin],
-    backend: str,
-    tolerance: float,
-    reaction: Any = None,
-    velocity: ArrayLike | OfTime | None = None,
-) -> np.ndarray:
-    backend, domain = holder._backend(backend), holder._domain
-    indexing = domain.indexing
-    with domain.layout.together():
-        times, rows = np.unique(arguments.times(t), return_inverse=True)
-        tolerance = arguments.tolerance(tolerance)
-        columns, shape = arguments.columns(indexing, fields, name)
-        diffusivity = arguments.diffusivity(domain, diffusivity, shape)
-        reaction = None if reaction is None else arguments.reaction(domain, reaction, shape)
-    terms = {"reaction": reaction is not None, "velocity": velocity is not None}
-    domain.layout.agree(t=times.tolist(), tolerance=tolerance, columns=shape[1:], **terms)
-    states = evolve(
-        domain,
-        columns,
-        times,
-        read_conditions(domain, *conditions, columns.shape[1]),
-        diffusivity=diffusivity,
-        reaction=reaction,
-        velocity=None if velocity is None else arguments.velocity(domain, velocity),
-        backend=backend,
-        tolerance=tolerance,
-    )
-    result = np.empty((rows.size, indexing.n, columns.shape[1]))
-    for row, state in zip(result, rows.ravel(), strict=True):
-        row[:] = indexing.expand(states[state])
-    return result.reshape(np.shape(t) + shape)

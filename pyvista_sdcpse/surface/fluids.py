@@ -5,11 +5,12 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import SurfaceError, warn
+from ..errors import SurfaceError
 from ..fluids.navier_stokes import navier_stokes
 from ..fluids.stokes import StokesFlow, solve_stokes
 from ..options import Keywords
 from ..pde import arguments
+from ..pde.arguments import not_negative
 from .methods import Field, Methods, OfTime, public
 
 
@@ -59,9 +60,11 @@ class Fluids(Methods):
         if not (viscosity or friction):
             raise SurfaceError("viscosity and friction are both zero. Make one of them positive.")
         load = self._tangent(force, "force")
-        if not len(load):
-            return StokesFlow(*map(domain.indexing.expand, (load, np.zeros(0))))
-        flow = solve_stokes(domain, load, viscosity, friction, backend)
+        flow = (
+            solve_stokes(domain, load, viscosity, friction, backend)
+            if len(load)
+            else (load, load[:, 0])
+        )
         return StokesFlow(*map(domain.indexing.expand, flow))
 
     @public
@@ -107,28 +110,24 @@ class Fluids(Methods):
         """
         backend, domain = self._backend(backend), self._domain
         viscosity, friction = self._coefficients(viscosity, friction)
-        times, rows = np.unique(arguments.times(t), return_inverse=True)
-        start, load = self._tangent(velocity, "velocity"), np.zeros((domain.indexing.m, 3))
+        times = np.unique(asked := arguments.times(t))
+        start, load = (
+            self._tangent(velocity, "velocity"),
+            np.zeros((domain.indexing.m, 3)),
+        )
         if force is not None and not callable(force):
             load = self._tangent(force, "force")
         driving = arguments.changing_vectors(domain, force, "force") if callable(force) else load
         states = np.empty((len(times), *start.shape))
         if states.size:
             states = navier_stokes(domain, start, times, viscosity, friction, driving, backend)
-        result = np.empty((rows.size, domain.indexing.n, 3))
-        for row, state in zip(result, rows.ravel(), strict=True):
-            row[:] = domain.indexing.expand(states[state])
-        return result.reshape(np.shape(t) + result.shape[1:])
+        return arguments.by_time(domain.indexing, states, asked)
 
     def _coefficients(self, viscosity: Any, friction: Any) -> tuple[float, float]:
         self.options.refuse_period("The equations of a fluid")
         if self._domain.surface.dim == 2:
             raise SurfaceError("A curve has no room for a flow. Give a surface's (n, 3) points.")
-        named = (viscosity, "viscosity"), (friction, "friction")
-        return arguments.not_negative(*named[0]), arguments.not_negative(*named[1])
+        return not_negative(viscosity, "viscosity"), not_negative(friction, "friction")
 
     def _tangent(self, values: Any, name: str) -> np.ndarray:
-        field = arguments.vectors(self._domain, values, name)
-        if arguments.is_mostly_normal(self._domain, field):
-            warn(f"The {name} is mostly normal to the surface, and only its tangent part counts.")
-        return field
+        return arguments.tangent(self._domain, arguments.vectors(self._domain, values, name), name)

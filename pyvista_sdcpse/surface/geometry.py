@@ -4,10 +4,11 @@ from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array
 
 from ..analysis import curvature
 from ..analysis.interpolation import interpolation_to
+from ..analysis.stiffness import means_over_repeats
 from ..errors import SurfaceError, warn
 from ..fitting.frames import tangent_frames
 from ..geometry.estimators import in_space
@@ -84,9 +85,8 @@ class Geometry(Methods):
         (1280, 0)
         """
         surface = self._discretization
-        return surface.indexing.first[
-            one_of_each(surface.wound_triangles(), surface.indexing)
-        ].astype(np.int64)
+        triangles = one_of_each(surface.wound_triangles(), surface.indexing)
+        return surface.indexing.first[triangles].astype(np.int64)
 
     @public
     def fitted_points(self, **options: Unpack[Keywords]) -> np.ndarray:
@@ -198,9 +198,8 @@ class Geometry(Methods):
         points : (t, d) array
             On or near the surface. One that is too far off gets an empty row and a warning.
         """
-        indexing = self._discretization.indexing
-        over_repeats = indexing.lift(eye_array(indexing.m, format="csr"))[indexing.first]
-        return Operator(self._weights_at(points, "empty rows")[0] @ over_repeats)
+        means = means_over_repeats(self._discretization.indexing)
+        return Operator(self._weights_at(points, "empty rows")[0] @ means)
 
     def _weights_at(self, points: ArrayLike, otherwise: str) -> tuple[csr_array, np.ndarray]:
         surface, targets = self._discretization, real_array(points, "points")

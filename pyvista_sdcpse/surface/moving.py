@@ -85,12 +85,8 @@ class Moving(Methods):
 
         def present(time: float, frame: Frame, values: np.ndarray) -> FlowState:
             ends = np.cumsum([math.prod(shape) for shape in shapes.values()], dtype=int)
-            parts = {
-                name: part.reshape(len(values), *shape).copy()
-                for (name, shape), part in zip(
-                    shapes.items(), np.hsplit(values, ends), strict=False
-                )
-            }
+            pieces = zip(shapes.items(), np.hsplit(values, ends), strict=False)
+            parts = {name: part.reshape(len(part), *shape).copy() for (name, shape), part in pieces}
             carried = parts if isinstance(fields, Mapping) else parts.get("fields")
             return FlowState(float(time), frame.points.copy(), frame.normals, carried)
 
@@ -156,6 +152,4 @@ def _diffusivities(given: Any, shapes: dict[Any, tuple[int, ...]]) -> np.ndarray
             f"diffusivity has shape {array.shape}. Give a number, or one for each of the "
             f"{sum(widths)} columns of the fields."
         )
-    for value in array.ravel():
-        arguments.not_negative(value, "diffusivity")
-    return np.broadcast_to(array, sum(widths))
+    return np.broadcast_to(arguments.none_negative(array, "diffusivity"), sum(widths))

@@ -12,7 +12,7 @@ from ..discretization import Discretization
 from ..elements.linear import per_area
 from ..errors import SurfaceError
 from ..fitting.frames import tangent_frames
-from ..operator import Operator, block, from_vectors, to_vectors
+from ..operator import Operator, interleaved
 from ..options import Keywords, is_count
 from ..pde import arguments
 from ..pde.advection import advection_matrix
@@ -64,24 +64,26 @@ class Operators(Methods):
     @public
     def gradient(self, **options: Unpack[Keywords]) -> Operator:
         """The surface gradient, from (n,) to (n, d)."""
-        return self._once("gradient", lambda: to_vectors(self._partials()))
+        return self._once(
+            "gradient", lambda: self._lifted([[part] for part in self._discretization.gradient])
+        )
 
     @public
     def tangent_gradient(self, **options: Unpack[Keywords]) -> Operator:
         """The gradient along the `tangent_frames()`, from (n,) to (n, d - 1)."""
         surface = self._discretization
 
-        def along(tangents: np.ndarray) -> csr_array:
+        def along(tangents: np.ndarray) -> list[csr_array]:
             terms = (diags_array(tangents[:, i]) @ part for i, part in enumerate(surface.gradient))
-            return surface.indexing.lift(csr_array(sum(terms)))
+            return [csr_array(sum(terms))]
 
         frames = tangent_frames(surface.cloud.normals, surface.dim).swapaxes(0, 1)
-        return self._once("tangent gradient", lambda: to_vectors(list(map(along, frames))))
+        return self._once("tangent gradient", lambda: self._lifted(list(map(along, frames))))
 
     @public
     def divergence(self, **options: Unpack[Keywords]) -> Operator:
         """The surface divergence, from (n, d) to (n,). That of the normals is (d - 1) H."""
-        return self._once("divergence", lambda: from_vectors(self._partials()))
+        return self._once("divergence", lambda: self._lifted([self._discretization.gradient]))
 
     @public
     def derivative(self, alpha: Sequence[int], **options: Unpack[Keywords]) -> Operator:
@@ -102,8 +104,7 @@ class Operators(Methods):
                 f"The sum of alpha and the order may be at most {_HIGHEST_DEGREE + 1}. "
                 "Lower the order, or compose lower derivatives."
             )
-        surface = self._discretization
-        return self._once(index, lambda: Operator(surface.indexing.lift(surface.derivative(index))))
+        return self._once(index, lambda: self._lifted([[self._discretization.derivative(index)]]))
 
     @public
     def curl(self, **options: Unpack[Keywords]) -> Operator:
@@ -119,13 +120,10 @@ class Operators(Methods):
         """
         if self.points.shape[1] == 2:
             raise SurfaceError("A curve has no curl. Give the (n, 3) points of a surface.")
-
-        def build() -> Operator:
-            surface = self._discretization
-            parts = transported(turned(surface.gradient, surface.normals), surface.normals)
-            return from_vectors([surface.indexing.lift(part) for part in parts])
-
-        return self._once("curl", build)
+        gradient, normals = self._discretization.gradient, self._discretization.normals
+        return self._once(
+            "curl", lambda: self._lifted([transported(turned(gradient, normals), normals)])
+        )
 
     @public
     def vector_laplacian(self, boundary: str = "no-flux", **options: Unpack[Keywords]) -> Operator:
@@ -140,9 +138,9 @@ class Operators(Methods):
 
         def build() -> Operator:
             surface = self._discretization
-            scalar = surface.laplacian_matrix(free)
-            rows, lift = connection_laplacian(scalar, surface.normals), surface.indexing.lift
-            return block([[Operator(lift(part)) for part in row] for row in rows])
+            return self._lifted(
+                connection_laplacian(surface.laplacian_matrix(free), surface.normals)
+            )
 
         return self._once(("vector", boundary), build)
 
@@ -180,9 +178,8 @@ class Operators(Methods):
                 domain.surface, _public_stiffness(domain.surface, field)
             )
         stiffness.data *= size
-        return WeakPair(
-            *(self._own_rows(Operator(each)._marked(True)) for each in (stiffness, mass))
-        )
+        pair = (self._own_rows(Operator(each)._marked(True)) for each in (stiffness, mass))
+        return WeakPair(*pair)
 
     @public
     def advection(self, velocity: Field, **options: Unpack[Keywords]) -> Operator:
@@ -230,15 +227,14 @@ class Operators(Methods):
         """
         surface = self._discretization
         size, field = arguments.one_diffusivity(self._domain, diffusivity)
-        stiffness, mass = symmetric_pair(
-            surface, surface.stiffness_for(field, True, linear_only=True)
-        )
+        linear = surface.stiffness_for(field, True, linear_only=True)
+        stiffness, mass = symmetric_pair(surface, linear)
         # The matrix classes, not the arrays, are what other libraries return: `K * u` is a product.
         return csc_matrix(size * stiffness.T), csc_matrix(mass)
 
-    def _partials(self) -> list:
-        surface = self._discretization
-        return [surface.indexing.lift(matrix) for matrix in surface.gradient]
+    def _lifted(self, rows: Sequence[Sequence[csr_array]]) -> Operator:
+        lift = self._discretization.indexing.lift
+        return interleaved([[lift(part) for part in row] for row in rows])
 
     def _once(self, key: object, build: Callable[[], Operator]) -> Operator:
         with self._lock:

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..compiled.heap import lift, take
 from ..compiled.jit import inner, jit
-from .cotangent import Intrinsic
-from .halfedges import ends_of
+from ..mesh.cotangent import Intrinsic
+from ..mesh.halfedges import ends_of
+from ..rounding import SINGLE_ROUNDING
 
 # A finished vertex is taken up again if it gains this share of an edge. Less costs time.
 _WORTH = 1e-3
@@ -21,8 +22,6 @@ _WORTH = 1e-3
 _FOCUS = 0.5
 # Two fronts have met on an edge if their slopes along it exceed one circle's by this much.
 _MET = 0.05
-# A vertex with less than this many radians of surplus angle casts no shadow worth filling.
-_SADDLE = 1e-6
 
 Ray = tuple[complex, float]  # a front's heading and κ
 # The time taken, the share along the edge, the heading at the end, and κ at the start.
@@ -84,8 +83,9 @@ def fans_of(intrinsic: Intrinsic, count: int, is_smooth: bool) -> Fans:
     is_inner = (mates != own) & (mates[mates] == own) & (corners[mates] == corners[after])
     rim = np.concatenate(ends_of(triangles, np.flatnonzero(~is_inner)))
     curvature = (2 * np.pi - sums) / np.maximum(areas, 1e-300)
-    curvature[rim] = np.where(sums[rim] > np.pi + _SADDLE, -np.inf, 0.0)
-    pivots = sums > 2 * np.pi + _SADDLE
+    # A surplus angle that is only rounding casts no shadow.
+    curvature[rim] = np.where(sums[rim] > np.pi + SINGLE_ROUNDING, -np.inf, 0.0)
+    pivots = sums > 2 * np.pi + SINGLE_ROUNDING
     pivots[rim], sums[rim] = True, 2 * np.pi
 
     # Go round each vertex, from the boundary if it has one, with the angles scaled to a full turn.

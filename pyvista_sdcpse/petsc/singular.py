@@ -1,24 +1,21 @@
-"""The null spaces of a Laplacian, sequential or parallel: one vector for each floating piece."""
+"""What makes a Laplacian singular, on one rank or many: floating pieces, and idle rows."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..compiled.components import components
-from .arrays import local_rows, to_array, to_vec
+from ..rounding import FINEST
+from .arrays import assemble, local_rows, to_vec
 from .library import allgather, load_petsc
-
-# A row sums to zero if its sum is this small beside its entries: far above rounding, and far
-# below a screening term that a Krylov method could resolve.
-_ZERO_SUM = 1e-13
 
 
 def floating_pieces(mat: Any) -> list[np.ndarray]:
     """Masks of this rank's rows, one for each connected piece whose rows all sum to zero."""
     rows, comm = local_rows(mat), mat.getComm()
-    balanced = np.abs(rows.sum(axis=1)) < _ZERO_SUM * abs(rows).sum(axis=1)
+    # This is far below a screening term that a Krylov method could resolve.
+    balanced = np.abs(rows.sum(axis=1)) < FINEST * abs(rows).sum(axis=1)
     if not any(allgather(comm, balanced.any())):
         return []
     labels = _piece_labels(rows, mat.getOwnershipRange()[0], comm)
@@ -46,21 +43,34 @@ def _lowest_joined(nodes: np.ndarray, heads: np.ndarray, tails: np.ndarray) -> n
     return nodes[np.unique(labels, return_index=True)[1]][labels]
 
 
-def attach_null_spaces(
-    mat: Any, pieces: list[np.ndarray], solve_transposed: Callable[[Any], Any]
-) -> None:
-    """Give `mat` both null spaces. The left one is not constant, and costs one solve."""
-    guess = to_vec(np.sum(pieces, axis=0, dtype=float), mat)
-    defect = guess.duplicate()
-    mat.multTranspose(guess, defect)
-    left = to_array(guess) - to_array(solve_transposed(defect))
-    mat.setNullSpace(null_space(mat, pieces, 1.0))
-    mat.setTransposeNullSpace(null_space(mat, pieces, left))
-
-
 def null_space(mat: Any, pieces: list[np.ndarray], values: Any) -> Any:
     """The `PETSc.NullSpace` spanned by `values` on each piece."""
     vectors = [to_vec(piece * values, mat) for piece in pieces]
     for vector in vectors:
         vector.normalize()
     return load_petsc().NullSpace().create(vectors=vectors, comm=mat.getComm())
+
+
+def without_idle_rows(mat: Any) -> Any:
+    """`mat`, or a copy in which empty rows have a diagonal and a repeat is tied to its original."""
+    rows, start = local_rows(mat), mat.getOwnershipRange()[0]
+    local, diagonal = np.arange(rows.shape[0]), rows.diagonal(start)
+    empty, originals = np.diff(rows.indptr) == 0, _originals(rows)
+    repeats = ~empty & (originals != local)
+    typical = mat.getDiagonal().sum() / mat.getSize()[0] or 1.0
+    if not any(allgather(mat.getComm(), (empty | repeats).any())):
+        return mat
+
+    def entries(values: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((values, (local, start + columns)), rows.shape)
+
+    ties = repeats * diagonal[originals] * np.bincount(originals, minlength=len(local))[originals]
+    rows = rows + entries(ties + empty * typical, local) - entries(ties, originals)
+    return assemble(rows, mat.getComm(), rows.shape[0], blocks=mat.getBlockSizes())
+
+
+def _originals(rows: sparse.csr_array) -> np.ndarray:
+    """For each row, the first that equals it. Equal products with random vectors tell."""
+    products = rows @ np.random.default_rng(0).normal(size=(rows.shape[1], 2))
+    _, first, group = np.unique(products.view(complex), return_index=True, return_inverse=True)
+    return first[group.ravel()]

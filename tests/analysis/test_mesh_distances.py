@@ -35,7 +35,7 @@ def test_distances_on_a_cad_part_are_exact(name):
 
 
 def test_past_the_exact_part_of_a_large_mesh_distances_beat_the_heat_method(data, monkeypatch):
-    monkeypatch.setattr("pyvista_sdcpse.mesh.geodesics._MOST_WINDOWS", 1000)
+    monkeypatch.setattr("pyvista_sdcpse.analysis.unfolding._MOST_WINDOWS", 1000)
     points, faces = obj_mesh(data / "spot.obj")
     exact = exact_distance(points, faces, 100)
     heat = potpourri3d.MeshHeatMethodDistanceSolver(points, faces).compute_distance(100)

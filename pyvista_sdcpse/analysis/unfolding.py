@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..compiled.jit import inner, jit_allocating
-from .cotangent import Intrinsic, apex
-from .halfedges import following, preceding
+from ..mesh.cotangent import Intrinsic, apex
+from ..mesh.halfedges import following, preceding
+from ..rounding import ROUNDING
 from .marching import Fans, Front, march
 
 # Windows to follow, about a second's work. More make distances exact over more of a large mesh.
 _MOST_WINDOWS = 2_000_000
 # Up to so many vertices, windows cost little, and the faces are too large for marching.
 COARSE = 500
-# Lengths that differ by less than this share are equal but for rounding.
-_ROUNDING = 1e-10
 
 # The least distance; the halfedge to enter by, or -1 less a vertex; the window's two ends along
 # the halfedge; the source's x, and its y below the halfedge; the source's own distance.
@@ -60,8 +59,8 @@ def _norm(x: float, y: float) -> float:
 def _is_beaten(first: float, second: float, length: float, window: Event) -> bool:
     """Whether a path by way of an end of the edge, at these distances, is shorter all along."""
     _, _, low, high, x, y, base = window
-    return first + high < (base + _norm(high - x, y)) * (1 - _ROUNDING) or (
-        second + length - low < (base + _norm(low - x, y)) * (1 - _ROUNDING)
+    return first + high < (base + _norm(high - x, y)) * (1 - ROUNDING) or (
+        second + length - low < (base + _norm(low - x, y)) * (1 - ROUNDING)
     )
 
 
@@ -125,7 +124,7 @@ def _unfold(
                 out = outgoing[at]
                 far, back = following(out), preceding(out)
                 for edge, end in (out, corners[far]), (back, corners[back]):
-                    if key + lengths[edge] < distance[end] * (1 - _ROUNDING):
+                    if key + lengths[edge] < distance[end] * (1 - ROUNDING):
                         distance[end] = key + lengths[edge]
                         heapq.heappush(queue, (distance[end], -1 - end, 0.0, 0.0, 0.0, 0.0, 0.0))
                 if pivots[-1 - h]:
@@ -138,7 +137,7 @@ def _unfold(
             continue
         across, up = apex(lengths, h)
         reached = _by_way_of(window, across, up)
-        if reached < distance[top] * (1 - _ROUNDING):
+        if reached < distance[top] * (1 - ROUNDING):
             distance[top] = reached
             heapq.heappush(queue, (reached, -1 - np.int64(top), 0.0, 0.0, 0.0, 0.0, 0.0))
         split = _crossing(window, across, up)
@@ -158,12 +157,12 @@ def _unfold(
             nearest = base + _norm(min(max(sx, start), stop) - sx, sy)
             child = nearest, side, start, stop, sx, sy, base
             ends = distance[corners[side]], distance[corners[following(side)]]
-            if stop - start < _ROUNDING * size or _is_beaten(ends[0], ends[1], size, child):
+            if stop - start < ROUNDING * size or _is_beaten(ends[0], ends[1], size, child):
                 continue
             # A path from the triangle's third corner to the window's far end crosses all its rays.
             end = stop if is_left else start
             cx, cy = apex(lengths, side)
             around = (second if is_left else first) + _norm(cx - end, cy)
-            if around >= (base + _norm(end - sx, sy)) * (1 - _ROUNDING):
+            if around >= (base + _norm(end - sx, sy)) * (1 - ROUNDING):
                 _pass_on(intrinsic, queue, child)
     return queue[0][0] if queue else np.inf
