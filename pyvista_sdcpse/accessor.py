@@ -2,8 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import wraps
-from typing import Any, NoReturn, TypeVar, Unpack, get_args
+from functools import partial, wraps
+from typing import Any, NoReturn, Unpack, get_args
 
 import numpy as np
 import pyvista as pv
@@ -18,8 +18,6 @@ from .surface import AllMethods, Surface, share_out
 from .surface.cache import cached_surface
 from .surface.methods import Condition, Field, Points, Robin
 from .surface.share import Share
-
-_Accessor = TypeVar("_Accessor")
 
 
 def _on_dataset(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -39,15 +37,7 @@ def _on_dataset(method: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _with_options(accessor: type[_Accessor]) -> type[_Accessor]:
-    for name, method in inspect.getmembers(AllMethods, inspect.isfunction):
-        if not name.startswith("_") and name not in vars(accessor):
-            setattr(accessor, name, _on_dataset(method))
-    return accessor
-
-
 @pv.register_dataset_accessor("sdcpse", pv.DataSet)
-@_with_options
 class SdcpseAccessor(AllMethods):
     """Calculus and PDEs on a dataset's points, and its faces if it has any.
 
@@ -68,23 +58,16 @@ class SdcpseAccessor(AllMethods):
     def surface(self, **options: Unpack[Keywords]) -> Surface:
         """The `Surface` for these options. It is kept until the points, faces or normals change."""
         keywords: dict[str, Any] = dict(options)
-        normals = self._normals(keywords.pop("normals", None))
-        if not self._dataset.n_points:  # as on a rank that leaves the cloud to rank 0
-            keywords.pop("viewpoint", None)
-        if "viewpoint" in keywords:
-            keywords["viewpoint"] = self._field(keywords["viewpoint"])
+        given = keywords.pop("normals", None), keywords.pop("viewpoint", None)
+        # A rank that leaves the cloud to rank 0 has no points, and no arrays.
+        normals, keywords["viewpoint"] = (
+            map(self._field, given) if self._dataset.n_points else (None, None)
+        )
+        normals = self._dataset.point_data.active_normals if normals is None else normals
         if SMOOTH in self._dataset.field_data:
             keywords.setdefault("smoothing", None)
+        normals = None if normals is None else real_array(normals, "normals")
         return cached_surface(self._dataset, normals, keywords)
-
-    def _normals(self, given: Any) -> np.ndarray | None:
-        if not self._dataset.n_points:  # as on a rank that leaves the cloud to rank 0
-            return None
-        if given is None:
-            given = self._dataset.point_data.active_normals
-        if isinstance(given, str):
-            given = self._point_array(given)
-        return None if given is None else real_array(given, "normals")
 
     def _point_array(self, name: str) -> np.ndarray:
         data = self._dataset.point_data
@@ -144,11 +127,9 @@ class SdcpseAccessor(AllMethods):
             With its time in `field_data["time"]`; for a sequence of times, a list of clouds. The
             `state` of a `FlowError` is such a cloud too.
         """
-        surface, named = self.surface(**options), self._named(fields)
+        flow = partial(self.surface(**options).flow, diffusivity=diffusivity, tolerance=tolerance)
         try:
-            moved = surface.flow(
-                velocity, t, fields=named, diffusivity=diffusivity, tolerance=tolerance
-            )
+            moved = flow(velocity, t, fields=self._named(fields))
         except FlowError as error:
             if isinstance(error.state, FlowState):
                 error.state = _cloud(error.state)
@@ -171,6 +152,11 @@ class SdcpseAccessor(AllMethods):
     ) -> Share:
         """This rank's share under MPI; its `scatter` also takes names. See `Surface.distribute`."""
         return share_out(lambda: self.surface(**options), comm, pieces, self._point_array)
+
+
+for _name, _method in inspect.getmembers(AllMethods, inspect.isfunction):
+    if not _name.startswith("_") and _name not in vars(SdcpseAccessor):
+        setattr(SdcpseAccessor, _name, _on_dataset(_method))
 
 
 @pv.register_dataset_accessor("sdcpse", pv.MultiBlock)

@@ -8,11 +8,11 @@ import tempfile
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
+from mmap import PAGESIZE
 from pathlib import Path
 from xml.etree import ElementTree
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_BLOCK_BYTES = 4096
 XML_INDEX = re.compile(r"\.(vtmb?|vt(pc|pd|hb)|pvd|pvt[ikprsu])", re.I)
 # Any other file that names its pieces does so near its start.
 _HEADER_BYTES = 2**20
@@ -86,12 +86,12 @@ def listed_files(path: Path) -> set[Path]:
     return {file.resolve() for file in files if os.path.isfile(file)}
 
 
-def check_room(file: Path, size: int = _BLOCK_BYTES) -> None:
+def check_room(file: Path, size: int = PAGESIZE) -> None:
     """Raise `OSError` unless the file can grow by so many bytes. It keeps its content."""
-    block = os.urandom(_BLOCK_BYTES)  # A disk that compresses would store zeros for free.
+    block = os.urandom(PAGESIZE)  # A disk that compresses would store zeros for free.
     with file.open("ab") as stream:
         end = stream.tell()
-        for _ in range(0, size, _BLOCK_BYTES):
+        for _ in range(0, size, PAGESIZE):
             stream.write(block)
         stream.truncate(end)
         os.fsync(stream.fileno())

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import block_array, csr_array, issparse, kron
+from scipy.sparse import block_array, csr_array, issparse
 
 from .compiled.csr import multiply
 from .errors import SurfaceError
@@ -226,13 +226,14 @@ def block(rows: Sequence[Sequence[_Kind | None]]) -> _Kind:
             "The entries of a block are operators or None, and not all None. For a SciPy matrix, "
             "give sd.Operator(matrix), or on a share, 0 * operator + matrix."
         )
-    first, spread = next(iter(parts.values())), []
-    for (i, j), op in parts.items():
+    first = next(iter(parts.values()))
+    for op in parts.values():
         fits = op.shape == first.shape == op.shape[::-1] and op._components == (1, 1)
         first._require(op, fits, "join, as square blocks on scalar fields,")
-        spread.append(kron(op._matrix, csr_array(([1.0], ([i], [j])), (s, s)), format="csr"))
+    nothing = csr_array(first._matrix.shape)
+    joined = interleaved([[nothing if op is None else op._matrix for op in row] for row in rows])
     symmetric = all(op._symmetric and op is rows[j][i] for (i, j), op in parts.items())
-    return first._like(sum(spread[1:], spread[0]), (s, s))._marked(symmetric)
+    return first._like(joined._matrix, (s, s))._marked(symmetric)
 
 
 def interleaved(rows: Sequence[Sequence[csr_array]]) -> Operator:

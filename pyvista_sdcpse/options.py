@@ -110,9 +110,8 @@ class Options:
 
 def check_room(size: float, what: str, remedy: str) -> None:
     """Refuse something of more bytes than the machine has."""
-    if hasattr(os, "sysconf") and size > (
-        memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    ):
+    memory = hasattr(os, "sysconf") and os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if memory and size > memory:
         raise SurfaceError(
             f"{what} needs about {size / 1e9:.0f} GB, and the machine has {memory / 1e9:.0f}. "
             f"{remedy}."
@@ -182,8 +181,5 @@ def is_count(value: Any, lowest: int, highest: float = math.inf) -> bool:
 
 
 def _is_length(value: Any) -> bool:
-    return (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and 0.0 < float(value) < math.inf
-    )
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and 0.0 < float(value) < math.inf

@@ -85,9 +85,7 @@ class Report:
             return f"{mask.sum():,} ({mask.sum() / self.n_points:.1%})"
 
         unusable = f"{self.unusable.sum():,} unusable" + f" ({self.causes})" * bool(self.causes)
-        smoothed = f"; {self.n_smoothed:,} smoothed over {self.smoothing:.3g}" * bool(
-            self.smoothing
-        )
+        moved = f"; {self.n_smoothed:,} smoothed over {self.smoothing:.3g}" * bool(self.smoothing)
         flipped = f", {self.n_flipped:,} supplied ones turned over" if self.n_flipped else ""
         refitted = f", {self.n_refitted:,} supplied ones refitted" if self.n_refitted else ""
         shape = f"{self.rim.sum():,} points on a boundary" if self.rim.any() else "no boundary"
@@ -98,7 +96,7 @@ class Report:
         lines = [
             f"Points:   {self.n_points:,}; {self.n_repeats:,} repeats; {unusable}",
             f"Surface:  {self.n_pieces} piece{'s' * (self.n_pieces != 1)}; {shape}",
-            f"Sampling: spacing {self.spacing:.3g}, noise {self.noise:.2g}{smoothed}",
+            f"Sampling: spacing {self.spacing:.3g}, noise {self.noise:.2g}{moved}",
             f"Normals:  {self.n_estimated:,} estimated{refitted}{flipped}",
             f"Rows:     {share(self.widened)} widened, {share(self.low_order)} low order; "
             f"equations in the {self.form} form",

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from mmap import PAGESIZE
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -22,7 +23,6 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _LEGACY_NAME_BYTES = 240
 # The HDF writer pads each component of an array to whole chunks, and has arrays of its own.
 _HDF_CHUNK_BYTES, _HDF_OWN_COMPONENTS = 200_000, 16
-_INVENTOR_MARKUP_BYTES = 2000
 _MOST_BYTES_A_NUMBER = {".iv": 16, ".vtkhdf": 8}
 
 
@@ -80,7 +80,7 @@ def _most_bytes(mesh: pv.DataSet, extension: str) -> int:
     # Inventor has a colour for each point.
     numbers = 4 * mesh.n_points + mesh.n_cells + corners
     if extension == ".iv":
-        return _MOST_BYTES_A_NUMBER[extension] * numbers + _INVENTOR_MARKUP_BYTES
+        return _MOST_BYTES_A_NUMBER[extension] * numbers + PAGESIZE  # for the markup
     groups = mesh.GetPointData(), mesh.GetCellData(), mesh.GetFieldData()
     arrays = [each.GetAbstractArray(k) for each in groups for k in range(each.GetNumberOfArrays())]
     numbers += sum(array.GetNumberOfValues() for array in arrays)

@@ -27,7 +27,7 @@ def curvature(shape: np.ndarray, cloud: Cloud, kind: str) -> np.ndarray:
     if kind == "curvedness":
         return np.hypot(mean, spread)
     if kind == "shape_index":
-        flat = np.hypot(mean, spread) * cloud.radius < 10 * ROUNDING  # of second derivatives
+        flat = np.hypot(mean, spread) * cloud.radius < ROUNDING
         return np.where(flat, 0.0, np.arctan2(mean, spread) / (np.pi / 2))
     return mean + spread if kind == "maximum" else mean - spread
 

@@ -18,9 +18,9 @@ from ..neighbors.walk import nearest_to
 from ..period import in_box
 from ..plugins import find_basis
 
-# In radii of a support: how far off the surface a point may be, how far beside it, and how high
-# the normal copies reach soundly.
-_ABOVE, _BESIDE, _BAND = 4.0, 1.0, 0.2
+# In radii of a support: how far off the surface a point may be, and how high the normal copies
+# reach soundly. Beside the surface, it must be within a support.
+_ABOVE, _BAND = 4.0, 0.2
 # The most that a row may amplify errors in the field: the sum of its absolute weights.
 _LARGEST_AMPLIFICATION = 12.0
 # Steps towards the closest point. Each gains a factor of about the height times the curvature.
@@ -42,7 +42,7 @@ def interpolation_to(
     hosts = np.take_along_axis(plain.columns, plain.weights[0].argmax(axis=1)[:, None], 1)[:, 0]
     centres, feet = _lower(cloud, targets[plain.rows], hosts, max(degree, 3))
     close = surface.on_mesh | (
-        np.linalg.norm(feet - cloud.points[hosts], axis=1) < _BESIDE * cloud.scale[hosts]
+        np.linalg.norm(feet - cloud.points[hosts], axis=1) < cloud.scale[hosts]
     )
     distance = np.linalg.norm(targets[plain.rows] - cloud.points[hosts], axis=1)
     at_point = distance <= 1e-12 * cloud.scale[hosts]
@@ -80,7 +80,7 @@ def _on_faces(surface: MeshDiscretization, targets: np.ndarray) -> Block:
     offsets = targets[rows] - np.einsum("tk,tkd->td", shares, cloud.points[corners])
     distance, scale = np.linalg.norm(offsets, axis=1), cloud.scale[hosts]
     beyond = np.einsum("td,td->t", offsets, surface.conormals[hosts])
-    close = (distance < _ABOVE * scale) & (beyond < _BESIDE * scale)
+    close = (distance < _ABOVE * scale) & (beyond < scale)
     return Block(rows, corners, shares[None]).select(close)
 
 

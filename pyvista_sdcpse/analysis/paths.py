@@ -7,6 +7,7 @@ edges the path crosses. Its length is a convex function of where it crosses them
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import solve_banded
 from scipy.sparse import csr_array
 
 from ..discretization import Discretization
@@ -169,8 +170,6 @@ def _along(ends: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 def _slide(ends: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The shortest polyline with a corner on each of (k, 2, 3) segments, by damped Newton steps."""
-    from scipy.linalg import solve_banded
-
     scaled = (ends - ends[0, 0]) * len(ends) / path_length(_along(ends, shares))
     edges, damping = scaled[:, 1] - scaled[:, 0], 1e-3
 

@@ -34,7 +34,6 @@ def warm_up() -> None:
             _use(surface)
         large.eigenmodes(8)
         large.solve_poisson(large.points[:, 0], screening=1.0)
-        Surface(ball.points).flow(lambda surface, t: surface.points, 0.5)
     from_labels(np.pad(np.ones((4, 4, 4), bool), 1))
     for weight, value in product((1.0, 1j), repeat=2):  # the products of large flows
         rows = rows_of(csr_array([[weight]]))

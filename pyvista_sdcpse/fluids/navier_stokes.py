@@ -12,10 +12,11 @@ from scipy import sparse
 from ..errors import SurfaceError, warn
 from ..pde.evolution import LOOKS
 from ..pde.pointwise_advection import advection_on
+from ..rounding import INNER_TOLERANCE
 from ..solvers.domain import Domain
 from .saddle import SaddleSolver, Terms
 
-Force = Callable[[float], np.ndarray]
+Force = Callable[[float], np.ndarray] | np.ndarray
 
 _ORDER = 3
 # Spacings that the flow may cover in a step. More are stable too, but cost as many more iterations.
@@ -24,8 +25,6 @@ _COURANT = 0.7
 _GROWTH = 1.4
 # The first and shortest step, over the time in which anything crosses a spacing.
 _SHORTEST = 0.1
-# A step's solve shrinks the residual of the extrapolation by this much.
-_REDUCTION = 1e-2
 # The pull towards a local fit in each step. It outweighs the noise that a projection amplifies.
 _FILTER = 0.15
 # The error that a step may make where all rows are of low order.
@@ -44,13 +43,12 @@ def navier_stokes(
     domain: Domain,
     velocity: np.ndarray,
     times: np.ndarray,
-    viscosity: float,
-    friction: float,
-    force: Force | np.ndarray,
+    fluid: Terms,
+    force: Force,
     backend: str,
 ) -> np.ndarray:
-    """The (m, 3) velocity at each ascending time."""
-    flow = _Flow(domain, viscosity, friction, force, backend)
+    """The (m, 3) velocity at each ascending time. The fluid's drag is its friction."""
+    flow = _Flow(domain, fluid, force, backend)
     past, end = [flow.start(velocity)], float(times[-1])
     result, done = np.empty((len(times), *velocity.shape)), 0
     first = peak = flow.size(past[0].velocity)
@@ -79,27 +77,19 @@ def navier_stokes(
             error /= tolerance * max(size, 1e-3 * peak, 1e-300)
             if error < 4 or step <= shortest:
                 past, peak = [*past[-_ORDER:], state], max(peak, size)
-            step = max(
-                step * np.clip((1.5 * error + 1e-9) ** (-0.4 / len(past)), 0.2, _GROWTH), shortest
-            )
+            growth = np.clip((1.5 * error + 1e-9) ** (-0.4 / len(past)), 0.2, _GROWTH)
+            step = max(step * growth, shortest)
             progress(now / end)
 
 
 class _Flow:
     """One step of the equations, and the scales that limit it."""
 
-    def __init__(
-        self,
-        domain: Domain,
-        viscosity: float,
-        friction: float,
-        force: Force | np.ndarray,
-        backend: str,
-    ) -> None:
+    def __init__(self, domain: Domain, fluid: Terms, force: Force, backend: str) -> None:
         self._solver, self._advection = SaddleSolver(domain, backend), advection_on(domain)
         self.frames, self.is_forced = self._solver.membrane.frames, callable(force) or force.any()
         self._phases = self.frames.phases(self._advection.pattern)
-        self._viscosity, self._friction, self._force = viscosity, friction, force
+        self._viscosity, self._friction, self._force = fluid.viscosity, fluid.drag, force
         self._shares, self._spacing = domain.areas / domain.areas.sum(), domain.surface.spacing
 
     def size(self, velocity: np.ndarray) -> float:
@@ -139,12 +129,10 @@ class _Flow:
         damping = np.maximum(_FILTER * shares.sum() - self._viscosity * self._solver.fastest, 0)
         damping[self._solver.membrane.low_order] = 0
         scalar = self._advection.matrix(self.frames.vectors(guess.velocity), damping)
-        arrays = scalar.data * self._phases, scalar.indices, scalar.indptr
-        terms = Terms(
-            self._viscosity, self._friction + shares.sum(), sparse.csr_array(arrays, scalar.shape)
-        )
+        carried = sparse.csr_array((scalar.data * self._phases, scalar.indices, scalar.indptr))
+        terms = Terms(self._viscosity, self._friction + shares.sum(), carried)
         start = guess.velocity, _polynomial(past[-2:], time).pressure
-        state = _State(time, *self._solver.solve(terms, load, start, _REDUCTION))
+        state = _State(time, *self._solver.solve(terms, load, start, INNER_TOLERANCE))
         if len(past) == 1:
             return state, 0.0
         return state, self.size(state.velocity - guess.velocity) * gaps[-1] / (time - past[0].time)
@@ -158,8 +146,7 @@ def _lagrange(states: list[_State], time: float) -> np.ndarray:
 
 
 def _polynomial(states: list[_State], time: float) -> _State:
-    velocity, pressure = np.zeros_like(states[0].velocity), np.zeros_like(states[0].pressure)
-    for weight, state in zip(_lagrange(states, time), states, strict=True):
-        velocity += weight * state.velocity
-        pressure += weight * state.pressure
-    return _State(time, velocity, pressure)
+    weights, (_, velocities, pressures) = _lagrange(states, time), zip(*states, strict=True)
+    return _State(
+        time, np.einsum("k,km", weights, velocities), np.einsum("k,km", weights, pressures)
+    )

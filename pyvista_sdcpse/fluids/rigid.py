@@ -61,7 +61,5 @@ def _closest_turns(surface: Discretization, pieces: Pieces) -> np.ndarray:
     shifts = -np.linalg.pinv(moments(normals, normals)) @ moments(normals, torques)
     across = torques + np.einsum("mi,mij->mj", normals, shifts[labels])
     axes = np.linalg.eigh(moments(across, across))[1]
-    return (
-        np.cross(axes.swapaxes(1, 2)[labels], arms[:, None])
-        + (shifts @ axes).swapaxes(1, 2)[labels]
-    )
+    spins, slides = (each.swapaxes(1, 2)[labels] for each in (axes, shifts @ axes))
+    return np.cross(spins, arms[:, None]) + slides

@@ -1,5 +1,6 @@
 """Steady flow with no inertia."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,21 +20,19 @@ class StokesFlow(NamedTuple):
     pressure: np.ndarray
 
 
-def solve_stokes(
-    domain: Domain, force: np.ndarray, viscosity: float, friction: float, backend: str
-) -> StokesFlow:
-    """Solve -2 viscosity P div E(u) + friction u + ∇p = force with div u = 0."""
+def solve_stokes(domain: Domain, force: np.ndarray, fluid: Terms, backend: str) -> StokesFlow:
+    """Solve -2 viscosity P div E(u) + drag u + ∇p = force with div u = 0."""
     solver, pieces = SaddleSolver(domain, backend), domain.pieces
     membrane, size = solver.membrane, np.abs(force).max() or 1.0
     load = membrane.frames.numbers(force / size)
     # An extra drag on rigid motions makes the system regular. Its effect is undone afterwards.
-    terms = Terms(viscosity, friction, rigid_drag=viscosity * solver.slowest)
+    terms = replace(fluid, rigid_drag=fluid.viscosity * solver.slowest)
     with domain.progress("Solving") as progress:
         velocity, pressure = solver.solve(terms, load, progress=progress)
     rigid = membrane.rigid.part_of(velocity)
     rigid_force = terms.rigid_drag * rigid
-    if friction:
-        velocity = velocity + rigid_force / friction
+    if fluid.drag:
+        velocity = velocity + rigid_force / fluid.drag
     else:
         velocity = velocity - rigid
         squares = pieces.means(np.abs(np.column_stack([rigid_force, load])) ** 2).T

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..errors import SurfaceError, warn
 from .column_names import COLOURS, COORDINATES, INDEX, LONE_AXIS, NORMALS, find_triple, simplify
@@ -23,17 +23,8 @@ _FRAME_RATIO = 4
 _FEWEST_ROWS_FOR_A_TREND = 8  # Fewer may rise by chance.
 
 
-@dataclass(frozen=True)
-class Roles:
-    """The positions of the columns that have a meaning."""
-
-    coordinates: list[int]
-    normals: list[int]
-    colours: list[int]
-
-
-def assign_roles(table: Table, selection: Selection, file: Path) -> Roles:
-    """Go by the user's selection, then by the names, then by the values."""
+def assign_roles(table: Table, selection: Selection, file: Path) -> tuple[list[int], ...]:
+    """Find coordinates, normals and colours: by the selection, the names, or else the values."""
     numeric = [
         position
         for position, column in enumerate(table.columns)
@@ -63,7 +54,7 @@ def assign_roles(table: Table, selection: Selection, file: Path) -> Roles:
         if table.intensity_first and len(runs) == 2 and runs[0][1] == runs[1][0]:
             del runs[0]
         colours = runs[0] if runs else []
-    return Roles(coordinates, normals, [] if set(colours) & set(table.flaws) else colours)
+    return coordinates, normals, [] if set(colours) & set(table.flaws) else colours
 
 
 def _selected(table: Table, selection: str | Sequence[str | int]) -> list[int]:
@@ -110,10 +101,9 @@ def _by_elimination(table: Table, candidates: list[int], file: Path) -> list[int
 
 def _leading(table: Table, numeric: list[int], file: Path) -> list[int]:
     """Take the first three unnamed columns, after a running index if there is one."""
-    if len(numeric) > 3:
+    if len(numeric) > 3 and _is_id(table, numeric[0]):
         steps = np.diff(table.stack(numeric[:1])[:, 0])
-        if _is_id(table, numeric[0]) and len(steps) and (steps == 1).all():
-            numeric = numeric[1:]
+        numeric = numeric[1:] if len(steps) and (steps == 1).all() else numeric
     if len(numeric) < 3:
         raise _ambiguous(table)
     if len(numeric) > 3 and len(table.columns[0]) > 1:
@@ -168,8 +158,6 @@ def _are_normals(vectors: np.ndarray, points: np.ndarray) -> bool:
     if (vectors < 0).any():
         return True
     # Pure red has unit length too, but it does not stand on the surface.
-    from scipy.spatial import KDTree
-
     points, first = np.unique(points[given], axis=0, return_index=True)
     if len(points) < 2 or points.shape[1] < 3:
         return False

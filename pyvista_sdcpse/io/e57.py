@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+from scipy.spatial.transform import Rotation
 
 from ..errors import SurfaceError, warn
 from .columns import Selection
@@ -26,9 +27,6 @@ _Fields = dict[str, np.ndarray]
 def read_e57(file: Path, columns: Selection) -> pv.PolyData:
     """Join all scans, each moved by its pose, without the points that are marked invalid."""
     pye57 = load_extra("pye57", "e57")
-    with file.open("rb") as stream:
-        if stream.read(8) != b"ASTM-E57":
-            raise SurfaceError("it does not start with an E57 header. Check its extension.")
     with library_errors(), pye57.E57(str(file)) as image:
         headers = [image.get_header(number) for number in range(image.scan_count)]
         scans = [
@@ -76,10 +74,11 @@ def _place(fields: _Fields, scan: Any, number: int) -> _Fields:
         points = np.column_stack([fields.pop(name) for name in _CARTESIAN])
         invalid = fields.pop("cartesianInvalidState", np.zeros(len(points)))
     elif set(_SPHERICAL) <= fields.keys():
-        distance, azimuth, elevation = (fields.pop(name) for name in _SPHERICAL)
-        level = np.cos(elevation)
-        rays = [level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)]
-        points = distance[:, None] * np.column_stack(rays)
+        from pye57.utils import convert_spherical_to_cartesian
+
+        points = convert_spherical_to_cartesian(
+            np.column_stack([fields.pop(n) for n in _SPHERICAL])
+        )
         invalid = fields.pop("sphericalInvalidState", np.zeros(len(points)))
     else:
         raise SurfaceError(f"scan {number} has neither Cartesian nor spherical coordinates.")
@@ -93,8 +92,6 @@ def _place(fields: _Fields, scan: Any, number: int) -> _Fields:
 
 
 def _pose(scan: Any) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.spatial.transform import Rotation
-
     def part(name: str, components: str, default: list[float]) -> list[float]:
         if not (scan.isDefined("pose") and scan["pose"].isDefined(name)):
             return default

@@ -1,7 +1,7 @@
 """Point arrays as named columns, for the formats that hold nothing else."""
 
 from collections.abc import Callable
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ COLOUR_NAMES = ("red", "green", "blue", "alpha")
 
 
 def flat_columns(
-    cloud: pv.PolyData, file: Path, spell: Callable[[str], str] = str
+    cloud: pv.PolyData, file: Path, spell: Callable[[str], str] = str, text: bool = False
 ) -> dict[str, np.ndarray]:
     """Split points and point arrays into columns, under the names that readers look for.
 
@@ -25,9 +25,11 @@ def flat_columns(
     others: list[tuple[str, np.ndarray]] = []
     for name in cloud.point_data:
         parts = _components(cloud, name)
-        if name == cloud.point_data.active_normals_name:
+        if parts.dtype.kind == "O" and not text:
+            warn_left_out(file, name, "text")
+        elif name == cloud.point_data.active_normals_name:
             columns |= zip(NORMAL_NAMES, parts, strict=True)
-        elif _is_colour(name, parts) and "red" not in columns:
+        elif name in ("RGB", "RGBA") and len(parts) == len(name) and "red" not in columns:
             columns |= zip(COLOUR_NAMES, parts, strict=False)
         elif len(parts) > 1:
             others += [(f"{name}_{k}", part) for k, part in enumerate(parts)]
@@ -36,19 +38,11 @@ def flat_columns(
     # Readers ignore case and units, so "X (px)" would be a second x.
     reserved, wanted, renamed = set(columns), {name for name, _ in others}, []
     for name, values in others:
-        spelled = spell(name)
-        # Numbers go in front if the format cuts names short.
-        numbered = (
-            new if spell(new := f"{spelled}_{k}") == new else spell(f"{k}_{spelled}")
-            for k in count(2)
-        )
-        chosen = next(
-            new
-            for new in chain([spelled], numbered)
-            if new not in columns
-            and simplify(new) not in reserved
-            and (new == name or new not in wanted)
-        )
+        chosen, numbers = spell(name), count(2)
+        while chosen in columns or simplify(chosen) in reserved or chosen in wanted - {name}:
+            chosen = f"{spell(name)}_{(k := next(numbers))}"
+            # Numbers go in front if the format cuts names short.
+            chosen = chosen if spell(chosen) == chosen else spell(f"{k}_{name}")
         columns[chosen] = values
         if chosen != name:
             renamed.append(f"{name!r} as {chosen!r}")
@@ -68,10 +62,6 @@ def warn_left_out(file: Path, name: str, what: str) -> None:
     )
 
 
-def _is_colour(name: str, parts: np.ndarray) -> bool:
-    return name in ("RGB", "RGBA") and len(parts) == len(name) and parts.dtype.kind != "O"
-
-
 def _components(cloud: pv.PolyData, name: str) -> np.ndarray:
     array = cloud.GetPointData().GetAbstractArray(name)
     if array.IsA("vtkStringArray"):
@@ -82,3 +72,17 @@ def _components(cloud: pv.PolyData, name: str) -> np.ndarray:
     else:
         values = np.asarray(pv.convert_array(array))
     return values.reshape(cloud.n_points, array.GetNumberOfComponents()).T
+
+
+def wide_colours(columns: dict[str, np.ndarray]) -> np.ndarray | None:
+    """The (3, n) colours on a scale of 16 bits, if there are any and they fit a usual range."""
+    colours = np.array([columns[name] for name in COLOUR_NAMES[:3] if name in columns])
+    if len(colours) < 3 or not ((colours >= 0) & (colours < 2**16)).all():
+        return None
+    top = colours.max(initial=0)
+    if colours.dtype.kind == "f" and top <= 1:
+        return np.round(colours.astype(float) * 65535).astype(np.uint16)
+    if colours.dtype == bool or (colours % 1).any():
+        return None
+    # The LAS specification asks for 8-bit colours to be multiplied by 256.
+    return colours.astype(np.uint16) << (8 if top < 256 else 0)

@@ -8,10 +8,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import warn
-from .colours import as_16_bits
-from .flat_columns import COLOUR_NAMES, flat_columns, warn_left_out
+from .flat_columns import COLOUR_NAMES, flat_columns, warn_left_out, wide_colours
 from .ply import TYPES
-from .table import CHUNK_ROWS, LARGEST_EXACT_INTEGER
+from .table import CHUNK_ROWS, LARGEST_EXACT_INTEGER, as_declared
 from .text_cells import escape
 
 _PLY_NAMES = {np.dtype(code): name for name, code in TYPES.items()}
@@ -21,7 +20,7 @@ _COLOUR_ROUNDING = 0.15
 
 def write_csv(cloud: pv.PolyData, file: Path) -> None:
     """Write a header and one row a point. Text is quoted, so that "007" stays text."""
-    columns = flat_columns(cloud, file)
+    columns = flat_columns(cloud, file, text=True)
     arrays = [v if name in ("x", "y", "z") else _plain(v) for name, v in columns.items()]
     header = [_quote(name) if _needs_quotes(name) else escape(name) for name in columns]
     with file.open("w", newline="", encoding="utf-8") as stream:
@@ -33,12 +32,8 @@ def write_csv(cloud: pv.PolyData, file: Path) -> None:
 
 def _plain(values: np.ndarray) -> np.ndarray:
     """Have the label 17, which was read as a float, written as 17 and not as 17.0."""
-    is_whole = (
-        values.dtype.kind == "f"
-        and (np.abs(values) < LARGEST_EXACT_INTEGER).all()
-        and (values == np.round(values)).all()
-    )
-    return values.astype(np.int64) if is_whole else values
+    is_exact = values.dtype.kind == "f" and (np.abs(values) < LARGEST_EXACT_INTEGER).all()
+    return as_declared(values, np.dtype(np.int64)) if is_exact else values
 
 
 def _cells(values: np.ndarray) -> Iterable[str]:
@@ -58,10 +53,7 @@ def write_ply(cloud: pv.PolyData, file: Path) -> None:
     columns = flat_columns(cloud, file, _spell_for_ply)
     _reduce_colours(columns, file)
     for name, values in list(columns.items()):
-        if values.dtype.kind == "O":
-            warn_left_out(file, name, "text")
-            del columns[name]
-        elif values.dtype not in _PLY_NAMES:
+        if values.dtype not in _PLY_NAMES:
             with np.errstate(invalid="ignore"):
                 columns[name] = values.astype(np.float64)
                 if (columns[name].astype(values.dtype) != values).any():
@@ -92,14 +84,10 @@ def _spell_for_ply(name: str) -> str:
 
 def _reduce_colours(columns: dict[str, np.ndarray], file: Path) -> None:
     """Scale colours to 8 bits, which is all that viewers read from PLY."""
-    names = COLOUR_NAMES[:3]
-    if not set(names) <= columns.keys():
-        return
-    colours = np.array([columns[name] for name in names])
-    if (wide := as_16_bits(colours)) is None:
+    if (wide := wide_colours(columns)) is None:
         return
     small = (wide >> 8).astype(np.uint8)
-    columns |= zip(names, small, strict=True)
+    columns |= zip(COLOUR_NAMES, small, strict=False)
     # Programs widen 8 bits by a factor of 256 or of 257.
     if (wide % 256).any() and np.abs(wide / 257 - small).max() > _COLOUR_ROUNDING:
         warn(

@@ -9,9 +9,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .colours import as_16_bits
+from ..rounding import SINGLE_ROUNDING
 from .column_names import NORMALS, find_triple
-from .flat_columns import COLOUR_NAMES, NORMAL_NAMES, flat_columns, warn_left_out
+from .flat_columns import COLOUR_NAMES, NORMAL_NAMES, flat_columns, warn_left_out, wide_colours
 from .las import COLOUR_BITS_FIELD, EXTENDED_RECORDS_FIELD, HEADER_FIELD
 from .polydata import unused_name
 from .table import library_errors
@@ -19,24 +19,12 @@ from .table import library_errors
 _NAME_BYTES = 32
 # Their descriptions, of 192 bytes each, share one record of at most 65,535.
 _MOST_EXTRA_DIMENSIONS = 341
-_LARGEST_STEP_COUNT = 2**31 - 1
 # A point within this share of a step of the input's grid has not been moved.
 _ON_GRID = 1e-3
-# Rounding is worth a warning above this share of the width of the middle half of the points.
-_NOTICEABLE_ROUNDING = 1e-6
 # The bits that say that an extra dimension's description has its least and greatest value.
 _HAS_RANGE = 0b110
 
 _Columns = dict[str, np.ndarray]
-
-
-def check_las_points(cloud: pv.PolyData, file: Path) -> None:
-    """Raise unless LAS can hold the coordinates."""
-    if missing := int((~np.isfinite(cloud.points).all(axis=1)).sum()):
-        raise SurfaceError(
-            f"Cannot write {file}: {file.suffix} cannot hold the NaN or infinite coordinates of "
-            f"{missing:,} point(s). Remove them, or use .vtp, .ply or .csv."
-        )
 
 
 def write_las(cloud: pv.PolyData, file: Path) -> None:
@@ -45,10 +33,19 @@ def write_las(cloud: pv.PolyData, file: Path) -> None:
 
     columns = flat_columns(cloud, file, _spell)
     points = np.column_stack([columns.pop(axis) for axis in "xyz"])
-    header = _source_header(cloud) or _new_header(has_colours=set(COLOUR_NAMES[:3]) <= set(columns))
-    steps = _quantize(points, header, HEADER_FIELD in cloud.field_data, file)
-    if "red" in header.point_format.standard_dimension_names:
-        _scale_colours(columns, cloud)
+    if has_source := HEADER_FIELD in cloud.field_data:
+        header = _source_header(cloud)
+    else:
+        has_colours = set(COLOUR_NAMES[:3]) <= set(columns)
+        header = laspy.LasHeader(version="1.4", point_format=7 if has_colours else 6)
+        header.global_encoding.wkt = True  # Required with these formats.
+    steps = _quantize(points, header, has_source, file)
+    wide = wide_colours(columns) if "red" in header.point_format.standard_dimension_names else None
+    # Many programs put 8-bit colours in LAS, and their files should come back as they were.
+    if wide is not None and not (
+        COLOUR_BITS_FIELD in cloud.field_data and columns["red"].dtype == "u1"
+    ):
+        columns |= zip(COLOUR_NAMES, wide, strict=False)
     stored = _assign_dimensions(columns, header, file)
     las = laspy.LasData(header, laspy.PackedPointRecord.zeros(len(points), header.point_format))
     las.X, las.Y, las.Z = steps.T
@@ -59,14 +56,9 @@ def write_las(cloud: pv.PolyData, file: Path) -> None:
         (las.points.array if name in extras else las.points)[name] = values
     # The compressor would hide a full disk behind an error of its own.
     content = io.BytesIO()
-    with laspy.open(
-        content,
-        "w",
-        header=header,
-        closefd=False,
-        do_compress=file.suffix.lower() == ".laz",
-        laz_backend=laspy.LazBackend.Lazrs,
-        encoding_errors="ignore",
+    is_laz, backend = file.suffix.lower() == ".laz", laspy.LazBackend.Lazrs
+    with laspy.LasWriter(
+        content, header, is_laz, backend, closefd=False, encoding_errors="ignore"
     ) as writer:
         writer.write_points(las.points)
         if header.evlrs:
@@ -86,8 +78,6 @@ def _source_header(cloud: pv.PolyData) -> Any:
     def stream(field: str) -> io.BytesIO:
         return io.BytesIO(np.asarray(cloud.field_data[field], np.uint8).tobytes())
 
-    if HEADER_FIELD not in cloud.field_data:
-        return None
     try:
         with library_errors():
             header = laspy.LasHeader.read_from(stream(HEADER_FIELD))
@@ -108,51 +98,32 @@ def _source_header(cloud: pv.PolyData) -> Any:
     return header
 
 
-def _new_header(has_colours: bool) -> Any:
-    import laspy
-
-    header = laspy.LasHeader(version="1.4", point_format=7 if has_colours else 6)
-    header.global_encoding.wkt = True  # Required with these formats.
-    return header
-
-
 def _quantize(points: np.ndarray, header: Any, keep_grid: bool, file: Path) -> np.ndarray:
     """Count steps on the input's grid, or if the points have left it, on the finest that fits."""
     if len(points) == 0:
         return np.empty((0, 3), np.int32)
+    most = np.iinfo(np.int32).max
     if keep_grid:
         with np.errstate(all="ignore"):
             exact = (points - header.offsets) / header.scales
             steps = np.round(exact)
             slack = _ON_GRID + np.spacing(np.abs(points)) / np.abs(header.scales)
-            if (np.abs(exact - steps) <= slack).all() and np.abs(
-                steps
-            ).max() <= _LARGEST_STEP_COUNT:
+            if (np.abs(exact - steps) <= slack).all() and np.abs(steps).max() <= most:
                 return steps.astype(np.int32)
     low, high = points.min(axis=0) / 2, points.max(axis=0) / 2
     radius = (high - low).max() or np.abs(high).max() or 1.0
     # The margin leaves room to round the offsets.
-    scale = 10.0 ** max(np.ceil(np.log10(radius) - np.log10(0.99 * _LARGEST_STEP_COUNT)), -300)
+    scale = 10.0 ** max(np.ceil(np.log10(radius) - np.log10(0.99 * most)), -300)
     header.scales = np.full(3, scale)
     header.offsets = (low + high) - np.fmod(low + high, 1e6 * scale)
     steps = np.round((points - header.offsets) / scale)
     width = np.ptp(np.quantile(points / 2, [0.25, 0.75], axis=0), axis=0).max()
-    if scale / 4 > _NOTICEABLE_ROUNDING * width > 0:
+    if scale / 4 > SINGLE_ROUNDING * width > 0:  # that of the middle half of the points
         warn(
             f"{file.name}: {file.suffix} cannot hold coordinates over so wide a range, so rounded "
             f"them to {scale:g}. Remove the farthest points, or use .vtp, .ply or .csv."
         )
     return steps.astype(np.int32)
-
-
-def _scale_colours(columns: _Columns, cloud: pv.PolyData) -> None:
-    names = COLOUR_NAMES[:3]
-    if set(names) <= columns.keys():
-        colours = np.array([columns[name] for name in names])
-        # Many programs put 8-bit colours in LAS, and their files should come back as they were.
-        is_unscaled = COLOUR_BITS_FIELD in cloud.field_data and colours.dtype == np.uint8
-        if not is_unscaled and (scaled := as_16_bits(colours)) is not None:
-            columns |= zip(names, scaled, strict=True)
 
 
 def _assign_dimensions(columns: _Columns, header: Any, file: Path) -> _Columns:
@@ -170,9 +141,7 @@ def _assign_dimensions(columns: _Columns, header: Any, file: Path) -> _Columns:
     stored, extras, unchanged = _Columns(), list[Any](), set[str]()
     for name, values in columns.items():
         dimension = standard.get(name) or former.get(name)
-        if values.dtype.kind == "O":
-            warn_left_out(file, name, "text")
-        elif name in standard and (raw := _as_stored(values, dimension)) is not None:
+        if name in standard and (raw := _as_stored(values, dimension)) is not None:
             stored[name] = raw
         elif len(extras) == _MOST_EXTRA_DIMENSIONS:
             warn_left_out(file, name, f"over {_MOST_EXTRA_DIMENSIONS} extra dimensions")
@@ -216,19 +185,15 @@ def _as_in_source(columns: _Columns, former: dict[str, Any]) -> _Columns:
     for name, dimension in former.items():
         parts = [f"{name}_{k}" for k in range(dimension.num_elements)]
         if len(parts) > 1 and name not in columns and set(parts) <= columns.keys():
-            if (
-                _as_stored(joined := np.column_stack([columns[p] for p in parts]), dimension)
-                is None
-            ):
-                continue
-            columns = {n: v for n, v in columns.items() if n not in parts} | {name: joined}
+            joined = np.column_stack([columns[p] for p in parts])
+            if _as_stored(joined, dimension) is not None:
+                columns = {n: v for n, v in columns.items() if n not in parts} | {name: joined}
     return columns
 
 
 def _as_stored(values: np.ndarray, dimension: Any) -> np.ndarray | None:
     """Return the values as a dimension stores them, or None if it cannot."""
-    count = 1 if values.ndim == 1 else values.shape[1]
-    if values.dtype.kind == "O" or count != dimension.num_elements:
+    if (1 if values.ndim == 1 else values.shape[1]) != dimension.num_elements:
         return None
     is_bits = dimension.dtype is None
     dtype = np.dtype(np.uint8) if is_bits else dimension.dtype.base

@@ -6,6 +6,7 @@ import math
 import re
 import struct
 from pathlib import Path
+from typing import cast
 from xml.etree import ElementTree
 
 import numpy as np
@@ -83,13 +84,10 @@ def is_freesurfer(file: Path) -> bool:
     return is_quads or start.startswith((_TRIANGLES, _TEXT.encode()))
 
 
-def is_freesurfer_text(text: str) -> bool:
-    """Recognise the text that `mris_convert` makes of a surface."""
-    return text.startswith(_TEXT)
-
-
-def parse_freesurfer_text(text: str) -> pv.PolyData:
-    """Parse the counts, the points and the triangles. Each row ends in a flag, which is unused."""
+def parse_freesurfer_text(text: str) -> pv.PolyData | None:
+    """Parse what `mris_convert` writes, if this is that. Each row ends in an unused flag."""
+    if not text.startswith(_TEXT):
+        return None
     lines = [line for line in split_lines(text.replace("−", "-"))[1:] if line.strip()]
     counts = re.fullmatch(r"\s*(\d{1,30})\s+(\d{1,30})\s*", lines[0] if lines else "")
     if counts is None:
@@ -104,8 +102,9 @@ def parse_freesurfer_text(text: str) -> pv.PolyData:
 
 def read_freesurfer(file: Path) -> pv.PolyData:
     """Read a surface such as lh.pial, in the file's own coordinates."""
-    if (content := file.read_bytes()).startswith(_TEXT.encode()):
-        return parse_freesurfer_text(decode(content))
+    content = file.read_bytes()
+    if content.startswith(_TEXT.encode()):
+        return cast(pv.PolyData, parse_freesurfer_text(decode(content)))
     has_triangles = content.startswith(_TRIANGLES)  # Two lines of text then precede the counts.
     body = content.split(b"\n", 2)[-1] if has_triangles else content[len(_QUADS) :]
     check_promise(8, len(body), "bytes of counts")

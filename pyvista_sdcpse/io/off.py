@@ -8,9 +8,8 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .colours import compact_colours
 from .encoding import decode_lines
-from .polydata import Faces, add_array, add_normals, make_polydata
+from .polydata import Faces, add_array, add_colours, add_normals, make_polydata
 from .table import check_promise, parse_rows
 
 # The keyword may be absent. ModelNet's files run it into the counts.
@@ -51,8 +50,10 @@ def read_off(file: Path) -> pv.PolyData:
         add_normals(mesh, values[:, normals_at:colours_at])
     colours = values[:, colours_at : width - 2 * bool(header["texture"])]
     if "C" in letters and colours.shape[1] >= 3:
-        are_fractions = colours[:, :3].max() <= 1
-        add_array(mesh, "RGB", colours[:, :3] if are_fractions else compact_colours(colours[:, :3]))
+        if colours[:, :3].max() <= 1:  # fractions
+            add_array(mesh, "RGB", colours[:, :3])
+        else:
+            add_colours(mesh, colours[:, :3])
     return mesh
 
 
@@ -68,21 +69,17 @@ def _continued(cells: list[str], size: int, lines: Iterator[str], what: str, k: 
 
 
 def _parse_faces(lines: Iterator[str], count: int, file: Path) -> Faces:
-    sizes, corners = list[int](), list[int]()
+    sizes, corners = list[int](), list[str]()
     for k in range(count):
         cells = _continued([], 1, lines, "face", k)
         size = int(cells[0]) if re.fullmatch(r"\+?\d{1,18}", cells[0]) else 0
         # A colour may follow the corners.
-        cells = _continued(cells, size + 1, lines, "face", k)
-        try:
-            if size == 0:
-                raise ValueError
-            face = [int(cell) for cell in cells[1 : size + 1]]
-        except ValueError:
-            raise SurfaceError(f"face {k + 1} is malformed: {' '.join(cells)[:60]!r}.") from None
+        face = _continued(cells, size + 1, lines, "face", k)[1 : size + 1]
+        if size == 0:
+            raise SurfaceError(f"face {k + 1} is malformed: {' '.join(cells)[:60]!r}.")
         if size >= 3:
             sizes.append(size)
             corners += face
     if len(sizes) < count:
         warn(f"{file}: left out {count - len(sizes):,} face(s) of one or two corners.")
-    return Faces(np.array(sizes), np.array(corners, dtype=np.float64))
+    return Faces(np.array(sizes), parse_rows(corners, 1, "corner").ravel())

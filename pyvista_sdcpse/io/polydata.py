@@ -10,9 +10,8 @@ import pyvista as pv
 from pyvista import _vtk
 
 from ..errors import SurfaceError
-from .colours import compact_colours
 from .columns import Selection, assign_roles
-from .table import Table
+from .table import Table, as_declared
 
 
 @dataclass(frozen=True)
@@ -43,10 +42,9 @@ def make_polydata(points: np.ndarray, faces: Faces | None = None) -> pv.PolyData
         raise SurfaceError(
             "a face's corners are not whole numbers. Check the counts in its header."
         )
-    offsets = np.concatenate([[0], np.cumsum(faces.sizes, dtype=np.int64)])
+    offsets = np.r_[0, np.cumsum(faces.sizes, dtype=np.int64)]
     corners: np.ndarray = faces.corners.astype(np.int64)
-    cells = pv.CellArray.from_arrays(offsets, corners, deep=True)
-    return pv.PolyData(points, faces=cells)
+    return pv.PolyData(points, faces=pv.CellArray.from_arrays(offsets, corners, deep=True))
 
 
 def table_to_polydata(
@@ -55,15 +53,15 @@ def table_to_polydata(
     """Turn coordinates into points, and every other column into a point array."""
     if not table.columns or len(table.columns[0]) == 0:
         return pv.PolyData()
-    roles = assign_roles(table, selection, file)
-    points = table.stack(roles.coordinates)
+    coordinates, normals, colours = assign_roles(table, selection, file)
+    points = table.stack(coordinates)
     cloud = make_polydata(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), faces)
-    if roles.normals:
-        add_normals(cloud, table.stack(roles.normals))
-    if roles.colours:
-        add_array(cloud, "RGB", compact_colours(table.stack(roles.colours)))
+    if normals:
+        add_normals(cloud, table.stack(normals))
+    if colours:
+        add_colours(cloud, table.stack(colours))
     for position, label in enumerate(table.labels):
-        if position not in roles.coordinates + roles.normals + roles.colours:
+        if position not in coordinates + normals + colours:
             add_array(cloud, label, table.verbatim.get(position, table.columns[position]))
     return cloud
 
@@ -84,15 +82,22 @@ def add_array(cloud: pv.PolyData, name: str, values: np.ndarray) -> str:
             dtype = np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
         with np.errstate(over="ignore"):
             native = np.array(values, dtype=dtype, order="C")
-        cloud.point_data.set_array(
-            native.reshape(len(native), -1) if native.ndim > 2 else native, name
-        )
+        columns = native.reshape(len(native), -1) if native.ndim > 2 else native
+        cloud.point_data.set_array(columns, name)
     return name
 
 
 def add_normals(cloud: pv.PolyData, normals: np.ndarray) -> None:
     """Add the active normals."""
     cloud.point_data.active_normals_name = add_array(cloud, "Normals", normals)
+
+
+def add_colours(cloud: pv.PolyData, colours: np.ndarray) -> None:
+    """Add the array RGB. Whole numbers get the smallest unsigned type that holds them."""
+    small = as_declared(colours, np.dtype(np.uint8))
+    add_array(
+        cloud, "RGB", small if small.dtype == np.uint8 else as_declared(colours, np.dtype("u2"))
+    )
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

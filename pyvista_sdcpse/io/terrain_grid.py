@@ -15,19 +15,19 @@ _ENTRY = re.compile(rf"\s*({_KEYWORD})[ \t]+([-+.\d]\S*|nan)", re.I)
 _USUAL_NO_DATA = -9999
 
 
-def is_terrain_grid(text: str) -> bool:
-    """Recognise the header, since tables have the same extensions."""
-    return not {"ncols", "nrows"}.isdisjoint(_split_header(text)[0])
-
-
-def parse_terrain_grid(text: str) -> pv.PolyData:
-    """A point at the centre of each cell that has data, row by row from the north-west."""
-    words, start = _split_header(text)
+def parse_terrain_grid(text: str) -> pv.PolyData | None:
+    """A point at the centre of each cell with data, row by row from the north-west; or no grid."""
+    words, start = {}, 0
+    while entry := _ENTRY.match(text, start):
+        words[entry[1].lower()], start = entry[2], entry.end()
+    if {"ncols", "nrows"}.isdisjoint(words):
+        return None
     header = {key: parse_rows([word], 1, key).item() for key, word in words.items()}
     try:
         n_rows, n_columns = header["nrows"], header["ncols"]
         dx, dy = (header[key] if key in header else header["cellsize"] for key in ("dx", "dy"))
-        west, south = _first_centre(header, "x", dx), _first_centre(header, "y", dy)
+        west = header["xllcenter"] if "xllcenter" in header else header["xllcorner"] + dx / 2
+        south = header["yllcenter"] if "yllcenter" in header else header["yllcorner"] + dy / 2
     except KeyError as missing:
         raise SurfaceError(f"its grid's header lacks {missing}. Add that line.") from None
     if not all(size > 0 for size in (n_rows, n_columns, dx, dy)) or n_rows % 1 or n_columns % 1:
@@ -48,15 +48,3 @@ def parse_terrain_grid(text: str) -> pv.PolyData:
     kept = np.flatnonzero(~is_marked & ~np.isnan(heights))
     row, column = np.divmod(kept, int(n_columns))
     return make_polydata(np.c_[west + dx * column, south + dy * (n_rows - 1 - row), heights[kept]])
-
-
-def _split_header(text: str) -> tuple[dict[str, str], int]:
-    words, end = {}, 0
-    while entry := _ENTRY.match(text, end):
-        words[entry[1].lower()], end = entry[2], entry.end()
-    return words, end
-
-
-def _first_centre(header: dict[str, float], axis: str, step: float) -> float:
-    centre = header.get(f"{axis}llcenter")
-    return header[f"{axis}llcorner"] + step / 2 if centre is None else centre

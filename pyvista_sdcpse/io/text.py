@@ -10,10 +10,10 @@ import pyvista as pv
 from ..errors import SurfaceError, warn
 from .columns import NO_COLUMNS, Selection
 from .encoding import decode, split_lines
-from .neuroimaging import is_freesurfer_text, parse_freesurfer_text
+from .neuroimaging import parse_freesurfer_text
 from .polydata import table_to_polydata
 from .table import Table
-from .terrain_grid import is_terrain_grid, parse_terrain_grid
+from .terrain_grid import parse_terrain_grid
 from .text_cells import detect_layout, is_value
 from .text_header import COUNT, find_header, is_data, is_numbered_header
 from .text_records import COMMENT, may_span_lines, split, split_records
@@ -30,11 +30,6 @@ _SUMMARY = re.compile(
 # Lines, spread over the file, from which the separator is judged. More costs time only.
 _SAMPLE_SIZE = 200
 _POINTS_WITH_NORMALS = ["x", "y", "z", "nx", "ny", "nz"]
-# These share the extensions of tables, and are known by their first lines.
-_OTHER_FORMATS = [
-    (is_terrain_grid, parse_terrain_grid),
-    (is_freesurfer_text, parse_freesurfer_text),
-]
 
 
 def read_text(file: Path, columns: Selection, *, dialect: str = "") -> pv.PolyData:
@@ -47,11 +42,12 @@ def read_text(file: Path, columns: Selection, *, dialect: str = "") -> pv.PolyDa
         return table_to_polydata(table, columns, file)
 
     text = decode(file.read_bytes())
-    for recognises, parse in _OTHER_FORMATS:
-        if recognises(text):
+    # These share the extensions of tables, and are known by their first lines.
+    for parse in parse_terrain_grid, parse_freesurfer_text:
+        if (mesh := parse(text)) is not None:
             if columns is not None:
                 raise SurfaceError(NO_COLUMNS)
-            return parse(text)
+            return mesh
     lines = _records(text)
     try:
         return to_polydata(lines)
@@ -133,9 +129,7 @@ def _parse(lines: list[str], file: Path) -> Table:
         for position, column in enumerate(parsed)
         if (row := column.first_word) is not None
     }
-    verbatim = {
-        p: column.verbatim for p, column in enumerate(parsed) if column.verbatim is not None
-    }
+    verbatim = {p: each.verbatim for p, each in enumerate(parsed) if each.verbatim is not None}
     return Table(names[: len(parsed)], [column.values for column in parsed], flaws, verbatim)
 
 
@@ -147,26 +141,18 @@ def _has_numbers(line: str, least_cells: int = 2) -> bool:
 def _resembles(line: str, model: list[str], separator: str | None) -> bool:
     """Whether a line has as many cells as a row, and numbers or gaps where that has numbers."""
     cells = split(line, separator)
-    return (
-        len(cells) == len(model)
-        and sum(map(is_value, cells)) >= 2
-        and all(
-            is_value(cell) or not cell or not is_value(usual)
-            for cell, usual in zip(cells[1:], model[1:], strict=True)
-        )
-    )
+    if len(cells) != len(model) or sum(map(is_value, cells)) < 2:
+        return False
+    pairs = zip(cells[1:], model[1:], strict=True)
+    return all(is_value(cell) or not cell or not is_value(usual) for cell, usual in pairs)
 
 
 def _check_comments(
     lines: list[str], comments: list[int], first_row: int, separator: str | None, file: Path
 ) -> None:
     model = split(lines[first_row], separator)
-    suspects = [
-        k
-        for k in comments
-        if _resembles(lines[k], model, separator)
-        or _resembles(COMMENT.sub("", lines[k], count=1), model, separator)
-    ]
+    spellings = {k: (lines[k], COMMENT.sub("", lines[k], count=1)) for k in comments}
+    suspects = [k for k in comments if any(_resembles(s, model, separator) for s in spellings[k])]
     if suspects:
         warn(
             f"{file}: left out comments that look like rows, on {_some_lines(lines, suspects)}. "
@@ -203,10 +189,7 @@ def _without_footer(
             break
         end -= 1
     if end < len(body):
-        warn(
-            f"{file}: left out {len(body) - end} line(s) of text below the points, from line "
-            f"{body[end] + 1}: {lines[body[end]][:40]!r}."
-        )
+        warn(f"{file}: left out {_some_lines(lines, body[end:])}, as text below the points.")
     return body[:end]
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -172,15 +173,11 @@ def parse_column(cells: Sequence[str], mark: str, is_quoted: bool = False) -> Co
         return Column(values)
     if _LETTER_CODE.search(joined):
         return Column(values, _as_text(cells))
-    if (np.abs(values) >= LARGEST_EXACT_INTEGER).any():
+    if (is_long := np.abs(values) >= LARGEST_EXACT_INTEGER).any():
         for dtype in (np.int64, np.uint64):
             with suppress(ValueError, OverflowError):
                 return Column(np.array([int(cell) for cell in cells], dtype=dtype))
-        if any(
-            cell[-1:].isdigit()
-            for cell, v in zip(cells, values, strict=True)
-            if abs(v) >= LARGEST_EXACT_INTEGER
-        ):
+        if any(cell[-1:].isdigit() for cell in compress(cells, is_long)):
             return Column(values, _as_text(cells))
     return Column(values)
 

@@ -1,10 +1,10 @@
 """Turn the rows of a text table into columns."""
 
+from collections.abc import Iterable
 from itertools import compress
 
 import numpy as np
 
-from ..compiled.threads import CHUNK
 from ..errors import SurfaceError
 from .table import LARGEST_EXACT_INTEGER
 from .text_cells import Column, decimal_mark, parse_column, quoted_columns
@@ -29,7 +29,7 @@ def parse_plain(rows: list[str], separator: str | None, width: int) -> list[Colu
     columns = [Column(column) for column in values.T]
     doubtful = np.abs(values) >= LARGEST_EXACT_INTEGER
     is_whole = values == np.floor(values)
-    if _may_hold_labels(list(compress(rows, is_whole.any(axis=1).tolist()))):
+    if _may_hold_labels(compress(rows, is_whole.any(axis=1).tolist())):
         doubtful |= is_whole
     if doubtful.any():
         positions = np.flatnonzero(doubtful.any(axis=0)).tolist()
@@ -46,18 +46,10 @@ def _load(rows: list[str], separator: str | None) -> np.ndarray | None:
         return None
 
 
-def _may_hold_labels(rows: list[str]) -> bool:
+def _may_hold_labels(rows: Iterable[str]) -> bool:
     """Look for a cell such as 007 or 2E2, much faster than a regular expression would."""
-    for start in range(0, len(rows), CHUNK):
-        text = "\n".join(["", *rows[start : start + CHUNK], ""])
-        chunk = np.frombuffer(text.encode(), np.uint8)
-        before, at, after = chunk[:-2], chunk[1:-1], chunk[2:]
-        follows_gap = (before <= ord(" ")) | (before == ord(",")) | (before == ord(";"))
-        is_padding = (at == ord("0")) & (follows_gap | (before == ord("|")))
-        is_exponent = (at == ord("e")) | (at == ord("E"))
-        if ((is_padding | is_exponent) & (after >= ord("0")) & (after <= ord("9"))).any():
-            return True
-    return False
+    shapes = " ".join(["", *rows]).translate(str.maketrans("23456789E\t,;|", "11111111e    "))
+    return any(mark in shapes for mark in (" 00", " 01", "e0", "e1"))
 
 
 def parse_cells(

@@ -8,6 +8,7 @@ import pyvista as pv
 from pyvista import _vtk
 
 from ..errors import SurfaceError, warn
+from ..mesh.faces import check_cells
 from ..mesh.outside import IDS, outside_of
 from ..vtk_files import vtk_errors_raised
 from .column_names import NORMALS, find_triple, simplify
@@ -63,21 +64,13 @@ def _blocks(data: object) -> list[pv.DataSet]:
     return [data] if isinstance(data, pv.DataSet) else []
 
 
-def _check_cells(block: pv.DataSet) -> None:
-    """VTK trusts the point indices of cells, and crashes on a wrong one."""
-    if isinstance(block, pv.PolyData):
-        kinds = [block.GetVerts(), block.GetLines(), block.GetPolys(), block.GetStrips()]
-    else:
-        kinds = [block.GetCells()] if isinstance(block, pv.UnstructuredGrid) else []
-    for cells in filter(None, kinds):
-        low, high = cells.GetConnectivityArray().GetRange()
-        if low < 0 or high >= block.n_points:
-            raise SurfaceError(f"a cell uses a point that is not among its {block.n_points:,}.")
-
-
 def as_polydata(block: pv.DataSet) -> pv.PolyData:
     """All the points in their own order, with their arrays and the outer faces."""
-    _check_cells(block)
+    if isinstance(block, pv.PolyData):
+        lists = [block.GetVerts(), block.GetLines(), block.GetPolys(), block.GetStrips()]
+    else:
+        lists = [block.GetCells()] if isinstance(block, pv.UnstructuredGrid) else []
+    check_cells(lists, block.n_points, "Mend the cells.")
     if isinstance(block, pv.PolyData) and block.n_cells:
         block.points = np.array(block.points, dtype=np.float64)
         return block

@@ -10,7 +10,7 @@ from ..atomic import atomic_path
 from ..errors import SurfaceError, warn
 from ..vtk_files import save_dataset
 from .flat_files import write_csv, write_ply
-from .las_writer import check_las_points, write_las
+from .las_writer import write_las
 from .partitioned import COMPOSITE, PARALLEL, cut_piece, piece_paths, write_composite
 from .through_pyvista import as_polydata
 
@@ -65,15 +65,20 @@ def check_output(file: Path, cloud: pv.PolyData | None = None) -> None:
     """Raise now what writing `cloud` to `file` would raise after the work is done."""
     extension = file.suffix.lower()
     known = list(EXTENSIONS)
-    if extension not in known:
+    if extension not in known:  # Asking loads other packages' plugins.
         known += [entry.extension for entry in pv.registered_writers()]
     if extension not in known:
         raise SurfaceError(f"Cannot write {file}: end its name in one of {', '.join(known)}.")
     check_destination(file)
-    if cloud is not None and extension in (".stl", ".geo") and not cloud.GetNumberOfPolys():
-        raise SurfaceError(f"Cannot write {file}: {extension} needs faces. Use .vtp, .ply or .csv.")
-    if cloud is not None and extension in (".las", ".laz"):
-        check_las_points(cloud, file)
+    if cloud is None:
+        return
+    lacking = None
+    if extension in (".stl", ".geo") and not cloud.GetNumberOfPolys():
+        lacking = "needs faces"
+    if extension in (".las", ".laz") and (bad := np.sum(~np.isfinite(cloud.points).all(axis=1))):
+        lacking = f"cannot hold the NaN or infinite coordinates of {bad:,} point(s)"
+    if lacking:
+        raise SurfaceError(f"Cannot write {file}: {extension} {lacking}. Use .vtp, .ply or .csv.")
 
 
 def check_destination(file: Path) -> None:

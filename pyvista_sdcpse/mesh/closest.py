@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import pyvista as pv
 
-from .faces import as_polydata
 from .triangles import Mesh
 
 
@@ -16,7 +16,7 @@ def closest_points(mesh: Mesh, targets: np.ndarray) -> tuple[np.ndarray, np.ndar
     origin, size = mesh.points[0], np.ptp(mesh.points, axis=0).max()
     points, triangles = (mesh.points - origin) / size, mesh.triangles
     triangles = triangles[mesh.measures.normals.any(axis=1)]
-    surface = as_polydata(points, triangles)
+    surface = pv.PolyData.from_regular_faces(points, triangles.astype(int))
     found: Any = surface.find_closest_cell((targets - origin) / size, return_closest_point=True)
     faces, feet = found
     vertices = triangles[np.atleast_1d(faces)]

@@ -1,6 +1,8 @@
 """Triangles from a dataset's cells, or from a user's array of faces."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +52,7 @@ def checked_faces(given: Any, points: np.ndarray) -> Faces | None:
     if array.shape[1] > 3 and (array[:, 0] == array.shape[1] - 1).all() and len(array) > 8:
         raise SurfaceError("Each face starts with its size, as in VTK. Pass faces[:, 1:].")
     if array.shape[1] > 4:
-        return faces_of(as_polydata(points.copy(), array))
+        return faces_of(pv.PolyData.from_regular_faces(points.copy(), array.astype(int)))
     return Faces(_split(array.astype(np.int32, order="C"), points))
 
 
@@ -69,12 +71,6 @@ def faces_of(dataset: pv.DataSet) -> Faces | None:
     return Faces(original[triangles], solid, not hasattr(dataset, "dimensions"))
 
 
-def as_polydata(points: np.ndarray, faces: np.ndarray) -> pv.PolyData:
-    """The dataset of (f, k) faces."""
-    indices: np.ndarray = faces.astype(np.int64)
-    return pv.PolyData.from_regular_faces(points, indices)
-
-
 def cell_arrays(dataset: pv.DataSet) -> list[np.ndarray]:
     """Views of all that `faces_of` reads, apart from the points: a quick way to see a change."""
     arrays: list[np.ndarray]
@@ -90,6 +86,15 @@ def cell_arrays(dataset: pv.DataSet) -> list[np.ndarray]:
     return [*arrays, *map(np.asarray, flags)]
 
 
+def check_cells(lists: Iterable[Any], count: int, remedy: str) -> None:
+    """VTK trusts the point indices in its lists of cells, and crashes on a wrong one."""
+    for corners in map(_corners, filter(None, lists)):
+        if len(corners) and not 0 <= corners.min() <= corners.max() < count:
+            raise SurfaceError(
+                f"A cell uses a point that is not among the dataset's {count}. {remedy}"
+            )
+
+
 def _corners(cells: Any) -> np.ndarray:
     return np.asarray(pv.convert_array(cells.GetConnectivityArray()))
 
@@ -98,13 +103,7 @@ def _triangles(surface: pv.PolyData) -> np.ndarray:
     polygons, strips = surface.GetPolys(), surface.GetStrips()
     if not polygons.GetNumberOfCells() + strips.GetNumberOfCells():
         return np.empty((0, 3), np.int32)
-    for cells in polygons, strips:
-        corners = _corners(cells)
-        if len(corners) and not 0 <= corners.min() <= corners.max() < surface.n_points:
-            raise SurfaceError(
-                f"A face uses a point that is not among the dataset's {surface.n_points}. "
-                "Mend the faces, or pass use_faces=False."
-            )
+    check_cells([polygons, strips], surface.n_points, "Mend the faces, or pass use_faces=False.")
     size = polygons.IsHomogeneous()
     if size not in (3, 4) or strips.GetNumberOfCells():
         polygons, size = _triangulated(surface), 3
@@ -137,13 +136,11 @@ def _split(faces: np.ndarray, points: np.ndarray) -> np.ndarray:
         return faces
     a, b, c, d = (points.take(corner, axis=0) for corner in faces.T)
 
-    def dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return np.einsum("fd,fd->f", u, v)
+    dot = partial(np.einsum, "fd,fd->f")
 
     def is_inside(diagonal: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return dot(left, right) * dot(diagonal, diagonal) < dot(left, diagonal) * dot(
-            right, diagonal
-        )
+        along = dot(left, diagonal) * dot(right, diagonal)
+        return dot(left, right) * dot(diagonal, diagonal) < along
 
     with np.errstate(all="ignore"):
         # The margin cuts all rectangles alike, whatever the rounding.

@@ -3,13 +3,11 @@
 import numpy as np
 
 from ..geometry.estimators import in_space
+from ..geometry.local_fits import AGREEING, NEAREST
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from .frame import Frame
 
-_NEAREST = 8
-# Sheets that are about to touch have normals at least this near to opposite, or to parallel.
-_ALIGNED = 0.8
 # Looks along one step, at most. A step that would need more is shortened.
 MOST_LOOKS = 16
 
@@ -36,11 +34,12 @@ def first_contact(frame: Frame, moved: np.ndarray) -> tuple[float, np.ndarray] |
     for look in range(looks):
         before, after = start + look / looks * shift, start + (look + 1) / looks * shift
         tree, order = build_tree(after)
-        near = nearest_neighbors(tree, _NEAREST)[0]
+        near = nearest_neighbors(tree, NEAREST)[0]
         rows, columns = np.nonzero(near >= 0)
         p, q = order[rows], order[near[rows, columns]]
         cosine = np.einsum("ed,ed->e", normals[p], normals[q])
-        facing = np.where(pieces[p] == pieces[q], -cosine, np.abs(cosine)) > _ALIGNED
+        # Sheets that are about to touch have normals that are nearly opposite, or parallel.
+        facing = np.where(pieces[p] == pieces[q], -cosine, np.abs(cosine)) > AGREEING
         facing &= sound[p] & sound[q]
         p, q, cosine = p[facing], q[facing], cosine[facing]
         across = normals[p] + np.sign(cosine)[:, None] * normals[q]

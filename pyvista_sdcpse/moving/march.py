@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..pde.diffusion import diffuse
+from ..rounding import INNER_TOLERANCE, ROUNDING
 from ..solvers.domain import Domain
 from .contact import MOST_LOOKS, first_contact, looks_needed
 from .frame import Builder, Frame
@@ -25,8 +27,7 @@ _LOCAL_ERROR = 0.05
 _DRIFT = 0.2
 # The fewest steps over the whole time. They sample a velocity that starts from rest.
 _FEWEST_STEPS = 8
-# A step below this share of the time so far, or so many failures in a row, make no headway.
-_SHORTEST, _MOST_FAILURES = 1e-9, 25
+_MOST_FAILURES = 25  # in a row, after which a step makes no headway
 _PASSES = 3  # of resampling at a time, each of which can halve the spacing
 
 
@@ -79,15 +80,11 @@ def _result(problem: Problem, state: _State) -> FlowState:
 def _diffused(problem: Problem, state: _State, duration: float) -> np.ndarray:
     if not duration or not problem.diffusivity.any():
         return state.fields
-    frame, tolerance = state.frame, 0.01 * problem.tolerance
-    fields = frame.restrict(state.fields)
-    return diffuse(
-        Domain(frame.surface),
-        fields,
-        np.array([duration]),
-        diffusivity=problem.diffusivity,
-        tolerance=tolerance,
-    )[0, frame.owners]
+    frame, times = state.frame, np.array([duration])
+    flow = partial(
+        diffuse, diffusivity=problem.diffusivity, tolerance=INNER_TOLERANCE * problem.tolerance
+    )
+    return flow(Domain(frame.surface), frame.restrict(state.fields), times)[0, frame.owners]
 
 
 def _advance(problem: Problem, state: _State, step: float, end: float) -> tuple[_State, float]:
@@ -97,7 +94,7 @@ def _advance(problem: Problem, state: _State, step: float, end: float) -> tuple[
     step = min(step, _first_guess(frame, rate)) if state.time == 0 else step
     cause = Breakdown("the velocity changes too abruptly for any step")
     for failures in range(_MOST_FAILURES):
-        if step < _SHORTEST * state.time:
+        if step < ROUNDING * state.time:
             break
         last = state.time + 1.01 * step >= end
         taken = end - state.time if last else step
@@ -173,11 +170,12 @@ def _resampled(problem: Problem, state: _State) -> _State:
         change = resample(frame.surface, frame.restrict(spacing))
         if change is None:
             break
+        points, transfer, average = change
         riders = frame.restrict(np.column_stack([spacing, sizing.spacing, sizing.turn]))
-        spacing, original, turn = (change.average @ riders).T
+        spacing, original, turn = (average @ riders).T
         sizing = replace(sizing, spacing=original, turn=turn)
-        fields = change.transfer @ frame.restrict(fields)
-        frame = problem.build(change.points, change.average @ frame.surface.normals)
+        fields = transfer @ frame.restrict(fields)
+        frame = problem.build(points, average @ frame.surface.normals)
         if np.max(frame.surface.spacing / frame.restrict(spacing)) < 1.5:
             break
     return _State(state.time, frame, fields, state.owed, sizing, spacing, np.zeros(len(spacing)))

@@ -1,7 +1,5 @@
 """Add points in the gaps that stretching opens, and remove those that crowd."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -22,20 +20,16 @@ _LONG, _CLEAR, _CROWDED = 1.6, 0.7, 0.6
 # Curvature takes two derivatives of a new point's error, which stays as the spacing shrinks. So it
 # is placed by a fit of high degree, to this many points for each unknown. A narrower support is
 # more accurate, and more often refused.
-_LANDING_DEGREE, _LANDING_SUPPORT = 6, 1.7
+_LANDING_SUPPORT = 1.7
 
 
-@dataclass(frozen=True)
-class Resampled:
-    """The kept points, in the input's order, and then the added ones."""
+def resample(
+    surface: Discretization, spacing: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array] | None:
+    """Points nearer to the (m,) wanted spacing, the kept ones first; None if all would stay.
 
-    points: np.ndarray
-    transfer: sparse.csr_array  # from the m old points, at high order
-    average: sparse.csr_array  # the same with positive weights, at low order
-
-
-def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
-    """Bring the sampling nearer to the (m,) wanted spacing; None if it needs no change."""
+    Two matrices take fields to them: one of high order, and one with positive weights.
+    """
     count = len(spacing)
     first, second = _long_edges(surface, spacing)
     middles, on_boundary = _middles(surface, first, second)
@@ -62,7 +56,7 @@ def resample(surface: Discretization, spacing: np.ndarray) -> Resampled | None:
     matrix, far = interpolation_to(surface, middles, min(surface.order + 2, HIGHEST_ORDER))
     sound = smooth & ~far
     matrix = sparse.diags_array(1.0 * sound) @ matrix + sparse.diags_array(1.0 - sound) @ mean
-    return Resampled(
+    return (
         np.vstack([surface.points[kept], middles[:, : surface.dim]]),
         sparse.vstack([identity[kept], matrix], format="csr"),
         sparse.vstack([identity[kept], mean], format="csr"),
@@ -100,7 +94,7 @@ def _middles(
 def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> np.ndarray:
     """Points near the surface, put on it by a fit to the sheet of each one's host."""
     supports, landed, left = surface.cloud.supports, points.copy(), np.arange(len(points))
-    for degree in max(_LANDING_DEGREE, surface.order + 2), 4:
+    for degree in max(HIGHEST_ORDER, surface.order + 2), 4:
         count = round(_LANDING_SUPPORT * unknowns(surface.dim, degree))
         near = supports.around(points[left], hosts[left], count)[0]
         jets = fit_jets(surface.cloud.points, points[left], near, surface.dim, degree)

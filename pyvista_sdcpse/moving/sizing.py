@@ -38,7 +38,7 @@ class Sizing:
 def initial_sizing(frame: Frame) -> Sizing:
     """The sizing under which a frame needs no change."""
     surface = frame.surface
-    spacing = _around(surface, surface.spacing).mean(axis=1)
+    spacing = surface.spacing[_near(surface)].mean(axis=1)
     turn = _tolerated(surface, _bending(surface), spacing)
     return Sizing(spacing[frame.owners], turn[frame.owners], frame.size, len(spacing))
 
@@ -74,18 +74,14 @@ def _near(surface: Discretization) -> np.ndarray:
     return np.where(near < 0, near[:, :1], near)
 
 
-def _around(surface: Discretization, values: np.ndarray) -> np.ndarray:
-    return values[_near(surface)]
-
-
 def _bending(surface: Discretization) -> np.ndarray:
     """The largest principal curvature in size. The median keeps one bad normal from counting."""
     shape = np.nan_to_num(surface.shape_operator)
-    return np.median(_around(surface, np.abs(np.linalg.eigvalsh(shape)).max(axis=1)), axis=1)
+    return np.median(np.abs(np.linalg.eigvalsh(shape)).max(axis=1)[_near(surface)], axis=1)
 
 
 def _tolerated(surface: Discretization, bending: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    return np.maximum(_TURN, _around(surface, bending * spacing).max(axis=1))
+    return np.maximum(_TURN, (bending * spacing)[_near(surface)].max(axis=1))
 
 
 def _graded(surface: Discretization, spacing: np.ndarray, usual: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def _false_potential(domain: Domain, velocity: np.ndarray, sums: np.ndarray) -> 
     terms = Diffusion(linear, pieces, none, np.ones(len(pieces.totals)), ("linear",))
     backend = "scipy" if domain.layout.comm is None else "petsc"
     rhs, fixed = -load[:, None], none > 0
-    potential = steady_state(domain, terms, none, fixed, rhs, None, backend, 10 * ROUNDING)[:, 0]
+    potential = steady_state(domain, terms, none, fixed, rhs, None, backend, ROUNDING)[:, 0]
     speeds = pieces.means(np.vecdot(velocity, velocity)) + 1e-300
     share = 2 * np.sqrt(np.abs(pieces.means(potential * load)) / speeds)
     error = np.minimum(_ERROR * pieces.counts(none == 0) ** (-2 / tangents), _MOST_ERROR)

@@ -127,6 +127,7 @@ def _tangent_tensors(domain: Domain, tensors: np.ndarray, name: str = "diffusivi
     """The checked tangent parts of (m, s, d, d) tensors. On a curve they are numbers."""
     normals = domain.own(domain.surface.normals)[:, None]
     onto = np.eye(normals.shape[2]) - normals[..., None] * normals[..., None, :]
+    # A tensor is a product of rounded numbers, so it may be unsymmetric or negative by more.
     slack = 10 * SINGLE_ROUNDING * np.abs(tensors).max(axis=(2, 3))
     tangent = onto @ tensors @ onto
     symmetric = (tangent + tangent.swapaxes(2, 3)) / 2

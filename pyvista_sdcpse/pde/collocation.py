@@ -21,6 +21,7 @@ from ..elements.quadratic import JUMP
 from ..fitting import monomials
 from ..fitting.frames import tangent_frames
 from ..fitting.least_squares import LeastSquares
+from ..geometry.local_fits import AGREEING
 from ..neighbors.supports import usual_count
 from ..solvers.domain import Domain, LaplacianRows
 
@@ -28,22 +29,22 @@ from ..solvers.domain import Domain, LaplacianRows
 _MOST_RATIO = 20.0
 # Sizes of a support over the usual one, and the widths of its Gaussian over its radius.
 _LEVELS = ((1.0, 0.42), (1.4, 0.46), (2.0, 0.5), (2.8, 0.5))
-# A neighbour whose normal has a lower cosine with the point's lies beyond what its plane can show.
-_FOLDED = 0.6
 # How much D may change over a support, in its own metric. Where fibres bend by more, the error
 # along them can outweigh the diffusion across them, and let smooth modes grow.
 _MOST_CHANGE = 0.2
 
 
-def principal_values(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest eigenvalue in the plane, of (..., 3, 3) tangent tensors."""
-    values = np.maximum(np.linalg.eigvalsh(tensors), 0)
+def extremes(diffusivity: np.ndarray, rank: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest over the directions. Numbers have `rank` axes; tensors, more."""
+    if diffusivity.ndim == rank:
+        return diffusivity, diffusivity
+    values = np.maximum(np.linalg.eigvalsh(diffusivity), 0)
     return values[..., 1], values[..., 2]
 
 
 def _tensor_rows(domain: Domain, tensors: np.ndarray) -> LaplacianRows | None:
     """The rows for (m, 3, 3) tangent tensors, or None unless every point has a sound one."""
-    surface, layout, (least, most) = domain.surface, domain.layout, principal_values(tensors)
+    surface, layout, (least, most) = domain.surface, domain.layout, extremes(tensors)
     if layout.any(domain.own(surface.boundary | surface.rough) | (most >= _MOST_RATIO * least)):
         return None
 
@@ -69,7 +70,7 @@ def _kernels(
         rows = np.flatnonzero(left)
         if not len(rows) or count >= len(left):
             break
-        least, most = principal_values(tensors[rows])
+        least, most = extremes(tensors[rows])
         candidates = round(1.2 * count * np.sqrt(most / least).max())
         near = surface.cloud.supports.query(candidates, rows)[0]
         work = partial(_kernel_rows, surface, tensors, count=count, width=width)
@@ -96,7 +97,8 @@ def _kernel_rows(
     near, squared = np.take_along_axis(near, order, 1), np.take_along_axis(squared, order, 1)
     radius = squared[:, -1:]
     sound = np.isfinite(radius[:, 0]) & ~surface.rough[near].any(axis=1)
-    sound &= np.einsum("pkd,pd->pk", normals[near], normals[rows]).min(axis=1) > _FOLDED
+    # A neighbour whose normal disagrees lies beyond what the point's plane can show.
+    sound &= np.einsum("pkd,pd->pk", normals[near], normals[rows]).min(axis=1) > AGREEING
     z = np.take_along_axis(z, order[..., None], 1)[sound] / np.sqrt(radius[sound, None])
     near, squared, radius, whiten = near[sound], squared[sound], radius[sound], whiten[sound]
 

@@ -208,17 +208,11 @@ def _fill_lone_points(surface: Discretization, given: np.ndarray, flux: np.ndarr
     lone = np.flatnonzero(surface.boundary & ~given)
     if surface.dim == 2 or not len(lone):
         return
-    ends, gaps = along_boundary(surface, lone)
-    between = ((ends >= 0) & given[ends]).all(axis=0)
-    ends, gaps = ends[:, between], gaps[:, between, None]
+    near = surface.neighbors[lone]
+    tangents = np.cross(surface.normals[lone], surface.conormals[lone])
+    along = np.vecdot(surface.points[near] - surface.points[lone, None], tangents[:, None])
+    sides = (near >= 0) & surface.boundary[near] & np.array([along > 0, along < 0])
+    beside = np.arange(len(lone)), sides.argmax(axis=2)  # the next boundary point on either side
+    between = (sides.any(axis=2) & given[near[beside]]).all(axis=0)
+    ends, gaps = near[beside][:, between], np.abs(along[beside])[:, between, None]
     flux[lone[between]] = (gaps[1] * flux[ends[0]] + gaps[0] * flux[ends[1]]) / gaps.sum(axis=0)
-
-
-def along_boundary(surface: Discretization, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (2, k) next boundary points on either side of some, or -1, and how far along they are."""
-    neighbors, rows = surface.neighbors[points], np.arange(len(points))
-    tangents = np.cross(surface.normals[points], surface.conormals[points])
-    along = np.vecdot(surface.points[neighbors] - surface.points[points, None], tangents[:, None])
-    sides = (neighbors >= 0) & surface.boundary[neighbors] & np.array([along > 0, along < 0])
-    nearest = sides.argmax(axis=2)
-    return np.where(sides.any(axis=2), neighbors[rows, nearest], -1), np.abs(along[rows, nearest])

@@ -11,7 +11,7 @@ from ..rounding import SINGLE_ROUNDING
 from ..solvers.domain import Domain, LaplacianRows
 from ..solvers.layout import Layout
 from ..solvers.pieces import Pieces
-from .collocation import collocated_rows, principal_values
+from .collocation import collocated_rows, extremes
 from .conditions import Conditions
 
 
@@ -41,7 +41,7 @@ def build_diffusion(domain: Domain, diffusivity: np.ndarray, conditions: Conditi
     plain = rows.linear is not None and layout.all(least > 0)
     pieces = domain.pieces if plain else domain.pieces_of(rows.matrix)
     if uniform and uniform != 1:
-        rows = _changed(rows, lambda matrix: _times(uniform, matrix), uniform * rows.flux)
+        rows = _changed(rows, lambda matrix: uniform * matrix, uniform * rows.flux)
     drain = layout.multiply(rows.flux, conditions.transfer)
     if layout.any(conditions.transfer):
         outflow = rows.flux @ sparse.diags_array(layout.with_ghosts(conditions.transfer))
@@ -57,11 +57,6 @@ def alike_species(layout: Layout, diffusivity: np.ndarray) -> list[tuple[int, sl
     return [(i, slice(i, i + 1)) for i in range(diffusivity.shape[1])]
 
 
-def extremes(diffusivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest diffusivity over the directions at each point."""
-    return principal_values(diffusivity) if diffusivity.ndim > 1 else (diffusivity, diffusivity)
-
-
 def _rows(domain: Domain, diffusivity: np.ndarray | None, conditions: Conditions) -> LaplacianRows:
     fixed = conditions.fixed
     if domain.collocates(fixed) and (rows := collocated_rows(domain, diffusivity, fixed)):
@@ -75,11 +70,6 @@ def _rows(domain: Domain, diffusivity: np.ndarray | None, conditions: Conditions
     if domain.layout.any(given := conditions.unsealed & ~fixed & (conditions.transfer == 0)):
         return replace(rows, flux=rows.flux + domain.flux_spread(diffusivity, given))
     return rows
-
-
-def _times(factor: float, matrix: sparse.csr_array) -> sparse.csr_array:
-    matrix.sum_duplicates()  # a pattern may be shared once SciPy has no cause to sort it
-    return sparse.csr_array((factor * matrix.data, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _changed(

@@ -12,7 +12,7 @@ from ..solvers.arnoldi import random_rows
 from ..solvers.domain import Domain
 from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
-from .collocation import principal_values
+from .collocation import extremes
 from .conditions import Conditions
 from .diffusion import UNSTABLE, diffuse
 from .system import Reaction, System, Velocity, build_system
@@ -82,7 +82,7 @@ def _check_step_count(
     layout, tangents = domain.layout, domain.surface.dim - 1
     speeds = np.linalg.norm(velocity(0.0) if callable(velocity) else velocity, axis=1)
     pace = layout.largest(speeds / domain.own(domain.surface.spacing))
-    least = principal_values(diffusivity)[0] if diffusivity.ndim > 2 else diffusivity
+    least = extremes(diffusivity, 2)[0]
     if system.stiffness > pace and (slowest := -layout.max(-least.min(initial=np.inf))):
         end = min(end, domain.pieces.totals.max() ** (2 / tangents) / slowest)
     if pace * end > _MOST_STEPS:

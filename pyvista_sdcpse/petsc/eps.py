@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
+from ..rounding import FINEST
 from .arrays import shell_mat, to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
-
-# Converging nearly to rounding lets every copy of a repeated eigenvalue emerge.
-_TOLERANCE = 1e-14
 
 
 def is_installed() -> bool:
@@ -55,7 +53,7 @@ def largest_modes(
     solver.setOperators(shell_mat(context, real))
     solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
     solver.setDimensions(count)
-    solver.setTolerances(_TOLERANCE)
+    solver.setTolerances(FINEST)  # So every copy of a repeated eigenvalue emerges.
     solver.setInitialSpace(real.copy())
     solver.setStoppingTest(context.stop)
     solver.setOptionsPrefix(PREFIX)

@@ -9,6 +9,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+import pyvista as pv
 
 from ..atomic import atomic_index, listed_files
 from ..errors import SurfaceError
@@ -130,8 +131,6 @@ def _entries_before(path: Path, time: float) -> list[dict[str, str]]:
 
 def _geometry(source: Any) -> Any:
     """A new `PolyData` with the points of `source`, and its faces if it is one itself."""
-    import pyvista as pv
-
     if isinstance(source, pv.PolyData):
         frame = source.copy(deep=False)
         frame.clear_data()

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from .arrays import shell_mat, to_array, to_vec
 from .library import PREFIX, load_petsc, own_errors, reason_name
-from .ts import check_method, configure_ts
+from .ts import MAX_REJECTIONS, check_method, configure_ts
 
 # PETSc undoes a rejected step by subtracting it, which ruins the state if the step was wild. So a
-# trial that would change the state by more than this factor is abandoned, so many times at most.
-_WILD, _RETRIES = 1e3, 40
+# trial that would change the state by more than this factor is abandoned.
+_WILD = 1e3
 # Beyond this, a shorter step is cheaper than more iterations.
 _NEWTON_ITERATIONS = 8
 
@@ -99,7 +99,7 @@ class PetscStepper:
     def advance(self, target: float, steps: int, absolute: np.ndarray) -> str | None:
         """Take up to so many steps towards the target. Returns the reason of a failure."""
         self._absolute.setArray(absolute)
-        for _ in range(_RETRIES):
+        for _ in range(MAX_REJECTIONS):
             ts = self._ts
             ts.setMaxTime(target)
             ts.setMaxSteps(ts.getStepNumber() + steps)

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import SurfaceError
-from ..rounding import FINEST
+from ..rounding import FINEST, INNER_TOLERANCE
 from .arrays import empty_points, finite_vec, in_kind, local_rows, square_mat, to_array
 from .ksp import configure
 from .library import PREFIX, default_options, load_petsc, own_errors, reason_name
 
-_MAX_REJECTIONS = 50  # of one step, where PETSc's default is 10
-# A stage is solved this much more tightly than a step, lest its error look like the step's.
-_STAGE_TOLERANCE = 1e-2
+MAX_REJECTIONS = 50  # of one step, where PETSc's default is 10
 # The types that match closed forms. The others need a split or second-order system, seek only the
 # steady state ("pseudo"), give wrong results ("glle"), step past the final time ("eimex"), or crawl
 # once a growing solution has used up the tolerance on the global error ("glee").
@@ -98,7 +96,7 @@ def create_ts(
         ts.setRHSJacobian(refill, mat.copy())
     ts.setSolution(mat.createVecRight())
     configure_ts(ts, method, tolerance, tolerance * scale)
-    configure(ts.getSNES().getKSP(), "gmres", "gamg", _STAGE_TOLERANCE * tolerance)
+    configure(ts.getSNES().getKSP(), "gmres", "gamg", INNER_TOLERANCE * tolerance)
     if reaction is None:
         ts.getSNES().setType("ksponly")
     fastest = mat.norm(PETSc.NormType.INFINITY)
@@ -154,7 +152,7 @@ def configure_ts(
     ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
     ts.setStepLimits(0.0, min(longest, np.finfo(float).max))
     ts.setMaxSteps(np.iinfo(np.int32).max - 1)  # The default is 5,000.
-    ts.setMaxStepRejections(_MAX_REJECTIONS)
+    ts.setMaxStepRejections(MAX_REJECTIONS)
     ts.setMaxSNESFailures(-1)
 
 

@@ -1,12 +1,13 @@
 """Pixels from flat-shaded triangles, and from a disc in the tangent plane of each other point."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter
+from scipy.spatial import KDTree
 
 from ..compiled.jit import jit
+from ..geometry.local_fits import NEAREST
 from ..geometry.normals import unit
 
-# A disc reaches its 8th neighbour, nearly: fewer leaves holes in random clouds, more blurs edges.
-_NEIGHBORS, _RADIUS = 8, 0.9
 # How fast a disc fades where discs overlap. Higher is crisper, and shows the cells.
 _FADE = 7.0
 _LIGHT = np.array([-0.35, 0.45, 0.82])
@@ -14,13 +15,11 @@ _LIGHT = np.array([-0.35, 0.45, 0.82])
 
 def _disc_geometry(points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each disc's radius and unit normal. Normals of zero come from a plane fit."""
-    from scipy.spatial import KDTree
-
     distinct, inverse = np.unique(points, axis=0, return_inverse=True)
     inverse = inverse.ravel()
-    ranks = np.arange(1, min(_NEIGHBORS + 1, len(distinct)) + 1)
+    ranks = np.arange(1, min(NEAREST + 1, len(distinct)) + 1)
     distances, neighbors = KDTree(distinct).query(distinct, k=ranks, workers=-1)
-    radii = _RADIUS * distances[:, -1]
+    radii = distances[:, -1]  # Less leaves holes in random clouds, and more blurs edges.
     # An outlier is far from its neighbours, but must not become a large disc.
     radii = np.minimum(radii, 1.7 * np.median(radii[neighbors], axis=1))
     radii = np.minimum(radii, 3 * np.quantile(radii, 0.97))
@@ -67,8 +66,6 @@ def _brightness(normals: np.ndarray) -> np.ndarray:
 
 def _contact_shadow(depth: np.ndarray, size: int) -> np.ndarray:
     """Darken what lies just behind an edge, which sets overlapping parts apart."""
-    from scipy.ndimage import uniform_filter
-
     covered = np.isfinite(depth)
     depth = np.where(covered, depth, 0.0)
     window = size // 80 * 2 + 1

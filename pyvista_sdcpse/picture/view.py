@@ -8,7 +8,7 @@ from ..errors import SurfaceError
 # The length of the mean unit normal is 0 on a closed surface, 0.5 on a hemisphere, 1 on a plane.
 _OPEN, _FLAT = 0.25, 0.85
 # Degrees off an axis: enough to show depth, little enough to keep the outline recognisable.
-_TURN, _RISE, _RISE_OVER_FLAT = 20.0, 15.0, 50.0
+_TURN, _RISE_OVER_FLAT = 20.0, 50.0
 
 
 def in_frame(points: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ def _automatic_view(points: np.ndarray, normals: np.ndarray, up: np.ndarray) -> 
     front = np.diag([1.0, -1.0, 1.0])[depth]
     lies_flat = spread[vertical] < 0.6 * spread[depth]
     turned = _lean(front, np.cross(front, _unit(up)), _TURN)
-    return _lean(turned, _unit(up), _RISE_OVER_FLAT if lies_flat else _RISE)
+    return _lean(turned, _unit(up), _RISE_OVER_FLAT if lies_flat else _TURN)
 
 
 def _top(toward: np.ndarray, up: np.ndarray) -> np.ndarray:

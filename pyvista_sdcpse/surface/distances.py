@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from ..analysis.geodesics import distance_from_locations, distances_between, distances_within
 from ..analysis.net import fans_for
 from ..analysis.paths import geodesic_path, path_length
-from ..analysis.transport import log_map, transported_frames
+from ..analysis.transport import carried_from
 from ..analysis.unfolding import mesh_distance
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space
@@ -200,7 +200,7 @@ class Distances(Methods):
         domain, dim, given = self._domain, self.points.shape[1], real_array(vector, "vector")
         if given.shape not in ((dim,), (dim - 1,)) or not np.isfinite(given).all():
             raise SurfaceError(f"vector must be {dim} finite numbers, not {vector!r}.")
-        frames = transported_frames(domain, owner := self._usable(source, "source"))[..., :dim]
+        frames = carried_from(domain, owner := self._usable(source, "source"))[0][..., :dim]
         tangent = frames[owner] @ given if len(given) == dim else given
         if np.linalg.norm(tangent) < np.linalg.norm(given) / 2:
             warn("The vector is mostly normal to the surface, and only its tangent part counts.")
@@ -217,7 +217,8 @@ class Distances(Methods):
         source : int
             The index of a point.
         """
-        return self._domain.indexing.expand(log_map(self._domain, self._usable(source, "source")))
+        _, coordinates = carried_from(self._domain, self._usable(source, "source"))
+        return self._domain.indexing.expand(coordinates)
 
     def _owners(self, where: Any, name: str, needed: bool = True) -> np.ndarray:
         """The internal numbers of some points, or -1. At least one may be `needed`."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import SurfaceError
 from ..fluids.navier_stokes import navier_stokes
+from ..fluids.saddle import Terms
 from ..fluids.stokes import StokesFlow, solve_stokes
 from ..options import Keywords
 from ..pde import arguments
@@ -56,15 +57,11 @@ class Fluids(Methods):
         True
         """
         backend, domain = self._backend(backend), self._domain
-        viscosity, friction = self._coefficients(viscosity, friction)
-        if not (viscosity or friction):
+        fluid = self._fluid(viscosity, friction)
+        if not (fluid.viscosity or fluid.drag):
             raise SurfaceError("viscosity and friction are both zero. Make one of them positive.")
         load = self._tangent(force, "force")
-        flow = (
-            solve_stokes(domain, load, viscosity, friction, backend)
-            if len(load)
-            else (load, load[:, 0])
-        )
+        flow = solve_stokes(domain, load, fluid, backend) if len(load) else (load, load[:, 0])
         return StokesFlow(*map(domain.indexing.expand, flow))
 
     @public
@@ -109,7 +106,7 @@ class Fluids(Methods):
         True
         """
         backend, domain = self._backend(backend), self._domain
-        viscosity, friction = self._coefficients(viscosity, friction)
+        fluid = self._fluid(viscosity, friction)
         times = np.unique(asked := arguments.times(t))
         start, load = (
             self._tangent(velocity, "velocity"),
@@ -120,14 +117,14 @@ class Fluids(Methods):
         driving = arguments.changing_vectors(domain, force, "force") if callable(force) else load
         states = np.empty((len(times), *start.shape))
         if states.size:
-            states = navier_stokes(domain, start, times, viscosity, friction, driving, backend)
+            states = navier_stokes(domain, start, times, fluid, driving, backend)
         return arguments.by_time(domain.indexing, states, asked)
 
-    def _coefficients(self, viscosity: Any, friction: Any) -> tuple[float, float]:
+    def _fluid(self, viscosity: Any, friction: Any) -> Terms:
         self.options.refuse_period("The equations of a fluid")
         if self._domain.surface.dim == 2:
             raise SurfaceError("A curve has no room for a flow. Give a surface's (n, 3) points.")
-        return not_negative(viscosity, "viscosity"), not_negative(friction, "friction")
+        return Terms(not_negative(viscosity, "viscosity"), not_negative(friction, "friction"))
 
     def _tangent(self, values: Any, name: str) -> np.ndarray:
         return arguments.tangent(self._domain, arguments.vectors(self._domain, values, name), name)

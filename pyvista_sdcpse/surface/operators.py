@@ -13,13 +13,11 @@ from ..elements.linear import per_area
 from ..errors import SurfaceError
 from ..fitting.frames import tangent_frames
 from ..operator import Operator, interleaved
-from ..options import Keywords, is_count
+from ..options import HIGHEST_ORDER, Keywords, is_count
 from ..pde import arguments
 from ..pde.advection import advection_matrix
 from .methods import Field, Methods, public
 
-# Beyond this degree of monomials, doubles cannot hold the moment matrix.
-_HIGHEST_DEGREE = 11
 # A rate that changes no field. It keeps a point at rest from the empty row of an unusable one.
 _NEGLIGIBLE = 1e-150
 
@@ -99,9 +97,10 @@ class Operators(Methods):
         if len(counts) != dim or not all(is_count(count, 0) for count in counts):
             raise SurfaceError(f"alpha must be {dim} whole numbers, none negative, not {alpha!r}.")
         index = tuple(map(int, counts))
-        if sum(index) + self.options.order - 1 > _HIGHEST_DEGREE:
+        # Beyond that, doubles cannot hold the moment matrix.
+        if sum(index) + self.options.order > 2 * HIGHEST_ORDER:
             raise SurfaceError(
-                f"The sum of alpha and the order may be at most {_HIGHEST_DEGREE + 1}. "
+                f"The sum of alpha and the order may be at most {2 * HIGHEST_ORDER}. "
                 "Lower the order, or compose lower derivatives."
             )
         return self._once(index, lambda: self._lifted([[self._discretization.derivative(index)]]))
