@@ -67,26 +67,30 @@ def distances_within(
 ) -> csr_array:
     """The distances up to a limit, zeros included. A source or target of -1 has none."""
     count, shape = len(fans.curvature), (len(sources), len(targets))
-    if count <= COARSE:
+    if count <= COARSE or 0 in shape:
         dense = distances_between(fans, sources, targets)
         pairs = np.nonzero((dense <= limit) & (dense < np.inf))
         return csr_array((dense[pairs], pairs), shape)
     # In the tree's order, each source finds the last one's triangles in the processor's cache.
-    order, columns = (np.argsort(each)[np.sum(each < 0) :] for each in (sources, targets))
-    copies = np.searchsorted(targets[columns], np.arange(count + 1)), columns.astype(np.int32)
+    order = np.argsort(sources)
 
     def measure(at: slice) -> csr_array:
-        rows, front, room, strips = order[at], Front.of(count), 2 * len(targets), []
+        rows, front, strips = sources[order[at]].astype(np.int64), Front.of(count), []
         while len(rows):
-            out = np.empty(room), np.empty(room, np.int32), np.zeros(len(rows) + 1, np.int32)
-            done = march_each(fans, front, sources[rows].astype(np.int64), limit, *copies, *out)
-            strip = csr_array((*out[:2], out[2][: done + 1]), (done, shape[1]))
+            out = (
+                np.empty(2 * count),
+                np.empty(2 * count, np.int32),
+                np.zeros(len(rows) + 1, np.int32),
+            )
+            done = march_each(fans, front, rows, limit, out)
+            # The last column is empty, for the targets of -1.
+            strip = csr_array((*out[:2], out[2][: done + 1]), (done, count + 1))[:, targets]
             check_room(12 * strip.nnz * len(order) / done, f"limit={limit:g}", "Lower it")
             strips.append(strip.sorted_indices())
             rows = rows[done:]
         return vstack(strips, "csr")
 
-    parts = map_chunks(measure, len(order), "Measuring distances", len(order) // 64 + 1)
-    matrix = vstack([csr_array((len(sources) - len(order), shape[1])), *parts], "csr")
-    del parts  # Two copies at a time are enough.
-    return matrix[np.argsort(np.r_[np.flatnonzero(sources < 0), order])]
+    size = len(order) // 64 + 1
+    return vstack(map_chunks(measure, len(order), "Measuring distances", size), "csr")[
+        np.argsort(order)
+    ]

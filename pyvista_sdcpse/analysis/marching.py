@@ -26,6 +26,7 @@ _MET = 0.05
 Ray = tuple[complex, float]  # a front's heading and κ
 # The time taken, the share along the edge, the heading at the end, and κ at the start.
 Crossing = tuple[float, float, complex, float]
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # of a CSR matrix
 
 
 class Fans(NamedTuple):
@@ -200,29 +201,18 @@ def march(fans: Fans, front: Front, seeds: np.ndarray, settled: float, limit: fl
 
 
 @jit
-def march_each(
-    fans: Fans,
-    front: Front,
-    sources: np.ndarray,
-    limit: float,
-    starts: np.ndarray,
-    copies: np.ndarray,
-    values: np.ndarray,
-    columns: np.ndarray,
-    ends: np.ndarray,
-) -> int:
-    """Write a CSR row for each source while there is room, and return how many.
-
-    Vertex p stands in the columns `copies[starts[p]:starts[p + 1]]`.
-    """
+def march_each(fans: Fans, front: Front, sources: np.ndarray, limit: float, out: Rows) -> int:
+    """Write a row for each source while there is room, and return how many. That of -1 is empty."""
+    values, columns, ends = out
     for i in range(len(sources)):
         size = np.int64(ends[i])
-        if size + len(copies) > len(values):
+        if size + len(front.times) > len(values):
             return i
-        front.times[sources[i]], front.bends[sources[i]] = 0.0, np.inf
-        for p in front.reached[: march(fans, front, sources[i : i + 1], -np.inf, limit)]:
-            for at in range(starts[p], starts[p + 1] if front.times[p] <= limit else 0):
-                values[size], columns[size], size = front.times[p], copies[at], size + 1
-            front.times[p], front.places[p] = np.inf, 0
+        if sources[i] >= 0:
+            front.times[sources[i]], front.bends[sources[i]] = 0.0, np.inf
+            for p in front.reached[: march(fans, front, sources[i : i + 1], -np.inf, limit)]:
+                if front.times[p] <= limit:
+                    values[size], columns[size], size = front.times[p], p, size + 1
+                front.times[p], front.places[p] = np.inf, 0
         ends[i + 1] = size
     return len(sources)

@@ -14,6 +14,7 @@ from ..discretization import Discretization
 from ..errors import SurfaceError
 from ..geometry.normals import unit
 from ..period import nearest_image
+from ..rounding import ROUNDING
 from ..solvers.domain import Domain
 from .interpolation import interpolation_to
 from .net import net_of
@@ -73,7 +74,7 @@ def _onto_smooth(surface: Discretization, path: np.ndarray) -> np.ndarray:
             sides = np.pad(share * reach[hosts[1:-1], None] * sides, ((1, 1), (0, 0)))
             segments = np.stack([path - sides, path + sides], axis=1)
             trial = _lifted(surface, _slide(segments, np.full(len(path), 0.5)))
-            if not path_length(trial[0]) < (1 - 1e-8) * path_length(path):
+            if not path_length(trial[0]) < (1 - ROUNDING) * path_length(path):
                 break
             path, hosts = trial
     return path

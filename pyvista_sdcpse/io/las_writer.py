@@ -5,8 +5,12 @@ import io
 from pathlib import Path
 from typing import Any
 
+import laspy
 import numpy as np
 import pyvista as pv
+from laspy.point.dims import OLD_LASPY_NAMES
+from laspy.vlrs.known import ExtraBytesStruct
+from laspy.vlrs.vlrlist import VLRList
 
 from ..errors import SurfaceError, warn
 from ..rounding import SINGLE_ROUNDING
@@ -16,21 +20,14 @@ from .las import COLOUR_BITS_FIELD, EXTENDED_RECORDS_FIELD, HEADER_FIELD
 from .polydata import unused_name
 from .table import library_errors
 
-_NAME_BYTES = 32
-# Their descriptions, of 192 bytes each, share one record of at most 65,535.
-_MOST_EXTRA_DIMENSIONS = 341
 # A point within this share of a step of the input's grid has not been moved.
 _ON_GRID = 1e-3
-# The bits that say that an extra dimension's description has its least and greatest value.
-_HAS_RANGE = 0b110
 
 _Columns = dict[str, np.ndarray]
 
 
 def write_las(cloud: pv.PolyData, file: Path) -> None:
     """Write arrays into the standard dimensions of their names, and the rest as extra ones."""
-    import laspy
-
     columns = flat_columns(cloud, file, _spell)
     points = np.column_stack([columns.pop(axis) for axis in "xyz"])
     if has_source := HEADER_FIELD in cloud.field_data:
@@ -68,13 +65,10 @@ def write_las(cloud: pv.PolyData, file: Path) -> None:
 
 def _spell(name: str) -> str:
     # laspy hands its records on as a buffer, whose field names may hold no colon.
-    return name.replace(":", "_").encode()[:_NAME_BYTES].decode(errors="ignore")
+    return name.replace(":", "_").encode()[: ExtraBytesStruct.name.size].decode(errors="ignore")
 
 
 def _source_header(cloud: pv.PolyData) -> Any:
-    import laspy
-    from laspy.vlrs.vlrlist import VLRList
-
     def stream(field: str) -> io.BytesIO:
         return io.BytesIO(np.asarray(cloud.field_data[field], np.uint8).tobytes())
 
@@ -128,9 +122,6 @@ def _quantize(points: np.ndarray, header: Any, keep_grid: bool, file: Path) -> n
 
 def _assign_dimensions(columns: _Columns, header: Any, file: Path) -> _Columns:
     """Give the header an extra dimension for each column that needs one; return what to store."""
-    import laspy
-    from laspy.point.dims import OLD_LASPY_NAMES
-
     point_format = header.point_format
     standard = {d.name: d for d in point_format.standard_dimensions}
     former = {d.name: d for d in point_format.extra_dimensions}
@@ -138,13 +129,14 @@ def _assign_dimensions(columns: _Columns, header: Any, file: Path) -> _Columns:
     columns = _as_in_source(columns, former)
     header.remove_extra_dims(list(former))
     reserved = {*standard, *point_format.dtype().names, *OLD_LASPY_NAMES}
+    most = np.iinfo(np.uint16).max // ExtraBytesStruct.size()  # All share one record.
     stored, extras, unchanged = _Columns(), list[Any](), set[str]()
     for name, values in columns.items():
         dimension = standard.get(name) or former.get(name)
         if name in standard and (raw := _as_stored(values, dimension)) is not None:
             stored[name] = raw
-        elif len(extras) == _MOST_EXTRA_DIMENSIONS:
-            warn_left_out(file, name, f"over {_MOST_EXTRA_DIMENSIONS} extra dimensions")
+        elif len(extras) == most:
+            warn_left_out(file, name, f"over {most} extra dimensions")
         elif name in former and (raw := _as_stored(values, dimension)) is not None:
             old, stored[name] = former[name], raw
             extras.append(
@@ -167,7 +159,7 @@ def _assign_dimensions(columns: _Columns, header: Any, file: Path) -> _Columns:
         if entry.format_name() in unchanged:
             entries[k] = descriptions.get(entry.format_name(), entry)
         if entries[k].data_type:
-            entries[k].options &= ~_HAS_RANGE
+            entries[k].options &= ~(entry.MIN_BIT_MASK | entry.MAX_BIT_MASK)
     return stored
 
 

@@ -10,11 +10,17 @@ from ..atomic import atomic_path
 from ..errors import SurfaceError, warn
 from ..vtk_files import save_dataset
 from .flat_files import write_csv, write_ply
-from .las_writer import write_las
 from .partitioned import COMPOSITE, PARALLEL, cut_piece, piece_paths, write_composite
 from .through_pyvista import as_polydata
 
-_COLUMN_WRITERS = {".csv": write_csv, ".las": write_las, ".laz": write_las, ".ply": write_ply}
+
+def _write_las(cloud: pv.PolyData, file: Path) -> None:
+    from .las_writer import write_las  # Late, since laspy is slow to import.
+
+    write_las(cloud, file)
+
+
+_COLUMN_WRITERS = {".csv": write_csv, ".las": _write_las, ".laz": _write_las, ".ply": write_ply}
 _VTK = (".vtp", ".vtk", ".vtkhdf", ".vtu")
 _SHAPE_ONLY = (".obj", ".stl", ".geo", ".iv")
 EXTENSIONS = (*_COLUMN_WRITERS, *_VTK, *COMPOSITE, *PARALLEL, *_SHAPE_ONLY)
