@@ -9,7 +9,7 @@ import pyvista_sdcpse  # noqa: F401
 from pyvista_sdcpse.picture import draw_cloud
 
 # A golden-angle spiral, which slows down on the torus's outside to keep the density even.
-index, table = np.arange(6000), np.linspace(0, 2 * np.pi, 200)
+index, table = np.arange(3000), np.linspace(0, 2 * np.pi, 200)
 across = np.interp(2 * np.pi * index / len(index), table + 0.45 * np.sin(table), table)
 around = np.pi * (3 - np.sqrt(5)) * index
 radius = 1 + 0.45 * np.cos(across)

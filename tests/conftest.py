@@ -1,9 +1,14 @@
 import fcntl
 import os
+import re
+import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from matplotlib import pyplot, rc_context
 
 from pyvista_sdcpse.compiled import jit
 
@@ -39,3 +44,26 @@ def data():
             pytest.fail(f"CI needs the real clouds in {DATA}")
         pytest.skip("the real clouds are absent")
     return DATA
+
+
+@pytest.fixture
+def run_script(tmp_path, monkeypatch):
+    """Run a script in an empty folder, with warnings as errors.
+
+    An interpreter takes seconds to start. A script gets its own only if it may touch what is
+    global: the plugins, or PETSc's options.
+    """
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    pyplot.switch_backend("agg")
+
+    def run(script):
+        if re.search(r"(?i)petsc|plugin|distribute", script.read_text("utf-8")):
+            subprocess.run([sys.executable, "-W", "error", script], check=True, timeout=600)
+        else:
+            monkeypatch.setattr(sys, "argv", [str(script)])
+            with rc_context():
+                runpy.run_path(str(script), run_name="__main__")
+
+    yield run
+    pyplot.close("all")

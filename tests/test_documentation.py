@@ -2,10 +2,7 @@
 
 import doctest
 import importlib
-import os
 import re
-import subprocess
-import sys
 import textwrap
 from pathlib import Path
 
@@ -51,19 +48,10 @@ def anchors_of(page):
 
 
 @pytest.mark.parametrize("page", list(filter(python_of, PAGES)), ids=title)
-def test_a_pages_python_runs(page, tmp_path):
-    script = tmp_path / "page.py"
+def test_a_pages_python_runs(page, tmp_path, run_script):
+    script = tmp_path / f"{page.stem}-page.py"
     script.write_text(python_of(page), "utf-8")
-    # In a process of its own: pages register plugins and set PETSc's global options.
-    result = subprocess.run(
-        [sys.executable, "-W", "error", script],
-        cwd=tmp_path,
-        env=os.environ | {"MPLBACKEND": "agg"},
-        capture_output=True,
-        text=True,
-        timeout=600,
-    )
-    assert result.returncode == 0, result.stderr.replace(str(script), title(page))
+    run_script(script)
 
 
 @pytest.mark.parametrize("module", DOCUMENTED)

@@ -1,6 +1,5 @@
 """Every example runs. Those in examples/paper/ take minutes, and have reduced tests instead."""
 
-import os
 import re
 import runpy
 import shutil
@@ -17,13 +16,13 @@ EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
-def test_an_example_runs_and_ends_in_its_picture(script, tmp_path):
-    command = [sys.executable, "-W", "error", script]
+def test_an_example_runs_and_ends_in_its_picture(script, tmp_path, run_script):
     if script.name.startswith("mpi_"):
         mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-        command = [mpiexec, "-n", "2", *command[:-1], "-m", "mpi4py", script]
-    environment = os.environ | {"MPLBACKEND": "agg"}
-    subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=600)
+        command = [mpiexec, "-n", "2", sys.executable, "-W", "error", "-m", "mpi4py", script]
+        subprocess.run(command, check=True, timeout=600)
+    else:
+        run_script(script)
 
     made = [path for path in tmp_path.glob(f"{script.stem}.*") if path.suffix in (".png", ".gif")]
     assert made

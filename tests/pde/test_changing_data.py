@@ -10,43 +10,53 @@ import pyvista_sdcpse as sd
 BACKENDS = ["scipy", "petsc"]
 
 
-@pytest.mark.parametrize(("backend", "order"), [("scipy", 2), ("petsc", 2), ("scipy", 4)])
+def wave_on_a_disc(kind, n, order=2, backend="scipy"):
+    """The result under boundary values that decay with it, and the closed form."""
+    points, boundary = shapes.disc(n)
+    phase = points @ [2.0, 1.0, 0.0]
+    first = np.sin(phase) if kind == "dirichlet" else phase * np.cos(phase)
+    condition = {kind: (boundary, lambda t: np.exp(-5 * t) * first)}
+    found = sd.Surface(points, order=order).diffuse(
+        np.sin(phase), 0.1, backend=backend, **condition
+    )
+    return found, np.exp(-0.5) * np.sin(phase)
+
+
+def swing_on_a_sphere(n, backend="scipy"):
+    """The result under a turn that slows and reverses, and the closed form."""
+    points = shapes.random_sphere(n)
+    spin, (x, y, z) = np.cross([0, 0, 1], points), points.T
+    found = pv.PolyData(points).sdcpse.evolve(
+        x * z,
+        2.0,
+        diffusivity=0.0,
+        velocity=lambda t: np.cos(t) * spin,
+        backend=backend,
+        tolerance=1e-6,
+    )
+    return found, (x * np.cos(np.sin(2)) + y * np.sin(np.sin(2))) * z
+
+
+def assert_agree(found, reference, exact):
+    """The backends differ by far less than their error, and so have one order."""
+    assert relative_rms(found, reference) < 0.01 * relative_rms(reference, exact)
+
+
+@pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("kind", ["dirichlet", "neumann"])
-def test_values_that_change_keep_the_order(kind, backend, order):
-    errors = []
-    for n in 400, 1600:
-        points, boundary = shapes.disc(n)
-        phase = points @ [2.0, 1.0, 0.0]
-
-        def values(t, phase=phase):
-            return np.exp(-5 * t) * (
-                np.sin(phase) if kind == "dirichlet" else phase * np.cos(phase)
-            )
-
-        surface = sd.Surface(points, order=order)
-        found = surface.diffuse(np.sin(phase), 0.1, backend=backend, **{kind: (boundary, values)})
-        errors.append(relative_rms(found, np.exp(-0.5) * np.sin(phase)))
+def test_values_that_change_keep_the_order(kind, order):
+    coarse, fine = (wave_on_a_disc(kind, n, order) for n in (400, 1600))
     # Steady fluxes reach 3.3 on these few points too.
-    assert rate(*errors) > {2: 1.7, 4: 3.2}[order]
+    assert rate(relative_rms(*coarse), relative_rms(*fine)) > {2: 1.7, 4: 3.2}[order]
+    if order == 2:
+        assert_agree(wave_on_a_disc(kind, 400, backend="petsc")[0], *coarse)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_a_velocity_that_changes_keeps_the_order(backend):
-    errors = []
-    for n in 1000, 4000:
-        points = shapes.random_sphere(n)
-        spin, (x, y, z) = np.cross([0, 0, 1], points), points.T
-        found = pv.PolyData(points).sdcpse.evolve(
-            x * z,
-            2.0,
-            diffusivity=0.0,
-            velocity=lambda t, spin=spin: np.cos(t) * spin,
-            backend=backend,
-            tolerance=1e-6,
-        )
-        errors.append(relative_rms(found, (x * np.cos(np.sin(2)) + y * np.sin(np.sin(2))) * z))
-    assert errors[1] < 1e-2
-    assert rate(*errors) > 1.8
+def test_a_velocity_that_changes_keeps_the_order():
+    coarse, fine = map(swing_on_a_sphere, (1000, 4000))
+    assert relative_rms(*fine) < 1e-2
+    assert rate(relative_rms(*coarse), relative_rms(*fine)) > 1.8
+    assert_agree(swing_on_a_sphere(1000, "petsc")[0], *coarse)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
