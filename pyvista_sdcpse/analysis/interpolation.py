@@ -1,5 +1,7 @@
 """Interpolation: the kernel of the derivative of order zero, centred off the cloud's points."""
 
+from typing import cast
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -34,25 +36,22 @@ def interpolation_to(
     cloud, degree = surface.cloud, (order or surface.order) + 1
     targets = in_box(targets, surface.indexing, surface.options.period)
     # Linear interpolation, or the nearest value, stands where no kernel is sound.
+    on_mesh = surface.on_mesh
     plain = (
-        _on_faces(surface, targets)
-        if isinstance(surface, MeshDiscretization)
+        _on_faces(cast(MeshDiscretization, surface), targets)
+        if on_mesh
         else _nearest(cloud, targets)
     )
     hosts = np.take_along_axis(plain.columns, plain.weights[0].argmax(axis=1)[:, None], 1)[:, 0]
     centres, feet = _lower(cloud, targets[plain.rows], hosts, max(degree, 3))
-    close = surface.on_mesh | (
-        np.linalg.norm(feet - cloud.points[hosts], axis=1) < cloud.scale[hosts]
-    )
+    close = on_mesh | (np.linalg.norm(feet - cloud.points[hosts], axis=1) < cloud.scale[hosts])
     distance = np.linalg.norm(targets[plain.rows] - cloud.points[hosts], axis=1)
     at_point = distance <= 1e-12 * cloud.scale[hosts]
     own = Block(plain.rows, hosts[:, None], np.ones((1, len(hosts), 1)))
     blocks = [plain.select(close), own.select(at_point)]
-    left = close & ~at_point & ~(surface.on_mesh & surface.rough[plain.columns].any(axis=1))
-    attempts = [(degree, level) for level in range(3)] + [
-        (low, 0) for low in (2, 1) if low < degree
-    ]
-    for power, level in attempts:
+    left = close & ~at_point & ~(on_mesh & surface.rough[plain.columns].any(axis=1))
+    lower = [(low, 0) for low in (2, 1) if low < degree]
+    for power, level in [(degree, level) for level in range(3)] + lower:
         at = np.flatnonzero(left & (~surface.rough[hosts] | (power == 1)))
         near, weights = _kernels(surface, centres[at], hosts[at], power, level)
         sound = np.abs(weights[0]).sum(axis=1) < _LARGEST_AMPLIFICATION

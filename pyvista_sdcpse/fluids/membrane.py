@@ -37,14 +37,12 @@ class Membrane:
         if low_order.any():
             rows, alone = element_rows(surface, self.frames)
             self.free &= ~(alone & low_order)
-        if not low_order.all():
-            kernels = self._kernel_rows(domain)
+        else:
+            rows = self._kernel_rows(domain)
+        if low_order.any() and not low_order.all():
             low, high = sparse.diags_array(1.0 * low_order), sparse.diags_array(1.0 - low_order)
-            rows = (
-                Rows(*((low @ a + high @ b).tocsr() for a, b in zip(rows, kernels, strict=True)))
-                if low_order.any()
-                else kernels
-            )
+            pairs = zip(rows, self._kernel_rows(domain), strict=True)
+            rows = Rows(*((low @ linear + high @ kernels).tocsr() for linear, kernels in pairs))
         self.gradient, self._divergence, self.viscous, self.laplacian = rows[:4]
         self.no_slip, self.no_flux = rows[4:]
         self.rigid = RigidMotions(surface, pieces, self.frames, self.viscous)

@@ -48,17 +48,14 @@ def cached_surface(
         if faces is not None:
             return Surface(points, normals=normals, **keywords)
         # A plugin that was replaced may have changed what a name means.
-        given = normals, options.viewpoint, plugin_manager().replacements
+        given = normals, normals is None, options.viewpoint, plugin_manager().replacements
         inputs = [np.asarray(() if each is None else each) for each in given]
         inputs += cell_arrays(dataset) if options.use_faces else []
-        for stale in [k for k, kept in entries.items() if not _same(kept.surface.points, points)]:
+        for stale in [k for k, old in entries.items() if not _same(old.surface.points, points)]:
             del entries[stale]
         entry = entries.pop(key, None)
-        if (
-            entry is None
-            or len(inputs) != len(entry.inputs)
-            or not all(map(_same, inputs, entry.inputs))
-        ):
+        kept = entry.inputs if entry else []
+        if entry is None or len(kept) != len(inputs) or not all(map(_same, kept, inputs)):
             keywords = keywords | {"faces": faces_of(dataset) if options.use_faces else None}
             entry = _Entry(Surface(points, normals=normals, **keywords), list(map(np.copy, inputs)))
         entry.surface._progress_bar = options.progress_bar
