@@ -8,7 +8,7 @@ instead is the row's bias, and a mode's is the mean of its rows'.
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..compiled.threads import STRIP, map_chunks
+from ..compiled.threads import BATCH, map_chunks
 from ..period import Period, nearest_image
 from ..solvers.domain import Domain
 
@@ -40,7 +40,7 @@ def without_dispersion(domain: Domain, values: np.ndarray, vectors: np.ndarray) 
         return np.einsum("km,m->k", bias * vectors[:, at] ** 2, areas[at])
 
     for _ in range(_ITERATIONS):
-        total = sum(map_chunks(biases, count, size=STRIP // 4), np.zeros(len(values)))
+        total = sum(map_chunks(biases, count, size=BATCH), np.zeros(len(values)))
         result = values / (1 + (values > 0) * layout.sum(total))
     return result
 

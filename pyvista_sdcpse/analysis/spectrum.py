@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import warn
-from ..solvers.block_modes import Eigenproblem
 from ..solvers.domain import Domain, LaplacianRows
 from ..solvers.eigen import lowest_modes
 from ..solvers.layout import Layout
+from ..solvers.lobpcg import Eigenproblem
 from ..solvers.progress import Progress, unseen
 from .dispersion import without_dispersion
 
@@ -17,8 +17,7 @@ _POINTS_PER_MODE = {2: 2, 3: 5}
 # A mode is iterated until its error is this share of the scheme's own, (λ spacing²)^(order/2),
 # within these bounds.
 _ERROR_SHARE, _FINEST, _COARSEST = 0.02, 1e-8, 2e-4
-# Vectors count as orthonormal to within this, which takes at most so many passes.
-_ORTHONORMAL, _PASSES = 1e-12, 4
+_ORTHONORMAL = 1e-12  # vectors count as such to within this
 
 
 class Modes(NamedTuple):
@@ -123,7 +122,7 @@ def _modes(
 def _orthonormal(rows: np.ndarray, layout: Layout) -> np.ndarray:
     """Gram-Schmidt, by Cholesky's method. Nearly dependent rows take several passes."""
     identity = np.eye(len(rows))
-    for _ in range(_PASSES):
+    for _ in identity:
         gram = layout.sum(rows @ rows.T)
         if np.abs(gram - identity).max() < _ORTHONORMAL:
             break

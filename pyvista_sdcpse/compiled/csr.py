@@ -7,12 +7,9 @@ import numpy as np
 from numba.extending import overload
 from scipy.sparse import csr_array
 
-from .jit import inner, jit
+from .jit import inlined, jit
 from .lanes import WIDTH, load, rank, slots, splat, store
-from .threads import map_chunks, map_strips
-
-# Entries from which a product repays starting a thread.
-_THREADED = 2_000_000
+from .threads import THREADED, map_chunks, map_rows, map_threads
 
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # CSR: starts, columns and weights
 
@@ -50,13 +47,14 @@ def to_matrices(blocks: Sequence[Block], shape: tuple[int, int]) -> tuple[csr_ar
 
 
 def from_strips(strips: list[tuple[np.ndarray, ...]], columns: int) -> csr_array:
-    """Join runs of rows, each given by its lengths, columns and weights. The list is emptied."""
+    """Join runs of rows, each given by its lengths, columns and weights. Each is freed in turn."""
     starts, indices = _allocate(np.concatenate([np.empty(0, int), *(strip[0] for strip in strips)]))
-    data = np.empty(end := len(indices))
-    while strips:
-        _, some_columns, weights = strips.pop()
-        indices[end - len(weights) : end], data[end - len(weights) : end] = some_columns, weights
-        end -= len(weights)
+    data, ends = np.empty(len(indices)), np.cumsum([0, *(len(strip[1]) for strip in strips)])
+
+    def move(i: int) -> None:
+        (_, indices[ends[i] : ends[i + 1]], data[ends[i] : ends[i + 1]]), strips[i] = strips[i], ()
+
+    map_threads(move, range(len(strips)))
     return csr_array((data, indices, starts), shape=(len(starts) - 1, columns))
 
 
@@ -98,6 +96,18 @@ def rows_of(matrix: csr_array) -> Rows:
     return matrix.indptr, matrix.indices, matrix.data
 
 
+def equilibrated(matrix: csr_array) -> tuple[csr_array, np.ndarray]:
+    """A copy whose rows have unit size and no negative diagonal, and their factors: 0 if empty."""
+    # SciPy sorts a matrix in place when it sees fit, so two matrices must not share indices.
+    kind = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+    pattern = matrix.indices[: matrix.nnz].astype(kind), matrix.indptr.astype(kind)
+    copy = csr_array((np.abs(weights := matrix.data[: matrix.nnz]), *pattern), matrix.shape)
+    sizes = copy @ np.ones(matrix.shape[1])
+    scale = np.where(matrix.diagonal() < 0, -1.0, 1.0) / np.where(sizes > 0, sizes, np.inf)
+    np.multiply(weights, np.repeat(scale, np.diff(matrix.indptr)), out=copy.data)
+    return copy, scale
+
+
 def selected(matrix: csr_array, kept: np.ndarray) -> csr_array:
     """A new matrix of the entries in a mask."""
     places = np.flatnonzero(kept)
@@ -108,10 +118,11 @@ def selected(matrix: csr_array, kept: np.ndarray) -> csr_array:
 def multiply(matrix: csr_array, vectors: np.ndarray) -> np.ndarray:
     """matrix @ vectors, on threads if the matrix is large."""
     plain = vectors.ndim == 1 and vectors.dtype in (float, complex)
-    if matrix.nnz < _THREADED or not plain:
+    if matrix.nnz < 2 * THREADED or not plain:
         return matrix @ vectors
     result = np.empty(matrix.shape[0], np.result_type(matrix.dtype, vectors.dtype))
-    map_strips(multiply_rows, len(result), rows_of(matrix), np.ascontiguousarray(vectors), result)
+    arrays = rows_of(matrix), np.ascontiguousarray(vectors), result
+    map_rows(multiply_rows, len(result), matrix.nnz, *arrays)
     return result
 
 
@@ -207,14 +218,17 @@ def _set_for(vectors: Any, row: Any, value: Any) -> Any:
     return number if vectors.ndim == 1 else lanes
 
 
-@inner
+@inlined
 def row_product(matrix: Rows, row: int, vectors: np.ndarray) -> Any:
-    """One row times a vector or a multivector."""
-    starts, columns, weights = matrix
-    total = _zero(vectors)
-    for at in range(np.uint64(starts[np.uint64(row)]), np.uint64(starts[np.uint64(row + 1)])):
-        total += weights[at] * get_row(vectors, columns[at])
-    return total
+    """One row times a vector or a multivector. Two sums halve the wait for the last addition."""
+    (starts, columns, weights), one = matrix, np.uint64(1)
+    at, end = np.uint64(starts[np.uint64(row)]), np.uint64(starts[np.uint64(row + 1)])
+    even = odd = _zero(vectors)
+    while at + one < end:
+        even += weights[at] * get_row(vectors, columns[at])
+        odd += weights[at + one] * get_row(vectors, columns[at + one])
+        at += one + one
+    return even + odd + weights[at] * get_row(vectors, columns[at]) if at < end else even + odd
 
 
 @jit

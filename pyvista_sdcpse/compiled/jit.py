@@ -44,9 +44,13 @@ def _refuse(*arguments: Any, **keywords: Any) -> NoReturn:
     )
 
 
-def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+def inner(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function that only compiled code calls; it is cached as part of its caller."""
-    return _njit(no_cpython_wrapper=True)(function)
+    return _njit(no_cpython_wrapper=True, **options)(function)
+
+
+# For a small function of many arrays, which take longer to pass than it does to run.
+inlined = partial(inner, forceinline=True)
 
 
 class _CompileNotice(event.Listener):

@@ -72,7 +72,12 @@ def _define(operation: Any, emit: Callable[..., Any], truth: bool = False) -> No
         return emit(builder, *(_widen(context, builder, *pair, count) for pair in pairs))
 
     type_callable(operation)(lambda context: typer)
-    for kinds in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+    for kinds in (
+        (Lanes, Lanes),
+        (Lanes, types.Number),
+        (types.Number, Lanes),
+        (Lanes, types.Boolean),
+    ):
         lower_builtin(operation, *kinds)(lower)
 
 
@@ -94,17 +99,18 @@ for _operation, _symbol in (operator.lt, "<"), (operator.le, "<="), (operator.gt
 def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Lanes) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     first = builder.gep(data, [builder.mul(values[1], values[1].type(WIDTH))])
-    return builder.bitcast(first, lanes.vector.as_pointer())
+    stored = ir.VectorType(context.get_data_type(signature.args[0].dtype), lanes.count)
+    return builder.bitcast(first, stored.as_pointer()), stored
 
 
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    address = _address(context, builder, signature, values, signature.return_type)
-    return builder.load(address, align=8)
+    address = _address(context, builder, signature, values, signature.return_type)[0]
+    return builder.fpext(builder.load(address, align=4), signature.return_type.vector)
 
 
 @intrinsic
 def load(typing: Any, buffer: Any, slot: Any) -> Any:
-    """One slot of a buffer."""
+    """One slot of a buffer, which may be in single precision."""
     return _SLOT(buffer, types.intp), _load
 
 
@@ -119,7 +125,8 @@ def store(typing: Any, buffer: Any, slot: Any, lanes: Any) -> Any:
     """Write a slot or a block."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, lanes), align=8)
+        address, stored = _address(context, builder, signature, values, lanes)
+        builder.store(builder.fptrunc(values[2], stored), address, align=4)
 
     return types.void(buffer, types.intp, lanes), emit
 
@@ -210,6 +217,30 @@ def several_slots(*counts: int) -> list[np.ndarray]:
     ends = list(accumulate(((count + BLOCK + 1) * WIDTH for count in counts), initial=0))
     memory = slots(ends[-1] // WIDTH)
     return [memory[start:stop] for start, stop in pairwise(ends)]
+
+
+@inner
+def lesser(a: Any, b: Any) -> Any:
+    """By lane; `b` where either is NaN."""
+    return where(a < b, a, b)
+
+
+@inner
+def greater(a: Any, b: Any) -> Any:
+    """Likewise."""
+    return where(a > b, a, b)
+
+
+@inner
+def gather(tables: Any, rows: np.ndarray, buffers: Any) -> None:
+    """Copy the (k, WIDTH) `rows` of each (n, c) table to k·c slots of its buffer."""
+    for t in range(len(tables)):
+        table, buffer, at = tables[t], buffers[t], np.uint64(0)
+        for i in range(len(rows)):
+            for column in range(table.shape[1]):
+                for lane in range(WIDTH):
+                    buffer[at] = table[np.uint64(rows[i, lane]), column]
+                    at += np.uint64(1)
 
 
 @inner

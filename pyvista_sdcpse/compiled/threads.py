@@ -15,10 +15,10 @@ import numba
 # Rows in one task: enough to hide the cost of a call, few enough to balance the threads.
 # It does not depend on the number of threads, so neither does any result.
 CHUNK = 4096
-# The same for a solver's steps, whose rows cost far less.
-STRIP = 2 * CHUNK
 # The same for fits in NumPy, whose arrays for so many supports fit the cache.
 BATCH = CHUNK // 8
+# Multiplications that repay waking a thread.
+THREADED = 150_000
 
 # Takes the share of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]
@@ -147,14 +147,14 @@ def map_chunks(
     return map_threads(work, chunks, stage)
 
 
-def map_strips(kernel: Callable[..., Any], count: int, *arguments: Any) -> None:
-    """Call `kernel(*arguments, first, last)` on runs of strips that cover `count` rows.
+def map_rows(kernel: Callable[..., Any], count: int, cost: int, *arguments: Any) -> None:
+    """Call `kernel(*arguments, first, last)` on `count` rows that take `cost` multiplications.
 
     A solver's steps are so short that each thread gets one task, and none if it is at work already.
     """
-    if count < 4 * STRIP or _shared.get():  # multigrid's coarse levels come here thousands of times
+    if cost < 2 * THREADED or _shared.get():  # multigrid's coarse levels come here very often
         kernel(*arguments, 0, count)
         return
-    strips, threads = -(-count // STRIP), min(thread_count(), count // STRIP // 2)
-    ends = [min(strips * i // threads * STRIP, count) for i in range(threads + 1)]
+    threads = min(thread_count(), cost // THREADED)
+    ends = [count * i // threads for i in range(threads + 1)]
     map_threads(lambda run: kernel(*arguments, *run), list(pairwise(ends)))

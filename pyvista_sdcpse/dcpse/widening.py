@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compiled.csr import Block
-from ..compiled.threads import STRIP, map_chunks
+from ..compiled.threads import map_chunks
 from ..errors import SurfaceError
 from ..geometry.cloud import Cloud
 from ..neighbors.search import nearest_neighbors
@@ -204,9 +204,7 @@ class KernelRows:
 
 
 def _sizes(weights: np.ndarray) -> np.ndarray:
-    parts = map_chunks(
-        lambda at: np.einsum("dmk->m", np.abs(weights[:, at])), weights.shape[1], size=STRIP
-    )
+    parts = map_chunks(lambda at: np.einsum("dmk->m", np.abs(weights[:, at])), weights.shape[1])
     return np.concatenate([np.empty(0), *parts])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..analysis.connection import turned_into
-from ..compiled.threads import STRIP, map_chunks
+from ..compiled.threads import CHUNK, map_chunks
 from ..fitting.frames import tangent_frames
 
 
@@ -32,7 +32,7 @@ class Frames:
             first = turned_into(self.axes.real[there, None], *self._normals[[there, here]])
             return np.einsum("ed,ed->e", self.axes[here], first[:, 0])
 
-        return np.concatenate(map_chunks(work, len(rows), size=4 * STRIP))
+        return np.concatenate(map_chunks(work, len(rows), size=8 * CHUNK))
 
     def transported(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A matrix on numbers as one on vectors."""

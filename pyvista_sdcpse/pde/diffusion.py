@@ -21,12 +21,8 @@ _SPAN = 100
 _HORIZON = 1e8
 # Beyond so many of those times, double precision cannot tell a mode from a constant.
 _END_OF_TIME = 1e15
-# A piece has settled when a step beyond the horizon changes its shape by less than this.
-_SETTLED = 1e-8
 # High-order rows may overshoot a jump a little. Growth by this factor is an instability.
 UNSTABLE = 10
-# Below this share of the shortest diffusion time, one explicit step is exact to rounding.
-_INSTANT = 1e-8
 # Collocation gets a warning if it gains or loses this share of the heat.
 _MOST_DRIFT = 0.01
 
@@ -36,6 +32,7 @@ class _Flow:
     """du/dt = terms.rows.matrix @ u + source, where u is not fixed."""
 
     terms: Diffusion
+    rates: np.ndarray  # the sizes of the matrix's diagonal
     source: np.ndarray
     fixed: np.ndarray
     backend: str
@@ -69,7 +66,8 @@ def diffuse(
             continue
         terms = build_diffusion(domain, diffusivity[:, first], conditions)
         source = layout.multiply(terms.rows.flux, conditions.flux[:, group])
-        flow = _Flow(terms, source, conditions.fixed, backend, tolerance, domain.cache)
+        rates = np.abs(terms.rows.matrix.diagonal())
+        flow = _Flow(terms, rates, source, conditions.fixed, backend, tolerance, domain.cache)
         with domain.progress("Diffusing") as progress:
             _march(flow, fields[:, group], times, result[..., group], progress)
         if terms.rows.linear is None:
@@ -83,7 +81,7 @@ def _warn_of_drift(flow: _Flow, start: np.ndarray, states: np.ndarray) -> None:
     drift = np.max([np.abs(pieces.means(state - start)) for state in states], axis=0)
     # The heat is counted from the coldest or the hottest value, whichever gives less.
     heat = np.minimum(*(pieces.highest(each) - pieces.means(each) for each in (start, -start)))
-    heat += _SETTLED * np.abs(pieces.means(start)) + 1e-300
+    heat += flow.tolerance * np.abs(pieces.means(start)) + 1e-300
     share = (drift / heat)[sealed].max(initial=0.0)
     if share > _MOST_DRIFT:
         warn(
@@ -96,7 +94,7 @@ def _march(
     flow: _Flow, state: np.ndarray, times: np.ndarray, out: np.ndarray, progress: Progress
 ) -> None:
     pieces, draining = flow.terms.pieces, flow.terms.drain != 0
-    labels, layout, rates = pieces.labels, pieces.layout, np.abs(flow.terms.rows.matrix.diagonal())
+    labels, layout, rates = pieces.labels, pieces.layout, flow.rates
     forced = (layout.largest(flow.source, axis=0) > 0) | layout.any(draining)
     # One over each piece's shortest diffusion time. Where it is 0, nothing moves.
     pace = pieces.means(rates)
@@ -130,7 +128,8 @@ def _march(
         scale = np.where(forced, np.maximum(scale, spread), scale)
 
         shift = driven[:, None] * pieces.means(changes[-1])
-        noise = _SETTLED * (scale + np.abs(shift[labels]))
+        # A piece has settled when a step beyond the horizon no longer changes its shape.
+        noise = flow.tolerance * (scale + np.abs(shift[labels]))
         moving = pieces.any((np.abs(changes[-1] - shift[labels]) > noise).any(axis=1))
         settled = active & ~moving & (durations[-1] * pace >= 0.5 * _HORIZON)
         settled |= active & (now * pace > _END_OF_TIME)
@@ -164,7 +163,7 @@ def _step(
     # Constants hardly move, and without them the rounding is relative to what does.
     means = pieces.means(state)[pieces.labels]
     centred, source = state - means, (flow.source - flow.terms.drain[:, None] * means)[free]
-    if durations[-1] * layout.largest(rows.matrix.diagonal()) < _INSTANT:
+    if durations[-1] * layout.largest(flow.rates) < flow.tolerance:  # one explicit step will do
         rate = layout.multiply(rows.matrix, centred) * free[:, None]
         rate[free] += source
         return durations[:, None, None] * rate
@@ -177,14 +176,18 @@ def _step(
     weights = inner.areas / inner.totals.sum()
     sealed = ~pieces.any(~free | (flow.terms.drain != 0)) & (rows.linear is not None)
 
-    def invert(rhs: np.ndarray, tolerance: float) -> np.ndarray:
-        solution = solver.solve(rhs, tolerance) / -euler
+    # A solve leaves a rough residual, which the step damps by far more than this, if it is long.
+    slowness = layout.sum(np.sum((1 + euler * flow.rates[free]) ** -2.0)) / layout.sum(len(weights))
+    damping = slowness**-0.25
+
+    def invert(rhs: np.ndarray, error: float) -> np.ndarray:
+        solution = solver.solve(rhs, solve_tolerance(damping * error)) / -euler
         # The exact solution keeps the mean, so that much of the solver's error is known.
         return solution + (sealed * inner.means(rhs - solution))[inner.labels]
 
     changes, count = np.zeros((len(durations), *state.shape)), state.shape[1]
     for i, start in enumerate(centred[free].T):
-        first = invert(start + euler * source[:, i], solve_tolerance(flow.tolerance)) - start
+        first = invert(start + euler * source[:, i], flow.tolerance) - start
         if size := max(scale[i], layout.largest(first)):
             watch = part_of(progress, i / count, (i + 1) / count)
             found = increments(

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..analysis.connection import tangent_part
 from ..analysis.plane_fit import damping_weights
 from ..compiled.jit import jit
-from ..compiled.threads import STRIP, map_chunks
+from ..compiled.threads import CHUNK, map_chunks
 from ..discretization import Discretization
 from ..geometry.estimators import in_space
 from ..mesh.triangles import step
@@ -72,7 +72,7 @@ class Advection:
         weights, upwind = np.zeros(len(columns)), self._untrusted.copy()
         arrays = np.ascontiguousarray(cloud.points), velocity, weights, upwind
         map_chunks(
-            lambda at: _weigh(self._rows, *arrays, at.start, at.stop), len(upwind), size=STRIP
+            lambda at: _weigh(self._rows, *arrays, at.start, at.stop), len(upwind), size=2 * CHUNK
         )
         if upwind.any():
             places = np.flatnonzero(np.repeat(upwind, np.diff(starts)) & (self._cells > 0))

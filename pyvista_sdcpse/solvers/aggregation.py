@@ -1,57 +1,44 @@
 """One coarser level of smoothed-aggregation multigrid. The matrix need not be symmetric."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..compiled.csr import Rows, rows_of, selected
+from ..compiled.csr import Rows, equilibrated, rows_of, selected
 from ..compiled.jit import jit
-from ..compiled.threads import STRIP, map_chunks
-from .relaxation import equilibrated
+from ..compiled.threads import BATCH, map_chunks
 
 # Unknowns are grouped along weights of at least this share of the largest in both their rows.
 # Higher makes smaller groups: fewer iterations, and more memory.
 _STRONG = 0.4
 # Interpolation reads the weights above this share, and takes this much from the neighbours.
-_FELT, _SMOOTHING = 0.1, 0.75
-# A row of unit size whose sum exceeds this is solved by the sweeps alone.
-_DOMINANT = 0.5
-# Jacobi steps towards the left null vector, and their length for rows of unit size.
-_LEFT_STEPS, _LEFT_DAMPING = 5, 1.4
-
-
-class Coarsening(NamedTuple):
-    """matrix = restriction @ the finer matrix @ interpolation, with rows of unit size."""
-
-    matrix: sparse.csr_array
-    restriction: sparse.csr_array
-    interpolation: sparse.csr_array
-    components: np.ndarray
-    weights: np.ndarray | None = None
+_FELT, _SMOOTHING = 0.2, 0.75
+_LEFT_STEPS = 5  # of the same length, towards the left null vector
 
 
 def coarsen(
     matrix: sparse.csr_array, components: np.ndarray, weights: np.ndarray | None
-) -> Coarsening:
-    """Coarsen a matrix with rows of unit size. Only unknowns of one component are grouped.
+) -> tuple[sparse.csr_array, list[sparse.csr_array], np.ndarray, np.ndarray | None]:
+    """R A P, the transfers R and P, and the new components and weights. Rows have unit size.
 
-    If `weights` on its rows make it symmetric, the coarser one has such weights too.
+    Only unknowns of one component are grouped. If `weights` on the rows make A symmetric, the new
+    ones make R A P so.
     """
     count, lengths = matrix.shape[0], np.diff(matrix.indptr)
-    alike = components.take(matrix.indices) == np.repeat(components, lengths)
-    pulls, sums = -matrix.data * alike, matrix @ np.ones(count)
-    largest = np.maximum.reduceat(pulls, matrix.indptr[:-1])
-    largest[(largest <= 0) | (sums >= _DOMINANT)] = np.inf  # it needs no coarser level
+    pulls, sums = -matrix.data, matrix @ np.ones(count)
+    if components.any():
+        pulls *= components.take(matrix.indices) == np.repeat(components, lengths)
+    # A row's sum pulls it to zero. Where that far outweighs the rest, it needs no coarser level.
+    largest = np.maximum(np.maximum.reduceat(pulls, matrix.indptr[:-1]), _STRONG * sums)
+    largest[largest <= 0] = np.inf
     felt = selected(matrix, pulls >= np.repeat(_FELT * largest, lengths))
     strong = selected(matrix, pulls >= np.repeat(_STRONG * largest, lengths))
-    del pulls, alike
+    del pulls
     # By one row alone, a close pair could be parted, and would then tie its two groups together.
     groups, roots = np.full((2, count), -1, np.int32)
-    roots = roots[
-        : _group(rows_of(strong.multiply(strong.T).tocsr()), rows_of(felt), groups, roots)
-    ]
+    mutual = strong.multiply(strong.T).tocsr()
+    roots = roots[: _group(rows_of(mutual), rows_of(felt), groups, roots)]
 
     # The groups' indicators after one step of Jacobi's method.
     grouped, totals = groups >= 0, felt @ np.ones(count)
@@ -62,23 +49,23 @@ def coarsen(
     interpolation = _by_rows(lambda at: felt[at] @ members, count)
     restriction = interpolation.T.tocsr()
     if not len(roots):
-        return Coarsening(sparse.csr_array((0, 0)), restriction, interpolation, components[:0])
+        return sparse.csr_array((0, 0)), [restriction, interpolation], components[:0], None
     # Averaged by the left null vector, residuals conserve what the equations do, which on rough
     # scans halves the iterations. Jacobi's method approaches it, and the floor keeps it positive.
     left = np.ones(count) if weights is None else weights
     for _ in range(_LEFT_STEPS if weights is None else 0):
-        left = np.maximum(left - _LEFT_DAMPING * (matrix.T @ left - sums * left), left / 5)
+        left = np.maximum(left - 2 * _SMOOTHING * (matrix.T @ left - sums * left), left / 5)
     restriction.data *= left[restriction.indices]
     coarse = _by_rows(lambda at: restriction[at] @ matrix @ interpolation, len(roots))
     coarse, scale = equilibrated(coarse)
     restriction.data *= np.repeat(scale, np.diff(restriction.indptr))
     weights = None if weights is None else 1 / scale
-    return Coarsening(coarse, restriction, interpolation, components[roots], weights)
+    return coarse, [restriction, interpolation], components[roots], weights
 
 
 def _by_rows(make: Callable[[slice], sparse.csr_array], count: int) -> sparse.csr_array:
     """A product on threads. Each task has a workspace as long as a level, so there are few."""
-    return sparse.vstack(map_chunks(make, count, size=max(count // 16, STRIP)), "csr")
+    return sparse.vstack(map_chunks(make, count, size=max(count // 8, BATCH)), "csr")
 
 
 @jit

@@ -10,7 +10,7 @@ from .layout import Layout
 
 def random_rows(layout: Layout, count: int, length: int) -> np.ndarray:
     """Seeded start vectors, which differ from process to process."""
-    return np.random.default_rng(layout.numbers(1)[0]).normal(size=(count, length))
+    return np.random.default_rng(layout.numbers(1)[0]).uniform(-1, 1, (count, length))
 
 
 def arnoldi(

@@ -1,44 +1,27 @@
 """Eigenmodes with no factorisation: noise, refined in blocks with multigrid."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..compiled.jit import jit
 from ..compiled.lanes import WIDTH
-from ..compiled.threads import map_chunks, map_strips
+from ..compiled.threads import map_chunks, map_rows
 from .arnoldi import random_rows
 from .gmres import Product
-from .layout import Layout
 from .linear import LinearSolver
-from .lobpcg import Problem, lowest_block
+from .lobpcg import Eigenproblem, lowest_block
 from .multigrid import empty_multivector, product
 from .progress import Progress
 
-# The block has at least this many times the wanted modes, and this many more. They speed up the
-# last wanted ones.
-_GUARDED, _LEAST_GUARDS = 1.25, 4
+# The block has more than this many times the wanted modes. The rest speed up the last wanted ones.
+_GUARDED = 1.25
 # The block starts from noise after so many cycles. Many more would leave only the lowest modes.
 _SMOOTHING_CYCLES = 2
 # The preconditioner is shifted by this share of the highest value, which it then serves best.
 _SHIFT = 0.3
-
-
-@dataclass(frozen=True)
-class Eigenproblem:
-    """-Δ on a piece, in units in which its area is 1."""
-
-    matrix: sparse.csr_array
-    areas: np.ndarray
-    tangents: int  # the surface's dimension
-    layout: Layout
-    backend: str
-    # The error that is allowed in a vector, given its value. Krylov methods do better anyway.
-    tolerance: Callable[[float], float]
-    linear: sparse.csr_array | None = None  # as in `LaplacianRows`
 
 
 def block_modes(
@@ -46,7 +29,7 @@ def block_modes(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The modes, or None if block iteration does not find them."""
     layout, matrix = problem.layout, problem.matrix
-    size = -(-max(int(_GUARDED * count), count + _LEAST_GUARDS) // WIDTH) * WIDTH
+    size = (int(_GUARDED * count) // WIDTH + 1) * WIDTH
     highest = 4 * np.pi * count if problem.tangents == 2 else (np.pi * count) ** 2  # Weyl's law
     symmetric = problem.linear is not None
     like = problem.linear if symmetric else matrix
@@ -55,22 +38,20 @@ def block_modes(
     solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout, areas=areas)
     engine, row_scale, root = solver.engine, solver.row_scale, np.sqrt(problem.areas)
     del shifted, solver
-    # PETSc takes one vector at a time. Times `root`, they make the matrix nearly symmetric.
-    each, times = (
-        (_by_vectors, partial(layout.multiply, matrix))
-        if problem.backend == "petsc"
-        else (_by_multivectors, partial(product, matrix))
-    )
-    multiply = partial(each, times, 1 / root, root)
-    precondition = partial(each, engine.precondition, row_scale / root, root)
+    # Times `root`, vectors make the matrix nearly symmetric.
+    if problem.backend == "petsc":
+        multiply = partial(_by_vectors, partial(layout.multiply, matrix), 1 / root, root)
+        precondition = partial(_by_vectors, engine.precondition, row_scale / root, root)
+    else:  # a cycle is bound by memory, and need not be exact
+        multiply = partial(_by_lanes, float, partial(product, matrix), 1 / root, root)
+        precondition = partial(_by_lanes, np.float32, engine.precondition, row_scale / root, root)
 
     def start(out: np.ndarray) -> None:
         np.multiply(random_rows(layout, size, len(root)), root, out=out)
         for _ in range(_SMOOTHING_CYCLES):
             precondition(out, out)
 
-    block = Problem(multiply, precondition, layout, symmetric)
-    found = lowest_block(block, start, (size, len(root)), count, problem.tolerance, progress)
+    found = lowest_block(problem, multiply, precondition, start, size, count, progress)
     return found and (found[0], (found[1] / root).T)
 
 
@@ -82,15 +63,15 @@ def _by_vectors(
         row[:] = after * apply(before * vector)
 
 
-def _by_multivectors(
-    apply: Product, before: np.ndarray, after: np.ndarray, vectors: np.ndarray, out: np.ndarray
+def _by_lanes(
+    dtype: Any, apply: Product, before: np.ndarray, after: np.ndarray, vectors: Any, out: np.ndarray
 ) -> None:
     """The same for a multiple of `WIDTH` rows, with a multivector on each thread."""
 
     def work(rows: slice) -> None:
-        given = empty_multivector(len(before))
-        map_strips(_scale, len(before), vectors[rows].T, before, given)
-        map_strips(_scale, len(after), apply(given), after, out[rows].T)
+        given = empty_multivector(len(before), dtype)
+        map_rows(_scale, len(before), given.size, vectors[rows].T, before, given)
+        map_rows(_scale, len(after), given.size, apply(given), after, out[rows].T)
 
     map_chunks(work, len(vectors), size=WIDTH)
 

@@ -5,24 +5,17 @@ from scipy import sparse
 
 from ..errors import SurfaceError
 from ..petsc import eps
-from ..petsc.library import has_package
 from .arnoldi import arnoldi, random_rows, real_modes
-from .block_modes import Eigenproblem, block_modes
+from .block_modes import block_modes
 from .dense import eig
-from .linear import LinearSolver
+from .linear import DIRECT_FOR_MANY, FALLBACK_ENTRIES, LinearSolver
+from .lobpcg import Eigenproblem
 from .progress import Progress
 
 # A piece of up to this many points is solved densely, which is then quicker than iterating.
 _DENSE = 200
 # Modes found beyond those wanted, so that no cluster or complex pair is cut short.
 _SPARE = 8
-# Block iteration is the quicker above so many entries, given so many points for each mode.
-_BLOCK_ENTRIES, _BLOCK_POINTS = 400_000, 150
-# Hundreds of solves repay a factorisation of a matrix of up to this many entries.
-_DIRECT_ENTRIES = 30_000_000
-# SLEPc, on a factorisation by MUMPS, is used up to this many entries. It converges to rounding.
-_SLEPC_ENTRIES = 3_000_000
-_SOLVES_PER_MODE = 4  # that Arnoldi's method takes, roughly; only its progress bar uses this
 
 
 def lowest_modes(
@@ -34,8 +27,8 @@ def lowest_modes(
     if size <= max(_DENSE, 5 * (count + _SPARE)):
         return _dense_modes(problem, count)
     slepc, alone = problem.backend == "petsc" and eps.is_installed(), layout.sum(1) == 1
-    most = _SLEPC_ENTRIES if slepc and has_package("mumps") else _BLOCK_ENTRIES
-    by_blocks = (entries > most and size > _BLOCK_POINTS * count) or not (slepc or alone)
+    # On a small piece a factorisation is affordable, and its modes are exact to rounding.
+    by_blocks = entries > DIRECT_FOR_MANY or not (slepc or alone)
     if by_blocks and (found := block_modes(problem, count, progress)):
         return found
     if not (slepc or alone):
@@ -44,14 +37,12 @@ def lowest_modes(
             "over, is missing. Install slepc4py (see docs/petsc.md), or use one rank."
         )
     shifted = matrix + sparse.eye_array(*matrix.shape)
-    solver = LinearSolver(
-        shifted, problem.backend, direct=entries <= _DIRECT_ENTRIES, layout=layout
-    )
-    solves = 0
+    direct, solves = entries <= FALLBACK_ENTRIES, 0
+    solver = LinearSolver(shifted, problem.backend, direct=direct, layout=layout)
 
     def invert(vector: np.ndarray) -> np.ndarray:
         nonlocal solves
-        progress(min((solves := solves + 1) / (_SOLVES_PER_MODE * (count + _SPARE)), 0.99))
+        progress((solves := solves + 1) / (solves + count + _SPARE))  # each mode takes a few
         return solver.solve(vector)
 
     start = random_rows(layout, 1, matrix.shape[0])[0]

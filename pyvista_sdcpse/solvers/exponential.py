@@ -22,12 +22,9 @@ def euler_step_for(durations: np.ndarray) -> float:
     return 0.1 * float(np.sqrt(durations[0]) * np.sqrt(durations[-1]))
 
 
-def solve_tolerance(accuracy: float, coefficient: float = 1.0) -> float:
-    """The tolerance of the solve for a vector with this coefficient in the result.
-
-    Later vectors count for less, so their solves can be loose: that halves the iterations.
-    """
-    return min(_SOLVE_SHARE * accuracy / max(coefficient, 1e-300), _LOOSEST)
+def solve_tolerance(error: float) -> float:
+    """The tolerance of a solve, given the error that its result may have in all."""
+    return min(_SOLVE_SHARE * error, _LOOSEST)
 
 
 def increments(
@@ -44,7 +41,7 @@ def increments(
     Parameters
     ----------
     invert : callable
-        Applies the inverse of I - k A, for an Euler step k, to a tolerance.
+        Applies the inverse of I - k A, for an Euler step k, given the error that is allowed.
     euler_increment : (m,) array
         The change over one backward Euler step.
     ratios : (t,) array
@@ -66,7 +63,8 @@ def increments(
     probes, earlier = np.unique([0, len(ratios) // 2, len(ratios) - 1]), np.inf
     latest = min(size, 1.0)  # a bound on the coefficient of the newest vector
     for count in range(1, _MAX_VECTORS + 1):
-        vector = invert(basis[count - 1], solve_tolerance(accuracy, latest))
+        # Later vectors count for less, so their solves can be loose: that halves the iterations.
+        vector = invert(basis[count - 1], accuracy / max(latest, np.finfo(float).eps))
         # With einsum, BLAS's threads stay asleep, which would compete with the solver's.
         for _ in range(2):
             overlap = layout.sum(np.einsum("ji,i->j", basis[:count], weights * vector))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..compiled.threads import STRIP, map_strips
+from ..compiled.threads import CHUNK, map_rows
 from .layout import ONE_PROCESS
 from .multigrid import Factorisation, Multigrid, product
 
@@ -39,10 +39,7 @@ class ScipyEngine:
         if self._direct and nearby is None:
             self.iterations = 1
             return self.inverse.apply(rhs)
-        maps = (
-            self.inverse.apply,
-            nearby or partial(product, self._matrix),
-        )
+        maps = self.inverse.apply, nearby or partial(product, self._matrix)
         if self._weights is None:
             found = gmres_cycle(*maps, rhs, reduction, self._length, watch)
         else:
@@ -64,22 +61,22 @@ def conjugate_gradients(
     watch: Callable[[float], None],
     weights: np.ndarray,
 ) -> tuple[np.ndarray, int]:
-    """Like `gmres_cycle`. In Notay's flexible form, as the sweeps are in single precision."""
-    solution, residual, step = np.zeros(len(rhs)), rhs.copy(), precondition(rhs).copy()
-    for count in range(1, length + 1):
-        image = multiply(step)
+    """Like `gmres_cycle`."""
+    solution, residual, step, before = np.zeros(len(rhs)), rhs.copy(), np.zeros(len(rhs)), 1.0
+    for count in range(1, length + 1):  # noqa: B007
+        guess = precondition(residual)
+        overlap = np.einsum("i,i,i->", weights, guess, residual)
+        step *= overlap / before
+        step += guess
+        image, before = multiply(step), overlap
         energy = np.einsum("i,i,i->", weights, step, image)
         if not energy > 0:
             break
-        share = np.einsum("i,i,i->", weights, step, residual) / energy
-        solution += share * step
-        residual -= share * image
+        solution += overlap / energy * step
+        residual -= overlap / energy * image
         watch(size := ONE_PROCESS.norm(residual))
-        if size <= reduction or count == length:
+        if size <= reduction:
             break
-        guess = precondition(residual)
-        step *= -np.einsum("i,i,i->", weights, guess, image) / energy
-        step += guess
     return solution, count
 
 
@@ -116,18 +113,18 @@ def gmres_cycle(
 
 def _extend(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Put the vector's remainder in the last row, by classical Gram-Schmidt; its coordinates."""
-    known, new, parts = basis[:-1], basis[-1], np.empty((-(-len(vector) // STRIP), len(basis) - 1))
+    known, new, parts = basis[:-1], basis[-1], np.empty((-(-len(vector) // CHUNK), len(basis) - 1))
 
     def project(first: int, last: int) -> None:
-        for at in range(first, last, STRIP):
-            parts[at // STRIP] = np.vecdot(known[:, at : at + STRIP], vector[at : at + STRIP])
+        for at in range(first * CHUNK, last * CHUNK, CHUNK):
+            parts[at // CHUNK] = np.vecdot(known[:, at : at + CHUNK], vector[at : at + CHUNK])
 
     def subtract(first: int, last: int) -> None:
         new[first:last] = vector[first:last] - np.einsum("k,kn->n", overlaps, known[:, first:last])
 
-    map_strips(project, len(new))
+    map_rows(project, len(parts), known.size)
     overlaps = parts.sum(axis=0)
-    map_strips(subtract, len(new))
+    map_rows(subtract, len(new), known.size)
     norm = ONE_PROCESS.norm(new)
     new *= 1 / (norm or 1.0)
     return np.append(overlaps, norm)

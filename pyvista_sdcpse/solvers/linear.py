@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..compiled.csr import equilibrated
 from ..errors import SurfaceError
 from ..petsc.backend import PetscEngine
 from ..petsc.ksp import RESTART
@@ -13,11 +14,10 @@ from .cache import bytes_of
 from .gmres import Product, ScipyEngine
 from .layout import ONE_PROCESS, Layout
 from .progress import Progress, digits_gained, part_of, unseen
-from .relaxation import equilibrated
 
 # A factorisation's solves are quicker than multigrid's, but its cost grows faster than the matrix.
 # Up to so many entries it is the first choice, if it serves many solves or only a few.
-_DIRECT_FOR_MANY, _DIRECT_FOR_FEW = 400_000, 100_000
+DIRECT_FOR_MANY, _DIRECT_FOR_FEW = 400_000, 100_000
 # Up to so many entries it takes over when multigrid stalls.
 FALLBACK_ENTRIES = 15_000_000
 # Without MUMPS, PETSc's factorisation serves matrices this many times smaller.
@@ -85,7 +85,7 @@ class LinearSolver:
         self._entries = layout.sum(self._matrix.nnz) * (_WITHOUT_MUMPS if slow else 1)
         self.nbytes = 0
         if self._entries:
-            limit = _DIRECT_FOR_MANY if many else _DIRECT_FOR_FEW
+            limit = DIRECT_FOR_MANY if many else _DIRECT_FOR_FEW
             self._prepare(self._entries <= limit if direct is None else direct)
 
     def _prepare(self, direct: bool) -> None:

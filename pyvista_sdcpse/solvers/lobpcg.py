@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..compiled.lanes import WIDTH
 from ..compiled.threads import CHUNK
@@ -21,32 +22,39 @@ _DEPENDENT = 1e-9
 # The iteration has stalled if so many steps do not halve the error.
 _PATIENCE = 8
 
+# Takes rows, and writes to others.
+Map = Callable[[np.ndarray, np.ndarray], None]
 
-class Problem(NamedTuple):
-    """A matrix that is at least nearly symmetric. Its maps take rows, and write to others."""
 
-    multiply: Callable[[np.ndarray, np.ndarray], None]
-    precondition: Callable[[np.ndarray, np.ndarray], None]
+class Eigenproblem(NamedTuple):
+    """-Δ on a piece, in units in which its area is 1."""
+
+    matrix: csr_array
+    areas: np.ndarray
+    tangents: int  # the surface's dimension
     layout: Layout
-    symmetric: bool
+    backend: str
+    # The error that is allowed in a vector, given its value. Krylov methods do better anyway.
+    tolerance: Callable[[float], float]
+    linear: csr_array | None = None  # as in `LaplacianRows`
 
 
 def lowest_block(
-    problem: Problem,
+    problem: Eigenproblem,
+    multiply: Map,
+    precondition: Map,
     start: Callable[[np.ndarray], None],
-    shape: tuple[int, int],
+    size: int,
     wanted: int,
-    tolerance: Callable[[float], float],
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Ascending values, and orthonormal rows whose leading ones span their modes; None if stalled.
 
-    `start` writes a first guess into a block of that `shape`, of which only the `wanted` rows have
-    to converge. `tolerance` gives the error allowed in a vector, from the highest wanted value.
+    `start` writes a first guess into `size` rows, of which only the `wanted` have to converge.
     """
-    (multiply, precondition, layout, symmetric), (size, length) = problem, shape
+    layout, symmetric, length = problem.layout, problem.linear is not None, len(problem.areas)
     # The block, its last step, and the new directions; then those directions' products.
-    basis, work = np.empty((3 * size, length)), np.empty(shape)
+    basis, work = np.empty((3 * size, length)), np.empty((size, length))
     start(basis[:size])
     projected, values, errors = np.empty((0, 0)), np.full(size, np.inf), np.ones(size)
     known, new, history = 0, size, [np.inf] * _PATIENCE
@@ -73,7 +81,7 @@ def lowest_block(
         earlier, (values, block) = values, _ordered_modes(matrix, size, symmetric)
 
         # A mode that emerges late moves the values, even among those that had converged.
-        goal = tolerance(values[wanted - 1])
+        goal = problem.tolerance(values[wanted - 1])
         doubts = np.maximum(errors, np.abs(values - earlier) / abs(values[wanted - 1]))[:wanted]
         unsettled = np.flatnonzero(doubts > goal)
         if not len(unsettled):

@@ -42,7 +42,7 @@ class ScreenedSolver:
         self._solver = LinearSolver(
             self._layout.submatrix(like, free),
             backend,
-            many=many,
+            many=many and self._is_exact,
             direct=direct,
             layout=self._inner.layout,
             areas=None if rows.linear is None else self._inner.areas,

@@ -168,8 +168,8 @@ def multigrid_and_block_iteration_match():
     points = shapes.random_sphere(4000)
     share, serial = from_root(points), sd.Surface(points)
     with (
-        patch.multiple(linear, _DIRECT_FOR_MANY=0, _DIRECT_FOR_FEW=0, FALLBACK_ENTRIES=0),
-        patch.multiple(eigen, _SLEPC_ENTRIES=0, _BLOCK_ENTRIES=0, LinearSolver=None),
+        patch.multiple(linear, DIRECT_FOR_MANY=0, _DIRECT_FOR_FEW=0, FALLBACK_ENTRIES=0),
+        patch.multiple(eigen, DIRECT_FOR_MANY=0, LinearSolver=None),
     ):
         z = share.points[:, 2]
         assert_same(share, share.solve_poisson(z), serial.solve_poisson(points[:, 2]), 1e-7)

@@ -14,8 +14,7 @@ SPHERE = np.repeat([n * (n + 1.0) for n in range(4)], [2 * n + 1 for n in range(
 @pytest.fixture
 def blocks_alone(monkeypatch):
     """Small clouds go to block iteration, and nothing may take over from it."""
-    monkeypatch.setattr(eigen, "_BLOCK_ENTRIES", 0)
-    monkeypatch.setattr(eigen, "_SLEPC_ENTRIES", 0)
+    monkeypatch.setattr(eigen, "DIRECT_FOR_MANY", 0)
     monkeypatch.setattr(eigen, "LinearSolver", None)
 
 

@@ -6,18 +6,18 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pyvista_sdcpse.compiled.lanes import WIDTH
-from pyvista_sdcpse.compiled.threads import STRIP
+from pyvista_sdcpse.compiled.threads import THREADED
 from pyvista_sdcpse.solvers.gmres import ScipyEngine, gmres_cycle
 from pyvista_sdcpse.solvers.multigrid import Multigrid, empty_multivector, product
 
 
 def convection(rows, columns):
-    """-Δ with a drift on a grid, with a unit diagonal."""
+    """-Δ with a drift on a grid, with rows of unit size."""
     along, across = (
         sparse.diags_array([-1 - drift, 2.0, -1 + drift], offsets=[-1, 0, 1], shape=(n, n))
         for n, drift in ((rows, 0.05), (columns, 0.0))
     )
-    return sparse.csr_array(sparse.kronsum(along, across) / 4)
+    return sparse.csr_array(sparse.kronsum(along, across) / 8)
 
 
 def unit_noise(size):
@@ -25,7 +25,7 @@ def unit_noise(size):
     return vector / np.linalg.norm(vector)
 
 
-@pytest.mark.parametrize("size", [7, 9, 101, 4 * STRIP + 3])
+@pytest.mark.parametrize("size", [7, 9, 101, THREADED + 3])
 def test_gmres_has_the_least_residual_in_its_krylov_space(size):
     matrix, rhs, scale, watched = convection(size, 1), unit_noise(size), np.linspace(1, 2, size), []
     found, count = gmres_cycle(scale.__mul__, matrix.dot, rhs, 0.0, 5, watched.append)
