@@ -11,7 +11,7 @@ from ..geometry.normals import unit
 from ..mesh.boundary import Boundary, chains
 from ..mesh.halfedges import ends_of, on_boundary
 from .linear import Elements
-from .quadratic import Shape
+from .quadratic import Corners
 from .slopes import Slopes
 
 # An edge stays straight if its arc would take up this share of the triangle's angle, and fold it.
@@ -103,30 +103,30 @@ def arc_trust(
     return trust
 
 
-def arc_excess(shape: Shape, curving: np.ndarray) -> np.ndarray:
+def arc_excess(elements: Elements, corners: Corners, arcs: np.ndarray) -> np.ndarray:
     """By point, its share of the length that arcs have beyond their chords."""
-    sides = np.flatnonzero(shape.arcs)
-    first, second = (end.flat[sides] for end in shape.elements.ends())
-    turn = np.linalg.norm(np.cross(shape.frames[first, 0], shape.frames[second, 0]), axis=1)
-    turn *= shape.arcs.flat[sides] * curving[first] * curving[second]
-    halves = shape.elements.lengths.flat[sides] * turn**2 / 48
+    sides, frames, curving = np.flatnonzero(arcs), corners.frames, corners.curving
+    first, second = ends_of(elements.corners, sides)
+    turn = np.linalg.norm(np.cross(frames[first, 0], frames[second, 0]), axis=1)
+    turn *= arcs.flat[sides] * curving[first] * curving[second]
+    halves = elements.lengths.flat[sides] * turn**2 / 48
     return np.bincount(np.r_[first, second], np.tile(halves, 2), len(curving))
 
 
-def boundary_mass(shape: Shape, slopes: Slopes, trust: np.ndarray) -> csr_array:
-    """∫ φ ψ along the arcs, each of which has this trust by point."""
-    sides, count = np.flatnonzero(shape.arcs), len(trust)
-    first, second = (end.flat[sides] for end in shape.elements.ends())
-    shares = shape.arcs.flat[sides] * np.minimum(trust[first], trust[second])
-    chords = shape.points[second] - shape.points[first]
+def boundary_mass(
+    elements: Elements, corners: Corners, arcs: np.ndarray, slopes: Slopes
+) -> csr_array:
+    """∫ φ ψ along the arcs."""
+    sides, trust, count = np.flatnonzero(arcs), corners.arc_trust, len(corners.points)
+    first, second = ends_of(elements.corners, sides)
+    shares = arcs.flat[sides] * np.minimum(trust[first], trust[second])
+    chords = corners.points[second] - corners.points[first]
     hats = [eye_array(count, format="csr")[end] for end in (first, second)]
     rises = [
-        diags_array(shares * np.vecdot(chords, shape.frames[end, 0])) @ slopes.matrix(0)[end]
+        diags_array(shares * np.vecdot(chords, corners.frames[end, 0])) @ slopes.matrix(0)[end]
         for end in (first, second)
     ]
     nodes = vstack([*hats, (rises[0] - rises[1]) / 8])
     # The products of two hat functions and a bubble, on a segment of unit length.
     unit_mass = np.array([[10, 5, 10], [5, 10, 10], [10, 10, 16]]) / 30
-    return (
-        nodes.T @ kron(unit_mass, diags_array(shape.elements.lengths.flat[sides])) @ nodes
-    ).tocsr()
+    return (nodes.T @ kron(unit_mass, diags_array(elements.lengths.flat[sides])) @ nodes).tocsr()

@@ -5,99 +5,120 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..compiled.csr import from_strips
-from ..compiled.jit import jit
-from ..compiled.lanes import WIDTH, rank, slots
+from ..compiled.csr import Rows, from_strips, rows_of
+from ..compiled.jit import inner, jit
+from ..compiled.lanes import WIDTH, bits, load, lowest_bit, several_slots, splat, store
 from ..compiled.threads import CHUNK, map_chunks
 from .quadratic import Blocks
 from .slopes import Slopes
 
 
-def readers_of(slopes: Slopes) -> tuple[np.ndarray, np.ndarray]:
-    """Where each point stands in `supports.ravel()`: at `places[starts[p]:starts[p + 1]]`."""
-    supports = slopes.supports
-    kind: Any = np.int32 if supports.size < 2**31 else np.int64
-    places = np.flatnonzero(supports >= 0).astype(kind)
-    starts = np.searchsorted(places, np.arange(len(supports) + 1) * supports.shape[1]).astype(kind)
-    by_column = csr_array((places, supports.take(places), starts), (len(supports),) * 2).tocsc()
-    return by_column.indptr.astype(np.int64), by_column.data.astype(np.int64)
-
-
 def condensed(blocks: Blocks, slopes: Slopes) -> csr_array:
     """The matrix, with sorted columns, and a diagonal that makes each row's sum zero."""
-    count, readers = len(slopes.supports), readers_of(slopes)
+    count, width = slopes.supports.shape
+    # Column p + 1 lists the supports that hold p, and its places in them. The first is padding.
+    starts = np.arange(count + 1, dtype=np.int32 if width * count < 2**31 else np.int64) * width
+    entries = np.tile(np.arange(width, dtype=np.uint8), count), slopes.supports.ravel() + 1, starts
+    readers = rows_of(csr_array(entries, (count, count + 1)).tocsc())
 
     def work(at: slice) -> tuple[np.ndarray, ...]:
-        lengths, room = np.empty(at.stop - at.start, np.int64), 8 * slopes.supports.shape[1]
+        lengths, room = np.empty(at.stop - at.start, np.int64), 8 * width * (at.stop - at.start)
         while True:
-            out = np.empty(room * len(lengths), np.int32), np.empty(room * len(lengths))
-            marks = np.zeros((2, count), np.int32), np.empty(count + 1, np.int32)
-            sums = np.empty((count, 4)), slots(count // WIDTH + 1), slots(count // WIDTH + 1)
-            size = _condense(blocks, slopes, *readers, *marks, *sums, lengths, *out, at.start)
-            if size >= 0:
+            out, most = (np.empty(room, np.int32), np.empty(room)), room // WIDTH**2 + 2
+            lists = np.zeros(count, np.uint32), np.zeros(most, np.uint32)
+            scratch = (
+                *lists,
+                np.zeros(count // 64 + 1, np.int64),
+                *several_slots(3 * most, 3 * most),
+            )
+            if (size := _condense(blocks, slopes, readers, *scratch, lengths, *out, at.start)) >= 0:
                 return lengths, out[0][:size], out[1][:size]  # the rest was never touched
             room *= 4
 
     return from_strips(map_chunks(work, count, "Assembling", size=2 * CHUNK), count)
 
 
+@inner
+def _admit(places: np.ndarray, members: np.ndarray, count: int, p: int) -> tuple[Any, Any]:
+    """A point's first slot, and the new count. Place 0 is for those that have none."""
+    fresh = places[np.uint32(p)] == 0
+    place = count if fresh else np.int64(places[np.uint32(p)])
+    places[np.uint32(p)], members[np.uint64(place)] = place, p
+    return 3 * place, min(count + fresh, len(members) - 1)
+
+
 @jit
 def _condense(
     blocks: Blocks,
     slopes: Slopes,
-    reader_starts: np.ndarray,
-    readers: np.ndarray,
-    marks: np.ndarray,
+    readers: Rows,
+    places: np.ndarray,
     members: np.ndarray,
+    marks: np.ndarray,
+    left: np.ndarray,
     sums: np.ndarray,
-    keys: np.ndarray,
-    ranks: np.ndarray,
     lengths: np.ndarray,
     columns: np.ndarray,
     data: np.ndarray,
-    first: int,
+    start: int,
 ) -> int:
     """Returns the number of entries, or -1 if there is no room.
 
-    A row of Pᵀ H is summed in the first three columns of `sums`, and then Pᵀ H P in the last.
+    Adjacent rows reach much the same points, so a batch has one list of `members`, and a lane for
+    each row. A member has three slots in `left`, for Pᵀ, and in `sums`, for Pᵀ H and then Pᵀ H P.
     """
-    supports, weights, _ = slopes
-    width, size, entries = supports.shape[1], 0, blocks.weights
-    for p in range(first, first + len(lengths)):
-        reached = count = 0
-        for reader in range(reader_starts[p] - 1, reader_starts[p + 1]):
-            v, u, x, y = p, 1.0, 0.0, 0.0
-            if reader >= reader_starts[p]:
-                v, j = readers[reader] // width, readers[reader] % width
-                u, x, y = 0.0, weights[v, j, 0], weights[v, j, 1]
+    supports, weights, entries, size = slopes.supports, slopes.weights, blocks.weights, np.int64(0)
+    for first in range(start, start + len(lengths), WIDTH):
+        rows, count = min(WIDTH, start + len(lengths) - first), np.int64(1)
+        for lane in range(rows):
+            slot, count = _admit(places, members, count, first + lane)
+            left[slot * WIDTH + lane] = 1.0
+        for lane in range(rows):
+            for at in range(readers[0][first + lane + 1], readers[0][first + lane + 2]):
+                v, j = np.int64(readers[1][at]), readers[2][at]
+                slot, count = _admit(places, members, count, v)
+                for axis in range(2):
+                    left[(slot + 1 + axis) * WIDTH + lane] += weights[v, j, axis]
+        for i in range(1, count):
+            v, u, x, y = members[i], load(left, 3 * i), load(left, 3 * i + 1), load(left, 3 * i + 2)
             for at in range(np.uint64(blocks.starts[v]), np.uint64(blocks.starts[v + 1])):
-                w = np.uint64(blocks.columns[at])
-                fresh = marks[0, w] != p + 1
-                marks[0, w], members[reached] = p + 1, w
-                reached += fresh
+                slot, count = _admit(places, members, count, np.int64(blocks.columns[at]))
                 for b in range(3):
                     part = u * entries[at, 0, b] + x * entries[at, 1, b] + y * entries[at, 2, b]
-                    sums[w, b] = part if fresh else part + sums[w, b]
-        for i in range(reached):
-            w = np.uint64(members[i])
-            u, x, y = sums[w, 0], sums[w, 1], sums[w, 2]
-            for j in range(width if x != 0 or y != 0 else int(u != 0 or w == p)):
-                q = np.uint64(supports[w, j]) if j else w
-                if j and supports[w, j] < 0:
-                    break
-                part = (0.0 if j else u) + x * weights[w, j, 0] + y * weights[w, j, 1]
-                fresh = marks[1, q] != p + 1
-                marks[1, q], keys[count] = p + 1, q
-                count += fresh
-                sums[q, 3] = part if fresh else part + sums[q, 3]
-        if size + count > len(data):
+                    store(sums, slot + b, load(sums, slot + b) + part)
+        for i in range(1, count):
+            w, x, y = members[i], load(sums, 3 * i + 1), load(sums, 3 * i + 2)
+            for j in range(supports.shape[1] if bits(abs(x) + abs(y) > 0.0) else 0):
+                if supports[w, j] >= 0:
+                    slot, count = _admit(places, members, count, np.int64(supports[w, j]))
+                    part = x * weights[w, j, 0] + y * weights[w, j, 1]
+                    store(sums, slot, load(sums, slot) + part)
+        if count == len(members) - 1 or size + WIDTH * count > len(data):
             return -1
-        rank(keys, count, ranks)
-        total, centre = 0.0, np.int64(size)
-        for i in range(count):
-            place, q = size + np.int64(ranks[i]), np.uint64(keys[i])
-            columns[place], data[place] = q, sums[q, 3]
-            total, centre = total + (0.0 if q == p else sums[q, 3]), place if q == p else centre
-        data[centre], lengths[p - first] = -total, count
-        size += count
-    return size
+
+        # The rows' own points have the first places. Bits sort the members.
+        total, lowest, highest, count = splat(0.0), len(marks), 0, count - 1
+        for lane in range(rows):
+            sums[3 * (lane + 1) * WIDTH + lane] = 0.0
+        for i in range(1, count + 1):
+            word, total = int(members[i] >> 6), total - load(sums, 3 * i)
+            marks[word] |= 1 << (members[i] & 63)
+            lowest, highest = min(lowest, word), max(highest, word)
+        store(left, 0, total)
+        count = np.int64(0)
+        for word in range(lowest, highest + 1):
+            while marks[word]:
+                members[count], count = 64 * word + lowest_bit(marks[word]), count + 1
+                marks[word] &= marks[word] - 1
+        for lane in range(rows):
+            sums[3 * (lane + 1) * WIDTH + lane], end = left[lane], np.uint64(size)
+            for q in members[:count]:
+                columns[end], data[end] = q, sums[np.uint64(3 * WIDTH * places[q] + lane)]
+                end += np.uint64((data[end] != 0) | (q == first + lane))
+            lengths[first - start + lane], size = np.int64(end) - size, np.int64(end)
+        for q in members[:count]:
+            places[q] = 0
+        for slot in range(3 * count + 3):
+            store(left, slot, splat(0.0))
+            store(sums, slot, splat(0.0))
+    return int(size)

@@ -11,15 +11,16 @@ so κ is free, and moves area between the ends. The surface is raised by the sam
 Integrals are gathered in 3 × 3 blocks, between the values and the two slopes of adjacent points.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.jit import inner, jit
+from ..compiled.lanes import WIDTH, gather, greater, lesser, load, slots, splat, sqrt, store, where
 from ..compiled.threads import CHUNK, map_chunks
-from ..mesh.triangles import FLAT, Vector, cross, dot, row_of, step
+from ..mesh.triangles import FLAT, cross, dot, row_of
 from .linear import Elements
-from .slopes import fade
 
 # A flipped side is trusted less as it exceeds its chord by these factors: it crosses a fold.
 _FOLDED = (1.03, 1.1)
@@ -39,19 +40,30 @@ class Rule(NamedTuple):
     slopes: np.ndarray  # (6 points, 2, 6 functions) in the reference element
 
 
-class Shape(NamedTuple):
-    """All that the integrals depend on, but for coefficients and the field's trust."""
+class Corners(NamedTuple):
+    """Arrays by point."""
 
     points: np.ndarray
     normals: np.ndarray
     frames: np.ndarray
-    resolved: np.ndarray  # by point, the trust in the shape
-    elements: Elements
-    is_inner: np.ndarray  # by side
-    arcs: np.ndarray  # by side, the trust of one on the boundary; it takes the first slopes alone
-    skews: np.ndarray  # κ by side
+    resolved: np.ndarray  # the trust in the shape
+    curving: np.ndarray  # that by which the boundary curves within the surface
+    trust: np.ndarray  # the field's, on inner sides
+    arc_trust: np.ndarray  # and on arcs, which take the first slopes alone
+    sizes: np.ndarray  # of the diffusivity
+    directions: np.ndarray  # (m, 3, 3) tensors over their sizes, (m, 3) velocities, or (m, 0)
+
+
+class Sides(NamedTuple):
+    """Arrays by element and side."""
+
+    lengths: np.ndarray
+    is_inner: np.ndarray
+    arcs: np.ndarray  # how far one on the boundary may be an arc
+    skews: np.ndarray  # κ
+    flows: np.ndarray  # the area that makes thirds mixed areas, as linear elements have
     penalties: np.ndarray  # by element, on the squares of what κ multiplies
-    rule: Rule
+    shares: np.ndarray  # by element
 
 
 class Blocks(NamedTuple):
@@ -62,27 +74,20 @@ class Blocks(NamedTuple):
     weights: np.ndarray  # (entries, 3, 3)
 
 
-class Coefficients(NamedTuple):
-    """Arrays by point, each of which may be empty."""
-
-    sizes: np.ndarray  # of the diffusivity
-    tensors: np.ndarray  # (m, 3, 3) the diffusivity over its size
-    velocity: np.ndarray  # (m, 3), for advection in place of diffusion
-
-
 class _Local(NamedTuple):
-    """The buffers of one element."""
+    """The slots of a batch of elements."""
 
     lifts: np.ndarray  # (3 sides, 3) the surface's bubbles
+    trust: np.ndarray  # (3 sides,) the field's
     heights: np.ndarray  # (3 sides, 9) the field's bubbles, from the corners' values and slopes
     jumps: np.ndarray  # likewise, what κ multiplies
     areas: np.ndarray  # at the rule's points
     slopes: np.ndarray  # as the rule's, in an orthonormal frame
-    turned: np.ndarray  # (3 corners, 5) tensors and velocities in that frame
+    turned: np.ndarray  # (3 corners, 3) tensors or velocities in that frame
     nodal: np.ndarray  # (6, 6) the integrals between the hats and bubbles
     damping: np.ndarray  # (3 sides,) the weights of the jumps' squares
     mixed: np.ndarray  # (6, 9) and between those and the values and slopes
-    rows: np.ndarray  # (3, 9) those of one corner
+    found: np.ndarray  # (9, 9) or (3 corners, 4), to be added to the points' rows
 
 
 def rule_for(corners: int) -> Rule:
@@ -101,316 +106,345 @@ def rule_for(corners: int) -> Rule:
     return Rule(weights, np.hstack([hats, 4 * hats * following]), np.dstack([rises, bubbles]))
 
 
-def _new_local(slopes: int = 6) -> _Local:
-    sides: list[Any] = [(3, 3), (3, 9), (3, 9)]
-    shapes = [*sides, 6, (slopes, 2, 6), (3, 5), (6, 6), 3, (6, 9), (3, 9)]
-    return _Local(*map(np.zeros, shapes))
+def basis_integrals(elements: Elements, corners: Corners, sides: Sides) -> np.ndarray:
+    """By point: the integrals of the functions that its value and two slopes multiply.
 
-
-def basis_integrals(shape: Shape, curving: np.ndarray) -> np.ndarray:
-    """The (f, 6) integral of each hat function and bubble. See `_measure` for `curving`."""
-    found = np.zeros((len(shape.elements.corners), 6))
-    map_chunks(
-        lambda at: _integrate_basis(shape, curving, _new_local(0), found, at.start, at.stop),
-        len(found),
-    )
-    return found
+    The fourth column is that of the first slope's function along the boundary.
+    """
+    sums = np.zeros((len(corners.points), 4))
+    _run(_integrate_basis, elements, corners, sides, sums, None)
+    return sums
 
 
 def integrate(
-    shape: Shape, rings: tuple[np.ndarray, np.ndarray], trust: np.ndarray, given: Coefficients
+    elements: Elements, corners: Corners, sides: Sides, rings: tuple[np.ndarray, np.ndarray]
 ) -> Blocks:
-    """∫ grad φ · D grad ψ, or else the skew part of ∫ φ v · grad ψ with its damping.
-
-    `trust` has two rows by point: for inner sides, and for arcs of the boundary.
-    """
-    count, (starts, ends) = len(shape.points), rings
+    """∫ grad φ · D grad ψ, or with velocities the skew part of ∫ φ v · grad ψ and its damping."""
+    count, (starts, ends) = len(corners.points), rings
     columns = np.insert(ends, starts[:-1], np.arange(count))
     blocks = Blocks(starts + np.arange(count + 1), columns, np.zeros((len(columns), 3, 3)))
-    # A task fills its own points' rows, from every element that touches them.
-    map_chunks(
-        lambda at: _assemble(shape, trust, given, _new_local(), blocks, at.start, at.stop),
-        count,
-        "Integrating",
-        size=max(CHUNK, count // 16),
-    )
+    _run(_assemble, elements, corners, sides, blocks, "Integrating")
     return blocks
 
 
-@inner
-def _after(shape: Shape, corner: int) -> int:
-    return corner + 1 if corner + 1 < shape.elements.corners.shape[1] else 0
-
-
-@inner
-def _side_trust(shape: Shape, trust: np.ndarray, f: int, side: int) -> float:
-    """The lesser trust of a side's ends."""
-    corners = shape.elements.corners
-    p, q = np.int64(corners[f, side]), np.int64(corners[f, _after(shape, side)])
-    chord = step(shape.points, p, q)
-    stretch = shape.elements.lengths[f, side] / (np.sqrt(dot(chord, chord)) + 1e-300)
-    return min(trust[p], trust[q]) * fade(stretch, _FOLDED)
-
-
-@inner
-def bubble(
-    shape: Shape, trust: np.ndarray, f: int, side: int, height: np.ndarray, jump: np.ndarray
-) -> float:
-    """A side's bubble and what κ multiplies, as weights on the corners' values and slopes.
-
-    Returns its trust.
-    """
-    corners, skew, is_inner = shape.elements.corners, shape.skews[f, side], shape.is_inner[f, side]
-    own = _side_trust(shape, trust[1 - is_inner], f, side) * (
-        1.0 if is_inner else shape.arcs[f, side]
+def _run(
+    kernel: Callable[..., None],
+    elements: Elements,
+    corners: Corners,
+    sides: Sides,
+    out: Any,
+    stage: str | None,
+) -> None:
+    """A task fills its own points' rows, from every element that touches them."""
+    count, size = len(corners.points), max(CHUNK, len(corners.points) // 16)
+    tasks, rule = (
+        (elements.corners.T // size).astype(np.uint8, "C"),
+        rule_for(len(elements.corners.T)),
     )
-    after = _after(shape, side)
-    chord = step(shape.points, np.int64(corners[f, side]), np.int64(corners[f, after]))
-    for i in range(9):
-        height[i] = jump[i] = 0.0
-    for corner, sign in (side, 1.0), (after, -1.0):
-        jump[3 * corner], height[3 * corner] = -sign, -sign * own * skew
-        for axis in range(1 + is_inner):
-            along = own * dot(chord, _axis(shape, np.int64(corners[f, corner]), axis))
-            jump[3 * corner + 1 + axis] = -along / 2
-            height[3 * corner + 1 + axis] = along * (sign / 8 - skew / 2)
-    return own
+    tables = [type(each)(*map(_table, each)) for each in (corners, sides)]
+
+    def work(at: slice) -> None:
+        faces = np.flatnonzero((tasks == at.start // size).any(axis=0))
+        batches = np.resize(faces, -(-len(faces) // WIDTH) * WIDTH).reshape(-1, 1, WIDTH)
+        # A segment's third corner is its first.
+        rows = elements.corners[batches, np.arange(3)[:, None] % len(tasks)].astype(np.int64)
+        buffers = [kind(*(slots(81) for _ in kind._fields)) for kind in (Corners, Sides, _Local)]
+        kernel(*tables, batches, rows, len(faces), *buffers, rule, out, at.start, at.stop)
+
+    map_chunks(work, count, stage, size)
+
+
+def _table(array: np.ndarray) -> np.ndarray:
+    return np.require(array.reshape(len(array), array[:1].size), float, ["C", "W"])
 
 
 @inner
-def _axis(shape: Shape, p: int, axis: int) -> Vector:
-    return shape.frames[p, axis, 0], shape.frames[p, axis, 1], shape.frames[p, axis, 2]
+def _vector(buffer: np.ndarray, i: int) -> Any:
+    return load(buffer, 3 * i), load(buffer, 3 * i + 1), load(buffer, 3 * i + 2)
 
 
 @inner
-def _measure(shape: Shape, f: int, curving: np.ndarray, local: _Local) -> None:
-    """The area at each point of the rule, and any `local.slopes` of the basis there.
+def _plus(u: Any, factor: Any, v: Any) -> Any:
+    return u[0] + factor * v[0], u[1] + factor * v[1], u[2] + factor * v[2]
+
+
+@inner
+def _times(factor: Any, v: Any) -> Any:
+    return factor * v[0], factor * v[1], factor * v[2]
+
+
+@inner
+def _unit(v: Any) -> Any:
+    return _times(1.0 / (sqrt(dot(v, v)) + 1e-300), v)
+
+
+@inner
+def _chord(points: np.ndarray, p: int, q: int) -> Any:
+    return _plus(_vector(points, q), splat(-1.0), _vector(points, p))
+
+
+@inner
+def _fade(value: Any, limits: tuple[float, float]) -> Any:
+    """1 up to the first limit, falling to 0 at the second; 0 for NaN."""
+    return lesser(greater((limits[1] - value) / (limits[1] - limits[0]), 0.0), 1.0)
+
+
+@inner
+def _least(buffer: np.ndarray, p: int, q: int) -> Any:
+    return lesser(load(buffer, p), load(buffer, q))
+
+
+@inner
+def _raise_sides(at: Corners, sides: Sides, count: int, local: _Local) -> tuple[Any, Any, Any]:
+    """The bubbles of surface and field. Returns what the metric lacks.
 
     A side with no trust has its intrinsic length, which is not its chord's if it was flipped.
-    The boundary curves within the surface by the trust `curving`.
     """
-    points, normals, elements, rule = shape.points, shape.normals, shape.elements, shape.rule
-    size, sides, lifts = elements.corners.shape[1], elements.lengths.shape[1], local.lifts
-    g11 = g12 = 0.0
-    g22 = 0.0 if size == 3 else 1.0
-    for side in range(sides):
-        p, q = (
-            np.int64(elements.corners[f, side]),
-            np.int64(elements.corners[f, _after(shape, side)]),
-        )
-        chord, trust = step(points, p, q), _side_trust(shape, shape.resolved, f, side)
-        at_p = dot(chord, row_of(normals, p)) * (shape.skews[f, side] / 2 - 1 / 8)
-        at_q = dot(chord, row_of(normals, q)) * (shape.skews[f, side] / 2 + 1 / 8)
+    g11, g12, g22 = splat(0.0), splat(0.0), splat(count == 1)
+    for p in range(count):
+        q, length, skew = (p + 1) % 3, load(sides.lengths, p), load(sides.skews, p)
+        chord, is_inner = _chord(at.points, p, q), load(sides.is_inner, p)
+        straight = sqrt(dot(chord, chord))
+        unfolded = _fade(length / (straight + 1e-300), _FOLDED)
+        resolved, arc = unfolded * _least(at.resolved, p, q), unfolded * load(sides.arcs, p)
+        own = unfolded * _least(at.trust, p, q)
+        own = where(is_inner > 0.0, own, arc * _least(at.arc_trust, p, q))
+        store(local.trust, p, own)
+        lift, curving = _times(splat(0.0), chord), arc * _least(at.curving, p, q)
+        for end in range(2):
+            i, sign = q if end else p, 1.0 - 2 * end
+            slot, weight = 9 * p + 3 * i, sign / 8 - 0.5 * skew
+            normal, tangent = _vector(at.normals, i), _vector(at.frames, 2 * i)
+            lift = _plus(lift, (curving - 1.0) * resolved * weight * dot(chord, normal), normal)
+            lift = _plus(lift, sign / 8 * curving * dot(chord, tangent), tangent)
+            store(local.jumps, slot, splat(-sign))
+            store(local.heights, slot, -sign * own * skew)
+            for axis in range(2):
+                along = own * dot(chord, _vector(at.frames, 2 * i + axis))
+                along = along * is_inner if axis else along
+                store(local.jumps, slot + 1 + axis, -0.5 * along)
+                store(local.heights, slot + 1 + axis, weight * along)
         for axis in range(3):
-            lifts[side, axis] = trust * (at_p * normals[p, axis] + at_q * normals[q, axis])
-        if shape.arcs[f, side] > 0:
-            share = shape.arcs[f, side] * _side_trust(shape, curving, f, side)
-            at_p, at_q = dot(chord, _axis(shape, p, 0)), dot(chord, _axis(shape, q, 0))
-            for axis in range(3):
-                arc = (at_p * shape.frames[p, 0, axis] - at_q * shape.frames[q, 0, axis]) / 8
-                lifts[side, axis] += share * (arc - lifts[side, axis])
-        length = np.sqrt(dot(chord, chord))
-        excess = (
-            (1 - trust)
-            * (elements.lengths[f, side] - length)
-            * (elements.lengths[f, side] + length)
-        )
-        g11, g22 = g11 + excess * (side == 0), g22 + excess * (side == 2)
-        g12 += excess * (size - 2) * (-0.5 if side == 1 else 0.5)
-    origin = np.int64(elements.corners[f, 0])
-    first = step(points, origin, np.int64(elements.corners[f, 1]))
-    second = step(points, origin, np.int64(elements.corners[f, _after(shape, 1)]))
-    area = cross(first, second)
-    flat = np.sqrt(dot(first, first)), dot(first, second), np.sqrt(dot(area, area))
+            store(local.lifts, 3 * p + axis, lift[axis])
+        excess = (1.0 - resolved) * (length - straight) * (length + straight)
+        g11, g22 = g11 + excess * (p == 0), g22 + excess * (p == 2)
+        g12 += excess * ((count == 3) * (-0.5 if p == 1 else 0.5))
+    return g11, g12, g22
+
+
+@jit  # so that both kernels call one copy
+def _measure(
+    at: Corners, sides: Sides, count: int, rule: Rule, local: _Local, with_slopes: bool
+) -> None:
+    """For elements of `count` sides: their bubbles, and the area at each point of the rule."""
+    g11, g12, g22 = _raise_sides(at, sides, count, local)
+    first, second = _chord(at.points, 0, 1), _chord(at.points, 0, 2)
+    area, square = cross(first, second), dot(first, first)
+    flat = sqrt(dot(area, area))
+    has_plane = flat > FLAT * sqrt(square) * sqrt(dot(second, second))
     for k in range(6):
         a, b = first, second
         for side in range(3):
-            x, y, z = row_of(lifts, side)
-            s, t = rule.slopes[k, 0, 3 + side], rule.slopes[k, 1, 3 + side]
-            a = a[0] + s * x, a[1] + s * y, a[2] + s * z
-            b = b[0] + t * x, b[1] + t * y, b[2] + t * z
-        base = np.sqrt(dot(a, a) + g11)
-        shear, squared = (dot(a, b) + g12) / base, dot(b, b) + g22
-        least = FLAT * max(base * base, squared) / base if size == 3 else 1.0
-        height = np.sqrt(max(squared - shear * shear, least * least))
-        local.areas[k] = rule.weights[k] * base * height * elements.shares[f]
-        if not len(local.slopes):
-            continue
-        # The least rotation from the flat triangle's frame, so that no corner is special.
-        cosine = base * flat[2] + height * flat[0] ** 2 if flat[2] > 0 else 1.0
-        sine = (base * flat[1] - shear * flat[0] ** 2) * (flat[2] > 0)
-        scale = 1 / (np.sqrt(cosine * cosine + sine * sine) * base * height)
-        cosine, sine = scale * cosine, scale * sine
-        for i in range(6):
-            x = height * rule.slopes[k, 0, i]
-            y = base * rule.slopes[k, 1, i] - shear * rule.slopes[k, 0, i]
-            local.slopes[k, 0, i], local.slopes[k, 1, i] = (
-                cosine * x + sine * y,
-                cosine * y - sine * x,
-            )
+            a = _plus(a, splat(rule.slopes[k, 0, 3 + side]), _vector(local.lifts, side))
+            b = _plus(b, splat(rule.slopes[k, 1, 3 + side]), _vector(local.lifts, side))
+        base, squared = sqrt(dot(a, a) + g11), dot(b, b) + g22
+        shear = (dot(a, b) + g12) / base
+        least = FLAT * greater(base * base, squared) / base if count == 3 else splat(1.0)
+        height = sqrt(greater(squared - shear * shear, least * least))
+        store(local.areas, k, rule.weights[k] * base * height * load(sides.shares, 0))
+        if with_slopes:
+            # The least rotation from the flat triangle's frame, so that no corner is special.
+            cosine = where(has_plane, base * flat + height * square, 1.0)
+            sine = where(has_plane, base * dot(first, second) - shear * square, 0.0)
+            scale = 1.0 / (sqrt(cosine * cosine + sine * sine) * base * height)
+            cosine, sine = scale * cosine, scale * sine
+            for i in range(6):
+                x = height * rule.slopes[k, 0, i]
+                y = base * rule.slopes[k, 1, i] - shear * rule.slopes[k, 0, i]
+                store(local.slopes, 12 * k + i, cosine * x + sine * y)
+                store(local.slopes, 12 * k + 6 + i, cosine * y - sine * x)
+
+
+@inner
+def _add(buffer: np.ndarray, slot: int, lanes: Any) -> None:
+    store(buffer, slot, load(buffer, slot) + lanes)
 
 
 @jit
 def _integrate_basis(
-    shape: Shape, curving: np.ndarray, local: _Local, found: np.ndarray, first: int, last: int
+    by_point: Corners,
+    by_side: Sides,
+    batches: np.ndarray,
+    rows: np.ndarray,
+    total: int,
+    at: Corners,
+    sides: Sides,
+    local: _Local,
+    rule: Rule,
+    sums: np.ndarray,
+    first: int,
+    last: int,
 ) -> None:
-    for f in range(first, last):
-        _measure(shape, f, curving, local)
-        for k in range(6):
-            for i in range(6):
-                found[f, i] += local.areas[k] * shape.rule.values[k, i]
+    count, found = by_side.lengths.shape[1], local.found
+    for batch in range(len(batches)):
+        gather(by_point, rows[batch], at)
+        gather(by_side, batches[batch], sides)
+        _measure(at, sides, count, rule, local, count < 0)
+        for i in range(6):
+            integral = splat(0.0)
+            for k in range(6):
+                integral += load(local.areas, k) * rule.values[k, i]
+            for a in range(4 if i < 3 else 0):
+                store(found, 4 * i + a, integral * (a == 0))
+            side = i - 3
+            for end in range(2 * (0 <= side < count)):
+                p, flow = (
+                    (side + end) % 3,
+                    load(sides.flows, side) * (1.0 - load(local.trust, side)),
+                )
+                height = _vector(local.heights, 3 * side + p)
+                for a in range(3):
+                    _add(found, 4 * p + a, integral * height[a])
+                _add(found, 4 * p, (2.0 * end - 1.0) * flow)
+                outer = load(sides.lengths, side) * (1.0 - load(sides.is_inner, side))
+                _add(found, 4 * p + 3, 2 / 3 * outer * height[1])
+        for lane in range(min(WIDTH, total - batch * WIDTH)):
+            for i in range(3):
+                for a in range(4 * (first <= rows[batch, i, lane] < last)):
+                    sums[np.uint64(rows[batch, i, lane]), a] += found[(4 * i + a) * WIDTH + lane]
 
 
 @inner
-def _unit(v: Vector) -> Vector:
-    scale = 1 / (np.sqrt(dot(v, v)) + 1e-300)
-    return v[0] * scale, v[1] * scale, v[2] * scale
-
-
-@inner
-def _turn(shape: Shape, given: Coefficients, f: int, turned: np.ndarray) -> None:
+def _turn(at: Corners, is_tensor: bool, turned: np.ndarray) -> None:
     """The corners' coefficients in the element's frame. They keep their size over a crease."""
-    corners, points = shape.elements.corners[f], shape.points
-    first = _unit(step(points, np.int64(corners[0]), np.int64(corners[1])))
-    own = cross(first, step(points, np.int64(corners[0]), np.int64(corners[-1])))
-    has_plane, own = corners[1] != corners[-1] and dot(own, own) > 0, _unit(own)
-    for i, p in enumerate(corners):
-        normal = row_of(shape.normals, np.int64(p))
-        up = own if has_plane else _unit(cross(first, cross(normal, first)))
-        second, sign = cross(up, first), np.copysign(1.0, dot(up, normal))
+    first = _unit(_chord(at.points, 0, 1))
+    own = cross(first, _unit(_chord(at.points, 0, 2)))
+    no_plane = where(dot(own, own) > FLAT**2, 0.0, 1.0)
+    for i in range(3):
+        normal = _vector(at.normals, i)
+        up = _unit(_plus(own, no_plane, cross(first, cross(normal, first))))
+        second, cosine = cross(up, first), dot(up, normal)
         # The least rotation from the element's plane to the corner's.
-        x, y, z = normal[0] + sign * up[0], normal[1] + sign * up[1], normal[2] + sign * up[2]
-        s, t = dot(first, normal), dot(second, normal)
-        s, t = s / (1 + sign * dot(up, normal)), t / (1 + sign * dot(up, normal))
-        a = first[0] - s * x, first[1] - s * y, first[2] - s * z
-        b = second[0] - t * x, second[1] - t * y, second[2] - t * z
-        if len(given.velocity):
-            velocity = row_of(given.velocity, np.int64(p))
-            turned[i, 3], turned[i, 4] = dot(a, velocity), dot(b, velocity)
-        else:
-            tensor = given.tensors[p]
-            turned[i, 0] = turned[i, 1] = turned[i, 2] = 0.0
-            for axis, (a_part, b_part) in enumerate(((a[0], b[0]), (a[1], b[1]), (a[2], b[2]))):
-                turned[i, 0] += a_part * dot(row_of(tensor, axis), a)
-                turned[i, 1] += a_part * dot(row_of(tensor, axis), b)
-                turned[i, 2] += b_part * dot(row_of(tensor, axis), b)
+        middle, scale = (
+            _plus(normal, where(cosine < 0.0, -1.0, 1.0), up),
+            -1.0 / (1.0 + abs(cosine)),
+        )
+        a = _plus(first, scale * dot(first, normal), middle)
+        b = _plus(second, scale * dot(second, normal), middle)
+        u = v = _vector(at.directions, i)
+        if is_tensor:
+            x, y = _vector(at.directions, 3 * i), _vector(at.directions, 3 * i + 1)
+            z = _vector(at.directions, 3 * i + 2)
+            u, v = (dot(x, a), dot(y, a), dot(z, a)), (dot(x, b), dot(y, b), dot(z, b))
+        store(turned, 3 * i, dot(a, u))
+        store(turned, 3 * i + 1, dot(b, v))
+        store(turned, 3 * i + 2, dot(a, v))
 
 
 @inner
-def _diffusion(shape: Shape, given: Coefficients, f: int, local: _Local) -> float:
+def _diffusion(sizes: np.ndarray, is_tensor: bool, values: np.ndarray, local: _Local) -> Any:
     """Sizes are averaged harmonically. At a jump the element fades, and its sides take over.
 
     Returns the least diffusivity, or 0 for a tensor.
     """
-    corners, values, slopes = shape.elements.corners[f], shape.rule.values, local.slopes
-    least, most = np.inf, 0.0
-    for p in corners[: len(given.sizes)]:
-        least, most = min(least, given.sizes[p]), max(most, given.sizes[p])
-    smooth = fade(most / least, JUMP) if least > 0 else 0.0
-    for k in range(6 if smooth > 0 else 0):
-        resistance, xx, xy, yy = 1.0, 1.0, 0.0, 1.0
-        for i in range(len(corners) if len(given.sizes) else 0):
-            resistance += values[k, i] * (most / given.sizes[corners[i]] - 1)
-        for i in range(3 if len(given.tensors) else 0):
-            xx += values[k, i] * (local.turned[i, 0] - 1)
-            xy += values[k, i] * local.turned[i, 1]
-            yy += values[k, i] * (local.turned[i, 2] - 1)
-        weight = smooth * local.areas[k] * (most if len(given.sizes) else 1.0) / resistance
+    own, slopes, nodal = _vector(sizes, 0), local.slopes, local.nodal
+    least, most = lesser(lesser(own[0], own[1]), own[2]), greater(greater(own[0], own[1]), own[2])
+    smooth, ratios = _fade(most / least, JUMP), (most / own[0], most / own[1], most / own[2])
+    for k in range(6):
+        tensor, hats = (splat(1.0), splat(1.0), splat(0.0)), row_of(values, k)
+        for i in range(3 * is_tensor):
+            tensor = _plus(_times(splat(i > 0), tensor), splat(hats[i]), _vector(local.turned, i))
+        weight = where(smooth > 0.0, smooth * load(local.areas, k) * most / dot(ratios, hats), 0.0)
+        xx, yy, xy = _times(weight, tensor)
         for i in range(6):
-            x = weight * (xx * slopes[k, 0, i] + xy * slopes[k, 1, i])
-            y = weight * (xy * slopes[k, 0, i] + yy * slopes[k, 1, i])
-            for j in range(i, 6):
-                local.nodal[i, j] += x * slopes[k, 0, j] + y * slopes[k, 1, j]
-    for i in range(6):
-        for j in range(i):
-            local.nodal[i, j] = local.nodal[j, i]
-    return 0.0 if len(given.tensors) else least if len(given.sizes) else 1.0
+            s, t = load(slopes, 12 * k + i), load(slopes, 12 * k + 6 + i)
+            x, y = xx * s + xy * t, xy * s + yy * t
+            for j in range(6):
+                _add(
+                    nodal,
+                    6 * i + j,
+                    x * load(slopes, 12 * k + j) + y * load(slopes, 12 * k + 6 + j),
+                )
+    return least * (not is_tensor)
 
 
 @inner
 def _advection(values: np.ndarray, local: _Local) -> None:
-    slopes, turned, nodal = local.slopes, local.turned, local.nodal
     for k in range(6):
-        x = y = 0.0
+        v = _times(splat(0.0), _vector(local.turned, 0))
         for i in range(3):
-            x, y = x + values[k, i] * turned[i, 3], y + values[k, i] * turned[i, 4]
+            v = _plus(v, values[k, i] / 2 * load(local.areas, k), _vector(local.turned, i))
         for j in range(6):
-            half = local.areas[k] * (x * slopes[k, 0, j] + y * slopes[k, 1, j]) / 2
+            half = v[0] * load(local.slopes, 12 * k + j) + v[1] * load(local.slopes, 12 * k + 6 + j)
             for i in range(6):
-                nodal[j, i] -= values[k, i] * half
-    for i in range(6):
-        for j in range(i + 1):
-            skew = nodal[i, j] - nodal[j, i]
-            nodal[i, j], nodal[j, i] = skew, -skew
+                _add(local.nodal, 6 * i + j, (i != j) * values[k, i] * half)
+                _add(local.nodal, 6 * j + i, (i != j) * -values[k, i] * half)
 
 
 @jit
 def _assemble(
-    shape: Shape,
-    trust: np.ndarray,
-    given: Coefficients,
+    by_point: Corners,
+    by_side: Sides,
+    batches: np.ndarray,
+    rows: np.ndarray,
+    total: int,
+    at: Corners,
+    sides: Sides,
     local: _Local,
+    rule: Rule,
     blocks: Blocks,
     first: int,
     last: int,
 ) -> None:
-    corners, nodal, mixed, heights = shape.elements.corners, local.nodal, local.mixed, local.heights
-    size, sides = corners.shape[1], shape.elements.lengths.shape[1]
-    for f in range(len(corners)):
-        touches = False
-        for i in range(size):
-            touches |= first <= corners[f, i] < last
-        if not touches:
-            continue
-        _measure(shape, f, trust[1], local)
-        if len(given.tensors) or len(given.velocity):
-            _turn(shape, given, f, local.turned)
-        for i in range(6):
-            for j in range(6):
-                nodal[i, j] = 0.0
-        penalty = 0.0
-        if len(given.velocity):
-            _advection(shape.rule.values, local)
-        else:
-            penalty = shape.penalties[f] * _diffusion(shape, given, f, local)
-        for side in range(sides):
-            own = bubble(shape, trust, f, side, heights[side], local.jumps[side])
-            if len(given.velocity):
+    count, kind = by_side.lengths.shape[1], by_point.directions.shape[1]
+    nodal, mixed, heights, jumps = local.nodal, local.mixed, local.heights, local.jumps
+    for batch in range(len(batches)):
+        gather(by_point, rows[batch], at)
+        gather(by_side, batches[batch], sides)
+        _measure(at, sides, count, rule, local, count > 0)
+        if kind:
+            _turn(at, kind == 9, local.turned)
+        for slot in range(36):
+            store(nodal, slot, splat(0.0))
+        if kind == 3:
+            _advection(rule.values, local)
+            for side in range(count):
                 # On a smooth field this is of sixth order, and with no trust it is upwinding.
-                local.damping[side] = abs(nodal[side, _after(shape, side)])
-            else:
-                local.damping[side] = penalty * shape.is_inner[f, side]
-                for corner in range(3):
-                    local.jumps[side, 3 * corner] *= own
-        for i in range(6):
-            x, y, z = nodal[i, 3], nodal[i, 4], nodal[i, 5]
+                store(local.damping, side, abs(load(nodal, 6 * side + (side + 1) % 3)))
+        else:
+            penalty = load(sides.penalties, 0) * _diffusion(at.sizes, kind == 9, rule.values, local)
+            for side in range(count):
+                store(local.damping, side, penalty * load(sides.is_inner, side))
+                for slot in range(9 * side, 9 * side + 9, 3):
+                    store(jumps, slot, load(jumps, slot) * load(local.trust, side))
+        for b in range(9):
+            column = _column(heights, b)
+            for i in range(6):
+                hat = load(nodal, 6 * i + b // 3) * (b % 3 == 0)
+                store(mixed, 9 * i + b, hat + dot(_vector(nodal, 2 * i + 1), column))
+        for a in range(9):
+            height, (u, v, w) = _column(heights, a), _column(jumps, a)
+            jump = (
+                u * load(local.damping, 0),
+                v * load(local.damping, 1),
+                w * load(local.damping, 2),
+            )
             for b in range(9):
-                mixed[i, b] = x * heights[0, b] + y * heights[1, b] + z * heights[2, b]
-            for j in range(3):
-                mixed[i, 3 * j] += nodal[i, j]
-        for i in range(np.uint64(size)):
-            if first <= corners[f, i] < last:
-                _add_rows(corners[f], i, local, blocks)
+                part = dot(height, _column(mixed, 27 + b)) + dot(jump, _column(jumps, b))
+                store(local.found, 9 * a + b, part + load(mixed, 9 * (a // 3) + b) * (a % 3 == 0))
+        for lane in range(min(WIDTH, total - batch * WIDTH)):
+            for i in range(3):
+                for j in range(3 * (first <= rows[batch, i, lane] < last)):
+                    entry = np.uint64(blocks.starts[rows[batch, i, lane]])
+                    while blocks.columns[entry] != rows[batch, j, lane]:
+                        entry += np.uint64(1)
+                    for a in range(3):
+                        for b in range(3):
+                            place = np.uint64((27 * i + 9 * a + 3 * j + b) * WIDTH + lane)
+                            blocks.weights[entry, a, b] += local.found[place]
 
 
 @inner
-def _add_rows(corners: np.ndarray, i: int, local: _Local, blocks: Blocks) -> None:
-    """Add corner i's three rows."""
-    mixed, heights, jumps, damping = local.mixed, local.heights, local.jumps, local.damping
-    for a in range(3):
-        row = np.uint64(3 * np.int64(i) + a)
-        x, y, z = heights[0, row], heights[1, row], heights[2, row]
-        u, v, w = damping[0] * jumps[0, row], damping[1] * jumps[1, row], damping[2] * jumps[2, row]
-        for b in range(9):
-            local.rows[a, b] = (
-                (0.0 if a else mixed[i, b])
-                + (x * mixed[3, b] + y * mixed[4, b] + z * mixed[5, b])
-                + (u * jumps[0, b] + v * jumps[1, b] + w * jumps[2, b])
-            )
-    for j in range(len(corners)):
-        at = np.uint64(blocks.starts[corners[i]])
-        while blocks.columns[at] != corners[j]:
-            at += np.uint64(1)
-        for a in range(3):
-            for b in range(3):
-                blocks.weights[at, a, b] += local.rows[a, 3 * j + b]
+def _column(buffer: np.ndarray, slot: int) -> Any:
+    """Of three rows of nine."""
+    return load(buffer, slot), load(buffer, slot + 9), load(buffer, slot + 18)

@@ -4,21 +4,24 @@ The fit is weighted by area, and is not forced through its own point. Either omi
 the weak form's areas negative.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..compiled.jit import inner, jit
+from ..compiled.lanes import BLOCK, WIDTH, greater, load, several_slots, splat, sqrt, store, where
 from ..compiled.threads import CHUNK, map_chunks
 from ..dcpse.windows import tabulate
 from ..fitting import monomials
 from ..fitting.frames import tangent_frames
+from ..fitting.moments import factorize, solve, sum_moments
 from ..geometry.cloud import Cloud
-from ..mesh.triangles import dot, row_of, step
+from ..mesh.triangles import FLAT, cross, dot, row_of, step
 from ..neighbors.walk import mean_height, relate, tie_free
 from ..options import Options
 from ..plugins import find_basis
+from .linear import Elements
 
 # Neighbours by dimension and degree. More make the rows longer; fewer make steps overshoot more.
 _NEIGHBORS = {2: {2: 4, 3: 6, 4: 8}, 3: {2: 14, 3: 22, 4: 34}}
@@ -26,7 +29,6 @@ _WIDTH = 0.7  # of the window, over the support's radius
 # Holds back the terms above the first degree, where the neighbours lie on a few lines.
 _RIDGE = 1e-6
 _UNDETERMINED = 1e-9  # the pivot at which they lie on one line, and give no gradient
-_MOST_CANDIDATES = 4096
 # Trust falls from 1 to 0 between two values of each measure. The first is the sine by which an
 # element leaves the tangent plane, which grows as the shape gets coarser. The second is that by
 # which an edge leaves the mean of its ends' planes: zero on a sphere, and large at a crease.
@@ -36,8 +38,6 @@ _STEEP, _KINKED = (0.45, 0.6), (0.2, 0.35)
 _AMPLIFYING = (15.0, 30.0)
 # An edge counts as at least this share of the point's longest: a sliver's may point anywhere.
 _SHORT = 0.3
-
-_Limits = tuple[tuple[float, float], tuple[float, float]]
 
 
 class Slopes(NamedTuple):
@@ -58,35 +58,30 @@ class Slopes(NamedTuple):
 def fit_slopes(
     cloud: Cloud,
     options: Options,
+    elements: Elements,
     rings: tuple[np.ndarray, np.ndarray],
     areas: np.ndarray,
-    tilts: np.ndarray,
 ) -> tuple[Slopes, np.ndarray]:
-    """The gradients, and how far the shape at each point lets them be trusted, from 0 to 1.
-
-    `tilts` are the sines by which triangles leave their corners' tangent planes.
-    """
-    count, degree = len(areas), (options.order + 3) // 2
-    size, terms = _NEIGHBORS[cloud.dim][degree] + 1, monomials.exponents(cloud.dim - 1, degree)
-    # Each monomial is an earlier one, by its place, times one coordinate.
-    axes = terms.argmax(axis=1)
-    earlier = terms - np.eye(cloud.dim - 1, dtype=int)[axes]
-    factors = np.column_stack([(earlier[:, None] == terms).all(axis=2).argmax(axis=1), axes])
-    normals = np.ascontiguousarray(cloud.normals)
-    window = tabulate(find_basis(options.kernel), _WIDTH, 1)
-    supports, weights = np.full((count, size), -1, np.int32), np.zeros((count, size, 2))
-    slopes, trust = Slopes(supports, weights, tangent_frames(normals, 3)), np.zeros(count)
-    judged = cloud.points, normals, *rings, tilts, size, (_STEEP, _KINKED), trust
-    map_chunks(lambda at: _judge(*judged, at.start, at.stop), count)
+    """The gradients, and how far the shape at each point lets them be trusted, from 0 to 1."""
+    count, degree, points = len(areas), (options.order + 3) // 2, cloud.points
+    size, normals = _NEIGHBORS[cloud.dim][degree] + 1, np.ascontiguousarray(cloud.normals)
+    # On a curve the second coordinate is zero, and its terms drop out.
+    products = monomials.layout(2, degree)[1]
+    ridge = _RIDGE * (np.arange(len(products)) > 2)
+    fit = tabulate(find_basis(options.kernel), _WIDTH, 1), products, ridge, cloud.dim, degree
+    supports, weights = np.full((count, size), -1, np.int32), np.empty((count, size, 2))
+    slopes, trust = Slopes(supports, weights, np.empty((count, 2, 3))), np.zeros(count)
+    if cloud.dim == 3:
+        _tilt(points, normals, elements, trust)
+    map_chunks(lambda at: _judge(points, normals, *rings, size, trust, at.start, at.stop), count)
     passable = trust > 0
 
     def work(at: slice) -> None:
-        found, keys = np.empty(_MOST_CANDIDATES, np.int32), np.empty(_MOST_CANDIDATES)
-        search = np.zeros(count, np.int32), found, keys, supports
-        _gather(cloud.points, *rings, passable, *search, at.start, at.stop)
-        scratch = np.empty((size, len(terms) + 1)), np.empty((len(terms), len(terms) + 2))
-        given = cloud.points, rings[0], areas, window, factors, cloud.dim, _AMPLIFYING
-        _fit(*given, *scratch, slopes, trust, at.start, at.stop)
+        slopes.frames[at] = tangent_frames(normals[at], 3)
+        search = np.zeros(count, np.int32), np.empty(size**2, np.int32), np.empty(size**2)
+        _gather(points, *rings, passable, *search, supports, at.start, at.stop)
+        scratch = several_slots(*[size + BLOCK] * 4, 2 * size, *[products.size] * 3)
+        _fit(points, rings[0], areas, *fit, tuple(scratch), slopes, trust, at.start, at.stop)
 
     map_chunks(work, count, "Fitting gradients", size=2 * CHUNK)
     return slopes, trust
@@ -99,21 +94,35 @@ def fade(value: float, limits: tuple[float, float]) -> float:
 
 
 @jit
+def _tilt(points: np.ndarray, normals: np.ndarray, elements: Elements, tilts: np.ndarray) -> None:
+    """By point, the greatest squared sine between its normal and a triangle's."""
+    corners, mates = elements.corners, elements.mates
+    for f in range(len(corners)):
+        a, b, c = np.int64(corners[f, 0]), np.int64(corners[f, 1]), np.int64(corners[f, 2])
+        u, v, w = step(points, a, b), step(points, b, c), step(points, c, a)
+        up = cross(u, v)
+        has_plane = dot(up, up) > (FLAT * max(dot(u, u), dot(v, v), dot(w, w))) ** 2
+        for h in range(3 * f, 3 * f + 3):
+            has_plane &= mates[h] != h  # a sliver along the boundary may stand at any angle
+        for p in a, b, c:
+            squared = 1 - dot(up, row_of(normals, p)) ** 2 / dot(up, up) if has_plane else 0.0
+            tilts[p] = max(tilts[p], squared)
+
+
+@jit
 def _judge(
     points: np.ndarray,
     normals: np.ndarray,
     starts: np.ndarray,
     ends: np.ndarray,
-    tilts: np.ndarray,
     size: int,
-    limits: _Limits,
     trust: np.ndarray,
     first: int,
     last: int,
 ) -> None:
-    """A point gets no trust unless its first ring fits in a support of that size."""
+    """`trust` holds the tilts at first. A point gets none unless its ring fits in a support."""
     for p in range(first, last):
-        longest, steep, kinked = 0.0, tilts[p], 0.0
+        longest, steep, kinked = 0.0, np.sqrt(trust[p]), 0.0
         for q in ends[starts[p] : starts[p + 1]]:
             longest = max(longest, relate(points, normals, p, np.int64(q))[3])
         for q in ends[starts[p] : starts[p + 1]]:
@@ -125,7 +134,7 @@ def _judge(
                 kinked, min(abs(mean_height(cosine, over_p, over_q)), abs(over_p)) / length
             )
         fits = starts[p + 1] - starts[p] < size
-        trust[p] = fade(steep, limits[0]) * fade(kinked, limits[1]) * fits
+        trust[p] = fade(steep, _STEEP) * fade(kinked, _KINKED) * fits
 
 
 @jit
@@ -149,17 +158,19 @@ def _gather(
             before, inside = inside, count
             for v in found[before:inside]:
                 for at in range(starts[v], starts[v + passable[v]]):
-                    if seen[ends[at]] != p + 1 and count < len(found):
-                        found[count], seen[ends[at]] = ends[at], p + 1
-                        count += 1
-        for i in range(inside, count):
+                    found[np.uint64(count)] = q = np.uint32(ends[np.uint64(at)])
+                    count, seen[q] = count + (seen[q] != p + 1), p + 1
+        for i in range(inside):
+            supports[p, i] = found[i]
+        for i in range(np.uint64(inside), np.uint64(count)):
             x, y, z = step(points, p, np.int64(found[i]))
             keys[i] = tie_free(x, y, z)
-        for i in range(min(count, size)):
-            nearest = i
-            for j in range(i + 1, count if i >= inside else 0):
-                nearest = j if keys[j] < keys[nearest] else nearest
-            supports[p, i], found[nearest], keys[nearest] = found[nearest], found[i], keys[i]
+        for i in range(np.uint64(inside), np.uint64(count)):
+            place = inside
+            for j in range(np.uint64(inside), np.uint64(count)):
+                place += (keys[j] < keys[i]) | (keys[j] == keys[i]) & (j < i)
+            if place < size:
+                supports[p, place] = found[i]
 
 
 @jit
@@ -167,67 +178,83 @@ def _fit(
     points: np.ndarray,
     starts: np.ndarray,
     areas: np.ndarray,
-    window: np.ndarray,
-    factors: np.ndarray,
+    table: np.ndarray,
+    products: np.ndarray,
+    ridge: np.ndarray,
     dim: int,
-    amplifying: tuple[float, float],
-    terms: np.ndarray,
-    system: np.ndarray,
+    degree: int,
+    scratch: tuple[np.ndarray, ...],
     slopes: Slopes,
     trust: np.ndarray,
-    first: int,
-    last: int,
+    start: int,
+    stop: int,
 ) -> None:
-    """The last column of `terms` holds the weights, and the last two of `system` the solutions."""
-    supports, weights, frames = slopes
-    size = len(factors)
-    for p in range(first, last):
-        count, radius, total = 0, 0.0, 0.0
-        while count < supports.shape[1] and supports[p, count] >= 0:
-            offset = step(points, p, np.int64(supports[p, count]))
-            radius, count = max(radius, np.sqrt(dot(offset, offset))), count + 1
-        for j in range(count):
-            offset = step(points, p, np.int64(supports[p, j]))
-            x, y = (
-                dot(offset, row_of(frames[p], 0)) / radius,
-                dot(offset, row_of(frames[p], 1)) / radius,
-            )
-            terms[j, 0] = 1.0
-            for a in range(1, size):
-                terms[j, a] = terms[j, np.uint64(factors[a, 0])] * (y if factors[a, 1] else x)
-            place = np.sqrt(dot(offset, offset)) / radius * (len(window) - 1)
-            below = min(int(place), len(window) - 2) if place >= 0 else 0
-            height = window[below] + (place - below) * (window[below + 1] - window[below])
-            terms[j, size] = height * areas[supports[p, j]]
-            total += terms[j, size]
-        for a in range(size):
-            for b in range(a, size):
-                moment = total * _RIDGE * (a == b >= dim)
-                for j in range(count):
-                    moment += terms[j, size] * terms[j, a] * terms[j, b]
-                system[a, b] = moment
-            system[a, size], system[a, size + 1] = a == 1, a == 2 and dim == 3
-        for a in range(size):
-            trust[p] *= system[a, a] > _UNDETERMINED * total
-            for b in range(a + 1, size):
-                factor = system[a, b] / system[a, a]
-                for c in range(b, size + 2):
-                    system[b, c] -= factor * system[a, c]
-        for axis in range(2 if trust[p] > 0 else 0):
-            for a in range(size - 1, -1, -1):
-                for b in range(a + 1, size):
-                    system[a, size + axis] -= system[a, b] * system[b, size + axis]
-                system[a, size + axis] /= system[a, a]
-            for j in range(1, count):
-                weight = 0.0
-                for a in range(size):
-                    weight += terms[j, a] * system[a, size + axis]
-                weights[p, j, axis] = weight * terms[j, size] / radius
-                weights[p, 0, axis] -= weights[p, j, axis]
-        worst = 0.0
-        for i in range(1, min(count, starts[p + 1] - starts[p] + 1)):
-            x, y, total = terms[i, 1] * radius, terms[i, 2] * radius * (dim - 2), 0.0
-            for j in range(count):
-                total += abs(x * weights[p, j, 0] + y * weights[p, j, 1])
-            worst = max(worst, total)
-        trust[p] *= fade(worst, amplifying)
+    xs, ys, distances, window, found, moments, lower, vector = scratch
+    (supports, weights, frames), size, terms = slopes, slopes.supports.shape[1], len(products)
+    for first in range(start, stop, WIDTH):
+        for lane in range(WIDTH):
+            p = min(first + lane, stop - 1)
+            for j in range(size):
+                at, q = np.uint64(j * WIDTH + lane), np.int64(supports[p, j])
+                offset, window[at] = step(points, p, p if q < 0 else q), areas[q] * (q >= 0)
+                xs[at], ys[at] = (
+                    dot(offset, row_of(frames[p], 0)),
+                    dot(offset, row_of(frames[p], 1)),
+                )
+                distances[at] = dot(offset, offset)
+        squared = splat(1e-300)
+        for j in range(size):
+            squared = greater(squared, load(distances, j))
+        scale = 1.0 / sqrt(squared)
+        for j in range(size):
+            store(xs, j, scale * load(xs, j))
+            store(ys, j, scale * load(ys, j))
+            store(distances, j, scale * sqrt(load(distances, j)) * (len(table) - 1))
+        for k in range(np.uint64(size * WIDTH)):
+            below = np.uint32(np.minimum(np.int32(distances[k]), len(table) - 2))
+            window[k] *= table[below] + (distances[k] - below) * (table[below + 1] - table[below])
+        sum_moments(xs, ys, ys, window, size, np.int64(2), 2 * degree, moments)
+        factorize(moments, products, lower, ridge)
+        sound = splat(1.0)
+        for a in range(dim):
+            inverse = load(lower, a * terms + a)
+            sound *= where(_UNDETERMINED * load(moments, 0) * inverse < 1.0 / inverse, 1.0, 0.0)
+            sound *= where(inverse > 0.0, 1.0, 0.0)
+        for axis in range(2):
+            for a in range(terms):
+                store(vector, a, sound * (a == 1 + axis))
+            solve(lower, terms, vector)
+            centre = splat(0.0)
+            for j in range(1, size):
+                weight = _polynomial(vector, degree, load(xs, j), load(ys, j)) * load(window, j)
+                store(found, 2 * j + axis, weight)
+                centre -= weight
+            store(found, axis, centre)
+        for i in range(size):
+            x, y, total = load(xs, i), load(ys, i), splat(0.0)
+            for j in range(size):
+                total += abs(x * load(found, 2 * j) + y * load(found, 2 * j + 1))
+            store(distances, i, total)
+        store(vector, 0, sound)
+        store(vector, 1, scale)
+        for p in range(first, min(first + WIDTH, stop)):
+            worst, lane = 0.0, p - first
+            for j in range(size):
+                in_ring = j <= starts[p + 1] - starts[p]
+                worst = max(worst, distances[np.uint64(j * WIDTH + lane)] * in_ring)
+                for axis in range(2):
+                    at = np.uint64((2 * j + axis) * WIDTH + lane)
+                    weights[p, j, axis] = found[at] * vector[WIDTH + lane]
+            trust[p] *= vector[lane] * fade(worst, _AMPLIFYING)
+
+
+@inner
+def _polynomial(coefficients: np.ndarray, degree: int, x: Any, y: Any) -> Any:
+    """By Horner's rule, for the terms 1, x, y, x², xy, y², ..."""
+    in_x = splat(0.0)
+    for a in range(degree, -1, -1):
+        in_y = splat(0.0)
+        for b in range(degree - a, -1, -1):
+            in_y = in_y * y + load(coefficients, (a + b) * (a + b + 1) // 2 + b)
+        in_x = in_x * x + in_y
+    return in_x

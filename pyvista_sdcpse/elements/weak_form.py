@@ -5,32 +5,24 @@ ordinary finite elements. So it is symmetric and semidefinite, and has zero row 
 the gradients in E are. A poor fit can cost accuracy, but not stability.
 """
 
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
-from ..compiled.jit import jit
+from ..compiled.jit import inner, jit
+from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.cloud import Cloud
 from ..geometry.normals import unit
 from ..mesh.boundary import Boundary
-from ..mesh.halfedges import ends_of, non_manifold, on_boundary
-from ..mesh.triangles import measure, vertex_sums
+from ..mesh.halfedges import ends_of, non_manifold
+from ..mesh.triangles import row_of, vertex_sums
 from ..options import Options
 from .arcs import aligned_slopes, arc_excess, arc_trust, boundary_mass
 from .condensation import condensed
 from .linear import Elements, edge_stiffness, stiffness_of, weigh
-from .quadratic import (
-    JUMP,
-    Blocks,
-    Coefficients,
-    Shape,
-    basis_integrals,
-    bubble,
-    integrate,
-    rule_for,
-)
-from .slopes import Slopes, fit_slopes
+from .quadratic import JUMP, Blocks, Corners, Sides, basis_integrals, integrate
+from .slopes import Slopes, fade, fit_slopes
 
 # An area or a length is at least this share of its linear one: its neighbours lend what it lacks.
 # More damps overshoot, and costs accuracy.
@@ -47,7 +39,6 @@ _HELD = 0.01  # keeps a slope that rests on a few close points from being follow
 # therefore has a weight on how far a field is from a quadratic. It rises to this value between
 # these sizes of an element, over those around it. More is more accurate, and overshoots more.
 _PENALTY, _LARGE = 0.12, (1.8, 3.8)
-_NONE = Coefficients(np.empty(0), np.empty((0, 3, 3)), np.empty((0, 3)))
 
 
 class WeakForm:
@@ -66,59 +57,45 @@ class WeakForm:
 
         A mesh's area and length are those within its outline; bare points sample a curve.
         """
-        count, mixed = len(cloud.points), weigh(elements)[2]
-        self._rings, linear = elements.rings(count), vertex_sums(elements.corners, mixed, count)
-        tilts = _tilts(cloud, elements)
-        self._slopes, trust = fit_slopes(cloud, options, self._rings, linear, tilts)
+        count, mixed, points = len(cloud.points), weigh(elements)[2], cloud.points
+        self._elements, self._boundary, self._rings = elements, boundary, elements.rings(count)
+        linear, (starts, ends) = vertex_sums(elements.corners, mixed, count), self._rings
+        slopes, trust = fit_slopes(cloud, options, elements, self._rings, linear)
         trust[slice(None) if options.form == "linear" else loose] = 0.0
         if cloud.dim == 3:
             trust[np.concatenate(ends_of(elements.corners, non_manifold(elements.mates)))] = 0.0
-        points, normals, self._boundary = (
-            cloud.points,
-            np.ascontiguousarray(cloud.normals),
-            boundary,
-        )
-        self._slopes, aligned = aligned_slopes(points, normals, elements, boundary, self._slopes)
-        self._aligned = aligned & (trust > 0)
-        around = self._around
-        self._typical = around @ (around @ linear) / (around @ around.sum(axis=1))
-        self._geometry = points, normals, self._slopes.frames, trust
-        self._shape, flows = self._shape_of(elements, mixed)
-        curving = self._aligned * (1.0 - on_mesh)
-        self.trust, self.areas, self.lengths = self._lump(flows, linear, curving)
+        self._slopes, aligned = aligned_slopes(points, cloud.normals, elements, boundary, slopes)
+        self._aligned = aligned = aligned & (trust > 0)
+        self._around = around = csr_array((np.ones(len(ends)), ends, starts), (count, count))
+        self._typical = around @ (around @ linear) / (around @ np.diff(starts))
+        self.trust = np.stack([trust, aligned])  # on inner sides and on arcs
+        geometry = points, cloud.normals, self._slopes.frames, trust, aligned * (1.0 - on_mesh)
+        field = self.trust[0], self.trust[1], np.ones(count), np.empty((count, 0))
+        self._corners = Corners(*geometry, *field)
+        self._sides = self._sides_of(elements, mixed)
+        self.areas, self.lengths = self._lump(linear)
 
-    def _shape_of(self, elements: Elements, mixed: np.ndarray) -> tuple[Shape, np.ndarray]:
-        """Also returns the flows of `_sides`."""
-        (is_inner, flows, skews), size = _sides(elements, mixed), elements.corners.shape[1]
-        arcs = arc_trust(self._geometry[0], elements, self._boundary, self._aligned)
-        sizes = 2 * size * sum(mixed.T) / sum(self._typical[elements.corners].T)
-        penalties = np.interp(sizes, _LARGE, (0, _PENALTY)) * (size == 3)
-        sides = is_inner, arcs, skews
-        return Shape(*self._geometry, elements, *sides, penalties, rule_for(size)), flows
+    def _sides_of(self, elements: Elements, mixed: np.ndarray) -> Sides:
+        lengths, count = elements.lengths, len(mixed)
+        arcs = arc_trust(self._corners.points, elements, self._boundary, self._aligned)
+        found = *np.zeros((2, *lengths.shape)), np.zeros(count), elements.shares
+        sides = Sides(lengths, np.ones(lengths.shape), arcs, *found)
+        if lengths.shape[1] == 3:
+            given = elements, mixed, self._typical, sides
+            map_chunks(lambda at: _describe(*given, at.start, at.stop), count, size=4 * CHUNK)
+        return sides
 
     @cached_property
     def _gradient(self) -> list[csr_array]:
         return [self._slopes.matrix(axis) for axis in range(2)]
 
-    @property
-    def _around(self) -> csr_array:
-        starts, ends = self._rings
-        return csr_array((np.ones(len(ends)), ends, starts), (len(starts) - 1,) * 2)
-
-    def _lump(
-        self, flows: np.ndarray, linear: np.ndarray, curving: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
-        """Each point's trust, and its basis function's integrals over surface and boundary."""
-        shape, straight = self._shape, self._boundary.lengths + arc_excess(self._shape, curving)
-        trust, integrals = (
-            np.stack([shape.resolved, self._aligned]),
-            basis_integrals(shape, curving),
-        )
-        plain, around = np.stack([linear, straight]), self._around
+    def _lump(self, linear: np.ndarray) -> np.ndarray:
+        """Each basis function's integrals over surface and boundary. It may lower `trust`."""
+        arcs, supports = (self._elements, self._corners, self._sides.arcs), self._slopes.supports
+        plain, around = np.stack([linear, self._boundary.lengths + arc_excess(*arcs)]), self._around
         for left in range(_PASSES, -1, -1):
-            found, scratch = np.zeros(trust.shape), (np.zeros((len(linear), 4)), np.empty((2, 9)))
-            _add_integrals(shape, self._slopes, trust, integrals, flows, *scratch, found)
-            found[1] += straight
+            sums = basis_integrals(self._elements, self._corners, self._sides)
+            _spread(self._slopes, sums, found := np.stack([sums[:, 0], plain[1]]))
             lacking, spare = (np.maximum(sign * (_SMALL * plain - found), 0) for sign in (1, -1))
             loans = lacking / np.maximum([around @ row for row in spare], 1e-300)
             if not left or not (strained := loans > _MOST_LOAN).any():
@@ -126,10 +103,15 @@ class WeakForm:
             # What a point lacks is in proportion to the trust around it.
             factors = np.where(strained, _MOST_LOAN / 2 / np.maximum(loans, _MOST_LOAN), 1.0)
             factors = np.pad(factors, ((0, 0), (0, 1)), constant_values=1.0)
-            rows = np.flatnonzero((factors.min(axis=0) < 1)[self._slopes.supports].any(axis=1))
-            trust[:, rows] *= factors[:, self._slopes.supports[rows]].min(axis=2)
-        lent = spare * np.minimum([around @ row for row in loans], 1.0)
-        return trust, *(found + lacking - lent)
+            places = np.flatnonzero((factors.min(axis=0) < 1).take(supports))
+            rows = np.unique(places // supports.shape[1])
+            self.trust[:, rows] *= factors[:, supports[rows]].min(axis=2)
+        return found + lacking - spare * np.minimum([around @ row for row in loans], 1.0)
+
+    def _trusting(self, share: np.ndarray) -> Corners:
+        """The points' data, with this share of the field's trust."""
+        trust, on_arcs = self.trust * share
+        return self._corners._replace(trust=trust, arc_trust=on_arcs, curving=on_arcs)
 
     def stiffness(
         self, elements: Elements, diffusivity: np.ndarray | None, doubted: np.ndarray
@@ -139,59 +121,55 @@ class WeakForm:
         The points in and next to the mask `doubted` get no trust. If it is full, the elements are
         linear.
         """
-        shape, slopes, rings, given = self._shape, self._slopes, self._rings, _NONE
-        trust = self.trust * ~(doubted | (self._around @ doubted > 0))
-        if elements is not shape.elements:
-            shape = self._shape_of(elements, weigh(elements)[2])[0]
-            rings = elements.rings(len(shape.points))
+        sides, slopes, rings, sizes = self._sides, self._slopes, self._rings, self._corners.sizes
+        share, directions = 1.0 - (doubted | (self._around @ doubted > 0)), self._corners.directions
+        if elements is not self._elements:
+            sides, rings = self._sides_of(elements, weigh(elements)[2]), elements.rings(len(sizes))
+        if diffusivity is not None:
+            sizes = diffusivity if diffusivity.ndim == 1 else np.einsum("mii->m", diffusivity)
+            if diffusivity.ndim > 1:
+                directions = diffusivity / np.where(sizes > 0, sizes, 1)[:, None, None]
+            near = np.where(slopes.supports < 0, np.arange(len(sizes))[:, None], slopes.supports)
+            share *= _smoothness(sizes[near])
+        corners = self._trusting(share)._replace(sizes=sizes, directions=directions)
         if doubted.all():
-            shape, slopes = shape._replace(resolved=trust[0]), _without_gradients(slopes)
-        if diffusivity is None:
-            return condensed(integrate(shape, rings, trust, given), slopes)
-        sizes = np.array(diffusivity if diffusivity.ndim == 1 else np.einsum("mii->m", diffusivity))
-        given = given._replace(sizes=sizes)
-        if diffusivity.ndim > 1:
-            given = given._replace(
-                tensors=diffusivity / np.where(sizes > 0, sizes, 1)[:, None, None]
-            )
-        near = np.where(slopes.supports < 0, np.arange(len(sizes))[:, None], slopes.supports)
-        blocks = integrate(shape, rings, trust * _smoothness(sizes[near]), given)
-        matrix = condensed(blocks, slopes)
-        faded = 1 - _smoothness(sizes[elements.corners])
-        if not (at := np.flatnonzero(faded)).size:
+            corners = corners._replace(resolved=share)
+        matrix = condensed(integrate(elements, corners, sides, rings), slopes)
+        if diffusivity is None or not (faded := 1 - _smoothness(sizes[elements.corners])).any():
             return matrix
+        at = np.flatnonzero(faded)
         jumps = Elements(
             elements.corners[at], elements.lengths[at], at, (elements.shares * faded)[at]
         )
-        return matrix + edge_stiffness(jumps, shape.points, diffusivity)
+        return matrix + edge_stiffness(jumps, corners.points, diffusivity)
 
     def flux_spread(self, given: np.ndarray) -> csr_array:
         """What ∫ φ g adds to lengths·g, among the points of a mask. Its rows sum to zero.
 
         It matters where the boundary's points are unevenly spaced.
         """
-        mass, count = boundary_mass(self._shape, self._slopes, self.trust[1]).tocoo(), len(given)
+        corners, count = self._trusting(np.ones(len(given))), len(given)
+        mass = boundary_mass(self._elements, corners, self._sides.arcs, self._slopes).tocoo()
         rows, columns, weights = (each[given[mass.row]] for each in (*mass.coords, mass.data))
-        points, known = self._shape.points, given[columns]
+        points, known = corners.points, given[columns]
         along = np.vecdot(points[columns] - points[rows], self._slopes.frames[rows, 0])
         # Where the mask ends, g goes on along the line that fits it.
         beyond = np.bincount(rows, weights * along * ~known, count)[rows]
-        spread = np.bincount(rows, np.abs(weights) * along**2 * np.where(known, 1, _HELD), count)[
-            rows
-        ]
-        weights = known * (weights + beyond * np.abs(weights) * along / np.maximum(spread, 1e-300))
+        spread = np.bincount(rows, np.abs(weights) * along**2 * np.where(known, 1, _HELD), count)
+        slope = beyond / np.maximum(spread[rows], 1e-300)
+        weights = known * (weights + slope * np.abs(weights) * along)
         return -stiffness_of(csr_array((weights, (rows, columns)), mass.shape))
 
     def advection(self, velocity: np.ndarray) -> "Advection":
         """∫ φ v · grad ψ, for an (m, 3) velocity, with damping."""
-        given = _NONE._replace(velocity=np.ascontiguousarray(velocity))
-        trust, rows = self.trust, np.flatnonzero(self._boundary.mask)
+        # Where the flow enters, nothing upstream is known, and only upwinding does not guess.
+        rows, share = np.flatnonzero(self._boundary.mask), np.ones(len(velocity))
         if len(rows):
-            # Where the flow enters, nothing upstream is known, and only upwinding does not guess.
             entering = np.zeros(len(velocity) + 1)
             entering[rows] = -np.vecdot(unit(velocity[rows]), self._boundary.conormals[rows])
-            trust = trust * np.interp(entering[self._slopes.supports].max(axis=1), _INFLOW, (1, 0))
-        blocks = integrate(self._shape, self._rings, trust, given)
+            share = np.interp(entering[self._slopes.supports].max(axis=1), _INFLOW, (1, 0))
+        corners = self._trusting(share)._replace(directions=velocity)
+        blocks = integrate(self._elements, corners, self._sides, self._rings)
         return Advection(blocks, self._slopes, self._gradient)
 
 
@@ -216,20 +194,6 @@ class Advection:
         return on_values + first.T @ x + second.T @ y - self.sums * field
 
 
-def _tilts(cloud: Cloud, elements: Elements) -> np.ndarray:
-    """By point, the greatest sine between its normal and a triangle's."""
-    least = np.ones(len(cloud.points))
-    if cloud.dim == 3:
-        normals = measure(cloud.points, elements.corners).normals
-        # A sliver along the boundary may stand at any angle.
-        normals[on_boundary(elements.mates) // 3] = 0.0
-        has_plane = np.einsum("fd,fd->f", normals, normals) > 0
-        for corner in elements.corners.T:
-            cosines = np.einsum("fd,fd->f", normals, cloud.normals.take(corner, axis=0))
-            np.minimum.at(least, corner, np.where(has_plane, cosines**2, 1.0))
-    return np.sqrt(1 - least)
-
-
 def _smoothness(sizes: np.ndarray) -> np.ndarray:
     """By row: 1 if the sizes are alike, falling to 0 at a jump or an insulator."""
     least, most = sizes.min(axis=1), sizes.max(axis=1)
@@ -237,55 +201,35 @@ def _smoothness(sizes: np.ndarray) -> np.ndarray:
     return np.interp(ratios, JUMP, (1, 0)) * (least > 0)
 
 
-def _without_gradients(slopes: Slopes) -> Slopes:
-    count = len(slopes.supports)
-    return Slopes(np.full((count, 1), -1, np.int32), np.zeros((count, 1, 2)), slopes.frames)
-
-
-def _sides(elements: Elements, mixed: np.ndarray) -> tuple[np.ndarray, ...]:
-    """By side: whether it has two elements; the area that makes thirds mixed areas; and κ."""
-    corners, lengths, mates, _ = elements
-    if corners.shape[1] == 2:
-        return np.ones(lengths.shape, bool), np.zeros(lengths.shape), np.zeros(lengths.shape)
-    is_inner = (corners.take(mates) == elements.ends()[1].ravel()).reshape(-1, 3)
-    flows, others = (np.roll(mixed, -1, axis=1) - mixed) / 3, (mates // 3).reshape(-1, 3)
-    thirds = reduce(np.add, mixed.T) / 3  # NumPy is slow to reduce along a short axis
-    even = np.interp(reduce(np.minimum, lengths.T) / reduce(np.maximum, lengths.T), _EVEN, (0, 1))
-    skews = (flows - flows.take(mates).reshape(-1, 3)) / (thirds[:, None] + thirds[others])
-    return is_inner, flows, skews * is_inner * np.minimum(even[:, None], even[others])
+@inner
+def _evenness(lengths: np.ndarray, f: int) -> float:
+    return 1 - fade(min(row_of(lengths, f)) / max(row_of(lengths, f)), _EVEN)
 
 
 @jit
-def _add_integrals(
-    shape: Shape,
-    slopes: Slopes,
-    trust: np.ndarray,
-    integrals: np.ndarray,
-    flows: np.ndarray,
-    sums: np.ndarray,
-    heights: np.ndarray,
-    found: np.ndarray,
+def _describe(
+    elements: Elements, mixed: np.ndarray, typical: np.ndarray, sides: Sides, first: int, last: int
 ) -> None:
-    """The areas, and what the boundary's bubbles add to its lengths.
+    """Fill in what triangles' sides have, and segments' lack."""
+    corners, lengths, mates, _ = elements
+    for f in range(first, last):
+        area, even, around = mixed[f, 0] + mixed[f, 1] + mixed[f, 2], _evenness(lengths, f), 0.0
+        for i in range(3):
+            (g, j), after = divmod(np.int64(mates[3 * f + i]), 3), (i + 1) % 3
+            flow, other = mixed[f, after] - mixed[f, i], mixed[g, (j + 1) % 3] - mixed[g, j]
+            skew = (flow - other) / (area + mixed[g, 0] + mixed[g, 1] + mixed[g, 2])
+            sides.is_inner[f, i], sides.flows[f, i] = corners[g, j] == corners[f, after], flow / 3
+            sides.skews[f, i] = skew * sides.is_inner[f, i] * min(even, _evenness(lengths, g))
+            around += typical[corners[f, i]]
+        sides.penalties[f] = _PENALTY * (1 - fade(6 * area / around, _LARGE))
 
-    A side with no trust moves its `flows` of area, as linear elements have Voronoi areas.
-    """
-    corners, areas = shape.elements.corners, found[0]
-    size = corners.shape[1]
-    for f in range(len(corners)):
-        for side in range(flows.shape[1]):
-            own = bubble(shape, trust, f, side, heights[0], heights[1])
-            along = 0.0 if shape.is_inner[f, side] else 2 / 3 * shape.elements.lengths[f, side]
-            for i, sign in (side, -1.0), ((side + 1) % size, 1.0):
-                areas[corners[f, i]] += sign * (1 - own) * flows[f, side]
-                for a in range(3):
-                    sums[corners[f, i], a] += integrals[f, 3 + side] * heights[0, 3 * i + a]
-                sums[corners[f, i], 3] += along * heights[0, 3 * i + 1]
-        for i in range(size):
-            areas[corners[f, i]] += integrals[f, i]
-    for p in range(len(areas)):
-        areas[p] += sums[p, 0]
+
+@jit
+def _spread(slopes: Slopes, sums: np.ndarray, found: np.ndarray) -> None:
+    """Pass what `basis_integrals` has on the slopes to the values that they are fitted to."""
+    for p in range(len(sums)):
+        u, v, along = sums[p, 1], sums[p, 2], sums[p, 3]
         for j in range(slopes.supports.shape[1]):
             q, x, y = slopes.supports[p, j], slopes.weights[p, j, 0], slopes.weights[p, j, 1]
-            areas[q] += x * sums[p, 1] + y * sums[p, 2]
-            found[1, q] += x * sums[p, 3]
+            found[0, q] += x * u + y * v
+            found[1, q] += x * along
