@@ -8,6 +8,7 @@ from ..errors import warn
 from ..solvers.domain import Domain, LaplacianRows
 from ..solvers.eigen import lowest_modes
 from ..solvers.layout import Layout
+from ..solvers.linear import ROUNDING
 from ..solvers.lobpcg import Eigenproblem
 from ..solvers.progress import Progress, unseen
 from .dispersion import without_dispersion
@@ -15,8 +16,8 @@ from .dispersion import without_dispersion
 # With fewer points than this for each mode, the highest have under four points to a wavelength.
 _POINTS_PER_MODE = {2: 2, 3: 5}
 # A mode is iterated until its error is this share of the scheme's own, (λ spacing²)^(order/2),
-# within these bounds.
-_ERROR_SHARE, _FINEST, _COARSEST = 0.02, 1e-8, 2e-4
+# and at most the second figure.
+_ERROR_SHARE, _COARSEST = 0.02, 2e-4
 _ORTHONORMAL = 1e-12  # vectors count as such to within this
 
 
@@ -100,7 +101,9 @@ def _modes(
 
         def tolerance(value: float) -> float:
             error = _ERROR_SHARE * abs(value * squared_spacing) ** (order / 2)
-            return min(max(error, _FINEST), _COARSEST)
+            return min(
+                max(error, ROUNDING**0.5), _COARSEST
+            )  # half the digits fix the value in full
 
         matrix, linear = (
             None if each is None else domain.layout.submatrix(each, piece) / -unit

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 from scipy.sparse import csr_array
 
 from .jit import inlined, jit
@@ -54,7 +53,7 @@ def from_strips(strips: list[tuple[np.ndarray, ...]], columns: int) -> csr_array
     def move(i: int) -> None:
         (_, indices[ends[i] : ends[i + 1]], data[ends[i] : ends[i + 1]]), strips[i] = strips[i], ()
 
-    map_threads(move, range(len(strips)))
+    map_threads(move, range(len(strips))[::-1])  # the allocator returns its latest memory first
     return csr_array((data, indices, starts), shape=(len(starts) - 1, columns))
 
 
@@ -106,13 +105,6 @@ def equilibrated(matrix: csr_array) -> tuple[csr_array, np.ndarray]:
     scale = np.where(matrix.diagonal() < 0, -1.0, 1.0) / np.where(sizes > 0, sizes, np.inf)
     np.multiply(weights, np.repeat(scale, np.diff(matrix.indptr)), out=copy.data)
     return copy, scale
-
-
-def selected(matrix: csr_array, kept: np.ndarray) -> csr_array:
-    """A new matrix of the entries in a mask."""
-    places = np.flatnonzero(kept)
-    starts = np.searchsorted(places, matrix.indptr).astype(matrix.indices.dtype)
-    return csr_array((matrix.data.take(places), matrix.indices.take(places), starts), matrix.shape)
 
 
 def multiply(matrix: csr_array, vectors: np.ndarray) -> np.ndarray:
@@ -190,32 +182,19 @@ def _move(
                 data[at] = old_data[np.uint64(old + j)]
 
 
-def _zero(vectors: np.ndarray) -> Any: ...
-def get_row(vectors: np.ndarray, row: Any) -> Any: ...
-def set_row(vectors: np.ndarray, row: Any, value: Any) -> None: ...
+@inlined
+def get_row(vectors: np.ndarray, row: Any) -> Any:
+    """A vector's number, or a multivector's lanes."""
+    return vectors[np.uint64(row)] if vectors.ndim == 1 else load(vectors, np.int64(row))
 
 
-@overload(_zero, strict=False)
-def _zero_for(vectors: Any) -> Any:
-    return (lambda vectors: 0.0) if vectors.ndim == 1 else (lambda vectors: splat(0.0))
-
-
-@overload(get_row, strict=False)
-def _get_for(vectors: Any, row: Any) -> Any:
+@inlined
+def set_row(vectors: np.ndarray, row: Any, value: Any) -> None:
+    """Likewise."""
     if vectors.ndim == 1:
-        return lambda vectors, row: vectors[np.uint64(row)]
-    return lambda vectors, row: load(vectors, np.int64(row))
-
-
-@overload(set_row, strict=False)
-def _set_for(vectors: Any, row: Any, value: Any) -> Any:
-    def number(vectors: Any, row: Any, value: Any) -> None:
         vectors[np.uint64(row)] = value
-
-    def lanes(vectors: Any, row: Any, value: Any) -> None:
+    else:
         store(vectors, np.int64(row), value)
-
-    return number if vectors.ndim == 1 else lanes
 
 
 @inlined
@@ -223,7 +202,7 @@ def row_product(matrix: Rows, row: int, vectors: np.ndarray) -> Any:
     """One row times a vector or a multivector. Two sums halve the wait for the last addition."""
     (starts, columns, weights), one = matrix, np.uint64(1)
     at, end = np.uint64(starts[np.uint64(row)]), np.uint64(starts[np.uint64(row + 1)])
-    even = odd = _zero(vectors)
+    even = odd = 0.0 if vectors.ndim == 1 else splat(0.0)
     while at + one < end:
         even += weights[at] * get_row(vectors, columns[at])
         odd += weights[at + one] * get_row(vectors, columns[at + one])

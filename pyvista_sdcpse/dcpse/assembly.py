@@ -19,13 +19,11 @@ from ..compiled.lanes import (
     store,
     where,
 )
-from ..compiled.threads import map_chunks
+from ..compiled.threads import CHUNK, map_chunks
 from ..fitting import monomials
 from ..fitting.moments import factorize, solve, sum_moments
 from .reference import reference_weights
 from .scheme import LARGEST_DEFECT, Scheme, Stencils
-
-_REFERENCE_CHUNK = 128  # rows at a time in NumPy, which stores every monomial of every copy
 
 
 class _Scratch(NamedTuple):
@@ -72,8 +70,8 @@ def kernel_weights(
 
     if scheme.functions is None:
         map_chunks(compiled, rows, stage, size=1024)
-    else:
-        map_chunks(plain, rows, stage, size=_REFERENCE_CHUNK)
+    else:  # NumPy stores every monomial of every copy
+        map_chunks(plain, rows, stage, size=4 * CHUNK // copies + 1)
     return weights
 
 

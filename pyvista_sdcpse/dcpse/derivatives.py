@@ -51,9 +51,8 @@ def _build(kernels: KernelRows, rows: np.ndarray, rough: np.ndarray) -> Widening
     full = widen(kernels.build, kernels.is_bounded, rows[~rough], range(LEVELS))
     count = None if kernels.cutoff else kernels.cloud.neighbors.shape[1] - 1
     lowest = replace(kernels, options=replace(kernels.options, order=1, neighbors=count))
-    last = widen(
-        lowest.build, kernels.is_bounded, np.union1d(full.failed, rows[rough]), range(LEVELS)
-    )
+    left = np.union1d(full.failed, rows[rough])
+    last = widen(lowest.build, kernels.is_bounded, left, range(LEVELS))
     return replace(last, blocks=full.blocks + last.blocks)
 
 

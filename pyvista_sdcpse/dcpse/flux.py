@@ -40,9 +40,8 @@ def flux_rows(
             frames = tangent_frames(cloud.normals[part], cloud.dim).swapaxes(1, 2)
             z, distance = local_coordinates(cloud.points, cloud.normals, near, cloud.dim)
             z /= cutoff[..., None]
-            window = np.interp(distance / cutoff, np.linspace(0, 1, len(table)), table) * (
-                near >= 0
-            )
+            window = np.interp(distance / cutoff, np.linspace(0, 1, len(table)), table)
+            window *= near >= 0
             across = 0 * z if conormals is None else _LEVER * (conormals[near] @ frames)
             slopes = sum(
                 across[..., axis, None]
@@ -53,18 +52,13 @@ def flux_rows(
             data = np.concatenate([monomials.evaluate(z, powers), slopes], axis=1)
             fit = LeastSquares(data, np.tile(window, 2))
             kernel = fit.weights(target)
-            _pull(
-                kernel[..., 0],
-                fit.damping(np.hstack([window, 0 * window])),
-                slice(1, near.shape[1]),
-            )
+            pull = fit.damping(np.hstack([window, 0 * window]))
+            _pull(kernel[..., 0], pull, slice(1, near.shape[1]))
             met = np.abs(fit.moments(kernel) - target).sum(axis=1) < LARGEST_DEFECT
             values, fluxes = np.split(np.where(met, kernel[..., 0], np.nan), 2, axis=1)
             values[:, 0] = -values[:, 1:].sum(axis=1)
-            yield (
-                Block(part, near, np.stack([values / cutoff**2, _LEVER * fluxes / cutoff])),
-                stencils.cutoff,
-            )
+            weights = np.stack([values / cutoff**2, _LEVER * fluxes / cutoff])
+            yield Block(part, near, weights), stencils.cutoff
 
 
 def _pull(kernel: np.ndarray, pull: np.ndarray, others: slice) -> None:

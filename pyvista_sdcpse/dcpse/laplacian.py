@@ -117,10 +117,8 @@ def _damping_rows(
         return passed
 
     near, order = touching(cloud, boundary.mask, cloud.neighbors.shape[1]), kernels.options.order
-    conormals, plain = (
-        boundary.conormals * (neumann & boundary.smooth)[:, None],
-        range(PLAIN_LEVELS),
-    )
+    conormals = boundary.conormals * (neumann & boundary.smooth)[:, None]
+    plain = range(PLAIN_LEVELS)
     # One linear row would cost a smooth boundary more accuracy than a few of a lower order do.
     for lower in range(order, 0, -2):
         at_order = replace(kernels, options=replace(kernels.options, order=lower))
@@ -142,6 +140,7 @@ def _damping_rows(
 
 def touching(cloud: Cloud, mask: np.ndarray, nearest: int) -> np.ndarray:
     """Whether each point has a masked one among its nearest neighbours."""
-    if not mask.any():
-        return mask.copy()
-    return np.append(mask, False)[cloud.neighbors[:, : nearest + 1]].any(axis=1)
+    found, near = np.zeros_like(mask), cloud.neighbors[:, : nearest + 1]
+    if mask.any():
+        found[np.flatnonzero(np.append(mask, False).take(near)) // near.shape[1]] = True
+    return found

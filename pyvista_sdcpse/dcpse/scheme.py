@@ -61,10 +61,8 @@ def prescribed_moments(derivatives: tuple[Derivative, ...], exponents: np.ndarra
     """What each derivative makes of each monomial at the origin."""
     powers = [tuple(power) for power in exponents.tolist()]
     factorials = [math.prod(map(math.factorial, power)) for power in powers]
-    return (
-        np.array([[terms.get(power, 0.0) for power in powers] for terms in derivatives])
-        * factorials
-    )
+    found = [[terms.get(power, 0.0) for power in powers] for terms in derivatives]
+    return np.array(found) * factorials
 
 
 def partials(dim: int, times: int) -> list[tuple[int, ...]]:

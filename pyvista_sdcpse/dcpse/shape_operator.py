@@ -7,6 +7,7 @@ import numpy as np
 from ..compiled.csr import Block
 from ..compiled.jit import jit
 from ..compiled.threads import map_chunks
+from ..mesh.triangles import dot
 
 
 def shape_operator(normals: np.ndarray, gradient: Iterable[Block]) -> np.ndarray:
@@ -49,12 +50,8 @@ def _differentiate(
                 xx, yy, zz = xx + u * x, yy + v * y, zz + w * z
                 xy, xz, yz = xy + u * y + v * x, xz + u * z + w * x, yz + v * z + w * y
         full = (xx, xy / 2, xz / 2), (xy / 2, yy, yz / 2), (xz / 2, yz / 2, zz)
-        tilt = (
-            xx * n[0] + (xy * n[1] + xz * n[2]) / 2,
-            yy * n[1] + (xy * n[0] + yz * n[2]) / 2,
-            zz * n[2] + (xz * n[0] + yz * n[1]) / 2,
-        )
-        across = tilt[0] * n[0] + tilt[1] * n[1] + tilt[2] * n[2]
+        tilt = dot(full[0], n), dot(full[1], n), dot(full[2], n)
+        across = dot(tilt, n)
         for a in range(3):
             for b in range(3):
                 shape[p, a, b] = full[a][b] - n[a] * tilt[b] - tilt[a] * n[b] + across * n[a] * n[b]

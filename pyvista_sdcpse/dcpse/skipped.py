@@ -13,11 +13,11 @@ from ..fitting import monomials
 from ..fitting.frames import local_coordinates
 from ..fitting.least_squares import LeastSquares
 from ..geometry.cloud import Cloud
+from .windows import gaussian
 
 # So many neighbours are coupled, each with this share of the row's centre. More smooths faster
 # along a crowded line, and lets the fit's error disturb longer waves.
 _SKIPPED, _STRENGTH = 6, 0.1
-_WIDTH = 0.45  # of the fit's Gaussian window, over the support's radius
 
 
 def couple_skipped(cloud: Cloud, matrix: csr_array, rows: np.ndarray, degree: int) -> csr_array:
@@ -41,7 +41,7 @@ def _weights(cloud: Cloud, columns: np.ndarray, degree: int) -> np.ndarray:
     radius = cloud.radius[columns[:, :1]]
     powers = monomials.exponents(cloud.dim - 1, degree, 1)
     fitted = np.arange(columns.shape[1]) < columns.shape[1] - _SKIPPED
-    window = np.exp(-((distance / radius / _WIDTH) ** 2)) * fitted
+    window = gaussian(distance / radius) * fitted
     fit = LeastSquares(monomials.evaluate(places / radius[..., None], powers), window)
     weights = fit.damping(1.0 * ((columns >= 0) & ~fitted))
     # A fit with large weights is ill-posed, and its damping is weakened to match.

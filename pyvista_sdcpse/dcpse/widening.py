@@ -17,10 +17,11 @@ from .assembly import kernel_weights
 from .scheme import Derivative, Scheme, Stencils
 from .windows import tabulate, trial_functions
 
-LEVELS, PLAIN_LEVELS = 7, 5
+PLAIN_LEVELS = 5
 # The last levels thin the neighbours instead, to these shares of a support's radius apart, and so
 # reach across a jump in density.
 _THINNING = {PLAIN_LEVELS: 0.5, PLAIN_LEVELS + 1: 1.3}
+LEVELS = PLAIN_LEVELS + len(_THINNING)
 # From one level to the next: more neighbours, and a flatter window.
 GROWTH, WIDENING = 1.36, 1.1
 # A gradient has no diagonal to keep dominant, so it can afford a narrower window.
@@ -80,14 +81,8 @@ class KernelRows:
         lowest = int(self.options.stabilize or self.total_order % 2 == 0)
         width = window_width(self.options.order + 1) * (_NARROWING if self.total_order == 1 else 1)
         window = tabulate(basis, width, WIDENING ** (1 if level in _THINNING else level))
-        return Scheme(
-            self.derivatives,
-            self.degree,
-            lowest,
-            self.layers,
-            window,
-            trial_functions(basis, lowest),
-        )
+        functions = trial_functions(basis, lowest)
+        return Scheme(self.derivatives, self.degree, lowest, self.layers, window, functions)
 
     def stencils(self, rows: np.ndarray, level: int) -> Iterator[tuple[np.ndarray, Stencils]]:
         """The rows' supports, in groups of like size."""
@@ -101,9 +96,8 @@ class KernelRows:
         elif level in _THINNING:
             supports = self.cloud.supports
             apart = supports.separation + _THINNING[level] * self.cloud.scale
-            groups = [
-                (rows, *replace(supports, separation=apart).query(round(count * GROWTH), rows))
-            ]
+            thinned = replace(supports, separation=apart)
+            groups = [(rows, *thinned.query(round(count * GROWTH), rows))]
         else:
             groups = [(rows, *self._search(rows, round(count * GROWTH**level)))]
         for part, near, radius in groups:
@@ -112,12 +106,8 @@ class KernelRows:
             spacing = cutoff / (self.layers + _OVERHANG)
             if self.options.normal_spacing:
                 spacing = np.full(len(part), self.options.normal_spacing * stretch)
-            yield (
-                part,
-                Stencils(
-                    points if len(part) == len(points) else points[part], near, cutoff, spacing
-                ),
-            )
+            centres = points if len(part) == len(points) else points[part]
+            yield part, Stencils(centres, near, cutoff, spacing)
 
     def build(self, rows: np.ndarray, level: int) -> Iterator[tuple[Block, np.ndarray]]:
         """Blocks of kernel rows, each with its cutoffs."""
@@ -154,14 +144,10 @@ class KernelRows:
             whole = (radius > cutoff * (1 + 1e-7)) | (near[:, -1] < 0)
             part, near = rows[whole], near[whole]
             if len(part):
-                near[
-                    np.linalg.norm(points[near] - points[part, None], axis=2) > cutoff * (1 + 1e-7)
-                ] = -1
-                yield (
-                    part,
-                    near[:, : (near >= 0).sum(axis=1).max() + 1].copy(),
-                    np.full(len(part), cutoff),
-                )
+                distances = np.linalg.norm(points[near] - points[part, None], axis=2)
+                near[distances > cutoff * (1 + 1e-7)] = -1
+                width = (near >= 0).sum(axis=1).max() + 1
+                yield part, near[:, :width].copy(), np.full(len(part), cutoff)
             rows, count = rows[~whole], round(1.5 * count)
 
     def check_size(self) -> None:

@@ -26,24 +26,17 @@ def aligned_slopes(
     aligned = boundary.smooth & (slopes.supports[:, 0] >= 0) & (elements.corners.shape[1] == 3)
     if not aligned.any():
         return slopes, aligned
-    rows, near = chains(
-        *ends_of(elements.corners, on_boundary(elements.mates)), len(points), _REACH
-    )
-    rows, near = (
-        rows[kept := aligned[rows] & (near[:, _REACH - 2 : _REACH + 3] >= 0).all(axis=1)],
-        near[kept],
-    )
+    border = ends_of(elements.corners, on_boundary(elements.mates))
+    rows, near = chains(*border, len(points), _REACH)
+    kept = aligned[rows] & (near[:, _REACH - 2 : _REACH + 3] >= 0).all(axis=1)
+    rows, near = rows[kept], near[kept]
     steps = points[near] - points[rows, None]
     along = np.vecdot(steps, np.cross(normals[rows], boundary.conormals[rows])[:, None])
     # A chain ends where it turns back, or one step beyond its last smooth point.
-    is_run, outward = np.ones(near.shape, bool), np.sign(along[:, [_REACH + 1]])
-    for hop in range(1, _REACH + 1):
-        for way in -1, 1:
-            at, before = _REACH + way * hop, _REACH + way * (hop - 1)
-            onward = way * outward[:, 0] * (along[:, at] - along[:, before]) > 0
-            is_run[:, at] = (
-                is_run[:, before] & boundary.smooth[near[:, before]] & (near[:, at] >= 0) & onward
-            )
+    is_run, onward = near >= 0, np.sign(along[:, [_REACH + 1]]) * np.diff(along) > 0
+    for way in 1, -1:
+        run, smooth = is_run[:, _REACH + way :: way], boundary.smooth[near[:, _REACH::way][:, :-1]]
+        run[:] = np.logical_and.accumulate(run & smooth & onward[:, ::way][:, _REACH:], axis=1)
     # The window spans the longer edge, or few points would have to bear its weight.
     width = np.abs(along[:, [_REACH - 1, _REACH + 1]]).max(axis=1, keepdims=True)
     width = np.maximum(width, np.abs(along[:, [_REACH + 2]] - along[:, [_REACH - 2]]) / 3)

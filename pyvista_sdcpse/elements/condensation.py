@@ -26,11 +26,8 @@ def condensed(blocks: Blocks, slopes: Slopes) -> csr_array:
         while True:
             out, most = (np.empty(room, np.int32), np.empty(room)), room // WIDTH**2 + 2
             lists = np.zeros(count, np.uint32), np.zeros(most, np.uint32)
-            scratch = (
-                *lists,
-                np.zeros(count // 64 + 1, np.int64),
-                *several_slots(3 * most, 3 * most),
-            )
+            marks, sums = np.zeros(count // 64 + 1, np.int64), several_slots(3 * most, 3 * most)
+            scratch = *lists, marks, *sums
             if (size := _condense(blocks, slopes, readers, *scratch, lengths, *out, at.start)) >= 0:
                 return lengths, out[0][:size], out[1][:size]  # the rest was never touched
             room *= 4

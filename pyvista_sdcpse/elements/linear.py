@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..compiled.threads import map_chunks
+from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.cloud import Cloud
 from ..mesh import cotangent
-from ..mesh.halfedges import adjacency, ends_of, on_boundary
+from ..mesh.halfedges import adjacency, ends_of, non_manifold, on_boundary
 from ..mesh.triangles import measure, vertex_sums
 from ..triangulation.triangulate import Triangulation
 
@@ -49,10 +49,8 @@ def elements_of(cloud: Cloud, triangulation: Triangulation) -> Elements:
     if size == 2:
         lengths = np.linalg.norm(np.subtract(*cloud.points[corners.T]), axis=1, keepdims=True)
         return Elements(corners, lengths, np.arange(len(corners), dtype=np.int32), shares)
-    lengths, linking = (
-        measure(cloud.points, corners).lengths,
-        slice(len(corners) - len(links), None),
-    )
+    lengths = measure(cloud.points, corners).lengths
+    linking = slice(len(corners) - len(links), None)
     lengths[linking, 1] = _LINK_WIDTH * lengths[linking, 0]
     mates = np.arange(corners.size, dtype=np.int32)
     mates[: len(triangulation.mates)] = triangulation.mates
@@ -65,10 +63,17 @@ def weigh(elements: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if elements.corners.shape[1] == 2:
         halves = np.repeat(elements.shares[:, None] * elements.lengths / 2, 2, axis=1)
         return elements.shares[:, None] / elements.lengths, halves, halves
-    found = cotangent.weigh(elements.lengths)
-    for values in found:
-        values *= elements.shares[:, None]
-    return found
+    lengths, shares, found = (
+        elements.lengths,
+        elements.shares,
+        np.empty((3, *elements.lengths.shape)),
+    )
+    map_chunks(
+        lambda at: cotangent.weigh_triangles(lengths[at], shares[at], tuple(found[:, at])),
+        len(lengths),
+        size=8 * CHUNK,
+    )
+    return found[0], found[1], found[2]
 
 
 def voronoi_areas(elements: Elements, count: int) -> np.ndarray:
@@ -123,22 +128,23 @@ def mirrored(elements: Elements, unsealed: np.ndarray | None = None) -> Elements
     if not (2 * lengths.ravel()[border] ** 2 > (1 + 1e-9) * squares.sum(axis=1)).any():
         return elements
     # Reversing a triangle's corners exchanges its first two sides.
-    image = len(mates) + np.arange(len(mates), dtype=np.int32).reshape(-1, 3)[:, [1, 0, 2]].ravel()
-    both = np.concatenate([mates, mates])
-    both[image] = image[mates]
+    image = np.arange(len(mates), 2 * len(mates), dtype=np.int32)
+    image += np.tile(np.array([1, -1, 0], np.int32), len(shares))
+    both = np.concatenate([mates, image.take(mates.take(image - len(mates)))])
     both[border], both[image[border]] = image[border], border
-    given = np.vstack([corners, corners[:, ::-1]]), np.vstack([lengths, lengths[:, [1, 0, 2]]])
-    flipped = given[0].copy(), given[1].copy()
+    given = np.vstack([corners, corners[:, ::-1]]), np.vstack([lengths, lengths.take([1, 0, 2], 1)])
+    flipped, stays = (given[0].copy(), given[1].copy()), np.ones(len(shares), bool)
     cotangent.flip_to_delaunay(flipped[0], both, flipped[1])
-    changed = ((flipped[0] != given[0]) | (flipped[1] != given[1])).any(axis=1)
-    changed = changed.reshape(2, -1).any(axis=0)
-    kept, twice = np.flatnonzero(~changed), np.flatnonzero(np.tile(changed, 2))
-    rows, sides = np.r_[kept, twice], np.repeat(~changed, 3)
-    new_mates, places = np.arange(3 * len(rows), dtype=np.int32), np.cumsum(sides) - 1
-    paired = sides & sides[mates] & (mates[mates] == np.arange(len(mates)))
-    new_mates[places[paired]] = places[mates[paired]]
-    new_shares = np.r_[shares[kept], shares[twice % len(shares)] / 2]
-    return Elements(flipped[0][rows], flipped[1][rows], new_mates, new_shares)
+    changed = np.flatnonzero((flipped[0] != given[0]) | (flipped[1] != given[1]))
+    stays[changed // 3 % len(stays)] = False
+    kept, twice = np.flatnonzero(stays), np.flatnonzero(~stays)
+    rows, sides = np.r_[kept, twice, twice + len(stays)], np.repeat(stays, 3)
+    places, others = np.cumsum(sides, dtype=np.int32) - 1, mates[sides]
+    sides[non_manifold(mates)] = False
+    new_mates = np.arange(3 * len(rows), dtype=np.int32)
+    np.copyto(new_mates[: len(others)], places.take(others), where=sides.take(others))
+    new_shares = np.r_[shares[kept], np.tile(shares[twice] / 2, 2)]
+    return Elements(flipped[0].take(rows, 0), flipped[1].take(rows, 0), new_mates, new_shares)
 
 
 def edge_stiffness(elements: Elements, points: np.ndarray, diffusivity: np.ndarray) -> csr_array:

@@ -11,14 +11,13 @@ so κ is free, and moves area between the ends. The surface is raised by the sam
 Integrals are gathered in 3 × 3 blocks, between the values and the two slopes of adjacent points.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..compiled.lanes import WIDTH, gather, greater, lesser, load, slots, splat, sqrt, store, where
-from ..compiled.threads import CHUNK, map_chunks
+from ..compiled.threads import CHUNK, map_threads
 from ..mesh.triangles import FLAT, cross, dot, row_of
 from .linear import Elements
 
@@ -85,7 +84,6 @@ class _Local(NamedTuple):
     slopes: np.ndarray  # as the rule's, in an orthonormal frame
     turned: np.ndarray  # (3 corners, 3) tensors or velocities in that frame
     nodal: np.ndarray  # (6, 6) the integrals between the hats and bubbles
-    damping: np.ndarray  # (3 sides,) the weights of the jumps' squares
     mixed: np.ndarray  # (6, 9) and between those and the values and slopes
     found: np.ndarray  # (9, 9) or (3 corners, 4), to be added to the points' rows
 
@@ -106,14 +104,16 @@ def rule_for(corners: int) -> Rule:
     return Rule(weights, np.hstack([hats, 4 * hats * following]), np.dstack([rises, bubbles]))
 
 
-def basis_integrals(elements: Elements, corners: Corners, sides: Sides) -> np.ndarray:
-    """By point: the integrals of the functions that its value and two slopes multiply.
+def basis_integrals(
+    elements: Elements, corners: Corners, sides: Sides, wanted: np.ndarray
+) -> np.ndarray:
+    """At the points of a mask: the integrals of the functions that value and slopes multiply.
 
     The fourth column is that of the first slope's function along the boundary.
     """
-    sums = np.zeros((len(corners.points), 4))
-    _run(_integrate_basis, elements, corners, sides, sums, None)
-    return sums
+    sums = Blocks(np.empty(0, np.int64), np.empty(0, np.int32), np.zeros((len(wanted), 4, 1)))
+    _run(elements, corners, sides, wanted, sums)
+    return sums.weights[wanted, :, 0]
 
 
 def integrate(
@@ -123,35 +123,25 @@ def integrate(
     count, (starts, ends) = len(corners.points), rings
     columns = np.insert(ends, starts[:-1], np.arange(count))
     blocks = Blocks(starts + np.arange(count + 1), columns, np.zeros((len(columns), 3, 3)))
-    _run(_assemble, elements, corners, sides, blocks, "Integrating")
+    _run(elements, corners, sides, np.ones(count, bool), blocks)
     return blocks
 
 
 def _run(
-    kernel: Callable[..., None],
-    elements: Elements,
-    corners: Corners,
-    sides: Sides,
-    out: Any,
-    stage: str | None,
+    elements: Elements, corners: Corners, sides: Sides, wanted: np.ndarray, out: Blocks
 ) -> None:
     """A task fills its own points' rows, from every element that touches them."""
-    count, size = len(corners.points), max(CHUNK, len(corners.points) // 16)
-    tasks, rule = (
-        (elements.corners.T // size).astype(np.uint8, "C"),
-        rule_for(len(elements.corners.T)),
-    )
+    count, size = len(wanted), max(CHUNK, len(wanted) // 16)
+    owners = np.where(wanted, np.arange(count) // size, -1).astype(np.int8)
+    tasks, rule = owners.take(elements.corners.T), rule_for(elements.corners.shape[1])
     tables = [type(each)(*map(_table, each)) for each in (corners, sides)]
 
-    def work(at: slice) -> None:
-        faces = np.flatnonzero((tasks == at.start // size).any(axis=0))
-        batches = np.resize(faces, -(-len(faces) // WIDTH) * WIDTH).reshape(-1, 1, WIDTH)
-        # A segment's third corner is its first.
-        rows = elements.corners[batches, np.arange(3)[:, None] % len(tasks)].astype(np.int64)
+    def work(task: int) -> None:
+        faces, rows = np.flatnonzero((tasks == task).any(axis=0)), np.empty((4, WIDTH), np.int64)
         buffers = [kind(*(slots(81) for _ in kind._fields)) for kind in (Corners, Sides, _Local)]
-        kernel(*tables, batches, rows, len(faces), *buffers, rule, out, at.start, at.stop)
+        _assemble(*tables, elements.corners, faces, owners == task, rule, rows, *buffers, out)
 
-    map_chunks(work, count, stage, size)
+    map_threads(work, range(-(-count // size)), "Integrating" if len(out.starts) else None)
 
 
 def _table(array: np.ndarray) -> np.ndarray:
@@ -232,7 +222,7 @@ def _raise_sides(at: Corners, sides: Sides, count: int, local: _Local) -> tuple[
     return g11, g12, g22
 
 
-@jit  # so that both kernels call one copy
+@inner
 def _measure(
     at: Corners, sides: Sides, count: int, rule: Rule, local: _Local, with_slopes: bool
 ) -> None:
@@ -270,48 +260,23 @@ def _add(buffer: np.ndarray, slot: int, lanes: Any) -> None:
     store(buffer, slot, load(buffer, slot) + lanes)
 
 
-@jit
-def _integrate_basis(
-    by_point: Corners,
-    by_side: Sides,
-    batches: np.ndarray,
-    rows: np.ndarray,
-    total: int,
-    at: Corners,
-    sides: Sides,
-    local: _Local,
-    rule: Rule,
-    sums: np.ndarray,
-    first: int,
-    last: int,
-) -> None:
-    count, found = by_side.lengths.shape[1], local.found
-    for batch in range(len(batches)):
-        gather(by_point, rows[batch], at)
-        gather(by_side, batches[batch], sides)
-        _measure(at, sides, count, rule, local, count < 0)
-        for i in range(6):
-            integral = splat(0.0)
-            for k in range(6):
-                integral += load(local.areas, k) * rule.values[k, i]
-            for a in range(4 if i < 3 else 0):
-                store(found, 4 * i + a, integral * (a == 0))
-            side = i - 3
-            for end in range(2 * (0 <= side < count)):
-                p, flow = (
-                    (side + end) % 3,
-                    load(sides.flows, side) * (1.0 - load(local.trust, side)),
-                )
-                height = _vector(local.heights, 3 * side + p)
-                for a in range(3):
-                    _add(found, 4 * p + a, integral * height[a])
-                _add(found, 4 * p, (2.0 * end - 1.0) * flow)
-                outer = load(sides.lengths, side) * (1.0 - load(sides.is_inner, side))
-                _add(found, 4 * p + 3, 2 / 3 * outer * height[1])
-        for lane in range(min(WIDTH, total - batch * WIDTH)):
-            for i in range(3):
-                for a in range(4 * (first <= rows[batch, i, lane] < last)):
-                    sums[np.uint64(rows[batch, i, lane]), a] += found[(4 * i + a) * WIDTH + lane]
+@inner
+def _weigh_basis(sides: Sides, count: int, values: np.ndarray, local: _Local) -> None:
+    for i in range(3 + count):
+        integral = splat(0.0)
+        for k in range(6):
+            integral += load(local.areas, k) * values[k, i]
+        for a in range(4 if i < 3 else 0):
+            store(local.found, 4 * i + a, integral * (a == 0))
+        for end in range(2 if i >= 3 else 0):
+            side, p = i - 3, (i + end) % 3
+            height = _vector(local.heights, 3 * side + p)
+            for a in range(3):
+                _add(local.found, 4 * p + a, integral * height[a])
+            flow = load(sides.flows, side) * (1.0 - load(local.trust, side))
+            outer = load(sides.lengths, side) * (1.0 - load(sides.is_inner, side))
+            _add(local.found, 4 * p, (2.0 * end - 1.0) * flow)
+            _add(local.found, 4 * p + 3, 2 / 3 * outer * height[1])
 
 
 @inner
@@ -325,10 +290,8 @@ def _turn(at: Corners, is_tensor: bool, turned: np.ndarray) -> None:
         up = _unit(_plus(own, no_plane, cross(first, cross(normal, first))))
         second, cosine = cross(up, first), dot(up, normal)
         # The least rotation from the element's plane to the corner's.
-        middle, scale = (
-            _plus(normal, where(cosine < 0.0, -1.0, 1.0), up),
-            -1.0 / (1.0 + abs(cosine)),
-        )
+        middle = _plus(normal, where(cosine < 0.0, -1.0, 1.0), up)
+        scale = -1.0 / (1.0 + abs(cosine))
         a = _plus(first, scale * dot(first, normal), middle)
         b = _plus(second, scale * dot(second, normal), middle)
         u = v = _vector(at.directions, i)
@@ -360,11 +323,8 @@ def _diffusion(sizes: np.ndarray, is_tensor: bool, values: np.ndarray, local: _L
             s, t = load(slopes, 12 * k + i), load(slopes, 12 * k + 6 + i)
             x, y = xx * s + xy * t, xy * s + yy * t
             for j in range(6):
-                _add(
-                    nodal,
-                    6 * i + j,
-                    x * load(slopes, 12 * k + j) + y * load(slopes, 12 * k + 6 + j),
-                )
+                s, t = load(slopes, 12 * k + j), load(slopes, 12 * k + 6 + j)
+                _add(nodal, 6 * i + j, x * s + y * t)
     return least * (not is_tensor)
 
 
@@ -381,67 +341,78 @@ def _advection(values: np.ndarray, local: _Local) -> None:
                 _add(local.nodal, 6 * j + i, (i != j) * -values[k, i] * half)
 
 
+@inner
+def _weigh_pairs(
+    at: Corners, sides: Sides, count: int, columns: int, values: np.ndarray, local: _Local
+) -> None:
+    """For elements of `count` sides, whose corners' directions have so many columns."""
+    nodal, mixed, heights, jumps = local.nodal, local.mixed, local.heights, local.jumps
+    if columns:
+        _turn(at, columns == 9, local.turned)
+    for slot in range(36):
+        store(nodal, slot, splat(0.0))
+    if columns == 3:
+        _advection(values, local)
+        # On a smooth field this is of sixth order, and with no trust it is upwinding.
+        u, v, w = abs(load(nodal, 1)), abs(load(nodal, 8)), abs(load(nodal, 12))
+    else:
+        penalty = load(sides.penalties, 0) * _diffusion(at.sizes, columns == 9, values, local)
+        u, v, w = _times(penalty, _vector(sides.is_inner, 0))
+        for slot in range(0, 9 * count, 3):
+            store(jumps, slot, load(jumps, slot) * load(local.trust, slot // 9))
+    for b in range(9):
+        for i in range(6):
+            hat = load(nodal, 6 * i + b // 3) * (b % 3 == 0)
+            store(mixed, 9 * i + b, hat + dot(_vector(nodal, 2 * i + 1), _column(heights, b)))
+    for a in range(9):
+        height, jump = _column(heights, a), _column(jumps, a)
+        damped = u * jump[0], v * jump[1], w * jump[2]
+        for b in range(9):
+            part = dot(height, _column(mixed, 27 + b)) + dot(damped, _column(jumps, b))
+            store(local.found, 9 * a + b, part + load(mixed, 9 * (a // 3) + b) * (a % 3 == 0))
+
+
 @jit
 def _assemble(
     by_point: Corners,
     by_side: Sides,
-    batches: np.ndarray,
+    corners: np.ndarray,
+    faces: np.ndarray,
+    owned: np.ndarray,
+    rule: Rule,
     rows: np.ndarray,
-    total: int,
     at: Corners,
     sides: Sides,
     local: _Local,
-    rule: Rule,
-    blocks: Blocks,
-    first: int,
-    last: int,
+    out: Blocks,
 ) -> None:
-    count, kind = by_side.lengths.shape[1], by_point.directions.shape[1]
-    nodal, mixed, heights, jumps = local.nodal, local.mixed, local.heights, local.jumps
-    for batch in range(len(batches)):
-        gather(by_point, rows[batch], at)
-        gather(by_side, batches[batch], sides)
-        _measure(at, sides, count, rule, local, count > 0)
-        if kind:
-            _turn(at, kind == 9, local.turned)
-        for slot in range(36):
-            store(nodal, slot, splat(0.0))
-        if kind == 3:
-            _advection(rule.values, local)
-            for side in range(count):
-                # On a smooth field this is of sixth order, and with no trust it is upwinding.
-                store(local.damping, side, abs(load(nodal, 6 * side + (side + 1) % 3)))
-        else:
-            penalty = load(sides.penalties, 0) * _diffusion(at.sizes, kind == 9, rule.values, local)
-            for side in range(count):
-                store(local.damping, side, penalty * load(sides.is_inner, side))
-                for slot in range(9 * side, 9 * side + 9, 3):
-                    store(jumps, slot, load(jumps, slot) * load(local.trust, side))
-        for b in range(9):
-            column = _column(heights, b)
-            for i in range(6):
-                hat = load(nodal, 6 * i + b // 3) * (b % 3 == 0)
-                store(mixed, 9 * i + b, hat + dot(_vector(nodal, 2 * i + 1), column))
-        for a in range(9):
-            height, (u, v, w) = _column(heights, a), _column(jumps, a)
-            jump = (
-                u * load(local.damping, 0),
-                v * load(local.damping, 1),
-                w * load(local.damping, 2),
-            )
-            for b in range(9):
-                part = dot(height, _column(mixed, 27 + b)) + dot(jump, _column(jumps, b))
-                store(local.found, 9 * a + b, part + load(mixed, 9 * (a // 3) + b) * (a % 3 == 0))
-        for lane in range(min(WIDTH, total - batch * WIDTH)):
+    """`out` has no pattern if the basis functions' own integrals are wanted."""
+    count, in_pairs = by_side.lengths.shape[1], len(out.starts) > 0
+    for first in range(0, len(faces), WIDTH):
+        for lane in range(WIDTH):
+            f = rows[3, lane] = faces[min(first + lane, len(faces) - 1)]
             for i in range(3):
-                for j in range(3 * (first <= rows[batch, i, lane] < last)):
-                    entry = np.uint64(blocks.starts[rows[batch, i, lane]])
-                    while blocks.columns[entry] != rows[batch, j, lane]:
+                rows[i, lane] = corners[f, i if i <= count else 0]  # a segment doubles back
+        gather(by_point, rows[:3], at)
+        gather(by_side, rows[3:], sides)
+        _measure(at, sides, count, rule, local, in_pairs)
+        if in_pairs:
+            _weigh_pairs(at, sides, count, by_point.directions.shape[1], rule.values, local)
+        else:
+            _weigh_basis(sides, count, rule.values, local)
+        for lane in range(min(WIDTH, len(faces) - first)):
+            for i in range(3):
+                p = np.uint64(rows[i, lane])
+                for a in range(4 if owned[p] and not in_pairs else 0):
+                    out.weights[p, a, 0] += local.found[np.uint64((4 * i + a) * WIDTH + lane)]
+                for j in range(3 if owned[p] and in_pairs else 0):
+                    entry = np.uint64(out.starts[p])
+                    while out.columns[entry] != rows[j, lane]:
                         entry += np.uint64(1)
                     for a in range(3):
                         for b in range(3):
                             place = np.uint64((27 * i + 9 * a + 3 * j + b) * WIDTH + lane)
-                            blocks.weights[entry, a, b] += local.found[place]
+                            out.weights[entry, a, b] += local.found[place]
 
 
 @inner

@@ -17,7 +17,7 @@ from ..fitting import monomials
 from ..fitting.frames import tangent_frames
 from ..fitting.moments import factorize, solve, sum_moments
 from ..geometry.cloud import Cloud
-from ..mesh.triangles import FLAT, cross, dot, row_of, step
+from ..mesh.triangles import dot, measure, row_of, step
 from ..neighbors.walk import mean_height, relate, tie_free
 from ..options import Options
 from ..plugins import find_basis
@@ -26,9 +26,9 @@ from .linear import Elements
 # Neighbours by dimension and degree. More make the rows longer; fewer make steps overshoot more.
 _NEIGHBORS = {2: {2: 4, 3: 6, 4: 8}, 3: {2: 14, 3: 22, 4: 34}}
 _WIDTH = 0.7  # of the window, over the support's radius
-# Holds back the terms above the first degree, where the neighbours lie on a few lines.
+# Holds back the terms above the first degree, where the neighbours lie on a few lines. With a
+# smaller pivot than this in the first degree, they lie on one line, and give no gradient.
 _RIDGE = 1e-6
-_UNDETERMINED = 1e-9  # the pivot at which they lie on one line, and give no gradient
 # Trust falls from 1 to 0 between two values of each measure. The first is the sine by which an
 # element leaves the tangent plane, which grows as the shape gets coarser. The second is that by
 # which an edge leaves the mean of its ends' planes: zero on a sphere, and large at a crease.
@@ -72,14 +72,14 @@ def fit_slopes(
     supports, weights = np.full((count, size), -1, np.int32), np.empty((count, size, 2))
     slopes, trust = Slopes(supports, weights, np.empty((count, 2, 3))), np.zeros(count)
     if cloud.dim == 3:
-        _tilt(points, normals, elements, trust)
-    map_chunks(lambda at: _judge(points, normals, *rings, size, trust, at.start, at.stop), count)
+        _tilt(normals, measure(points, elements.corners).normals, elements, trust)
+    map_chunks(lambda at: _judge(points, normals, rings, size, trust, at.start, at.stop), count)
     passable = trust > 0
 
     def work(at: slice) -> None:
         slopes.frames[at] = tangent_frames(normals[at], 3)
         search = np.zeros(count, np.int32), np.empty(size**2, np.int32), np.empty(size**2)
-        _gather(points, *rings, passable, *search, supports, at.start, at.stop)
+        _gather(points, rings, passable, *search, supports, at.start, at.stop)
         scratch = several_slots(*[size + BLOCK] * 4, 2 * size, *[products.size] * 3)
         _fit(points, rings[0], areas, *fit, tuple(scratch), slopes, trust, at.start, at.stop)
 
@@ -94,33 +94,33 @@ def fade(value: float, limits: tuple[float, float]) -> float:
 
 
 @jit
-def _tilt(points: np.ndarray, normals: np.ndarray, elements: Elements, tilts: np.ndarray) -> None:
+def _tilt(normals: np.ndarray, planes: np.ndarray, elements: Elements, tilts: np.ndarray) -> None:
     """By point, the greatest squared sine between its normal and a triangle's."""
-    corners, mates = elements.corners, elements.mates
-    for f in range(len(corners)):
-        a, b, c = np.int64(corners[f, 0]), np.int64(corners[f, 1]), np.int64(corners[f, 2])
-        u, v, w = step(points, a, b), step(points, b, c), step(points, c, a)
-        up = cross(u, v)
-        has_plane = dot(up, up) > (FLAT * max(dot(u, u), dot(v, v), dot(w, w))) ** 2
-        for h in range(3 * f, 3 * f + 3):
-            has_plane &= mates[h] != h  # a sliver along the boundary may stand at any angle
-        for p in a, b, c:
-            squared = 1 - dot(up, row_of(normals, p)) ** 2 / dot(up, up) if has_plane else 0.0
-            tilts[p] = max(tilts[p], squared)
+    for f in range(len(planes)):
+        up, mates = row_of(planes, f), elements.mates[3 * f :]
+        # A sliver along the boundary may stand at any angle.
+        if (
+            dot(up, up) > 0
+            and mates[0] != 3 * f
+            and mates[1] != 3 * f + 1
+            and mates[2] != 3 * f + 2
+        ):
+            for p in elements.corners[f]:
+                tilts[p] = max(tilts[p], 1 - dot(up, row_of(normals, np.int64(p))) ** 2)
 
 
 @jit
 def _judge(
     points: np.ndarray,
     normals: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
+    rings: tuple[np.ndarray, np.ndarray],
     size: int,
     trust: np.ndarray,
     first: int,
     last: int,
 ) -> None:
     """`trust` holds the tilts at first. A point gets none unless its ring fits in a support."""
+    starts, ends = rings
     for p in range(first, last):
         longest, steep, kinked = 0.0, np.sqrt(trust[p]), 0.0
         for q in ends[starts[p] : starts[p + 1]]:
@@ -140,8 +140,7 @@ def _judge(
 @jit
 def _gather(
     points: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
+    rings: tuple[np.ndarray, np.ndarray],
     passable: np.ndarray,
     seen: np.ndarray,
     found: np.ndarray,
@@ -151,7 +150,7 @@ def _gather(
     last: int,
 ) -> None:
     """Whole rings while they fit, and the nearest of the next. They do not cross a crease."""
-    size = supports.shape[1]
+    (starts, ends), size = rings, supports.shape[1]
     for p in range(first, last):
         found[0], seen[p], inside, count = p, p + 1, 0, int(passable[p])
         while inside < count < size:
@@ -197,10 +196,8 @@ def _fit(
             for j in range(size):
                 at, q = np.uint64(j * WIDTH + lane), np.int64(supports[p, j])
                 offset, window[at] = step(points, p, p if q < 0 else q), areas[q] * (q >= 0)
-                xs[at], ys[at] = (
-                    dot(offset, row_of(frames[p], 0)),
-                    dot(offset, row_of(frames[p], 1)),
-                )
+                xs[at] = dot(offset, row_of(frames[p], 0))
+                ys[at] = dot(offset, row_of(frames[p], 1))
                 distances[at] = dot(offset, offset)
         squared = splat(1e-300)
         for j in range(size):
@@ -218,7 +215,7 @@ def _fit(
         sound = splat(1.0)
         for a in range(dim):
             inverse = load(lower, a * terms + a)
-            sound *= where(_UNDETERMINED * load(moments, 0) * inverse < 1.0 / inverse, 1.0, 0.0)
+            sound *= where(_RIDGE * load(moments, 0) * inverse < 1.0 / inverse, 1.0, 0.0)
             sound *= where(inverse > 0.0, 1.0, 0.0)
         for axis in range(2):
             for a in range(terms):

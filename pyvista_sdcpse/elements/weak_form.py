@@ -93,8 +93,9 @@ class WeakForm:
         """Each basis function's integrals over surface and boundary. It may lower `trust`."""
         arcs, supports = (self._elements, self._corners, self._sides.arcs), self._slopes.supports
         plain, around = np.stack([linear, self._boundary.lengths + arc_excess(*arcs)]), self._around
+        sums, stale = np.empty((len(linear), 4)), np.ones(len(linear), bool)
         for left in range(_PASSES, -1, -1):
-            sums = basis_integrals(self._elements, self._corners, self._sides)
+            sums[stale] = basis_integrals(self._elements, self._corners, self._sides, stale)
             _spread(self._slopes, sums, found := np.stack([sums[:, 0], plain[1]]))
             lacking, spare = (np.maximum(sign * (_SMALL * plain - found), 0) for sign in (1, -1))
             loans = lacking / np.maximum([around @ row for row in spare], 1e-300)
@@ -106,6 +107,8 @@ class WeakForm:
             places = np.flatnonzero((factors.min(axis=0) < 1).take(supports))
             rows = np.unique(places // supports.shape[1])
             self.trust[:, rows] *= factors[:, supports[rows]].min(axis=2)
+            stale = around @ np.bincount(rows, minlength=len(stale)) > 0
+            stale[rows] = True
         return found + lacking - spare * np.minimum([around @ row for row in loans], 1.0)
 
     def _trusting(self, share: np.ndarray) -> Corners:
@@ -138,9 +141,8 @@ class WeakForm:
         if diffusivity is None or not (faded := 1 - _smoothness(sizes[elements.corners])).any():
             return matrix
         at = np.flatnonzero(faded)
-        jumps = Elements(
-            elements.corners[at], elements.lengths[at], at, (elements.shares * faded)[at]
-        )
+        shares = elements.shares[at] * faded[at]
+        jumps = Elements(elements.corners[at], elements.lengths[at], at, shares)
         return matrix + edge_stiffness(jumps, corners.points, diffusivity)
 
     def flux_spread(self, given: np.ndarray) -> csr_array:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.jit import inner, jit
-from ..compiled.threads import CHUNK, map_chunks
 from .halfedges import following, preceding
 from .triangles import FLAT
 
@@ -31,17 +30,6 @@ def flip_to_delaunay(triangles: np.ndarray, mates: np.ndarray, lengths: np.ndarr
     """Flip edges in place until all are Delaunay. Boundary and non-manifold edges stay."""
     flipped = Intrinsic(triangles.reshape(-1), mates, lengths.reshape(-1))
     _flip_all(flipped, np.empty_like(mates), np.zeros(len(mates), bool))
-
-
-def weigh(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Half the cotangent opposite each side, and each corner's Voronoi area and mixed area."""
-    weights, voronoi, mixed = (np.empty(lengths.shape) for _ in range(3))
-    map_chunks(
-        lambda at: _weigh(lengths[at], weights[at], voronoi[at], mixed[at]),
-        len(lengths),
-        size=16 * CHUNK,
-    )
-    return weights, voronoi, mixed
 
 
 @inner
@@ -108,19 +96,20 @@ def _flip_all(intrinsic: Intrinsic, stack: np.ndarray, waiting: np.ndarray) -> N
 
 
 @jit
-def _weigh(
-    lengths: np.ndarray, weights: np.ndarray, voronoi: np.ndarray, mixed: np.ndarray
-) -> None:
+def weigh_triangles(lengths: np.ndarray, shares: np.ndarray, found: tuple[np.ndarray, ...]) -> None:
+    """Half the cotangent opposite each side, and each corner's Voronoi area and mixed area."""
+    weights, voronoi, mixed = found
     for f in range(len(lengths)):
         a, b, c = lengths[f, 0], lengths[f, 1], lengths[f, 2]
-        size = heron(a, b, c)
+        size, part = heron(a, b, c), shares[f]
         u, v, w = b * b + c * c - a * a, c * c + a * a - b * b, a * a + b * b - c * c
-        weights[f, 0], weights[f, 1], weights[f, 2] = u / 2 / size, v / 2 / size, w / 2 / size
+        for i, cosine in enumerate((u, v, w)):
+            weights[f, i] = part * (cosine / 2 / size)
         for i in range(3):
             j, k = (i + 1) % 3, (i + 2) % 3
             share = weights[f, i] * lengths[f, i] ** 2 + weights[f, k] * lengths[f, k] ** 2
             voronoi[f, i] = mixed[f, i] = share / 4
             if min(u, v, w) < 0:
-                mixed[f, i] = size / (8 if weights[f, j] < 0 else 16)
+                mixed[f, i] = part * size / (8 if weights[f, j] < 0 else 16)
             if size <= 2 * FLAT * max(a, b, c) ** 2:
-                voronoi[f, i] = mixed[f, i] = size / 12
+                voronoi[f, i] = mixed[f, i] = part * size / 12

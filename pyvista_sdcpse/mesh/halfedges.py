@@ -46,8 +46,11 @@ def non_manifold(mates: np.ndarray) -> np.ndarray:
 
 def repeated_triangles(triangles: np.ndarray, mates: np.ndarray) -> np.ndarray:
     """The mask of triangles that have the same three vertices as an earlier one."""
-    repeated = np.zeros(len(triangles), bool)
-    _mark_repeated(triangles.ravel(), mates, repeated)
+    own, other = np.arange(0, len(mates), 3), mates[::3]
+    facing = triangles.take(other - other % 3 + (other + 2) % 3)
+    repeated = (facing == triangles[:, 2]) & (other != own) | (mates.take(other) != own)
+    suspects = np.flatnonzero(repeated)
+    repeated[suspects[np.unique(np.sort(triangles[suspects]), True, axis=0)[1]]] = False
     return repeated
 
 
@@ -98,15 +101,6 @@ def _link(
             else:
                 seen_from[high], seen_as[high], mates[h] = low, h, h
             h = chain[h]
-
-
-@jit
-def _mark_repeated(corners: np.ndarray, mates: np.ndarray, repeated: np.ndarray) -> None:
-    for h in range(0, len(corners), 3):
-        other = np.int64(mates[h])
-        while other != h and not repeated[h // 3]:
-            repeated[h // 3] = other < h and corners[preceding(other)] == corners[h + 2]
-            other = np.int64(mates[other])
 
 
 @jit

@@ -117,9 +117,8 @@ def _measure(
     for f in range(len(triangles)):
         a, b, c = triangles[f, 0], triangles[f, 1], triangles[f, 2]
         u, v, w = step(points, a, b), step(points, b, c), step(points, c, a)
-        lengths[f, 0] = np.sqrt(u[0] * u[0] + u[1] * u[1] + u[2] * u[2])
-        lengths[f, 1] = np.sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
-        lengths[f, 2] = np.sqrt(w[0] * w[0] + w[1] * w[1] + w[2] * w[2])
+        for i, side in enumerate((u, v, w)):
+            lengths[f, i] = np.sqrt(dot(side, side))
         x, y, z = cross(u, v)
         size = np.sqrt(x * x + y * y + z * z)
         longest = max(lengths[f, 0], lengths[f, 1], lengths[f, 2])

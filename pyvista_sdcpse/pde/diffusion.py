@@ -8,6 +8,7 @@ from ..errors import SurfaceError, warn
 from ..solvers.cache import Cache
 from ..solvers.domain import Domain
 from ..solvers.exponential import euler_step_for, increments, solve_tolerance
+from ..solvers.linear import ROUNDING
 from ..solvers.pieces import Pieces
 from ..solvers.progress import Progress, part_of
 from ..solvers.screened import ScreenedSolver
@@ -19,8 +20,6 @@ _SPAN = 100
 # A first step spans at most this many of a piece's shortest diffusion times. A longer one would
 # let the rounding in the rows' sums move the mean.
 _HORIZON = 1e8
-# Beyond so many of those times, double precision cannot tell a mode from a constant.
-_END_OF_TIME = 1e15
 # High-order rows may overshoot a jump a little. Growth by this factor is an instability.
 UNSTABLE = 10
 # Collocation gets a warning if it gains or loses this share of the heat.
@@ -132,7 +131,7 @@ def _march(
         noise = flow.tolerance * (scale + np.abs(shift[labels]))
         moving = pieces.any((np.abs(changes[-1] - shift[labels]) > noise).any(axis=1))
         settled = active & ~moving & (durations[-1] * pace >= 0.5 * _HORIZON)
-        settled |= active & (now * pace > _END_OF_TIME)
+        settled |= active & (now * pace * ROUNDING > 1)  # no mode can now be told from a constant
         drift[settled] = shift[settled] / durations[-1]
         active &= ~settled
     out[done:] = state + (times[done:] - now)[:, None, None] * drift[labels]

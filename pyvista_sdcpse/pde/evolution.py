@@ -8,7 +8,6 @@ from scipy import sparse
 from ..errors import SurfaceError
 from ..petsc.stepper import PetscStepper
 from ..rounding import FINEST
-from ..solvers.arnoldi import random_rows
 from ..solvers.domain import Domain
 from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
@@ -147,7 +146,7 @@ def _march(
 def _spectral_radius(system: System) -> float:
     """That of the matrix, roughly, by the power method."""
     layout, radius = system.layout, 0.0
-    vector = random_rows(layout, 1, system.matrix.shape[0])[0]
+    vector = layout.random_rows(1, system.matrix.shape[0])[0]
     for _ in range(_POWERS):
         vector = layout.multiply(system.matrix, vector / (layout.norm(vector) or 1.0))
         radius = layout.norm(vector)

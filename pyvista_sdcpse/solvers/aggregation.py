@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..compiled.csr import Rows, equilibrated, rows_of, selected
+from ..compiled.csr import Rows, equilibrated, rows_of
 from ..compiled.jit import jit
 from ..compiled.threads import BATCH, map_chunks
 
@@ -32,8 +32,8 @@ def coarsen(
     # A row's sum pulls it to zero. Where that far outweighs the rest, it needs no coarser level.
     largest = np.maximum(np.maximum.reduceat(pulls, matrix.indptr[:-1]), _STRONG * sums)
     largest[largest <= 0] = np.inf
-    felt = selected(matrix, pulls >= np.repeat(_FELT * largest, lengths))
-    strong = selected(matrix, pulls >= np.repeat(_STRONG * largest, lengths))
+    pulls /= np.repeat(largest, lengths)
+    felt, strong = (_masked(matrix, pulls >= least) for least in (_FELT, _STRONG))
     del pulls
     # By one row alone, a close pair could be parted, and would then tie its two groups together.
     groups, roots = np.full((2, count), -1, np.int32)
@@ -61,6 +61,12 @@ def coarsen(
     restriction.data *= np.repeat(scale, np.diff(restriction.indptr))
     weights = None if weights is None else 1 / scale
     return coarse, [restriction, interpolation], components[roots], weights
+
+
+def _masked(matrix: sparse.csr_array, kept: np.ndarray) -> sparse.csr_array:
+    pattern = matrix.indices.copy(), matrix.indptr.copy()
+    (some := sparse.csr_array((matrix.data * kept, *pattern), matrix.shape)).eliminate_zeros()
+    return some
 
 
 def _by_rows(make: Callable[[slice], sparse.csr_array], count: int) -> sparse.csr_array:

@@ -9,19 +9,22 @@ from scipy import sparse
 from ..compiled.jit import jit
 from ..compiled.lanes import WIDTH
 from ..compiled.threads import map_chunks, map_rows
-from .arnoldi import random_rows
 from .gmres import Product
 from .linear import LinearSolver
 from .lobpcg import Eigenproblem, lowest_block
 from .multigrid import empty_multivector, product
 from .progress import Progress
 
-# The block has more than this many times the wanted modes. The rest speed up the last wanted ones.
+# More than this many times the wanted modes are iterated on. The rest speed up the last wanted
+# ones, and keep a cluster or a complex pair from being cut short.
 _GUARDED = 1.25
-# The block starts from noise after so many cycles. Many more would leave only the lowest modes.
-_SMOOTHING_CYCLES = 2
 # The preconditioner is shifted by this share of the highest value, which it then serves best.
 _SHIFT = 0.3
+
+
+def with_guards(count: int) -> int:
+    """How many modes to iterate on."""
+    return (int(_GUARDED * count) // WIDTH + 1) * WIDTH
 
 
 def block_modes(
@@ -29,7 +32,6 @@ def block_modes(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The modes, or None if block iteration does not find them."""
     layout, matrix = problem.layout, problem.matrix
-    size = (int(_GUARDED * count) // WIDTH + 1) * WIDTH
     highest = 4 * np.pi * count if problem.tangents == 2 else (np.pi * count) ** 2  # Weyl's law
     symmetric = problem.linear is not None
     like = problem.linear if symmetric else matrix
@@ -46,12 +48,7 @@ def block_modes(
         multiply = partial(_by_lanes, float, partial(product, matrix), 1 / root, root)
         precondition = partial(_by_lanes, np.float32, engine.precondition, row_scale / root, root)
 
-    def start(out: np.ndarray) -> None:
-        np.multiply(random_rows(layout, size, len(root)), root, out=out)
-        for _ in range(_SMOOTHING_CYCLES):
-            precondition(out, out)
-
-    found = lowest_block(problem, multiply, precondition, start, size, count, progress)
+    found = lowest_block(problem, multiply, precondition, with_guards(count), count, progress)
     return found and (found[0], (found[1] / root).T)
 
 

@@ -33,6 +33,12 @@ def eig(matrix: np.ndarray, symmetric: bool = False) -> tuple[np.ndarray, np.nda
     return getattr(np.linalg, name)(matrix)
 
 
+def real_modes(values: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending real parts, and real columns: a complex pair's two parts span the same plane."""
+    order = np.argsort(values.real, kind="stable")
+    return values.real[order], np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
+
+
 def _in_a_process(name: str, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     command = sys.executable, "-Pc", _PROGRAM, name
     environment = os.environ | {"PYTHONPATH": str(Path(np.__file__).parents[1])}

@@ -5,17 +5,15 @@ from scipy import sparse
 
 from ..errors import SurfaceError
 from ..petsc import eps
-from .arnoldi import arnoldi, random_rows, real_modes
-from .block_modes import block_modes
-from .dense import eig
+from .block_modes import block_modes, with_guards
+from .dense import eig, real_modes
+from .gmres import Product
 from .linear import DIRECT_FOR_MANY, FALLBACK_ENTRIES, LinearSolver
 from .lobpcg import Eigenproblem
 from .progress import Progress
 
 # A piece of up to this many points is solved densely, which is then quicker than iterating.
 _DENSE = 200
-# Modes found beyond those wanted, so that no cluster or complex pair is cut short.
-_SPARE = 8
 
 
 def lowest_modes(
@@ -24,7 +22,7 @@ def lowest_modes(
     """Ascending values, and real columns whose leading ones span the leading modes."""
     layout, matrix = problem.layout, problem.matrix
     size, entries = layout.sum(matrix.shape[0]), layout.sum(matrix.nnz)
-    if size <= max(_DENSE, 5 * (count + _SPARE)):
+    if size <= max(_DENSE, 5 * (sought := with_guards(count))):
         return _dense_modes(problem, count)
     slepc, alone = problem.backend == "petsc" and eps.is_installed(), layout.sum(1) == 1
     # On a small piece a factorisation is affordable, and its modes are exact to rounding.
@@ -42,16 +40,29 @@ def lowest_modes(
 
     def invert(vector: np.ndarray) -> np.ndarray:
         nonlocal solves
-        progress((solves := solves + 1) / (solves + count + _SPARE))  # each mode takes a few
+        progress((solves := solves + 1) / (solves + sought))  # each mode takes a few
         return solver.solve(vector)
 
-    start = random_rows(layout, 1, matrix.shape[0])[0]
+    start = layout.random_rows(1, matrix.shape[0])[0]
     if slepc:
-        inverses, vectors = eps.largest_modes(invert, start, count + _SPARE, layout.comm)
+        inverses, vectors = eps.largest_modes(invert, start, sought, layout.comm)
     else:
-        inverses, vectors = arnoldi(invert, start, count + _SPARE)
+        inverses, vectors = arnoldi(invert, start, sought)
     values, vectors = real_modes(1 / inverses - 1, vectors)
     return values[:count], vectors[:, :count]
+
+
+def arnoldi(invert: Product, start: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A linear map's largest complex values, and their vectors as columns, by ARPACK."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    try:
+        # It converges to rounding, which lets every copy of a repeated value emerge.
+        return eigs(LinearOperator((len(start),) * 2, invert, dtype=float), count, v0=start)
+    except ArpackError as error:
+        raise SurfaceError(
+            f"The eigenvalues did not converge ({error}). Keep stabilize=True, or lower k."
+        ) from error
 
 
 def _dense_modes(problem: Eigenproblem, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,14 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .layout import Layout
+from .linear import ROUNDING
 from .progress import Progress, digits_gained
 
 # More vectors allow longer steps where the matrix is far from normal, and cost memory.
 _MAX_VECTORS = 80
 # The estimate of the error compares the result with that of so many vectors before.
 _STRIDE = 3
-# Modes that backward Euler damps by this much are taken as gone; their sign is only noise.
-_GONE = 1e-9
 # A solve may add this share of the error that is allowed, and is never looser than `_LOOSEST`.
 _SOLVE_SHARE, _LOOSEST = 0.01, 0.1
 
@@ -64,7 +63,7 @@ def increments(
     latest = min(size, 1.0)  # a bound on the coefficient of the newest vector
     for count in range(1, _MAX_VECTORS + 1):
         # Later vectors count for less, so their solves can be loose: that halves the iterations.
-        vector = invert(basis[count - 1], accuracy / max(latest, np.finfo(float).eps))
+        vector = invert(basis[count - 1], accuracy / max(latest, ROUNDING))
         # With einsum, BLAS's threads stay asleep, which would compete with the solver's.
         for _ in range(2):
             overlap = layout.sum(np.einsum("ji,i->j", basis[:count], weights * vector))
@@ -92,7 +91,8 @@ def increments(
 def _coefficients(hessenberg: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     """The exact increments in the Krylov basis, in units of the Euler increment."""
     damping, modes = np.linalg.eig(hessenberg)
-    damping = np.where(np.abs(damping) < _GONE, _GONE, damping)
+    # Modes that backward Euler damps by half the digits are gone; their sign is only noise.
+    damping = np.where(np.abs(damping) ** 2 < ROUNDING, ROUNDING**0.5, damping)
     exponent = ratios[:, None] * (1 - 1 / damping)
     growth = np.where(exponent == 0, 1, np.expm1(exponent) / exponent)
     start = np.linalg.solve(modes, np.eye(len(modes))[0])

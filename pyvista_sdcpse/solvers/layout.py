@@ -64,6 +64,10 @@ class Layout:
         """A new `PETSc.Mat`."""
         return to_mat(matrix)
 
+    def random_rows(self, count: int, length: int) -> np.ndarray:
+        """Seeded start vectors, which differ from process to process."""
+        return np.random.default_rng(self.numbers(1)[0]).uniform(-1, 1, (count, length))
+
     def any(self, mask: Any) -> bool:
         """Whether any entry is true."""
         return bool(self.max(float(np.any(mask))))

@@ -23,10 +23,8 @@ FALLBACK_ENTRIES = 15_000_000
 # Without MUMPS, PETSc's factorisation serves matrices this many times smaller.
 _WITHOUT_MUMPS = 5
 _CONJUGATE_CYCLE = 300  # iterations; unlike GMRES, conjugate gradients store nothing for each
-# One cycle gains no more than this, as GMRES's own residual then drifts from the true one.
-_CYCLE_REDUCTION = 1e-8
 # The residual of a row-scaled system cannot fall below this fraction of the solution.
-_ROUNDING = 2 * np.finfo(float).eps
+ROUNDING = 2 * np.finfo(float).eps
 
 
 def check_backend(backend: str) -> None:
@@ -152,13 +150,14 @@ class LinearSolver:
             progress(digits_gained(gained * error / initial, tolerance))
 
         while error > (goal := tolerance * initial + floor):
-            reduction = max(0.5 * goal / error, _CYCLE_REDUCTION)
+            # Beyond half the digits, a cycle's own residual drifts from the true one.
+            reduction = max(0.5 * goal / error, ROUNDING**0.5)
             solution += error * self.engine.cycle(residual / error, reduction, product, watch)
             self.iterations += self.engine.iterations
             reached = product(solution) if product else layout.multiply(self._matrix, solution)
             residual = rhs - reached
             previous, error = error, layout.norm(residual)
-            floor = _ROUNDING * layout.norm(self._sizes * solution)
+            floor = ROUNDING * layout.norm(self._sizes * solution)
             if error < 0.5 * previous:
                 continue
             if error <= min(100 * floor + goal, 0.01 * initial):

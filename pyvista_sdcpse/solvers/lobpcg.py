@@ -12,13 +12,14 @@ from scipy.sparse import csr_array
 
 from ..compiled.lanes import WIDTH
 from ..compiled.threads import CHUNK
-from .arnoldi import real_modes
-from .dense import eig
+from .dense import eig, real_modes
 from .layout import Layout
 from .progress import Progress, digits_gained
 
 # A search direction is dropped if less than this of its squared length is new.
 _DEPENDENT = 1e-9
+# The block starts from noise after so many cycles. Many more would leave only the lowest modes.
+_SMOOTHING_CYCLES = 2
 # The iteration has stalled if so many steps do not halve the error.
 _PATIENCE = 8
 
@@ -43,19 +44,20 @@ def lowest_block(
     problem: Eigenproblem,
     multiply: Map,
     precondition: Map,
-    start: Callable[[np.ndarray], None],
     size: int,
     wanted: int,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Ascending values, and orthonormal rows whose leading ones span their modes; None if stalled.
 
-    `start` writes a first guess into `size` rows, of which only the `wanted` have to converge.
+    Of the `size` rows that are iterated on, only the `wanted` have to converge.
     """
     layout, symmetric, length = problem.layout, problem.linear is not None, len(problem.areas)
     # The block, its last step, and the new directions; then those directions' products.
     basis, work = np.empty((3 * size, length)), np.empty((size, length))
-    start(basis[:size])
+    np.multiply(layout.random_rows(size, length), np.sqrt(problem.areas), out=basis[:size])
+    for _ in range(_SMOOTHING_CYCLES):
+        precondition(basis[:size], basis[:size])
     projected, values, errors = np.empty((0, 0)), np.full(size, np.inf), np.ones(size)
     known, new, history = 0, size, [np.inf] * _PATIENCE
     while True:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import inner, jit, jit_allocating
+from ..compiled.jit import inlined, inner, jit, jit_allocating
 from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.cloud import Cloud
 from ..mesh.halfedges import following, preceding
@@ -26,7 +26,6 @@ _MOST_EDGES = 24  # around a small gap, which is closed whatever the normals say
 _SLIVER, _STRAIGHT = 4.0, 1e5
 # A lid has a lower cosine with its corners' normals, and they a higher one with each other.
 _LID = (0.2, -0.9)
-_REFUSED = 9.0  # a cost above that of any triangle that may be added
 
 
 class _Front(NamedTuple):
@@ -51,11 +50,12 @@ class Votes(NamedTuple):
     whole: np.ndarray
 
 
-def count_votes(fans: Fans) -> Votes:
-    """Compare each proposal with those of its other corners."""
+def count_votes(fans: Fans, numbers: np.ndarray) -> Votes:
+    """Compare each proposal with its other corners'. An agreed one starts at its lowest number."""
     votes, whole = np.zeros(len(fans.triangles), np.int8), fans.closed.copy()
-    map_chunks(lambda at: _vote(fans, votes, whole, at.start, at.stop), len(votes), size=32 * CHUNK)
-    return Votes(fans.triangles[votes == 3], fans.triangles[votes == 1], whole)
+    arrays = fans, numbers, votes, whole
+    map_chunks(lambda at: _vote(*arrays, at.start, at.stop), len(votes), size=8 * CHUNK)
+    return Votes(fans.triangles.compress(votes == 3, 0), fans.triangles[votes == 1], whole)
 
 
 def advanced(
@@ -72,13 +72,11 @@ def advanced(
     corners = np.concatenate([triangles.ravel(), np.empty(12 * len(rows), np.int32)])
     lists = np.full(count, -1, np.int32), np.empty(len(corners), np.int32)
     geometry = cloud.points, np.ascontiguousarray(cloud.normals), cloud.supports.sheets.pieces
-    front = _Front(
-        *geometry, fans, near, places, notches, corners, *lists, np.zeros(count, np.int32)
-    )
+    front = _Front(*geometry, fans, near, places, notches, corners, *lists, np.zeros_like(places))
     return corners[: _advance(front, votes.seeds, triangles.size)].reshape(-1, 3)
 
 
-@inner
+@inlined
 def _proposes(fans: Fans, p: int, q: int, r: int) -> int:
     for at in range(fans.starts[p], fans.starts[p] + fans.counts[p]):
         if fans.triangles[at, 1] == q:
@@ -87,19 +85,21 @@ def _proposes(fans: Fans, p: int, q: int, r: int) -> int:
 
 
 @jit
-def _vote(fans: Fans, votes: np.ndarray, whole: np.ndarray, first: int, last: int) -> None:
+def _vote(
+    fans: Fans, numbers: np.ndarray, votes: np.ndarray, whole: np.ndarray, first: int, last: int
+) -> None:
     """One proposal of each triangle is marked: with 3 if all its corners agree, and else with 1."""
     for at in range(first, last):
         p, q = np.int64(fans.triangles[at, 0]), np.int64(fans.triangles[at, 1])
         r = np.int64(fans.triangles[at, 2])
         by_q, by_r = _proposes(fans, q, r, p), _proposes(fans, r, p, q)
         if by_q and by_r:
-            votes[at] = 3 * (p < q and p < r)
+            votes[at] = 3 * (numbers[p] < min(numbers[q], numbers[r]))
         else:
             votes[at], whole[p], whole[q], whole[r] = 1 - by_r, False, False, False
 
 
-@inner
+@inlined
 def _halfedge(front: _Front, p: int, q: int) -> Any:
     """The one from p to q, or -1."""
     h = np.int64(front.heads[p])
@@ -108,12 +108,12 @@ def _halfedge(front: _Front, p: int, q: int) -> Any:
     return h
 
 
-@inner
+@inlined
 def _has_edge(front: _Front, p: int, q: int) -> bool:
     return bool(_halfedge(front, p, q) >= 0)
 
 
-@inner
+@inlined
 def _next_on_border(front: _Front, p: int) -> Any:
     """The end of a border edge out of p, or -1."""
     h = np.int64(front.heads[p])
@@ -183,13 +183,13 @@ def _pinches(front: _Front, p: int, q: int, r: int) -> bool:
     return False
 
 
-@inner
+@inlined
 def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, float]:
     """Of the triangle (a, b, c) on the open side of ab: its rank among all, and among ab's.
 
     One that cannot beat the rank `least` among ab's is not checked.
     """
-    fans, refused = front.fans, (_REFUSED, _REFUSED)
+    fans, refused = front.fans, (np.inf, np.inf)
     if c < 0 or c in (a, b) or front.places[c] < 0 or front.pieces[c] != front.pieces[a]:
         return refused
     u, v, base = step(front.points, c, a), step(front.points, c, b), step(front.points, a, b)
@@ -256,7 +256,7 @@ def _best(front: _Front, a: int, b: int, given: int, tried: np.ndarray) -> tuple
             if not (_has_edge(front, c, a) if p == a else _has_edge(front, b, c)):
                 tried[count], count = c, count + 1
             h = np.int64(front.chain[h])
-    cost, least, best = _REFUSED, _REFUSED, np.int64(-1)
+    cost, least, best = np.inf, np.inf, np.int64(-1)
     for c in tried[:count]:
         overall, own = _cost(front, a, b, c, least)
         if own < least:
@@ -297,5 +297,5 @@ def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
         if cost <= known:
             corners[size], corners[size + 1], corners[size + 2] = a, b, c
             size += 3
-        elif cost < _REFUSED:
+        elif cost < np.inf:
             heapq.heappush(queue, (cost, h))

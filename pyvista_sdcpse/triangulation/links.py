@@ -23,11 +23,8 @@ def find_links(cloud: Cloud, component: np.ndarray) -> np.ndarray:
         sizes = np.bincount(component)[component]
         rows = np.flatnonzero(2 * sizes <= np.bincount(pieces)[pieces])
         near, _ = nearest_neighbors(cloud.supports.tree, _CANDIDATES, rows)
-        beyond = (
-            (near >= 0)
-            & (pieces[near] == pieces[rows, None])
-            & (component[near] != component[rows, None])
-        )
+        beyond = (near >= 0) & (pieces[near] == pieces[rows, None])
+        beyond &= component[near] != component[rows, None]
         facing = np.flatnonzero(beyond.any(axis=1))
         pairs = near[facing[:, None], np.c_[0 * facing, beyond[facing].argmax(axis=1)]]
         if not len(pairs):

@@ -11,13 +11,13 @@ from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.cloud import Cloud
 from ..geometry.normals import unit
 from ..mesh.boundary import chains
+from ..mesh.triangles import FLAT
 
 # Arcs to try in turn: the boundary points that one is fitted to, how many of them may turn out to
 # lie just inside the boundary, and the residual over the spacing below which the boundary is a
 # smooth curve. The longer arc spans the gaps of a randomly sampled boundary, and must fit better,
 # or chance would pass.
 _ARCS = ((11, 4, 0.02), (25, 13, 0.002))
-_EXACT = 1e-7  # a residual that no other arc need better
 # On a ragged boundary a few points fit by chance, so this share of their neighbours must fit too.
 _MOST = 0.6
 
@@ -29,14 +29,14 @@ def find_notches(cloud: Cloud, first: np.ndarray, second: np.ndarray) -> np.ndar
     steps = (cloud.points[near] - cloud.points[rows, None]) * (near >= 0)[..., None]
     best, depth = np.full(len(rows), np.inf), np.zeros(len(rows))
     for size, trimmed, most in _ARCS:
-        todo, arc = np.flatnonzero(best > _EXACT), slice(reach - size // 2, reach + size // 2 + 1)
+        todo, arc = np.flatnonzero(best > FLAT), slice(reach - size // 2, reach + size // 2 + 1)
         offsets, normals = steps[todo, arc], cloud.normals[rows[todo]]
         across = unit(np.cross(np.sign(np.arange(size) - size // 2) @ offsets, normals))
         axes = [np.cross(normals, across), across]
         x, y = np.einsum("mkd,amd->amk", offsets, axes) / cloud.spacing[rows[todo], None]
-        residual, arcs = _fit_arcs(x, y, near[todo, arc] >= 0, trimmed)
+        residual, inside = _fit_arcs(x, y, near[todo, arc] >= 0, trimmed)
         better = (residual < most) & (residual < 0.1 * best[todo])
-        best[todo[better]], depth[todo[better]] = residual[better], arcs[better, 0]
+        best[todo[better]], depth[todo[better]] = residual[better], inside[better]
     fits, smooth, notches, beside = np.zeros((4, count + 1), bool)
     fits[rows] = np.isfinite(best)
     voters = near[:, reach - _ARCS[0][0] // 2 : reach + _ARCS[0][0] // 2 + 1]
@@ -46,35 +46,28 @@ def find_notches(cloud: Cloud, first: np.ndarray, second: np.ndarray) -> np.ndar
     return np.stack([notches, beside])[:, :-1]
 
 
-def _fit_arcs(
-    x: np.ndarray, y: np.ndarray, kept: np.ndarray, trimmed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals and coefficients of circles with a cubic term, without the innermost points."""
-    terms = np.stack([np.ones_like(x), x, x * x + y * y, x**3, y], axis=2)
-    best, arcs = np.full(len(x), np.inf), np.zeros((len(x), 4))
+def _fit_arcs(x: np.ndarray, y: np.ndarray, kept: np.ndarray, trimmed: int) -> np.ndarray:
+    """The residuals and offsets of circles with a cubic term, without the innermost points."""
+    found = np.full((len(x), 2), np.inf)
 
     def work(at: slice) -> None:
-        _trim_arcs(terms[at], kept[at], trimmed, np.empty((4, 5)), best[at], arcs[at])
+        terms = np.stack([x[at] ** 0, x[at], x[at] ** 2 + y[at] ** 2, x[at] ** 2 * x[at], y[at]], 2)
+        _trim_arcs(terms, kept[at], trimmed, np.empty((4, 5)), found[at])
 
     map_chunks(work, len(x), size=CHUNK // 32)
-    return best, arcs
+    return found.T
 
 
 @jit
 def _trim_arcs(
-    terms: np.ndarray,
-    kept: np.ndarray,
-    trimmed: int,
-    system: np.ndarray,
-    best: np.ndarray,
-    arcs: np.ndarray,
+    terms: np.ndarray, kept: np.ndarray, trimmed: int, system: np.ndarray, found: np.ndarray
 ) -> None:
     """The last of each point's terms is its height, which the others are fitted to."""
     size = terms.shape[1]
     for row in range(len(terms)):
         for _ in range(trimmed + 1):
             count = _solve_arc(terms[row], kept[row], system)
-            if count < max(size - trimmed, 7) or best[row] <= _EXACT:
+            if count < max(size - trimmed, 7) or found[row, 0] <= FLAT:
                 break
             squares, lowest, innermost = 0.0, np.inf, 0
             for j in range(size):
@@ -85,10 +78,8 @@ def _trim_arcs(
                 if kept[row, j] and miss < lowest:
                     lowest, innermost = miss, j
             # Leaving points out must pay off well, or a ragged boundary would pass for smooth.
-            if np.sqrt(squares / (count - 4)) < 0.1 * best[row]:
-                best[row] = np.sqrt(squares / (count - 4))
-                for i in range(4):
-                    arcs[row, i] = system[i, 4]
+            if np.sqrt(squares / (count - 4)) < 0.1 * found[row, 0]:
+                found[row, 0], found[row, 1] = np.sqrt(squares / (count - 4)), system[0, 4]
             kept[row, innermost] = False
 
 

@@ -50,10 +50,9 @@ def of_points(cloud: Cloud) -> Triangulation:
     if cloud.dim == 2:
         return _of_curve(cloud)
     count, fans = len(cloud.points), propose(cloud)
-    votes, notches = count_votes(fans), np.zeros(count, bool)
     numbers = np.arange(count) if cloud.numbers is None else cloud.numbers
-    turns = numbers[votes.agreed].argmin(axis=1, keepdims=True) + np.arange(3)
-    triangles = _in_order(np.take_along_axis(votes.agreed, turns % 3, 1), numbers)
+    votes, notches = count_votes(fans, numbers), np.zeros(count, bool)
+    triangles = _in_order(votes.agreed, numbers)
     votes = votes._replace(seeds=_in_order(votes.seeds, numbers))
     for _ in range(_ROUNDS):
         before, triangles = len(triangles), advanced(cloud, fans, votes, triangles, notches)
@@ -65,7 +64,7 @@ def of_points(cloud: Cloud) -> Triangulation:
             break
     if (peeled := peel(cloud, triangles, mates, ~fans.closed & ~smooth)).any():
         fans.closed[triangles[peeled]] = False
-        triangles = triangles[~peeled]
+        triangles = triangles.compress(~peeled, axis=0)
         mates = find_mates(triangles, count)
     starts, ends = adjacency(triangles, mates, count)
     first, second = ends_of(triangles, on_boundary(mates))
@@ -87,7 +86,7 @@ def of_points(cloud: Cloud) -> Triangulation:
 def _in_order(triangles: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Conflicts and rounding go by the order, so every rank takes that of the whole cloud."""
     keys = numbers[triangles[:, 0]] << 32 | numbers[triangles[:, 1]]
-    return triangles[np.argsort(keys, kind="stable")]
+    return triangles.take(np.argsort(keys, kind="stable"), axis=0)
 
 
 def _not_among(proposed: np.ndarray, triangles: np.ndarray) -> np.ndarray:
@@ -101,10 +100,8 @@ def _without_zigzag(
 ) -> Boundary:
     """A ragged boundary is longer than the curve that it samples, and would let in too much."""
     rows, near = chains(first, second, len(points), _ZIGZAG)
-    span, lengths = (
-        points[near[:, _ZIGZAG + 1]] - points[near[:, _ZIGZAG - 1]],
-        boundary.lengths.copy(),
-    )
+    span = points[near[:, _ZIGZAG + 1]] - points[near[:, _ZIGZAG - 1]]
+    lengths = boundary.lengths.copy()
     # A polygon's sides are straight right up to its corners, where they are not smooth.
     even = boundary.smooth.copy()
     even[rows] |= np.linalg.norm(span, axis=1) > (2 - 1e-6) * lengths[rows]
@@ -126,9 +123,8 @@ def _of_curve(cloud: Cloud) -> Triangulation:
         found = np.hstack([nearest, cloud.neighbors[todo]])
         steps = points[found] - points[todo, None]
         along, distance = np.vecdot(steps, tangents[todo, None]), np.linalg.norm(steps, axis=2)
-        usable = (distance <= cloud.scale[todo, None] * (1 + 1e-9)) | ~cloud.near_boundary[
-            todo, None
-        ]
+        usable = distance <= cloud.scale[todo, None] * (1 + 1e-9)
+        usable |= ~cloud.near_boundary[todo, None]
         for side, sign in enumerate((-1, 1)):
             ahead = usable & (found >= 0) & (sign * along > _STEEPEST * distance)
             near[todo, side] = found[own[: len(todo)], np.where(ahead, distance, np.inf).argmin(1)]
