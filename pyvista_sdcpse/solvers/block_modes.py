@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from ..compiled.jit import jit
 from ..compiled.lanes import WIDTH
@@ -48,7 +49,12 @@ def block_modes(
         multiply = partial(_by_lanes, float, partial(product, matrix), 1 / root, root)
         precondition = partial(_by_lanes, np.float32, engine.precondition, row_scale / root, root)
 
-    found = lowest_block(problem, multiply, precondition, with_guards(count), count, progress)
+    # BLAS's own threads spin between calls, and would take the cores from ours. If it has only one,
+    # another thread may be here, and will restore the number.
+    blas = ThreadpoolController().select(user_api="blas")
+    several = [each["filepath"] for each in blas.info() if each["num_threads"] > 1]
+    with blas.select(filepath=several).limit(limits=1):
+        found = lowest_block(problem, multiply, precondition, with_guards(count), count, progress)
     return found and (found[0], (found[1] / root).T)
 
 

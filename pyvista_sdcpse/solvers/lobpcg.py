@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compiled.lanes import WIDTH
-from ..compiled.threads import CHUNK
+from ..compiled.threads import BATCH, map_chunks
 from .dense import eig, real_modes
 from .layout import Layout
 from .progress import Progress, digits_gained
@@ -60,18 +60,23 @@ def lowest_block(
         precondition(basis[:size], basis[:size])
     projected, values, errors = np.empty((0, 0)), np.full(size, np.inf), np.ones(size)
     known, new, history = 0, size, [np.inf] * _PATIENCE
+
+    def overlap(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        parts = map_chunks(lambda at: rows[:, at] @ others[:, at].T, length)
+        return layout.sum(sum(parts, np.zeros((len(rows), len(others)))))
+
     while True:
         count, directions = known + new, basis[known : known + new]
-        overlaps = layout.sum(basis[:count] @ directions.T)
+        overlaps = overlap(basis[:count], directions)
         matrix = np.zeros((count, count))
         matrix[:known, :known] = projected
         multiply(directions, work[:new])
-        matrix[:, known:] = layout.sum(basis[:count] @ work[:new].T)
+        matrix[:, known:] = overlap(basis[:count], work[:new])
         matrix[known:, :known] = matrix[:known, known:].T
         for first in range(0, 0 if symmetric else known, size):
             some = slice(first, min(first + size, known))
             multiply(basis[some], images := work[: some.stop - first])
-            matrix[known:, some] = layout.sum(directions @ images.T)
+            matrix[known:, some] = overlap(directions, images)
         if known:
             errors[size - new :] = np.sqrt(np.diag(overlaps[known:]))
         if not np.isfinite(matrix).all():
@@ -87,8 +92,8 @@ def lowest_block(
         doubts = np.maximum(errors, np.abs(values - earlier) / abs(values[wanted - 1]))[:wanted]
         unsettled = np.flatnonzero(doubts > goal)
         if not len(unsettled):
-            combinations = (frame @ block[:, :wanted]).T
-            return values[:wanted], np.matmul(combinations, basis[:count], out=work[:wanted])
+            _combine(basis, frame @ block[:, :wanted], work)
+            return values[:wanted], work[:wanted]
         history.append(float(doubts.max()))
         if min(history[-_PATIENCE:]) > 0.5 * min(history[:-_PATIENCE]):
             return None
@@ -97,11 +102,11 @@ def lowest_block(
         first = unsettled[0] // WIDTH * WIDTH
         step = block[:, first:] * (np.arange(len(block)) >= size)[:, None]
         kept = np.linalg.qr(np.hstack([block, step]))[0] if known else block
-        _recombine(basis, frame @ kept)
+        _combine(basis, frame @ kept, basis)
         projected, known, new = kept.T @ matrix @ kept, kept.shape[1], size - first
         residuals = basis[known : known + new]
         multiply(basis[first:size], residuals)
-        residuals -= np.matmul(projected[:size, first:size].T, basis[:size], out=work[:new])
+        _combine(basis, -projected[:size, first:size], residuals, adds=True)
         precondition(residuals, residuals)
 
 
@@ -124,8 +129,12 @@ def _orthonormal_frame(overlaps: np.ndarray, known: int) -> np.ndarray:
     )
 
 
-def _recombine(basis: np.ndarray, combinations: np.ndarray) -> None:
-    old, new = combinations.shape
-    for start in range(0, basis.shape[1], CHUNK):
-        part = basis[:, start : start + CHUNK]
-        part[:new] = combinations.T @ part[:old]
+def _combine(basis: np.ndarray, weights: np.ndarray, out: np.ndarray, adds: bool = False) -> None:
+    """Set the first rows of `out` to combinations of those of `basis`, or add these to them."""
+    old, new = weights.shape
+
+    def work(at: slice) -> None:
+        part = weights.T @ basis[:old, at]
+        out[:new, at] = np.add(part, out[:new, at], out=part) if adds else part
+
+    map_chunks(work, basis.shape[1], size=BATCH)
