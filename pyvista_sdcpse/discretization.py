@@ -20,7 +20,9 @@ from .dcpse.shape_operator import shape_operator
 from .elements import linear
 from .elements.weak_form import WeakForm
 from .errors import warn
-from .geometry.cloud import Cloud
+from .geometry.cleaning import orient_points
+from .geometry.cloud import Cloud, Oriented, no_cloud
+from .geometry.denoising import Fitted
 from .geometry.estimators import in_space
 from .geometry.prepare import prepare
 from .geometry.resolution import under_resolved
@@ -31,8 +33,8 @@ from .mesh.boundary import Boundary
 from .mesh.derivatives import averaged, face_curvatures, face_gradient, face_shape_operator
 from .mesh.faces import Faces
 from .mesh.halfedges import on_boundary
-from .mesh.prepare import MeshCloud, prepare_mesh
-from .mesh.roughness import is_coherent, is_drawn, voxel_size
+from .mesh.prepare import MeshCloud, orient_mesh
+from .mesh.roughness import is_coherent, origin_of
 from .mesh.triangles import measure
 from .options import Options
 from .triangulation.triangulate import Triangulation, of_faces, of_points
@@ -274,7 +276,7 @@ class MeshDiscretization(Discretization):
     def __init__(self, prepared: MeshCloud, options: Options) -> None:
         super().__init__(prepared.cloud, options)
         self.mesh, self._rough = prepared.mesh, prepared.rough
-        self._supports, self.refitted = prepared.supports, prepared.refitted
+        self._supports = prepared.supports
         self._from_faces = prepared.rough & options.stabilize
 
     @lazy
@@ -285,7 +287,7 @@ class MeshDiscretization(Discretization):
     @lazy
     def noise(self) -> Scatter:
         """As on bare points, unless the roughness is the shape: drawn, or folded like a cortex."""
-        if self._is_drawn or (self.rough.mean() > _MUCH and not self._faces_are_noisy):
+        if self._origin[0] or (self.rough.mean() > _MUCH and not self._faces_are_noisy):
             return Scatter()
         return measure_scatter(self._supports.across_creases(), self.dim)
 
@@ -355,15 +357,15 @@ class MeshDiscretization(Discretization):
         return face_curvatures(*parts, creased=not self.cloud.smoothing)
 
     @lazy
-    def _is_drawn(self) -> bool:
-        return is_drawn(self.mesh, np.arange(len(self.mesh.triangles)))
+    def _origin(self) -> tuple[bool, float]:
+        return origin_of(self.mesh, np.arange(len(self.mesh.triangles)))
 
     @lazy
     def _faces_are_noisy(self) -> bool:
-        if self._is_drawn:
-            return False
-        stepped = voxel_size(self.mesh, np.arange(len(self.mesh.triangles))) > 0
-        return stepped or not is_coherent(self._vertex_curvatures[0], self.stiffness)
+        drawn, voxel = self._origin
+        return not drawn and (
+            voxel > 0 or not is_coherent(self._vertex_curvatures[0], self.stiffness)
+        )
 
     @lazy
     def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
@@ -404,14 +406,30 @@ def discretize(
 
 
 def prepare_input(
-    points: np.ndarray, normals: np.ndarray | None, faces: Faces | None, options: Options
+    points: np.ndarray,
+    normals: np.ndarray | None,
+    faces: Faces | None,
+    options: Options,
+    fitted: Fitted | None = None,
 ) -> Cloud | MeshCloud:
-    """The usable points among a user's, with their normals and supports."""
+    """The usable points among a user's, with their normals and supports.
+
+    Bare points may have been `fitted` already.
+    """
     options.check_memory(len(points))
-    normals = None if normals is None else in_space(normals)
-    if faces is not None:
-        return prepare_mesh(points, faces, normals, options)
-    return prepare(in_space(points), normals, points.shape[1], options)
+    normals, dim = None if normals is None else in_space(normals), points.shape[1]
+    if faces is None:
+        found = orient_points(in_space(points), normals, dim, options, fitted)
+        if isinstance(found, Oriented):
+            return prepare(found, options)
+        return no_cloud(len(points), dim, found.dropped)
+    oriented, mesh, supports = orient_mesh(points, normals, faces, options)
+    cloud = prepare(oriented, options)
+    rough = ~oriented.smooth | (cloud.neighbors[:, -1] < 0)
+    # Smoothing leaves slivers, which say less than any fit.
+    return MeshCloud(
+        cloud, mesh, supports, rough if cloud.smoothing else rough | under_resolved(cloud)
+    )
 
 
 def discretization_of(

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .discretization import Discretization, MeshDiscretization
-from .geometry.cleaning import IN_VOLUME
 from .geometry.cloud import Cloud
-from .geometry.prepare import describe
 from .geometry.scatter import NOISY
+from .geometry.unusable import IN_VOLUME, describe
 from .solvers.domain import Domain
 
 # With more than this share of linear rows, a high order buys nothing.
@@ -138,9 +137,7 @@ def make_report(domain: Domain) -> Report:
     cloud, indexing, rows = surface.cloud, surface.indexing, surface.row_kinds
     owned, loose = domain.indexing.m, np.unique(surface.triangulation.loose[:, 0])
     pieces = domain.pieces.labels if surface.options.period else surface.pieces
-    n_faces = n_refitted = 0
-    if isinstance(surface, MeshDiscretization):
-        n_faces, n_refitted = len(surface.mesh.triangles), surface.refitted
+    n_faces = len(surface.mesh.triangles) if isinstance(surface, MeshDiscretization) else 0
     advice = []
     if cloud.dropped[IN_VOLUME]:
         advice.append("some points fill a volume; extract its surface first.")
@@ -184,7 +181,7 @@ def make_report(domain: Domain) -> Report:
         scale=indexing.expand(cloud.fit_scale),
         n_smoothed=len(_smoothing_lengths(surface.cloud)),
         n_faces=n_faces,
-        n_refitted=n_refitted,
+        n_refitted=cloud.refitted,
         n_non_manifold=int(np.isin(loose, indexing.index).sum()),
         form="collocation" if domain.collocates() else surface.options.form.replace("auto", "weak"),
     )

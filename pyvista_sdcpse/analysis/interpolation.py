@@ -12,7 +12,6 @@ from ..dcpse.widening import GROWTH, window_width
 from ..dcpse.windows import tabulate
 from ..discretization import Discretization, MeshDiscretization
 from ..fitting.jets import fit_jets
-from ..geometry import local_fits
 from ..geometry.cloud import Cloud
 from ..mesh.closest import closest_points
 from ..neighbors.supports import usual_count
@@ -94,7 +93,7 @@ def _lower(
     high = np.flatnonzero(np.abs(height) > _BAND * radius)
     for _ in range(_DESCENTS):
         jets = fit_jets(cloud.points, feet[high], near[high], cloud.dim, degree)
-        sound = jets.amplification < local_fits.LARGEST_AMPLIFICATION  # or the tangent plane stands
+        sound = jets.is_well_posed  # or the tangent plane stands
         high = high[sound]
         normals[high] = jets.normals[sound]
         ground = feet[high] + (jets.height * jets.radius)[sound, None] * normals[high]

@@ -84,7 +84,7 @@ def voronoi_areas(elements: Elements, count: int) -> np.ndarray:
     while (short := (areas := vertex_sums(corners, voronoi, count)) < least).any():
         beside = short[corners].any(axis=1)
         voronoi[beside] = mixed[beside]
-    return areas
+    return np.maximum(areas, 1e-300)  # at the edge of a halo, a point may have no element
 
 
 def conductances(elements: Elements, count: int) -> csr_array:

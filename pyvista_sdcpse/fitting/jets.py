@@ -13,6 +13,9 @@ from .moments import factorize, solve, sum_moments
 
 # A neighbour's weight is (1 - taper·(d/reach)²)⁶. Near 1 is more accurate, and noisier.
 TAPER = 0.55
+# Above this amplification a fit is ill-posed. Boundaries and chance reach 60; neighbours in a few
+# lines, far more.
+LARGEST_AMPLIFICATION = 120.0
 # In Shepard's weighting a neighbour weighs 1/(d² + _CORE)². A smaller core gains nothing more.
 _CORE = 0.02
 _PINNED = 1e6  # the centre's weight there, over that of all the others
@@ -34,6 +37,11 @@ class Jets:
     gap: np.ndarray  # cosine of the widest empty angle about the centre, and -1 beyond 180°
     breadth: np.ndarray  # 0 for neighbours on a line, and 1/4 for a disc of them
     radius: np.ndarray  # in the points' own units
+
+    @property
+    def is_well_posed(self) -> np.ndarray:
+        """The mask of the fits whose neighbours fix the slope."""
+        return self.amplification < LARGEST_AMPLIFICATION
 
     @property
     def slope_error(self) -> np.ndarray:

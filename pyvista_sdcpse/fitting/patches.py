@@ -19,7 +19,9 @@ _ORIGIN, _FRAME, _RADIUS, _POLYNOMIAL, _COLUMNS = 0, 3, 12, 13, 28
 # A fit's polynomials: that through the prior surface, and then the parts, by degree, of that
 # through the detail, which is the data's height above the prior. The first part is a whole plane.
 _PRIOR, _DETAIL = range(2)
-_RIDGE = 1e-6  # keeps the terms that the points do not fix at zero
+# Penalties on the terms of each degree. They keep a patch from ringing between a few scan lines;
+# more would round off corners.
+_RIDGE = np.array([0.0, 1e-6, 1e-6, 1e-4, 1e-5])
 # A patch takes part in the blend out to this share of its radius. Wider averages more noise away.
 _BLEND = 0.75
 _BLENDED = 10 * CHUNK  # patches in one task
@@ -59,7 +61,7 @@ def fit_patches(samples: Samples, neighbors: np.ndarray, dim: int, degree: int) 
     powers = np.pad(monomials.exponents(dim - 1, degree), [(0, 0), (0, 3 - dim)])
     degrees = powers.sum(axis=1)
     terms = degrees * (degrees + 1) // 2 + powers[:, 1]
-    ridge = monomials.ridge(dim - 1, _RIDGE * (np.arange(degree + 1) > 0))
+    ridge = monomials.ridge(dim - 1, _RIDGE[: degree + 1])
     patches, measures = np.zeros((total, _COLUMNS)), np.empty((total, 2 + degree))
     polynomials = np.zeros((total, degree + _DETAIL, (degree + 1) * (degree + 2) // 2))
 
@@ -82,13 +84,13 @@ def choose_patches(fits: Fits, shares: np.ndarray) -> np.ndarray:
     return fits.patches
 
 
-def sag(patches: np.ndarray, owners: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """How far the centroids of clusters lie above their owners' patches, which curve away."""
-    u, v = (patches[owners, at : at + 3] for at in (_FRAME, _FRAME + 3))
-    uu, uv, vv = patches[owners, _POLYNOMIAL + 3 : _POLYNOMIAL + 6].T[..., None]
+def sag(patches: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """How far the centroids of clusters lie above their patches, which curve away."""
+    u, v = (patches[:, at : at + 3] for at in (_FRAME, _FRAME + 3))
+    uu, uv, vv = patches[:, _POLYNOMIAL + 3 : _POLYNOMIAL + 6].T[..., None]
     along_u, along_v = (np.einsum("mab,mb->ma", covariances, axis) for axis in (u, v))
     heights = np.vecdot(along_u, uu * u + uv * v) + np.vecdot(along_v, vv * v)
-    return heights / patches[owners, _RADIUS]
+    return heights / patches[:, _RADIUS]
 
 
 @inner

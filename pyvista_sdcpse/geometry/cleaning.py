@@ -1,181 +1,155 @@
-"""From raw points to distinct points that lie on a surface, with a record of the rest."""
+"""The steps that bare points take to become `Oriented`: clean, search, fit and orient."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..compiled.components import components, linked_parts
-from ..fitting.jets import fit_jets
-from ..neighbors.hierarchy import filled
-from ..neighbors.search import nearest_neighbors
-from ..neighbors.supports import Supports, unknowns
-from ..neighbors.tree import Tree, build_tree
-from ..neighbors.walk import Sheets, nearest_to
-from .denoising import Fitted
-from .indexing import Indexing
-from .local_fits import FIT_COUNT, LocalFits, fit_locally
-from .normals import drop_stale, follow_supplied, gather_normals
-from .orientation import Orientation, orient
-from .repeats import find_repeats
-from .sheets import InitialNormals, find_initial_normals
+from ..errors import SurfaceError
+from ..neighbors.supports import Supports, unknowns, usual_count
+from ..neighbors.walk import Sheets
+from ..options import Options
+from .cloud import Oriented
+from .denoising import Fitted, denoise, warn_of_layers
+from .local_fits import FACING, FIT_COUNT, WIDE_GAP, LocalFits, fit_locally, spread_over_lines
+from .noise import doubtful_pieces
+from .orientation import orient
+from .scatter import measure_scatter
+from .selection import Selection, select_distinct, without
+from .sheets import InitialNormals, count_overlapping, find_initial_normals
+from .smoothing import smooth_over
 from .strays import find_outliers
-from .typical import mean_by, some_of_each
-from .volumes import find_volume, on_curves
+from .supplied import check_supplied
+from .typical import evenly, quantile
+from .unusable import IN_VOLUME, ISOLATED, ON_CURVE, check_spacing, warn_of_unusable
+from .volumes import find_volume
 from .winding import check_winding
-
-# Why a point is unusable, as it reads after a count.
-NOT_FINITE = "with NaN or infinite coordinates"
-ISOLATED = "isolated or off the surface"
-IN_VOLUME = "filling a volume"
-ON_CURVE = "on a curve rather than a surface"
 
 # Removing strays can uncover others. More rounds would nibble at a ragged edge.
 _ROUNDS = 3
-# A neighbour whose normal turns away by more than this cosine is on the other side of a fold.
-FACING = -0.3
+_BLURRED = 0.06  # in noise above this share of the finest radii, what look like sheets are chance
 
 
-@dataclass(frozen=True)
-class Selection:
-    """Some of the user's points, in tree order, with their plain nearest neighbours."""
-
-    indexing: Indexing
-    tree: Tree
-    neighbors: np.ndarray
-    radius: np.ndarray
-    dropped: Counter[str]  # input points, by reason
-
-    @cached_property
-    def parts(self) -> np.ndarray:
-        """Labels of separate groups of points. Scan lines and slices join those around them."""
-        points, near = self.tree.points, filled(self.neighbors[:, : FIT_COUNT[2] + 1])
-        starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
-        graph = csr_array((np.ones(near.size, bool), near.ravel(), starts), (len(near),) * 2)
-        count, labels = linked_parts(graph)
-        if count == 1:
-            return labels
-        offsets = points - np.column_stack([mean_by(labels, axis) for axis in points.T])[labels]
-        rows = some_of_each(labels, 64)
-        wide = nearest_neighbors(self.tree, 8 * near.shape[1], rows)[0]
-        jets = fit_jets(points, points[rows], wide, 3, 2, taper=0.0)
-        sheet = (jets.breadth > 0.15) & (jets.thickness > 1e-9) & (jets.residual < 0.1)
-        rows = rows[(mean_by(labels[rows], sheet) < 0.75)[labels[rows]]]
-        # Thinned supports reach most of their group's size beyond it.
-        apart = np.sqrt(mean_by(labels, np.vecdot(offsets, offsets)))[labels[rows]] / 5
-        near = filled(nearest_to(self.tree, points[rows], 2 * near.shape[1], separation=apart)[0])
-        reached = np.repeat(labels[rows], near.shape[1]), labels[near].ravel()
-        return components(*reached, count)[labels]
-
-
-@dataclass(frozen=True)
-class Cleaned:
-    """A selection that lies on a surface, with oriented initial normals."""
-
-    selection: Selection
-    fits: LocalFits
-    initial: InitialNormals
-    orientation: Orientation
-    supplied: np.ndarray  # the mask of initial normals that are supplied normals
-    fitted: np.ndarray  # and of those that smoothing gave
-
-    @property
-    def supports(self) -> Supports:
-        """The search for supports that stay on one sheet."""
-        facing = np.where(self.orientation.one_sided, -2.0, FACING)
-        sheets = Sheets(
-            self.initial.normals, self.initial.layer_gap, self.orientation.pieces, facing
+def orient_points(
+    points: np.ndarray,
+    normals: np.ndarray | None,
+    dim: int,
+    options: Options,
+    fitted: Fitted | None,
+) -> Oriented | Selection:
+    """From (n, 3) points, perhaps `fitted` already. If none is usable, an empty selection."""
+    count = options.neighbors or usual_count(dim, options.order + 1)
+    selection, needed = select_distinct(points, dim, count), unknowns(dim, options.order + 1)
+    if (found := selection.indexing.m) < needed:
+        raise SurfaceError(
+            f"Too few points: order {options.order} needs at least {needed} distinct, finite ones, "
+            f"and there are {found}. Give more points{' or a lower order' * (options.order > 1)}."
         )
-        return replace(self.fits.supports, sheets=sheets)
+    check_spacing(np.median(selection.radius[evenly(found)]))
+    if options.smoothing and (fitted := _fit(points, selection, dim, options)):
+        selection = select_distinct(fitted.points, dim, count)
+    oriented = _orient(selection, dim, options, normals, fitted)
+    warn_of_unusable(oriented.dropped, len(points))
+    return oriented
 
 
-def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
-    """Drop the points that are not finite, merge repeats, and find `count` neighbours."""
-    count = max(count, FIT_COUNT[dim])
-    index = np.arange(len(points), dtype=np.int32)
-    dropped: Counter[str] = Counter()
-    if not np.isfinite(points.sum()):
-        finite = np.isfinite(points).all(axis=1)
-        index, points = np.where(finite, np.cumsum(finite) - 1, -1), points[finite]
-        dropped[NOT_FINITE] = int((~finite).sum())
-    selection = _select(Indexing(index, len(points)), points, count, dropped)
-    while True:
-        tree = selection.tree
+def _fit(points: np.ndarray, selection: Selection, dim: int, options: Options) -> Fitted | None:
+    """Where the input points lie on the fitted surface; None if all stay where they are."""
+    fits, length = [], options.smoothing
+    if length == "auto":
+        plain, parts = Supports(selection.tree, np.zeros(selection.indexing.m)), selection.parts
+        if not len(doubtful := doubtful_pieces(plain, parts, dim)):
+            return None
         near = selection.neighbors[:, : FIT_COUNT[dim] + 1]
-        labels = find_repeats(tree.points, near, dim)
-        if labels is None:
-            return selection
-        merged = Indexing(labels, labels.max() + 1)
-        indexing = selection.indexing.then(labels, merged.m)
-        selection = _select(indexing, merged.restrict(tree.points), count, dropped)
+        fitted, layered = denoise(plain, parts, doubtful, dim, neighbors=near)
+        fits.append((fitted, selection.indexing))
+        selection = without(selection, {ISOLATED: ~layered})
+    # Close sheets are told apart first, and so are all before a fit of a given length.
+    if isinstance(sheets := _orient(selection, dim, options, volumes=length == "auto"), Oriented):
+        supports, orientation = sheets.supports, sheets.orientation
+        if isinstance(length, float | int):
+            blurred = measure_scatter(supports, dim).deviation > _BLURRED * quantile(
+                sheets.scale, 0.05
+            )
+            if blurred or orientation.one_sided.any():
+                supports = sheets.fits.supports
+            fitted = smooth_over(supports, length, sheets.scale, dim)
+        else:
+            if count := count_overlapping(supports, sheets.scale, dim):
+                warn_of_layers(count)
+            doubtful = doubtful_pieces(supports := supports.unthinned(), orientation.pieces, dim)
+            fitted = denoise(supports, orientation.pieces, doubtful, dim)[0]
+        fits.append((fitted, sheets.indexing))
+    whole = Fitted.unmoved(points)
+    for fitted, indexing in fits:
+        rows = np.flatnonzero(indexing.expand(fitted.lengths, 0.0))
+        whole.put(rows, fitted.take(indexing.index[rows]))
+    return whole if whole.lengths.any() else None
 
 
-def _select(indexing: Indexing, points: np.ndarray, count: int, dropped: Counter[str]) -> Selection:
-    tree, order = build_tree(points)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order), dtype=np.int32)
-    return Selection(
-        indexing.then(place, len(order)), tree, *nearest_neighbors(tree, count), dropped
-    )
-
-
-def without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
-    keep, dropped = np.ones(selection.indexing.m, bool), selection.dropped.copy()
-    for reason, mask in reasons.items():
-        dropped[reason] += int(selection.indexing.copies[mask & keep].sum())
-        keep &= ~mask
-    indexing = selection.indexing.then(np.where(keep, np.cumsum(keep) - 1, -1), int(keep.sum()))
-    return _select(
-        indexing, selection.tree.points[keep], selection.neighbors.shape[1] - 1, +dropped
-    )
-
-
-def clean(
+def _orient(
     selection: Selection,
     dim: int,
+    options: Options,
     normals: np.ndarray | None = None,
-    smoothed: Fitted | None = None,
+    fitted: Fitted | None = None,
     volumes: bool = True,
-) -> Cleaned | Selection:
-    """Drop what is no surface, and orient the rest. If nothing is left, return the empty selection.
-
-    `normals` are by input point. If the points were `smoothed`, they have been checked already.
-    """
-    for attempt in range(2 * _ROUNDS + 1):
-        indexing = selection.indexing
-        if indexing.m <= dim:
-            return without(selection, {ISOLATED: np.ones(indexing.m, bool)})
-        noise = smoothed.deviation[indexing.first] if smoothed else np.zeros(indexing.m)
-        fits = fit_locally(selection.tree, selection.neighbors, selection.parts, dim, noise)
-        initial, fitted = find_initial_normals(fits), np.zeros(indexing.m, bool)
-        if smoothed:
-            fitted_normals = gather_normals(smoothed.normals, indexing)
-            fitted[:] = fitted_normals.any(axis=1)
-            np.copyto(initial.normals, fitted_normals, where=fitted[:, None])
-        if attempt < _ROUNDS and not noise.all():
-            inside = find_volume(fits, initial) if volumes else False
-            reasons = {
-                IN_VOLUME: inside & (noise == 0),
-                ISOLATED: find_outliers(fits, initial, noise),
-                ON_CURVE: on_curves(fits) & (noise == 0),
-            }
-            if any(mask.any() for mask in reasons.values()):
-                selection = without(selection, reasons)
-                continue
-        known = np.zeros(selection.indexing.m, bool)
-        if normals is not None:
-            supplied = gather_normals(normals, selection.indexing)
-            supplied = supplied if smoothed else drop_stale(supplied, fits, initial.smooth)
-            known[:] = supplied.any(axis=1)
-            initial = replace(initial, normals=np.where(known[:, None], supplied, initial.normals))
+    rounds: int = _ROUNDS,
+) -> Oriented | Selection:
+    """Drop what is no surface, and orient the rest. `normals` and `fitted` are by input point."""
+    indexing = selection.indexing
+    if indexing.m <= dim:
+        return without(selection, {ISOLATED: np.ones(indexing.m, bool)})
+    own = fitted.take(indexing.first) if fitted else Fitted.unmoved(selection.tree.points)
+    near = np.ascontiguousarray(selection.neighbors[:, : FIT_COUNT[dim] + 1])
+    fits = fit_locally(Supports(selection.tree, np.zeros(indexing.m)), near, selection.parts, dim)
+    spread_over_lines(fits, own.deviation)
+    initial, smoothed = (
+        find_initial_normals(fits),
+        np.einsum("md,md->m", own.normals, own.normals) > 0,
+    )
+    initial = replace(initial, normals=np.where(smoothed[:, None], own.normals, initial.normals))
+    strays = _strays(fits, initial, own.lengths > 0, volumes) if rounds > 0 else {}
+    if not any(mask.any() for mask in strays.values()):
+        supplied = check_supplied(normals, indexing, fits, initial.smooth, own, options)
+        initial = replace(initial, normals=supplied.applied_to(initial.normals))
         orientation = orient(fits, initial)
-        scraps = np.bincount(orientation.pieces) < min(unknowns(dim, 3), selection.indexing.m)
-        if not scraps.any() or attempt == 2 * _ROUNDS:
-            break
-        selection = without(selection, {ISOLATED: scraps[orientation.pieces]})
-    orientation = check_winding(fits, initial, orientation, known | fitted)
-    signs = follow_supplied(orientation, known) if known.any() else orientation.signs
-    np.multiply(initial.normals, signs[:, None], out=initial.normals)
-    return Cleaned(selection, fits, initial, replace(orientation, signs=signs), known, fitted)
+        scraps = np.bincount(orientation.pieces) < min(unknowns(dim, 3), indexing.m)
+        strays = {ISOLATED: scraps[orientation.pieces] & (rounds > -_ROUNDS)}
+    if any(mask.any() for mask in strays.values()):
+        return _orient(
+            without(selection, strays), dim, options, normals, fitted, volumes, rounds - 1
+        )
+    orientation, first, final = check_winding(fits, initial, orientation, supplied.kept | smoothed)
+    facing = np.where(orientation.one_sided, -2.0, FACING)
+    sheets = Sheets(
+        first * orientation.signs[:, None], initial.layer_gap, orientation.pieces, facing
+    )
+    return Oriented(
+        indexing,
+        selection.dropped,
+        own,
+        fits,
+        replace(fits.supports, sheets=sheets),
+        (selection.neighbors, selection.radius),
+        first,
+        orientation,
+        supplied,
+        initial.smooth,
+        final,
+        smoothed,
+        fits.radius,
+        fits.jets.gap < WIDE_GAP,
+    )
+
+
+def _strays(
+    fits: LocalFits, initial: InitialNormals, moved: np.ndarray, volumes: bool
+) -> dict[str, np.ndarray]:
+    """The masks of the points on no surface, by reason. Those that smoothing `moved` are on one."""
+    if moved.all():
+        return {}
+    return {
+        IN_VOLUME: ~moved & (volumes and find_volume(fits, initial)),
+        ISOLATED: find_outliers(fits, initial, moved),
+        ON_CURVE: ~moved & fits.on_curves,
+    }

@@ -1,4 +1,4 @@
-"""What the preparation returns, for points and meshes alike."""
+"""What the steps of the preparation return, for points and meshes alike."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,8 +7,32 @@ import numpy as np
 
 from ..neighbors.supports import Supports
 from ..neighbors.tree import build_tree
+from .denoising import Fitted
 from .indexing import Indexing
-from .local_fits import FIT_COUNT
+from .local_fits import FIT_COUNT, LocalFits
+from .orientation import Orientation
+from .supplied import Supplied
+
+
+@dataclass(frozen=True)
+class Oriented:
+    """Usable points on their sheets, as a search or the faces found them. Arrays are by point."""
+
+    indexing: Indexing
+    dropped: Counter[str]
+    fitted: Fitted
+    fits: LocalFits
+    supports: Supports
+    nearest: tuple[np.ndarray, np.ndarray]  # neighbours that were found already, and their radii
+    normals: np.ndarray  # first ones, which `orientation` turns to one side
+    orientation: Orientation
+    supplied: Supplied
+    smooth: np.ndarray  # the mask of the fits that describe their neighbourhood
+    final: np.ndarray  # that of the normals which no fit can better
+    settled: np.ndarray  # and of those which the default estimator cannot
+    scale: np.ndarray
+    near_boundary: np.ndarray
+    has_faces: bool = False
 
 
 @dataclass(frozen=True)
@@ -26,6 +50,7 @@ class Cloud:
     one_sided: np.ndarray  # the mask of pieces with no consistent orientation
     dropped: Counter[str]  # unusable input points, by reason
     estimated: int = 0  # normals that were not supplied
+    refitted: int = 0  # supplied normals of a mesh that gave way to better ones
     flipped: int = 0  # supplied normals that were turned over
     noise: float | None = None  # that was smoothed away
     lengths: np.ndarray | None = None  # over which each point was smoothed; zero if it was not

@@ -7,15 +7,14 @@ from scipy.sparse import eye_array
 
 from ..errors import warn
 from ..fitting.jets import fit_jets
-from ..fitting.patches import project
-from ..neighbors.averages import average_over
-from ..neighbors.hierarchy import Level, build_hierarchy, filled, random_keys
-from ..neighbors.search import distance_to, distances
+from ..neighbors.hierarchy import Level, build_hierarchy, random_keys
+from ..neighbors.ranks import ALONE, Near, Ranks
+from ..neighbors.search import distances
 from ..neighbors.supports import Supports
 from .local_fits import FIT_COUNT
 from .multiscale import EXPLAINED, fit_surface
-from .noise import BLIND, EXACT, NEARLY_ALL, PAIRS, Noise, find_noise, plainly_exact
-from .typical import evenly, quantile, rows_of, some_of_each
+from .noise import BLIND, EXACT, PAIRS, Noise, find_noise
+from .typical import evenly, quantile, rows_of
 
 _FEWEST = {2: 40, 3: 50}  # clusters on the coarsest level
 _OUTLYING = 7.0  # the offset of an outlier, in deviations of the noise
@@ -54,15 +53,6 @@ class Fitted(NamedTuple):
             mine[rows] = theirs
 
 
-def doubtful_pieces(supports: Supports, pieces: np.ndarray, dim: int) -> np.ndarray:
-    """The labels of those that may be noisy. On a crumb, noise cannot be told from shape."""
-    sizes = np.bincount(pieces)
-    counts = np.minimum(sizes // 16, 100) * (sizes > PAIRS[dim][-1][-1])
-    rows = some_of_each(pieces, counts)
-    exact = np.bincount(pieces[rows], plainly_exact(supports, rows, dim), len(sizes))
-    return np.flatnonzero(exact < NEARLY_ALL * counts)
-
-
 def denoise(
     supports: Supports,
     pieces: np.ndarray,
@@ -70,7 +60,7 @@ def denoise(
     dim: int,
     steps: np.ndarray | None = None,
     neighbors: np.ndarray | None = None,
-    separated: bool = False,
+    ranks: Ranks = ALONE,
 ) -> tuple[Fitted, np.ndarray]:
     """Fit the `doubtful` pieces one by one. Also return the mask of the points that were left.
 
@@ -80,30 +70,35 @@ def denoise(
     points, identity = supports.tree.points, eye_array(len(pieces), format="csr")
     fitted, left = Fitted.unmoved(points), np.zeros(len(points), bool)
     for number, rows in enumerate(rows_of(pieces, doubtful)):
-        part, near = supports, neighbors
+        step, count = 0.0 if steps is None else steps[number], ranks.total(len(rows))
+        if count < 2 * PAIRS[dim][-1][-1] and not step:
+            continue
+        part, known = supports, neighbors
         if len(rows) < len(points):
             part, order = supports.merged(points[rows], identity[rows])
-            rows, near = rows[order], None
-        near = filled(part.query(FIT_COUNT[dim])[0] if near is None else near)
-        radius = distance_to(part.tree.points, near, FIT_COUNT[dim])
-        radius[radius == 0] = radius.max()  # a point with no neighbour on its sheet
-        keys = random_keys(part.tree.points, quantile(radius))
-        noise = find_noise(part, keys, dim)
-        if steps is not None and steps[number]:
-            deviation = np.maximum(noise.deviation, steps[number] / 5)
+            rows, known = rows[order], None
+        near = (ranks.query(part, FIT_COUNT[dim]) if known is None else Near(known)).filled()
+        radius = distances(part.tree.points, near.extend(part.tree.points)[near.rows[:, -1]])
+        usual = np.exp(ranks.mean(np.log(radius[radius > 0])))
+        radius[radius == 0] = np.inf  # a point with no neighbour on its sheet
+        keys = random_keys(part.tree.points, usual, ranks)
+        noise = find_noise(part, keys, dim, ranks)
+        if step:
+            deviation = np.maximum(noise.deviation, step / 5)
             noise = noise._replace(deviation=deviation, lattice=True, mixed=0.0)
-        elif len(rows) < 2 * PAIRS[dim][-1][-1]:
-            continue
         # A noisy piece with a few thin parts is still fitted best as a whole.
-        layered = noise.layered > _LAYERED
-        most = noise.layered > 2 * _LAYERED or not noise.deviation.any()
-        if layered and most and not len(supports.sheets.pieces):
+        most = noise.layered > (2 if noise.deviation.any() else 1) * _LAYERED
+        if most and not len(supports.sheets.pieces):
             left[rows] = True
             continue
-        if noise.mixed > (1.5 if separated else 0.75) * _LAYERED and (separated or layered):
-            warn_of_layers(round(noise.mixed * len(rows)))
-        if noise.deviation.any():
-            fitted.put(rows, _fit(part, near, radius, keys, noise, dim))
+        separated = steps is None and len(supports.sheets.pieces) > 0
+        if noise.mixed > (2 if separated else 1) * _LAYERED and (
+            separated or 2 * noise.layered > _LAYERED
+        ):
+            warn_of_layers(round(noise.mixed * count))
+        # At the rim of a thin part, its two sheets mix and pass for noise.
+        if noise.deviation.any() and (noise.share > 2 * _LAYERED or not separated):
+            fitted.put(rows, _fit(part, near, radius, usual, keys, noise, dim, ranks))
     return fitted, left
 
 
@@ -118,79 +113,73 @@ def warn_of_layers(count: int) -> None:
 
 def _fit(
     supports: Supports,
-    near: np.ndarray,
+    near: Near,
     radius: np.ndarray,
+    usual: float,
     keys: np.ndarray,
     noise: Noise,
     dim: int,
+    ranks: Ranks,
 ) -> Fitted:
-    """The fit of one noisy piece."""
-    points = supports.tree.points
-    # A point that is far lonelier than its neighbours is likely an outlier, and weighs little.
-    around = np.median(radius[near[:, 2:11:4]], axis=1)
-    sparse = _among_outliers(points, near, radius, noise, dim)
-    masses = np.clip(_LONELY * around / radius * ~sparse, 0.1, 1.0) ** _STEEPNESS
-    levels = build_hierarchy(supports, near, keys, masses, dim, _FEWEST[dim])
+    """The fit of one noisy piece, whose neighbourhoods have a `usual` radius."""
+    points, extended = supports.tree.points, near.extend(supports.tree.points)
+    # A point that is far lonelier than its neighbours is likely an outlier, and weighs little. So
+    # is a sparse one among others that scatter far more than the noise.
+    some, sparse = near.rows[:, 2:11:4], radius > 1.5 * usual
+    around = np.median(near.extend(radius)[some], axis=1)
+    jets = fit_jets(extended, points[sparse], near.rows[sparse], dim, 2, taper=0.0)
+    explained = EXPLAINED * noise.at(points[sparse]) / (jets.radius + 1e-300)
+    sparse[sparse] = (jets.residual > np.maximum(explained, BLIND / 3)) | (jets.radius == 0)
+    masses = np.clip(np.where(sparse, 0, _LONELY * around) / radius, 0.1, 1.0) ** _STEEPNESS
+    levels = build_hierarchy(supports, near, keys, masses, dim, _FEWEST[dim], ranks)
     deviations = _deviations(levels, noise)
-    surface, depth = fit_surface(levels, deviations, near, noise.lattice, dim)
-    owners = np.arange(len(points), dtype=np.int32)
-    for level in levels[:depth]:
-        owners = level.parents[owners]
-    feet, normals = project(surface.patches, surface.neighbors, owners, points)
+    feet, normals, lengths = fit_surface(levels, deviations, near, noise.lattice, dim, ranks)
 
     deviation, offsets = deviations[0], distances(feet, points)
     # Points are left alone where they are exact, and where the fit misses them, as at a crease.
     noisy = offsets < _OUTLYING * deviation
     if not noise.deviation.all():
-        residual = fit_jets(points, points, near, dim, 3, taper=0.0).residual
+        residual = fit_jets(extended, points, near.rows, dim, 3, taper=0.0).residual
         noisy &= residual > EXACT * np.minimum(deviation / radius, BLIND)
-    share = _fade(noisy, near) * ~sparse * (deviation > 0)
-    share *= offsets < np.maximum(_OUTLYING * deviation, np.minimum(around, quantile(around)) / 6)
+    share = _fade(noisy, near, ranks) * ~sparse * (deviation > 0)
+    # An outlier is missed by far more than its neighbours are.
+    share *= offsets < _OUTLYING * deviation + 3 * np.median(near.extend(offsets)[some], axis=1)
     moved = share > 0
-    _warn_of_ripples((feet - points) * moved[:, None], near)
+    _warn_of_ripples((feet - points) * moved[:, None], near, ranks)
     feet = np.where(moved[:, None], points + share[:, None] * (feet - points), points)
     normals[share < 0.5] = 0.0
-    return Fitted(feet, normals, surface.lengths[owners] * moved, deviation * moved)
+    return Fitted(feet, normals, lengths * moved, deviation * moved)
 
 
-def _warn_of_ripples(moves: np.ndarray, neighbors: np.ndarray) -> None:
+def _warn_of_ripples(moves: np.ndarray, near: Near, ranks: Ranks) -> None:
     """Noise is no more likely to be opposite at one neighbour than at another. A wave is.
 
     The few points of a fit along a curve leave such a pattern themselves.
     """
-    near = neighbors[evenly(len(neighbors))]
-    covariance = np.nansum(np.vecdot(moves[near[:, :1]], moves[near]), axis=0)
-    if covariance.min() < -covariance[0] / 2 and near.shape[1] > FIT_COUNT[2] + 1:
+    sample = near.extend(moves)[near.rows[evenly(ranks.total(len(moves)))]]
+    covariance = ranks.total(np.nansum(np.vecdot(sample[:, :1], sample), axis=0))
+    if covariance.min() < -covariance[0] / 2 and len(covariance) > FIT_COUNT[2] + 1:
         warn(
             "Regular ripples, a few spacings long, were taken for noise and smoothed away. If they "
             "are true shape, pass smoothing=None or sample them more densely."
         )
 
 
-def _among_outliers(
-    points: np.ndarray, neighbors: np.ndarray, radius: np.ndarray, noise: Noise, dim: int
-) -> np.ndarray:
-    """The mask of sparse points that scatter far more than the noise."""
-    sparse = radius > 1.5 * quantile(radius)
-    jets = fit_jets(points, points[sparse], neighbors[sparse], dim, 2, taper=0.0)
-    explained = EXPLAINED * noise.at(points[sparse]) / jets.radius
-    sparse[sparse] = jets.residual > np.maximum(explained, BLIND / 3)
-    return sparse
-
-
-def _fade(noisy: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+def _fade(noisy: np.ndarray, near: Near, ranks: Ranks) -> np.ndarray:
     """How far each point moves to the fitted surface. A step would show in the curvature."""
-    share = 1.0 * noisy[:, None]
-    for _ in range(0 if noisy.all() else _FADING):
-        share = average_over(share, neighbors, neighbors.shape[1])
-    share = np.interp(share[:, 0], _FADE, (0, 1))
+    share = 1.0 * noisy
+    if ranks.mean(share) < 1:
+        mean = near.mean(near.rows.shape[1])
+        for _ in range(_FADING):
+            share = mean(share)
+    share = np.interp(share, _FADE, (0, 1))
     return share * share * (3 - 2 * share)
 
 
 def _deviations(levels: list[Level], noise: Noise) -> list[np.ndarray]:
     """The noise of the points in each cluster, by level. Fine levels take their parents'."""
-    start = max(sum(len(level.masses) > 4 * len(noise.probes) for level in levels) - 1, 0)
+    start = max(sum(level.size > 4 * len(noise.probes) for level in levels) - 1, 0)
     found = [noise.at(level.centroids) for level in levels[start:]]
     for level in reversed(levels[:start]):
-        found.insert(0, found[0][level.parents])
+        found.insert(0, level.parents.fetch(found[0]))
     return found

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..fitting.jets import Jets, fit_jets
+from ..fitting.jets import LARGEST_AMPLIFICATION, Jets, fit_jets
 from ..plugins import NormalEstimator, hookimpl
-from .local_fits import FIT_COUNT, LARGEST_AMPLIFICATION, SMOOTH
+from .local_fits import FIT_COUNT, SMOOTH
 from .typical import quantile
 
 # A fit has met a crease or noise if its residual exceeds the first, plus the second times its bend
@@ -28,15 +28,15 @@ def in_space(vectors: np.ndarray) -> np.ndarray:
 def jet(points: np.ndarray, neighbors: np.ndarray, degree: int = 3) -> np.ndarray:
     """Normals of a weighted polynomial fit. Degree r + 1 keeps the order r of the operators."""
     dim, points = points.shape[1], in_space(points)
-    jets = fit_jets(points, points, neighbors, dim, degree, stage="Estimating normals")
-    rows = np.arange(len(points))
+    centres, rows = points[neighbors[:, 0]], np.arange(len(neighbors))
+    jets = fit_jets(points, centres, neighbors, dim, degree, stage="Estimating normals")
     # Where a fit is ill-posed or the surface is rough, a high degree only oscillates.
     for lower in (3, 2, 1):
         if lower < degree:
             unsound = ~(jets.amplification[rows] < LARGEST_AMPLIFICATION * max(degree / 3, 1) ** 2)
             rows = rows[unsound | ((jets.residual[rows] > SMOOTH) & (lower > 1))]
             count = neighbors.shape[1] if lower == 1 else FIT_COUNT[3] + 1
-            refit = fit_jets(points, points[rows], neighbors[rows], dim, lower, count=count)
+            refit = fit_jets(points, centres[rows], neighbors[rows], dim, lower, count=count)
             jets.update(rows, refit, slice(None))
             degree = lower
     if dim == 3:
@@ -49,7 +49,7 @@ def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
     rows = np.flatnonzero(jets.residual > _CREASED + _CURVED * jets.bend**2)
     if not len(rows):
         return
-    centres = points[rows]
+    centres = points[neighbors[rows, 0]]
     steps = (points[neighbors[rows, 1]] - centres) / jets.radius[rows, None]
     lengths = np.sqrt(np.einsum("md,md->m", steps, steps))
     heights = np.abs(np.einsum("md,md->m", steps, jets.normals[rows]))
@@ -63,7 +63,8 @@ def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
 def pca(points: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
     """Normals of the best plane through the neighbours: less noisy, but of first order."""
     dim, points = points.shape[1], in_space(points)
-    return fit_jets(points, points, neighbors, dim, 1, stage="Estimating normals").normals[:, :dim]
+    jets = fit_jets(points, points[neighbors[:, 0]], neighbors, dim, 1, stage="Estimating normals")
+    return jets.normals[:, :dim]
 
 
 @hookimpl

@@ -10,16 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import eye_array
 
-from ..fitting.patches import (
-    Fits,
-    Samples,
-    choose_patches,
-    fit_patches,
-    project,
-    sag,
-)
-from ..neighbors.averages import average_over
-from ..neighbors.hierarchy import Level, filled
+from ..fitting.patches import Fits, Samples, choose_patches, fit_patches, project, sag
+from ..neighbors.hierarchy import Level
+from ..neighbors.ranks import Near, Ranks, Route
 from ..neighbors.search import distances
 
 
@@ -44,118 +37,120 @@ _ISOLATED = 20.0
 # many times that.
 _SEEN = 1.3
 _QUIET = 0.002  # the share of a narrow level with detail, below which finer ones are skipped
-_BLIND = 0.02  # so is the level itself, if a smaller share of its fits are wider than the noise
 EXPLAINED = 3.0  # the offset that noise explains, in its deviations
 
 
-class PatchSurface(NamedTuple):
+class _Surface(NamedTuple):
     """One patch for each cluster of a level."""
 
     patches: np.ndarray
-    neighbors: np.ndarray
+    near: Near
     activity: np.ndarray  # the share of its detail that each patch took in
     lengths: np.ndarray
+
+    def project(self, route: Route, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The feet and normals of points, each near the patch that its route leads to."""
+        patches = self.near.extend(self.patches)
+        feet, normals = project(patches, self.near.rows, route.targets, route.send(points))
+        return route.reply(feet), route.reply(normals)
 
 
 def fit_surface(
     levels: list[Level],
     deviations: list[np.ndarray],
-    neighbors: np.ndarray,
+    neighbors: Near,
     lattice: bool,
     dim: int,
-) -> tuple[PatchSurface, int]:
-    """The surface on the finest level that adds to it, and that level's number."""
+    ranks: Ranks,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points' feet on the surface, its normals there, and the lengths that it smooths over."""
     surface = None
     for depth in reversed(range(len(levels))):
         level, deviation = levels[depth], deviations[depth]
         samples = _samples(surface, level, deviation, lattice)
         fit = _NARROW if depth < _NARROW_LEVELS and surface else _WIDE
-        if lattice or (fit is _WIDE and len(deviation) < 4 * _WIDE.clusters[dim]):
+        if lattice or (fit is _WIDE and level.size < 4 * _WIDE.clusters[dim]):
             fit = _STIFF
-        # No patch can follow more than a third of a closed surface.
-        count = min(fit.clusters[dim], len(deviation) // 3)
-        near = _neighbors(level, samples.places, count) if depth else neighbors
+        # No patch can follow more than a quarter of a closed surface.
+        count = min(fit.clusters[dim], level.size // 4)
+        near = _neighbors(level, samples.places, count, ranks) if depth else neighbors
         if surface is None:
-            samples = _without_sag(samples, level, near, dim)
-        fits = fit_patches(samples, near, dim, fit.degree)
-        if surface is not None and np.mean(fits.width > (1 + _SEEN) / 2 * deviation) < _BLIND:
-            return surface, depth + 1
+            samples = _unbiased(samples, level, near, dim, fit.degree)
+        fits = fit_patches(Samples(*map(near.extend, samples)), near.rows, dim, fit.degree)
         surface = _refine(surface, level.parents, fit, fits, near, deviation)
-        if depth < _NARROW_LEVELS and np.mean(surface.activity * (deviation > 0)) < _QUIET:
+        if depth < _NARROW_LEVELS and ranks.mean(surface.activity * (deviation > 0)) < _QUIET:
             break
     assert surface is not None
-    return surface, depth
+    numbers = ranks.numbers(len(surface.patches))
+    for level in reversed(levels[:depth]):
+        numbers = level.parents.fetch(numbers)
+    route = ranks.route(numbers, len(surface.patches))
+    return *surface.project(route, levels[0].centroids), route.fetch(surface.lengths)
 
 
 def _samples(
-    coarser: PatchSurface | None, level: Level, deviation: np.ndarray, lattice: bool
+    coarser: _Surface | None, level: Level, deviation: np.ndarray, lattice: bool
 ) -> Samples:
     """A level's clusters, and their feet on the coarser surface."""
     data = prior = places = level.centroids
     if coarser is not None:
-        prior, normals = project(coarser.patches, coarser.neighbors, level.parents, data)
-        if len(level.covariances):
-            data = data - sag(coarser.patches, level.parents, level.covariances)[:, None] * normals
+        prior, normals = coarser.project(level.parents, data)
+        if level.covariances is not None:
+            patches = level.parents.fetch(coarser.patches)
+            data = data - sag(patches, level.covariances)[:, None] * normals
         # Where the surface is settled, neighbours are sought on it, and not within the noise.
         explained = 2 - distances(data, prior) / (EXPLAINED * deviation + 1e-300)
-        settled = np.clip(explained, 0, 1) * (1 - coarser.activity[level.parents])
+        settled = np.clip(explained, 0, 1) * (1 - level.parents.fetch(coarser.activity))
         places = data + settled[:, None] * (prior - data)
     # The errors of voxels run in long steps, so they do not average out within a cluster.
     doubt = deviation * np.sqrt(1 + level.masses) if lattice else deviation
     return Samples(places, data, prior, level.masses, doubt)
 
 
-def _without_sag(samples: Samples, level: Level, near: np.ndarray, dim: int) -> Samples:
-    """Centroids lie inside a curved surface. With no coarser one, their own fit says how far."""
-    if not len(level.covariances):
+def _unbiased(samples: Samples, level: Level, near: Near, dim: int, degree: int) -> Samples:
+    """With no coarser surface, a first fit says how far centroids sag, and what patches miss."""
+    if level.covariances is None:
         return samples
-    fits = fit_patches(samples, near, dim, _NARROW.degree)
-    own = np.arange(len(near), dtype=np.int32)
-    patches = choose_patches(fits, np.ones(fits.energies.shape))
-    normals = project(patches, near, own, level.centroids)[1]
-    data = level.centroids - sag(patches, own, level.covariances)[:, None] * normals
+    fits = fit_patches(Samples(*map(near.extend, samples)), near.rows, dim, degree)
+    patches, data = choose_patches(fits, np.ones(fits.energies.shape)), level.centroids
+    feet, normals = project(near.extend(patches), near.rows, near.rows[:, 0].copy(), data)
+    data = 2 * data - feet - sag(patches, level.covariances)[:, None] * normals
     return samples._replace(data=data, prior=data)
 
 
-def _neighbors(level: Level, places: np.ndarray, count: int) -> np.ndarray:
+def _neighbors(level: Level, places: np.ndarray, count: int, ranks: Ranks) -> Near:
     supports, order = level.supports.merged(places, eye_array(len(places), format="csr"))
-    neighbors = np.empty((len(order), count), np.int32)
-    neighbors[order] = order[filled(supports.query(count - 1)[0])]
-    return neighbors
+    return ranks.query(supports, count - 1).filled().renumbered(order)
 
 
 def _refine(
-    coarser: PatchSurface | None,
-    parents: np.ndarray,
+    coarser: _Surface | None,
+    parents: Route,
     fit: _Fit,
     fits: Fits,
-    neighbors: np.ndarray,
+    near: Near,
     deviation: np.ndarray,
-) -> PatchSurface:
+) -> _Surface:
     """The coarser surface, and the detail that a level's fits show beyond the noise."""
-    inherited = np.ones(len(deviation)) if coarser is None else coarser.activity[parents]
-    shares, blind = _shares(fit, fits, neighbors, deviation, inherited)
+    inherited = np.ones(len(deviation)) if coarser is None else parents.fetch(coarser.activity)
+    shares, blind = _shares(fit, fits, near, deviation, inherited)
     patches, lengths = choose_patches(fits, shares), fit.length * fits.radius
     if coarser is None:
-        return PatchSurface(patches, neighbors, inherited, lengths)
-    activity = shares.max(axis=1)
-    lengths += (1 - activity) * (coarser.lengths[parents] - lengths)
+        return _Surface(patches, near, inherited, lengths)
     # A fit that sees only noise, or only a scan line or two, passes the coarser patch on.
-    rows = np.flatnonzero(blind | ~(fits.determinacy > fit.determinacy))
-    patches[rows], lengths[rows] = coarser.patches[parents[rows]], coarser.lengths[parents[rows]]
-    activity[rows] = inherited[rows]
-    return PatchSurface(patches, neighbors, activity, lengths)
+    passed, activity = blind | ~(fits.determinacy > fit.determinacy), shares.max(axis=1)
+    np.copyto(patches, parents.fetch(coarser.patches), where=passed[:, None])
+    lengths += np.where(passed, 1, 1 - activity) * (parents.fetch(coarser.lengths) - lengths)
+    return _Surface(patches, near, np.where(passed, inherited, activity), lengths)
 
 
 def _shares(
-    fit: _Fit, fits: Fits, neighbors: np.ndarray, deviation: np.ndarray, inherited: np.ndarray
+    fit: _Fit, fits: Fits, near: Near, deviation: np.ndarray, inherited: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """How much of the detail of each degree to keep, and the mask of fits that see no surface."""
-    count, energies = neighbors.shape[1] // 2, fits.energies
-    for _ in range(2):
-        energies = average_over(energies, neighbors, count)
+    mean = near.mean(near.rows.shape[1] // 2)
     threshold = fit.significant * (1 + _ISOLATED * (1 - inherited))
-    shares = np.maximum(1 - (threshold[:, None] / (energies + 1e-30)) ** 2, 0)
-    width = average_over((fits.width / (deviation + 1e-9 * fits.width))[:, None], neighbors, count)
+    shares = np.maximum(1 - (threshold[:, None] / (mean(mean(fits.energies)) + 1e-30)) ** 2, 0)
+    width = mean(fits.width / (deviation + 1e-9 * fits.width))[:, None]
     seen = np.clip((width / np.arange(1, shares.shape[1] + 1) - 1) / (_SEEN - 1), 0, 1)
     return shares * seen, seen[:, 0] < 0.5

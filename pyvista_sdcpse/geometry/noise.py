@@ -11,20 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.jets import Jets, fit_jets
+from ..neighbors.ranks import ALONE, Near, Ranks
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, unknowns
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import nearest_to
 from .local_fits import ONE_SIDED
+from .typical import some_of_each
 
-_PROBES = 600  # at most
+PROBES = 600  # at most
 _REGION = 15  # probes whose median is taken
 # By dimension: the degree of a pair of fits, and their counts of points. The first pair sees faint
 # noise and the second that of a coarse shape. The last repeats on ever thinner samples.
 PAIRS = {2: ((5, 12, 22), (2, 7, 13), (3, 14, 28)), 3: ((5, 30, 80), (2, 12, 36), (3, 30, 120))}
-# Powers of the radius by which a residual grows: that of noise, the most that may be noise, that of
-# shape, and that of a smooth shape or of a second sheet that comes into reach.
-_NOISE, _UNSURE, _SHAPE, _STEEP = 0.55, 0.85, 1.15, 3.0
+# Powers of the radius by which a residual grows: that of noise, the least of shape, and that of a
+# smooth shape or of a second sheet that comes into reach.
+_NOISE, _SHAPE, _STEEP = 0.55, 0.85, 3.0
 # Residuals over the radius: that of a fit inside a layer or volume, which cannot see a surface;
 # that of one which sees it well; the least of two sheets that can be told apart; and rounding.
 BLIND, _CLEAR, _SEPARABLE, _ROUNDING = 0.3, 0.15, 0.04, 1.5e-6
@@ -33,7 +35,7 @@ _SHALLOW = 0.0035  # and the most that the terraces of a blurred mask leave
 # 0.35 if it comes from a second sheet.
 _UNEVEN = 0.42
 EXACT = 0.15  # a place is exact if its fits leave less than this share of the noise nearby
-NEARLY_ALL = 0.97
+_NEARLY_ALL = 0.97
 
 
 class Noise(NamedTuple):
@@ -42,6 +44,7 @@ class Noise(NamedTuple):
     probes: np.ndarray  # their places
     deviation: np.ndarray  # across the surface; zero at exact probes
     lattice: bool  # the points are voxels, whose errors run in long steps
+    share: float  # of the probes that saw noise
     layered: float  # the share of the probes that lie close to another sheet
     mixed: float  # and of those whose fits take that sheet for noise
     terraced: bool  # it is faintly rough at all scales, which is neither plain noise nor shape
@@ -79,10 +82,15 @@ class _Profile(NamedTuple):
         return np.logical_or.accumulate(risen)
 
     @property
+    def flatness(self) -> np.ndarray:
+        """From 0 to 1, how far a pair's residual has levelled off."""
+        seen = (self.thickness < BLIND) & (self.thickness > _ROUNDING)
+        return np.nan_to_num(np.interp(self.power, (_NOISE, _SHAPE), (1, 0))) * seen
+
+    @property
     def belief(self) -> np.ndarray:
         """From 0 to 1, how surely a pair sees noise."""
-        seen = ~self.shaped & (self.thickness < BLIND) & (self.thickness > _ROUNDING)
-        return np.nan_to_num(np.interp(self.power, (_NOISE, _UNSURE), (1, 0))) * seen
+        return self.flatness * ~self.shaped
 
     @property
     def clear(self) -> np.ndarray:
@@ -114,60 +122,81 @@ def _power(narrow: np.ndarray, wide: np.ndarray, ratio: np.ndarray) -> np.ndarra
         return np.log(wide / narrow) / np.log(ratio)
 
 
-def plainly_exact(supports: Supports, rows: np.ndarray, dim: int) -> np.ndarray:
-    """The mask of the `rows` around which the points lie exactly on a smooth surface."""
-    points, (degree, *counts) = supports.tree.points, PAIRS[dim][0]
-    near = supports.query(counts[1] - 1, rows)[0]
+def doubtful_pieces(
+    supports: Supports, pieces: np.ndarray, dim: int, ranks: Ranks = ALONE
+) -> np.ndarray:
+    """The labels of those that may be noisy, from a quick look at a few points of each."""
+    labels = ranks.join(pieces.max(initial=0, keepdims=True)).max() + 1
+    own, (degree, *counts) = np.bincount(pieces, minlength=labels), PAIRS[dim][0]
+    sizes = ranks.total(own)
+    # On a crumb, noise cannot be told from shape.
+    wanted = np.minimum(sizes // 16, 100) * (sizes > PAIRS[dim][-1][-1])
+    rows = some_of_each(pieces, -(-wanted * own // np.maximum(sizes, 1)))
+    near = ranks.query(supports, counts[1] - 1, rows)
+    points = near.extend(supports.tree.points)
     narrow, wide = (
-        residual_of(points, points[rows], near[:, :k], dim, degree, k == counts[0]) for k in counts
+        residual_of(points, points[rows], near.rows[:, :k], dim, degree, k == counts[0])
+        for k in counts
     )
     power = _power(narrow.deviation, wide.deviation, wide.radius / (narrow.radius + 1e-300))
     smooth = (power > _STEEP) & (wide.deviation < _SEPARABLE * wide.radius)
-    return (smooth | (wide.deviation < _ROUNDING * wide.radius)) & (narrow.jets.gap > ONE_SIDED)
+    exact = (smooth | (wide.deviation < _ROUNDING * wide.radius)) & (narrow.jets.gap > ONE_SIDED)
+    return np.flatnonzero(ranks.total(np.bincount(pieces[rows], exact - _NEARLY_ALL, labels)) < 0)
 
 
-def find_noise(supports: Supports, keys: np.ndarray, dim: int) -> Noise:
+def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = ALONE) -> Noise:
     """The noise of a piece, whose points have random `keys`."""
-    points, turns = supports.tree.points, np.argsort(keys)
-    rows = turns[: np.clip(len(keys) // 50, min(_PROBES // 3, len(keys) // 4), _PROBES)]
-    probes, order = build_tree(points[rows])
-    near = supports.query(PAIRS[dim][-1][-1] - 1, rows[order])[0]
-    regions = nearest_neighbors(probes, min(_REGION, len(rows)) - 1)[0]
-    offsets = points[near[:, 1 : 4 * dim - 3]] - probes.points[:, None]
-    gaps = np.sort(np.linalg.norm(offsets[:, 0], axis=1))
-    lattice = bool(np.mean(np.diff(gaps) < 1e-4 * gaps[1:]) > 0.95)
+    count = ranks.total(len(keys))
+    wanted = np.clip(count // 50, min(PROBES // 3, count // 4), PROBES)
+    lowest = ranks.join(np.partition(keys, wanted)[:wanted] if len(keys) > wanted else keys)
+    rows = np.flatnonzero(keys <= np.sort(lowest)[wanted - 1])
+    near, places = ranks.query(supports, PAIRS[dim][-1][-1] - 1, rows), supports.tree.points[rows]
+    probes, order = build_tree(ranks.join(places))
+    regions = order[nearest_neighbors(probes, min(_REGION, len(order)) - 1)[0]]
+    offsets = near.extend(supports.tree.points)[near.rows[:, 1:]] - places[:, None]
+    step = _lattice_step(ranks.join(offsets[:, ::3][near.rows[:, 1::3] >= 0]), dim)
+    offsets, lattice = offsets[:, : 4 * dim - 4], step is not None
     found = []
-    for narrow, wide in _pairs(points, probes.points, near, turns, dim):
+    for narrow, wide in _pairs(supports.tree.points, places, near, keys, dim, ranks):
         # One slice or terrace of voxels is exactly flat, and says nothing.
         flat = lattice & (narrow.deviation < 1e-4 * narrow.radius)
-        offset = np.abs(wide.jets.height) * wide.radius / (wide.deviation + 1e-300)
-        measures = (
-            narrow.deviation,
-            wide.deviation,
-            wide.radius / (narrow.radius + 1e-300),
-            wide.radius,
-            offset,
-        )
-        measured = np.where(flat, np.nan, [*measures, _unevenness(wide, offsets, dim)])
-        first, second, ratio, radius, offset, unevenness = _median(measured[:, regions])
-        # If most points lie on the fit, its residual comes from outliers, which count as shape.
-        power = np.maximum(_power(first, second, ratio), np.where(offset < 0.3, 2.0, -np.inf))
-        found.append((power, second, second / radius, unevenness))
+        ratio, unevenness = wide.radius / (narrow.radius + 1e-300), _unevenness(wide, offsets, dim)
+        measures = narrow.deviation, wide.deviation, ratio, wide.radius, unevenness
+        measured = ranks.join(np.where(flat, np.nan, measures).T).T
+        first, second, ratio, radius, unevenness = _median(measured[:, regions])
+        found.append((_power(first, second, ratio), second, second / radius, unevenness))
         profile = _Profile(*np.array(found).swapaxes(0, 1))
-        if len(found) >= 3 and np.mean(profile.shaped[-1] | profile.clear) > NEARLY_ALL:
+        settled = profile.shaped[-1] | profile.clear
+        if len(found) >= 3 and np.mean(settled) > _NEARLY_ALL and not step:
             break
-    return _judge(profile, probes.points, lattice)
+    return _judge(profile, probes.points, step)
 
 
-def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
-    power, _, thickness, unevenness = profile
+def _lattice_step(offsets: np.ndarray, dim: int) -> float | None:
+    """If the offsets are whole multiples of the shortest, as between voxels: the tallest's rise."""
+    lengths, rest, basis = np.linalg.norm(offsets, axis=1), offsets, []
+    strays = len(offsets) // 1000  # so many may be shorter still
+    for _ in range(dim):
+        rises = np.linalg.norm(rest, axis=1)
+        new = np.flatnonzero(rises > _SEPARABLE / 2 * lengths.min())
+        if len(new) > strays:
+            basis.append(at := new[np.argpartition(lengths[new], strays)[strays]])
+            step, rest = rises[at], rest - np.outer(rest @ rest[at], rest[at]) / rises[at] ** 2
+    multiples = offsets @ np.linalg.pinv(offsets[basis])
+    is_whole = np.mean(np.abs(multiples - np.rint(multiples)) < 0.1) > _NEARLY_ALL
+    return float(step) if is_whole else None
+
+
+def _judge(profile: _Profile, probes: np.ndarray, step: float | None) -> Noise:
+    power, deviation, thickness, unevenness = profile
     belief, clear = profile.belief, profile.clear
     # Faint noise on a grid is no voxels' doing. Theirs is everywhere, and only wide fits tell their
     # steps from creases.
-    if lattice := lattice and not _median(thickness[2]) < _SEPARABLE / 2:
-        belief *= ((np.arange(len(power)) > 1) & (np.mean(power < _UNSURE, axis=1) > 2 / 3))[
-            :, None
-        ]
+    if lattice := step is not None and not _median(thickness[2]) < _SEPARABLE / 2:
+        wide = (np.arange(len(power)) > 1) & (np.mean(power < _SHAPE, axis=1) > 2 / 3)
+        # Steps that are taller than the spacing look like shape at first.
+        belief = np.where(2 * deviation < step, profile.flatness, belief) * wide[:, None]
+        profile = profile._replace(deviation=np.where(wide[:, None], deviation, np.nan))
     # A second sheet enters a fit abruptly, or leaves a point's near neighbours level.
     level = (unevenness < _UNEVEN) & (thickness > _SEPARABLE / 2)
     layered = ((power > _STEEP) & (thickness > _CLEAR))[:3].any(axis=0)
@@ -175,33 +204,43 @@ def _judge(profile: _Profile, probes: np.ndarray, lattice: bool) -> Noise:
         (belief * (thickness < _CLEAR) > 0).argmax(axis=0), np.arange(len(probes))
     ] & clear
     thin = (power[1] < _NOISE) & (thickness[2] < 1.5 * _SEPARABLE)
-    mixed = level[2] & (thin | (power[2] < _UNSURE)) & (not lattice)
+    mixed = level[2] & (thin | (power[2] < _SHAPE)) & (not lattice)
     # Parts of a volume look like a thick layer, but never most of it.
     belief = belief.max(axis=0) * ~layered
     belief *= clear | (belief.mean() > 0.5)
     # Curvature has no limit where a residual grows more slowly than the radius squared.
-    (fine, _, coarse), white = power[:3], (_median(power[:3:2]) < (_NOISE, _SHAPE)).all()
+    (fine, _, coarse), white = power[:3], (_median(power[:3:2]) < (_NOISE, 2 * _NOISE)).all()
     faint = (fine > _NOISE / 2) & ((fine < 2) | (coarse < 1.6)) & (thickness[0] < _SHALLOW)
     terraced = bool(faint.mean() > 0.6 and _median(coarse) < 1.1 * _STEEP and not white)
     deviation = _fill_in(profile, probes, belief * (not terraced), lattice)
-    return Noise(probes, deviation, lattice, layered.mean(), mixed.mean(), terraced)
+    return Noise(probes, deviation, lattice, belief.mean(), layered.mean(), mixed.mean(), terraced)
 
 
 def _pairs(
-    points: np.ndarray, probes: np.ndarray, near: np.ndarray, turns: np.ndarray, dim: int
+    points: np.ndarray, probes: np.ndarray, near: Near, keys: np.ndarray, dim: int, ranks: Ranks
 ) -> Iterator[tuple[Residual, Residual]]:
     """Ever wider pairs. A fit of twice the radius reads as many points, of a thinner sample."""
-    for degree, few, many in PAIRS[dim]:
-        wide = residual_of(points, probes, near[:, :many], dim, degree)
-        yield residual_of(points, probes, near[:, :few], dim, degree), wide
-    # Over a large part of the piece, even a volume's residual levels off.
-    size = len(points) // 4 ** (dim - 1)
-    while size > 4 * few and len(points) // size < 2000:
-        sample = build_tree(points[turns[:size]])[0]
-        near = nearest_to(sample, probes, few)[0]
-        narrow, wide = wide, residual_of(sample.points, probes, near, dim, degree)
-        yield narrow, wide
-        size //= 2 ** (dim - 1)
+    extended, (*first, (degree, few, many)) = near.extend(points), PAIRS[dim]
+
+    def fit(count: int, degree: int = degree) -> Residual:
+        return residual_of(extended, probes, near.rows[:, :count], dim, degree)
+
+    for own, *counts in first:
+        yield fit(counts[0], own), fit(counts[1], own)
+    ladder, thinning = [fit(few), fit(many // 2), fit(many)], 2 * many // few
+    while True:
+        # On scan lines, the fit of half the radius may not tell, where a wider one does.
+        narrow, between = ladder[-dim], ladder[-2]
+        known = np.isfinite(narrow.deviation)
+        deviation, radius = np.where(known, narrow[:2], between[:2])
+        yield Residual(deviation, radius, narrow.jets), ladder[-1]
+        # Over a large part of the piece, even a volume's residual levels off.
+        if thinning >= min(ranks.total(len(points)) / (4 * few), 2000):
+            return
+        sample = build_tree(points[keys * thinning < 1])[0]
+        near = ranks.nearest_to(sample, probes, few)
+        ladder.append(residual_of(near.extend(sample.points), probes, near.rows, dim, degree))
+        thinning *= 2
 
 
 def _unevenness(fit: Residual, offsets: np.ndarray, dim: int) -> np.ndarray:
@@ -218,20 +257,20 @@ def _fill_in(
     """The deviations. Where shape hides one, it is that of the nearest probes that saw noise."""
     if not belief.any():
         return belief
-    (power, deviation, thickness, _), clear = profile, profile.clear
+    _, deviation, thickness, _ = profile
     # A ball cuts off the tails of noise that is not small beside it.
-    deviation = deviation / (1 - 1.5 * thickness**2)
-    deviation = np.fmin.reduce(np.where(thickness < BLIND, deviation, np.nan))
-    # The clearest views count, since the faces of a thin part look like more noise.
-    rows = np.flatnonzero(belief * clear if (belief * clear).any() else belief)
+    deviation = np.fmin.reduce(
+        np.where(thickness < BLIND, deviation / (1 - 1.5 * thickness**2), np.nan)
+    )
+    rows = np.flatnonzero(belief)
     witnesses, order = build_tree(probes[rows])
     near = nearest_to(witnesses, probes, min(_REGION // 2 + 2, len(rows)))[0]
     nearby = _median(deviation[rows[order]][near])
     # Voxels are never more exact in one place than another.
     rough = ~(deviation < EXACT * nearby) | lattice
     nearby = np.fmax(nearby, np.median(nearby)) if lattice else np.fmin(nearby, deviation)
-    # A few witnesses may be chance. Exact places, and those on scan lines, say less against them.
-    doubters = np.where(rough, np.where(np.isnan(power[0]) & (not lattice), 0.5, 1.0), 0.1)
+    # A few witnesses may be chance. Exact places say less against them.
+    doubters = np.where(rough, 1.0, 0.1)
     return nearby * rough * np.interp(belief.sum() / doubters.sum(), (0.25, 0.35), (0, 1))
 
 

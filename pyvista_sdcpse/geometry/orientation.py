@@ -5,7 +5,6 @@ them, strongest first, so that no single bad edge can turn a part inside out.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,25 +12,26 @@ from scipy.sparse import csr_array
 from ..compiled.components import components
 from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
-from .local_fits import NEAREST, WIDE_GAP, LocalFits
+from .local_fits import WIDE_GAP, LocalFits
 from .relief import turn_terraces
 from .sheets import InitialNormals, roughness
 from .typical import evenly, mean_by, quantile_by
-from .votes import ACROSS, SURE, TRUST_LAYERED, TRUST_SMOOTH, Voters, flood_patches, list_votes
+from .votes import ACROSS, SURE, Voters, flood_patches, list_votes
 
+# The share of the faces or normals that must agree on a side, for that to be the user's choice.
+MAJORITY = 0.75
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
 _TWISTED = 10
 # The blur, in residuals. Less lets noise flip normals; more rounds off sharp folds.
 _BLUR = 4.0
-# A piece is closed if its mean normal is shorter than this.
-_CLOSED = 0.1
+# A piece is closed, or nearly so, if its mean normal is shorter than this.
+CLOSED = 0.3
 _BEST = 0.1  # the share of the fits whose residual is taken for noise
 _STRONG = 0.7  # a patch may join over a vote with this share of its strongest
-_SAMPLE = 20_000  # points that decide which side of a piece is out
 # A piece is terrain if its mean normal rises this much, or if under the second share of its normals
 # rise by less than the third.
 _TERRAIN, _OVERHANG, _UPRIGHT = 0.6, 0.02, 0.1
-_FLAT = 1e-6  # a bulge, over the piece's size, that is mere rounding
+_FLAT = 1e-6  # a piece's volume, over that of a ball, that is mere rounding
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ def orient(fits: LocalFits, initial: InitialNormals) -> Orientation:
     """Signs that are consistent on each piece: outward if it is closed, and up on terrain."""
     count = len(fits.points)
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
-    trust = (initial.smooth * TRUST_SMOOTH + initial.double_layer * TRUST_LAYERED).astype(np.int8)
+    trust = initial.smooth | initial.double_layer, initial.double_layer
     # Noise, unlike a rough shape, shows in even the best of the fits.
     blur = _BLUR * fits.radius * quantile_by(fits.parts, roughness(fits, initial), _BEST)
     geometry = fits.points, initial.normals, _links(fits), fits.radius
-    voters = Voters(*geometry, initial.layer_gap, trust, fits.jets.gap < WIDE_GAP, blur)
+    voters = Voters(*geometry, initial.layer_gap, *trust, fits.jets.gap < WIDE_GAP, blur)
 
     def flood(at: slice) -> None:
         flood_patches(voters, at.start, at.stop, np.empty(4 * CHUNK, np.int64), signs, patch)
@@ -72,12 +72,11 @@ def orient(fits: LocalFits, initial: InitialNormals) -> Orientation:
     sizes = np.bincount(patch)
 
     sure, linked = kind == SURE, kind != ACROSS
-    facets, turn = _merge(first[sure], second[sure], votes[sure], sizes)
+    facets, turn, twisted = join_sides(first[sure], second[sure], votes[sure], sizes)
     votes = votes * turn[first] * turn[second]
     groups, turn_more = _merge(facets[first], facets[second], votes, np.bincount(facets, sizes))
-    links = facets[first[linked]], facets[second[linked]]
-    pieces = _pieces(*links, np.bincount(facets, sizes))[facets]
-    conflicts = np.bincount(pieces[first[sure]], np.maximum(-votes[sure], 0), pieces.max() + 1)
+    pieces = components(facets[first[linked]], facets[second[linked]], facets.max() + 1)[facets]
+    one_sided = (np.bincount(pieces, twisted) > 0)[pieces][patch]
 
     signs *= (turn * turn_more[facets])[patch]
     pieces, groups, facets = (
@@ -85,7 +84,7 @@ def orient(fits: LocalFits, initial: InitialNormals) -> Orientation:
     )
     turn_terraces(fits, initial, signs, groups, facets)
     signs *= _face_out(fits, initial.normals, signs, pieces, groups)
-    return Orientation(signs, pieces, facets, (conflicts > _TWISTED)[pieces])
+    return Orientation(signs, pieces, facets, one_sided)
 
 
 def _links(fits: LocalFits) -> np.ndarray:
@@ -99,16 +98,13 @@ def _links(fits: LocalFits) -> np.ndarray:
     return links
 
 
-def _pieces(first: np.ndarray, second: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Labels of linked facets. A few stray points join one side only, and so bridge no gap."""
-    small = (sizes[first] < NEAREST) & (sizes[second] < NEAREST)
-    clumps = components(first[small], second[small], len(sizes))
-    first, second = clumps[np.r_[first, second]], clumps[np.r_[second, first]]
-    stray = np.bincount(clumps, sizes, len(sizes)) < NEAREST
-    tally = csr_array((1.0 * (first != second), (first, second)), (len(sizes),) * 2)
-    kept = np.where(stray[first], tally.argmax(axis=1)[first] == second, ~stray[second])
-    labels = components(first[kept], second[kept], len(sizes))[clumps]
-    return np.unique(labels, return_inverse=True)[1]
+def join_sides(
+    first: np.ndarray, second: np.ndarray, votes: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each patch: its group, its sign in that, and whether the group has only one side."""
+    group, signs = _merge(first, second, votes, sizes)
+    conflicts = np.maximum(-votes * signs[first] * signs[second], 0)
+    return group, signs, np.bincount(group[first], conflicts, len(sizes))[group] > _TWISTED
 
 
 def _merge(
@@ -150,7 +146,7 @@ def _face_out(
     """One sign for each closed piece. Open layers, such as a plate's two faces, share theirs."""
     # The verdict is a sum over a whole piece, so a sample of a large one will do.
     sizes = np.bincount(pieces)
-    rows = evenly(int(sizes.min()), _SAMPLE)
+    rows = evenly(int(sizes.min()))
     points, area = fits.points[rows], fits.radius[rows] ** (fits.dim - 1)
     normals = normals[rows] * signs[rows, None]
 
@@ -163,20 +159,27 @@ def _face_out(
     return np.where(closed[pieces], own[pieces], verdict(groups[rows])[0][groups])
 
 
+def measure_pieces(
+    points: np.ndarray, normals: np.ndarray, area: np.ndarray, labels: np.ndarray, dim: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By label: the mean normal, and the signed volume over that of a ball with the same area."""
+    centre, facing = (
+        np.column_stack([mean_by(labels, axis, area) for axis in each.T])
+        for each in (points, normals)
+    )
+    radius = (np.bincount(labels, area) / (2 * np.pi * (dim - 1))) ** (1 / (dim - 1)) + 1e-300
+    return facing, mean_by(labels, np.vecdot(points - centre[labels], normals), area) / radius
+
+
 def outward_signs(
     points: np.ndarray, normals: np.ndarray, area: np.ndarray, labels: np.ndarray, dim: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """By label: the sign that turns consistent normals out or up, and whether it is closed."""
-    mean = partial(mean_by, labels, weights=area)
-    centre = np.column_stack([mean(axis) for axis in points.T])
-    facing = np.column_stack([mean(axis) for axis in normals.T])
-    offsets = points - centre[labels]
-    bulge = mean(np.einsum("md,md->m", offsets, normals))
-    size = np.sqrt(mean(np.einsum("md,md->m", offsets, offsets)))
+    facing, fullness = measure_pieces(points, normals, area, labels, dim)
     up = facing[:, dim - 1]
-    overhang = mean(normals[:, dim - 1] * np.sign(up)[labels] < _UPRIGHT)
+    overhang = mean_by(labels, normals[:, dim - 1] * np.sign(up)[labels] < _UPRIGHT, area)
     terrain = (np.abs(up) > _TERRAIN) | (overhang < _OVERHANG)
     # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
     axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
-    score = np.where(terrain, up, np.where(np.abs(bulge) > _FLAT * size, bulge, axis))
-    return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < _CLOSED
+    score = np.where(terrain, up, fullness + _FLAT * axis)
+    return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < CLOSED

@@ -14,8 +14,6 @@ from ..compiled.threads import map_chunks
 from ..neighbors.tree import LEAF, Tree
 
 _FAR = 2.0  # a node acts as one source from this many times its radius away
-# The columns of a table of sources: the place, the dipole, and the area, which is also the charge.
-_DIPOLE, _AREA = 3, 6
 # The charges' blur, over the spacing. It is slight, so that they tell very close layers apart.
 _SHARP = 0.01
 
@@ -28,35 +26,28 @@ class Fields(NamedTuple):
     repulsion: np.ndarray  # the charges' field, which points away from a layer close by
 
 
-class Sources:
-    """A dipole and a charge at each point of a tree."""
+def sum_fields(
+    tree: Tree, normals: np.ndarray, areas: np.ndarray, rows: np.ndarray, blur: float
+) -> Fields:
+    """Those of a dipole and a charge at each point, at some `rows`, which are best ascending.
 
-    def __init__(self, tree: Tree, normals: np.ndarray, areas: np.ndarray) -> None:
-        self._tree, self._areas = tree, areas
-        self.normals = normals  # the caller may turn them between calls
+    The dipoles are blurred over `blur` spacings.
+    """
+    points, found = tree.points, np.empty((len(rows), 7))
+    terms = areas[:, None] * np.column_stack([points - points[0], normals, np.ones(len(points))])
+    # A source for each point, then one for each node. A node's points are consecutive, so its sums
+    # are differences of running sums.
+    running = np.vstack([np.zeros(7), terms]).cumsum(axis=0)
+    table = np.vstack([terms, running[tree.spans[:, 1]] - running[tree.spans[:, 0]]])
+    table[:, :3] = points[0] + table[:, :3] / (table[:, 6:] + 1e-300)
+    table[: len(points), :3] = points
 
-    def fields(self, rows: np.ndarray, blur: float) -> Fields:
-        """At some points, best ascending. The dipoles are blurred over `blur` spacings."""
-        tree, found = self._tree, np.empty((len(rows), 7))
-        table = self._table()
+    def work(at: slice) -> None:
+        _sum_fields(tree, table, rows[at], float(blur), slots(7), found[at])
 
-        def work(at: slice) -> None:
-            _sum_fields(tree, table, rows[at], blur, slots(7), found[at])
-
-        map_chunks(work, len(rows), size=1024)
-        found /= 4 * np.pi
-        return Fields(found[:, 0], found[:, 1:4], found[:, 4:])
-
-    def _table(self) -> np.ndarray:
-        """A source for each point, and after them one for each node."""
-        points, areas, spans = self._tree.points, self._areas[:, None], self._tree.spans
-        terms = np.hstack([areas * (points - points[0]), areas * self.normals, areas])
-        # A node's points are consecutive, so its sums are differences of running sums.
-        running = np.vstack([np.zeros(_AREA + 1), terms]).cumsum(axis=0)
-        table = np.vstack([terms, running[spans[:, 1]] - running[spans[:, 0]]])
-        table[:, :_DIPOLE] = points[0] + table[:, :_DIPOLE] / (table[:, _AREA:] + 1e-300)
-        table[: len(points), :_DIPOLE] = points
-        return table
+    map_chunks(work, len(rows), size=1024)
+    found /= 4 * np.pi
+    return Fields(found[:, 0], found[:, 1:4], found[:, 4:])
 
 
 @jit
@@ -68,12 +59,13 @@ def _sum_fields(
     buffer: np.ndarray,
     found: np.ndarray,
 ) -> None:
+    """A row of the `table` is a place, a dipole, and an area, which is also the charge."""
     points, _, boxes, spans = tree
     nodes = table[len(points) :]
     for first in range(0, len(rows), WIDTH):
         for lane in range(WIDTH):
             p = rows[min(first + lane, len(rows) - 1)]
-            buffer[3 * WIDTH + lane] = np.sqrt(table[p, _AREA])
+            buffer[3 * WIDTH + lane] = np.sqrt(table[p, 6])
             for axis in range(3):
                 buffer[axis * WIDTH + lane] = points[p, axis]
         x, y, z, spacing = load(buffer, 0), load(buffer, 1), load(buffer, 2), load(buffer, 3)
@@ -92,7 +84,7 @@ def _sum_fields(
             for p in range(start, stop if near else start + 1):
                 at, members = (np.int64(p), 1) if near else (len(points) + node, stop - start)
                 dx, dy, dz = x - table[at, 0], y - table[at, 1], z - table[at, 2]
-                mx, my, mz, area = table[at, 3], table[at, 4], table[at, 5], table[at, _AREA]
+                mx, my, mz, area = table[at, 3], table[at, 4], table[at, 5], table[at, 6]
                 squared, width = dx * dx + dy * dy + dz * dz, spacing * np.sqrt(area / members)
                 # A point's own dipole would only back the side that it has already.
                 inverse = where(squared > 0.0, 1.0 / (squared + width * blur**2), 0.0)

@@ -1,149 +1,120 @@
-"""The whole way from a user's points to a `Cloud`: usable points with normals and supports."""
+"""From oriented points, with or without faces, to a `Cloud`: final normals and supports."""
 
-from collections import Counter
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
-from ..errors import NormalsWarning, SurfaceError, UnusablePointsWarning, warn
-from ..neighbors.supports import unknowns, usual_count
+from ..errors import AskewNormalsWarning, NormalsWarning, warn
+from ..neighbors.supports import usual_count
 from ..options import Options
-from ..plugins import Offer, find_estimator
-from .cleaning import IN_VOLUME, ON_CURVE, Cleaned, Selection, clean, select_distinct
-from .cloud import Cloud, no_cloud
-from .fit import fit
-from .local_fits import ONE_SIDED, WIDE_GAP
-from .normals import run_estimator, vet_normals
+from ..plugins import find_estimator
+from .cloud import Cloud, Oriented
+from .estimators import in_space, jet, pca
+from .local_fits import FACING, ONE_SIDED
+from .normals import unit
 from .sides import warn_of_inward
-from .typical import evenly
+from .supplied import find_stale, follow_supplied
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 from .winding import warn_of_doubt
 
-_EXTREME = 1e25  # a length whose twelfth power still fits a double
 
-
-def prepare(points: np.ndarray, normals: np.ndarray | None, dim: int, options: Options) -> Cloud:
-    """Clean and search (n, 3) points, fit and orient them, and settle their supports."""
-    count = options.neighbors or usual_count(dim, options.order + 1)
-    estimator = find_estimator(options.normal_estimator or "jet")
-    selection, given = select_distinct(points, dim, count), normals
-    _check_extent(selection, dim, options.order)
-    if fitted := fit(points, selection, dim, options.smoothing):
-        near = selection.indexing.first[selection.neighbors[:, :4]]
-        normals = vet_normals(normals, fitted.normals, near, options.smoothing == "auto")
-        selection = select_distinct(fitted.points, dim, count)
-    cleaned = clean(selection, dim, normals, fitted)
-    if isinstance(cleaned, Selection):
-        return _nothing(cleaned, dim)
-    sensors, seen = None, np.zeros(len(cleaned.supplied), bool)
+def prepare(oriented: Oriented, options: Options) -> Cloud:
+    """Settle the sides, the supports and the normals."""
+    fits, supplied, fitted = oriented.fits, oriented.supplied, oriented.fitted
+    known, signs, one_sided = (
+        supplied.known,
+        oriented.orientation.signs,
+        oriented.orientation.one_sided,
+    )
+    if supplied.complaint:
+        warn(supplied.complaint, NormalsWarning)
+    if known.any():
+        signs = follow_supplied(oriented.orientation, known)
+    normals, seen = oriented.normals * signs[:, None], np.zeros(len(known), bool)
+    flipped = known & (signs < 0) & ~one_sided
     if options.viewpoint is not None:
-        sensors = sensor_positions(options.viewpoint, cleaned.selection.indexing)
-        cleaned, seen = face_sensors(cleaned, sensors)
-    selection, fits, orientation = cleaned.selection, cleaned.fits, cleaned.orientation
-    warn_of_unusable(selection.dropped, selection.indexing.n)
-    warn_of_doubt(orientation, cleaned.supplied | seen)
+        sensors = sensor_positions(options.viewpoint, oriented.indexing)
+        turns, seen, scanned = face_sensors(oriented, normals, sensors)
+        normals, one_sided = normals * turns[:, None], one_sided & ~scanned
+        flipped = np.where(seen, known & (signs * turns < 0), flipped)
+    warn_of_doubt(oriented.orientation, known | seen)
 
-    supports = cleaned.supports
-    if selection.neighbors.shape[1] > count + 1:
-        neighbors, radius = supports.query(count)
-    else:
-        neighbors, radius = supports.amend(selection.neighbors, selection.radius)
-    found, askew = _final_normals(cleaned, neighbors, estimator, options)
+    supports, count = (
+        oriented.supports,
+        options.neighbors or usual_count(fits.dim, options.order + 1),
+    )
+    if not oriented.has_faces:
+        sheets = supports.sheets._replace(normals=normals, facing=np.where(one_sided, -2.0, FACING))
+        supports = replace(supports, sheets=sheets)
+    is_known = oriented.nearest[0].shape[1] == count + 1
+    neighbors, radius = supports.amend(*oriented.nearest) if is_known else supports.query(count)
+    normals, askew = _estimated(oriented, normals, neighbors, options)
+    if seen.any():
+        normals = tilt_to_sensors(fits.points, normals, sensors, seen)
     cloud = Cloud(
-        dim,
-        selection.indexing,
+        fits.dim,
+        oriented.indexing,
         supports,
-        found if sensors is None else tilt_to_sensors(fits.points, found, sensors, seen),
+        normals,
         neighbors,
         radius,
-        fits.radius,
-        fits.jets.gap < WIDE_GAP,
-        orientation.one_sided,
-        selection.dropped,
-        estimated=int((~cleaned.supplied | cleaned.fitted & (normals is not given)).sum()),
-        flipped=int((cleaned.supplied & (orientation.signs < 0)).sum()),
-        noise=fitted.noise if fitted else None,
-        lengths=fitted.lengths[selection.indexing.first] if fitted else None,
+        oriented.scale,
+        oriented.near_boundary,
+        one_sided,
+        oriented.dropped,
+        estimated=int(np.sum(~known if oriented.has_faces else ~supplied.kept)),
+        refitted=int(np.sum(known & ~supplied.kept)) * oriented.has_faces,
+        flipped=int(flipped.sum()),
+        noise=fitted.noise if fitted.lengths.any() else None,
+        lengths=fitted.lengths if fitted.lengths.any() else None,
         askew=askew,
     )
-    if sensors is None and cleaned.supplied.any():
+    if options.viewpoint is None and known.any() and not oriented.has_faces:
         warn_of_inward(cloud, fits.jets.gap < ONE_SIDED, "The supplied normals")
     return cloud
 
 
-def check_spacing(length: float) -> None:
-    """Refuse units in which the moments of a fit would overflow."""
-    if not 1 / _EXTREME < length < _EXTREME:
-        raise SurfaceError(
-            f"The points are about {length:.0e} apart, and powers of that overflow. Rescale them."
-        )
-
-
-def _check_extent(selection: Selection, dim: int, order: int) -> None:
-    points, needed = selection.tree.points, unknowns(dim, order + 1)
-    if len(points) < needed:
-        raise SurfaceError(
-            f"Too few points: order {order} needs at least {needed} distinct, finite ones, and "
-            f"there are {len(points)}. Give more points{' or a lower order' * (order > 1)}."
-        )
-    check_spacing(np.median(selection.radius[evenly(len(points))]))
-
-
-def _final_normals(
-    cleaned: Cleaned, neighbors: np.ndarray, estimator: Offer, options: Options
+def _estimated(
+    oriented: Oriented, first: np.ndarray, neighbors: np.ndarray, options: Options
 ) -> tuple[np.ndarray, bool]:
-    """The estimator's normals where none was supplied or fitted; and whether they are askew."""
-    initial = cleaned.initial
-    # Smoothing fits its own normals, unless an estimator is asked for by name.
-    kept = cleaned.supplied | cleaned.fitted & (not options.normal_estimator)
-    if kept.all():
-        return initial.normals, False
-    offered = {"degree": options.order + 1, "indices": cleaned.selection.indexing.first}
-    normals, askew = run_estimator(estimator, cleaned.fits, initial.smooth, neighbors, **offered)
-    agreement = np.einsum("md,md->m", normals, initial.normals)
-    missing = np.flatnonzero(agreement == 0)
-    missing = missing[~normals[missing].any(axis=1)]
-    if len(missing) == len(normals):
-        raise estimator.error("returned only zero or NaN normals")
-    if len(missing):
+    """The estimator's normals, where they beat the `first`; and whether a plugin's are askew."""
+    offer, fits = find_estimator(options.normal_estimator or "jet"), oriented.fits
+    estimator, points = offer.value.estimator, fits.points[:, : fits.dim]
+    is_plugin, has_side = (
+        estimator not in (jet, pca),
+        offer.value.oriented and not oriented.has_faces,
+    )
+    kept = oriented.supplied.kept | oriented.settled & (not options.normal_estimator)
+    kept |= oriented.final & (not is_plugin or oriented.has_faces)
+    offered = {"degree": options.order + 1, "indices": oriented.indexing.first}
+    rows = np.flatnonzero(~kept | is_plugin)
+    if is_plugin:
+        # A plugin gets its own copies, and no padding.
+        points, neighbors = points.copy(), np.where(neighbors < 0, neighbors[:, :1], neighbors)
+        offered = deepcopy(offered)
+    extra = {name: value for name, value in offered.items() if offer.takes(name)}
+    with offer.blamed():
+        found = np.asarray(estimator(points, neighbors[rows], **extra), dtype=float)
+    if found.shape != (len(rows), fits.dim):
+        raise offer.error(f"returned shape {found.shape} in place of {points.shape}")
+    found = unit(in_space(found))
+    if len(missing := np.flatnonzero(~found.any(axis=1))):
+        if len(missing) == len(first):
+            raise offer.error("returned only zero or NaN normals")
         warn(
-            f"The {estimator.title} gave no normal at {len(missing)} points; they get a jet's.",
+            f"The {offer.title} gave no normal at {len(missing)} points; they get a jet's.",
             NormalsWarning,
         )
-    if not estimator.value.oriented:
-        normals *= np.copysign(1.0, agreement)[:, None]
-        kept |= initial.unfitted & (np.abs(agreement) < 0.5)
-    kept[missing] = True
-    normals[kept] = initial.normals[kept]
-    return normals, askew
-
-
-def _nothing(selection: Selection, dim: int) -> Cloud:
-    """A volume gives NaN throughout, as a part of one would; other clouds cannot work at all."""
-    if not selection.dropped[IN_VOLUME]:
-        hint = (
-            "Points on one line are no surface in 3D. "
-            "For a curve in a plane, give sd.Surface (n, 2) points"
-            if selection.dropped[ON_CURVE]
-            else "Sample the surface more densely"
-        )
-        raise SurfaceError(f"The points form no surface: {describe(selection.dropped)}. {hint}.")
-    warn_of_unusable(selection.dropped, selection.indexing.n)
-    return no_cloud(selection.indexing.n, dim, selection.dropped)
-
-
-def describe(dropped: Counter[str]) -> str:
-    """The counts of unusable points, in words."""
-    return ", ".join(f"{count} {reason}" for reason, count in dropped.most_common() if count)
-
-
-def warn_of_unusable(dropped: Counter[str], count: int, remedy: str = "", cause: str = "") -> None:
-    """Warn if any of `count` input points were dropped."""
-    if dropped[IN_VOLUME]:
-        remedy = "Extract the volume's surface first"
-    if total := dropped.total():
+    if askew := is_plugin and find_stale(found, fits, oriented.smooth)[0]:
         warn(
-            f"{cause}{total} of {count} points are unusable ({describe(dropped)}). They get NaN "
-            f"in results and empty rows in operators. {remedy or 'Remove them to silence this'}; "
-            "report().unusable marks them.",
-            UnusablePointsWarning,
+            f"The {offer.title} gave about {askew} normals that are not perpendicular to the "
+            "surface. They are used as they are, so curvature and derivatives may be far off. "
+            "Improve the estimator, or pass normal_estimator='jet'.",
+            AskewNormalsWarning,
         )
+    if not has_side:
+        found *= np.copysign(1.0, np.einsum("md,md->m", found, first[rows]))[:, None]
+    kept[rows[missing]], normals = True, first.copy()
+    normals[~kept] = found[~kept[rows]]
+    return normals, bool(askew)

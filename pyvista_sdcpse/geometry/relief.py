@@ -8,16 +8,13 @@ import numpy as np
 
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
-from .local_fits import LocalFits
+from .local_fits import NEAREST, LocalFits
 from .sheets import InitialNormals
 from .typical import mean_by
 
 # A piece may be a relief if its normals have this mean square along one axis. A twisted ribbon,
 # which faces both ways without overlapping, has a half.
 _ALIGNED = 0.6
-_SMALL = 20  # points in a facet that is mere roughness; a larger one may be a true overhang
-_OVERHANGS = 0.03  # the share of a relief that may face backward under another layer
-_ABOVE = 8  # neighbours in projection, among which another layer would show
 
 
 def turn_terraces(
@@ -38,11 +35,13 @@ def turn_terraces(
     backward = (mean_by(facets, facing) < 0)[facets]
     if not backward.any():
         return
-    bare = backward & ~_overlapped(fits, initial, axes, pieces, backward)
+    flat = fits.points - fits.points[0]
+    flat -= np.einsum("md,md->m", flat, axes[pieces])[:, None] * axes[pieces]
+    # Setting the pieces apart lets one tree serve them all.
+    flat[:, 0] += 3 * np.abs(flat).max() * pieces
+    bare = backward & ~overlapped(fits.points, initial.normals, initial.layer_gap, flat, backward)
     relief = np.bincount(pieces, bare) > 0.5 * np.bincount(pieces, backward)
-    relief |= mean_by(pieces, backward & ~bare) < _OVERHANGS
-    small = np.bincount(facets) < _SMALL
-    signs[relief[pieces] & backward & (small | (mean_by(facets, bare) > 0.5))[facets]] *= -1
+    signs[relief[pieces] & (mean_by(facets, bare) > 0.5)[facets]] *= -1
 
 
 def _relief_axes(normals: np.ndarray, pieces: np.ndarray) -> np.ndarray:
@@ -54,22 +53,14 @@ def _relief_axes(normals: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     return directions[..., -1] * (shares[:, -1:] > _ALIGNED)
 
 
-def _overlapped(
-    fits: LocalFits,
-    initial: InitialNormals,
-    axes: np.ndarray,
-    pieces: np.ndarray,
-    asked: np.ndarray,
+def overlapped(
+    points: np.ndarray, normals: np.ndarray, gap: np.ndarray, image: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
-    """The mask of the `asked` points that have another layer of their piece over or under them."""
-    points, axis = fits.points - fits.points[0], axes[pieces]
-    flat = points - np.einsum("md,md->m", points, axis)[:, None] * axis
-    # Setting the pieces apart lets one tree serve them all.
-    flat[:, 0] += 3 * np.abs(flat).max() * pieces
-    tree, order = build_tree(flat)
+    """The mask of the `asked` points that share their place in an `image` with another layer."""
+    tree, order = build_tree(image)
     places = np.flatnonzero(asked[order])
-    rows, near = order[places], order[nearest_neighbors(tree, _ABOVE, places)[0]]
-    off = np.abs(np.einsum("mkd,md->mk", points[near] - points[rows, None], initial.normals[rows]))
-    overlapped = np.zeros(len(points), bool)
-    overlapped[rows] = (off > initial.layer_gap[rows, None]).sum(axis=1) >= 2
-    return overlapped
+    rows, near = order[places], order[nearest_neighbors(tree, NEAREST + 1, places)[0]]
+    heights = np.abs(np.einsum("mkd,md->mk", points[near] - points[rows, None], normals[rows]))
+    found = np.zeros(len(points), bool)
+    found[rows] = (heights > gap[rows, None]).sum(axis=1) >= 2
+    return found

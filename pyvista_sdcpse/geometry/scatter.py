@@ -8,10 +8,9 @@ from ..fitting.jets import fit_jets
 from ..neighbors.hierarchy import random_keys
 from ..neighbors.supports import Supports, usual_count
 from .local_fits import FIT_COUNT
-from .noise import PAIRS, find_noise, residual_of
+from .noise import PAIRS, PROBES, find_noise, residual_of
 
 NOISY = 0.5  # noise dominates curvature when it causes an error of this share of the typical one
-_SAMPLE = 500  # points at which it is measured
 _SENSITIVITY = 11.0  # of a cubic's curvature to noise, on a unit support and for each point
 _FLATTEST = 0.045  # the least curvature, times the cloud's size, against which noise is judged
 
@@ -35,7 +34,7 @@ def measure_scatter(supports: Supports, dim: int) -> Scatter:
     if len(points) < 4 * usual_count(dim, degree):
         return Scatter()
     keys = random_keys(points, cloud_size(points) / 100)
-    rows = np.sort(np.argpartition(keys, min(_SAMPLE, len(keys) - 1))[:_SAMPLE])
+    rows = np.sort(np.argpartition(keys, min(PROBES, len(keys) - 1))[:PROBES])
     # Over so many neighbours, noise no longer hides the curvature.
     near, places = supports.query(8 * count, rows)[0], points[rows]
     fits = (3, count + 1), (degree, (few + many) // 2)

@@ -8,17 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled.threads import CHUNK
 from ..fitting.jets import fit_jets
 from ..fitting.sheet_fit import BAND, fit_sheets
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports
-from .local_fits import AGREEING, FIT_COUNT, ONE_SIDED, SMOOTH, WIDE_GAP, LocalFits
+from .local_fits import AGREEING, FIT_COUNT, ONE_SIDED, PARALLEL, SMOOTH, WIDE_GAP, LocalFits
 from .typical import evenly, quantile_by
 
-_COUNT = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
-# A sheet is believed if it holds this share of the neighbours, its residual is at most this share
-# of the plain fit's, and this share of its members found the same sheet.
-_HOLDS, _TIGHTER, _CONSENSUS = 0.3, 0.3, 0.5
+TWO_SHEETS = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
+# A sheet is believed if its residual is at most the first share of the plain fit's, and the second
+# share of its members found the same sheet.
+_TIGHTER, _CONSENSUS = 0.3, 0.5
 # Heights, over the radius, at which a parallel neighbour is on another layer: beside a sheet that
 # was singled out, and elsewhere. In noise the second grows, in units of the residual.
 _NEAR_LAYER, _FAR_LAYER, _RESIDUALS = 0.1, 0.25, 6.0
@@ -26,9 +27,7 @@ _NEAR_LAYER, _FAR_LAYER, _RESIDUALS = 0.1, 0.25, 6.0
 # this share of the points around. Lower takes the steps of voxels for layers.
 _UNEXPLAINED, _LAYERED = 0.68, 0.35
 _TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
-_BATCH = 50_000  # rows at a time, which bounds the memory
 _UNUSUAL = 1.5  # times the median residual, beyond which it is no longer put down to noise
-_PARALLEL = 0.95  # the cosine between the normals of one sheet
 _ROUNDING = 1e-3  # a height, over the radius, that is as good as none
 
 
@@ -41,16 +40,13 @@ class InitialNormals:
     residual: np.ndarray  # of the fit that gave the normal
     smooth: np.ndarray  # the plain fit was good
     singled: np.ndarray  # one sheet was picked out from among others
-    double_layer: (
-        np.ndarray
-    )  # and another lies over it, rather than beside it as at a step or crease
-    unfitted: np.ndarray  # the winding number gave the normal, at a part too thin to fit
+    double_layer: np.ndarray  # and another lies over it, not beside it as at a step or crease
 
 
 def find_initial_normals(fits: LocalFits) -> InitialNormals:
     """Keep the normals of the local fits that are good, and look for a better sheet elsewhere."""
     jets, count = fits.jets, len(fits.points)
-    singled, double_layer, unfitted = np.zeros((3, count), bool)
+    singled, double_layer = np.zeros((2, count), bool)
     # A residual far above the usual one is a second sheet's doing, and no noise.
     noise = np.minimum(jets.residual, _UNUSUAL * quantile_by(fits.parts, jets.residual))
     initial = InitialNormals(
@@ -60,10 +56,9 @@ def find_initial_normals(fits: LocalFits) -> InitialNormals:
         jets.residual < SMOOTH,
         singled,
         double_layer,
-        unfitted,
     )
     unsure = ~initial.smooth
-    if unsure.any() and count > 2 * _COUNT[fits.dim]:
+    if unsure.any() and count > 2 * TWO_SHEETS[fits.dim]:
         found = [_single_out(fits, initial, rows) for rows in batches(unsure)]
         doubted = np.concatenate([_doubted(fits, initial, *part) for part in found])
         initial.normals[doubted], initial.residual[doubted] = (
@@ -84,8 +79,10 @@ def find_initial_normals(fits: LocalFits) -> InitialNormals:
         # initial normal.
         initial.normals[~double_layer] = jets.normals[~double_layer]
         # A spread support may have skipped the other layer, which is there all the same.
-        rows = np.flatnonzero(initial.smooth & (fits.supports.separation > 0))
-        layered = double_layer.copy()
+        rows, layered = (
+            np.flatnonzero(initial.smooth & (fits.supports.separation > 0)),
+            double_layer.copy(),
+        )
         layered[rows] = double_layer[fits.neighbors[rows]].sum(axis=1) >= 3
         initial.layer_gap[layered] = _NEAR_LAYER * fits.radius[layered]
     return initial
@@ -96,11 +93,12 @@ def roughness(fits: LocalFits, initial: InitialNormals) -> np.ndarray:
     return np.where(initial.double_layer, initial.residual, fits.jets.residual)
 
 
-def count_overlapping(supports: Supports, double_layer: np.ndarray, dim: int) -> int:
-    """How many points are in a `double_layer`, if most of its rims lie over its own piece; or 0.
+def count_overlapping(supports: Supports, radius: np.ndarray, dim: int) -> int:
+    """How many points are in a double layer, if most of its rims lie over its own piece; or 0.
 
     The two faces of a thin part end together. Those of two scans do not.
     """
+    double_layer = supports.sheets.layer_gap < _FAR_LAYER * radius
     points, rows = supports.tree.points, np.flatnonzero(double_layer)
 
     def gap(near: np.ndarray) -> np.ndarray:
@@ -109,30 +107,30 @@ def count_overlapping(supports: Supports, double_layer: np.ndarray, dim: int) ->
     rows = rows[evenly(len(rows))]
     rows = rows[gap(supports.query(FIT_COUNT[dim], rows)[0]) < ONE_SIDED]
     near, (normals, layer_gap, pieces, _) = (
-        nearest_neighbors(supports.tree, _COUNT[dim], rows)[0],
+        nearest_neighbors(supports.tree, TWO_SHEETS[dim], rows)[0],
         supports.sheets,
     )
     heights = np.abs(np.vecdot(points[near] - points[rows, None], normals[rows, None]))
     other = (heights > layer_gap[rows, None]) & (pieces[near] == pieces[rows, None])
     over = np.count_nonzero(gap(np.where(other, near, -1)) > WIDE_GAP)
-    return int(double_layer.sum()) if 2 * over > max(len(rows), _COUNT[dim]) else 0
+    return int(double_layer.sum()) if 2 * over > max(len(rows), TWO_SHEETS[dim]) else 0
 
 
 def batches(mask: np.ndarray) -> list[np.ndarray]:
     """The masked rows, in parts small enough for arrays over all their neighbours."""
     rows = np.flatnonzero(mask)
-    return np.array_split(rows, len(rows) // _BATCH + 1)
+    return np.array_split(rows, len(rows) // (12 * CHUNK) + 1)
 
 
 def _single_out(
     fits: LocalFits, initial: InitialNormals, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take the sheets that fit much better than the plain fits. Return their neighbours."""
-    near, radius = fits.supports.query(_COUNT[fits.dim], rows)
+    near, radius = fits.supports.query(TWO_SHEETS[fits.dim], rows)
     normals, residual, heights = fit_sheets(fits.points, near, radius, fits.dim)
     members = np.abs(heights) < BAND
     residual *= radius / fits.radius[rows]
-    tight = (residual < _TIGHTER * fits.jets.residual[rows]) & (members.mean(axis=1) > _HOLDS)
+    tight = residual < _TIGHTER * fits.jets.residual[rows]
     rows = rows[tight]
     initial.normals[rows], initial.residual[rows] = normals[tight], residual[tight]
     initial.singled[rows] = True
@@ -154,6 +152,7 @@ def _doubted(
     height = np.einsum("mkd,mkd->mk", fits.points[near] - fits.points[rows, None], mean)
     agree = (np.abs(cosine) > AGREEING) & (np.abs(height) < BAND * fits.radius[rows, None])
     backers = members & agree & (initial.singled | initial.smooth)[near]
+    # An outlier bends the sheet towards itself, and so fits it worse than its backers do.
     tighter = backers & (4 * initial.residual[near] + _ROUNDING < initial.residual[rows, None])
     backing = backers.sum(axis=1)
     return rows[(backing < _CONSENSUS * members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
@@ -168,7 +167,7 @@ def _adopt(fits: LocalFits, initial: InitialNormals, rows: np.ndarray) -> None:
     present = hosts & (heights < BAND * fits.radius[rows, None])
     # It takes the normal that most of those are parallel to.
     normals = initial.normals[near]
-    alike = (np.abs(normals @ normals.swapaxes(1, 2)) > _PARALLEL) & present[:, None]
+    alike = (np.abs(normals @ normals.swapaxes(1, 2)) > PARALLEL) & present[:, None]
     backing = alike.sum(axis=2) * present
     normal, support = normals[np.arange(len(rows)), backing.argmax(axis=1)], backing.max(axis=1)
     joins, heights = support >= 3, np.sort(np.where(hosts, heights, np.inf))

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..errors import warn
 from .cloud import Cloud
+from .orientation import CLOSED, measure_pieces
 from .typical import evenly, mean_by
 
-_BOUNDARY_SHARE = 0.1  # of the points of a piece that is nearly closed, at most
 _FULL = 0.1  # a closed piece holds at least this share of a ball's volume; a labyrinth holds none
 _DOWN = 0.7  # the mean normal of terrain that faces down is steeper than this; a bowl's is not
 
@@ -17,18 +17,13 @@ def warn_of_inward(cloud: Cloud, boundary: np.ndarray, cause: str, terrain: bool
     at = evenly(int(np.bincount(pieces).min()))
     points, normals, labels = cloud.points[at], cloud.normals[at], pieces[at]
     areas = cloud.spacing[at] ** (dim - 1) * at.step
-    centres, facing = (
-        np.column_stack([mean_by(labels, axis, areas) for axis in each.T])
-        for each in (points, normals)
+    facing, fullness = measure_pieces(points, normals, areas, labels, dim)
+    # A tube's normals cancel too.
+    closed = (np.linalg.norm(facing, axis=1) < CLOSED) & (
+        mean_by(labels, boundary[at]) < CLOSED / 3
     )
-    # The signed volume over that of a ball with the same area.
-    radius = (np.bincount(labels, areas) / (2 * np.pi * (dim - 1))) ** (1 / (dim - 1))
-    fullness = mean_by(labels, np.vecdot(points - centres[labels], normals), areas) / radius
-    closed = (np.linalg.norm(facing, axis=1) < 0.3) & (
-        mean_by(labels, boundary[at]) < _BOUNDARY_SHARE
-    )
-    where, mean = "", areas @ normals / areas.sum()
     closed &= mean_by(labels, cloud.one_sided[at]) == 0
+    where, mean = "", areas @ normals / areas.sum()
     if len(inward := np.flatnonzero(closed & (fullness < -_FULL))):
         # The largest of them cannot lie in any of the others, so it stands for all.
         own = labels == inward[np.bincount(labels, areas)[inward].argmax()]
@@ -36,12 +31,7 @@ def warn_of_inward(cloud: Cloud, boundary: np.ndarray, cause: str, terrain: bool
         angles = np.vecdot(offsets, normals[~own]) / np.linalg.norm(offsets, axis=1) ** dim
         if angles @ areas[~own] < np.pi * (dim - 1):
             where = f"into a closed surface at {np.isin(pieces, inward).sum()} points"
-    elif (
-        terrain
-        and mean[2] < -_DOWN
-        and np.linalg.norm(mean) < 1 - 1e-6
-        and fullness.max() < _FULL / 2
-    ):
+    elif terrain and mean[2] < -_DOWN and 1 - mean @ mean > 1e-6 and fullness.max() < _FULL / 2:
         where = "down, on what looks like terrain"
     if where:
         warn(

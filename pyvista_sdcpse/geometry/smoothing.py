@@ -10,7 +10,6 @@ from ..neighbors.along_edges import EdgeSupports
 from ..neighbors.supports import Supports
 from .denoising import Fitted
 from .indexing import Indexing
-from .local_fits import LARGEST_AMPLIFICATION
 from .scatter import cloud_size, measure_scatter
 from .sheets import batches
 
@@ -39,12 +38,13 @@ def smooth_over(supports: Supports, length: float, least: np.ndarray, dim: int) 
             jets = fit_jets(
                 pools.tree.points, places[at], near, dim, 2, radius=radius, masses=masses, taper=1.0
             )
-            sound = enough & (jets.amplification < LARGEST_AMPLIFICATION)
+            sound = enough & jets.is_well_posed
             normals[at] = np.where(sound[:, None], jets.normals, 0.0)
             places[at] += np.where(sound, jets.height * radius, 0.0)[:, None] * normals[at]
     lengths = np.where(normals.any(axis=1), length, 0.0)
-    deviation = np.maximum(measure_scatter(supports, dim).deviation, 1e-9 * lengths) * (lengths > 0)
-    return Fitted(places, normals, lengths, deviation)
+    return Fitted(
+        places, normals, lengths, measure_scatter(supports, dim).deviation * (lengths > 0)
+    )
 
 
 def _pool(supports: Supports, cell: float) -> tuple[Supports, np.ndarray]:

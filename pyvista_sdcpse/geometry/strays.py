@@ -7,7 +7,7 @@ from ..fitting.sheet_fit import BAND
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
-from .local_fits import LARGEST_AMPLIFICATION, NEAREST, ONE_SIDED, LocalFits
+from .local_fits import NEAREST, ONE_SIDED, LocalFits
 from .sheets import InitialNormals, roughness
 from .typical import quantile_by
 
@@ -16,39 +16,24 @@ from .typical import quantile_by
 _RESIDUALS, _LEAST_HEIGHT = 15.0, 1e-3
 # On a model that is rough throughout, it must also stand out from the usual residual by this much.
 _USUAL = 80.0
-_DEVIATIONS = 5.0  # and by this many deviations of any noise that was taken out
-# A rough point is isolated if its second neighbour is this many of their supports' radii away.
-_REMOTE = 2.0
-_FINE = 0.25  # the quantile of those radii that counts, as other outliers swell the rest
-_SURE_HEIGHT = 0.6  # over the radius: this is enough, however rough the model
 _ORDINARY = 2.5  # times the usual residual, below which a point is above suspicion
 _COMPANY = 0.7  # a point is part of a feature if others lie within this share of its height
 _ROUNDS = 14  # in which the points of a feature clear each other
 _TRACE = 1 / 12  # the share of its height that an outlier leaves in its own residual
 
 
-def find_outliers(fits: LocalFits, initial: InitialNormals, noise: np.ndarray) -> np.ndarray:
-    """The mask of sparse points that hover off a surface, or lie far from everything.
-
-    Points with `noise` were moved onto a surface, to take that much of it out.
-    """
-    points, jets, tree = fits.points, fits.jets, fits.supports.tree
-    usual, fitted = quantile_by(fits.parts, roughness(fits, initial)), noise > 0
-    sound = initial.smooth | initial.singled | (jets.residual < _ORDINARY * usual)
-    sound = sound & (jets.amplification < LARGEST_AMPLIFICATION) | fitted
-    rough = np.flatnonzero(~sound)
-    outliers = np.zeros(len(points), bool)
-
-    explained = _DEVIATIONS * quantile_by(fits.parts, noise / fits.radius)
-    least = np.clip(np.maximum(_USUAL * usual, explained), _LEAST_HEIGHT, _SURE_HEIGHT)
-    sound &= ~_misfits(fits, initial, np.flatnonzero(~fitted), least)
-    rows = np.flatnonzero(~sound)
-    if len(rows) and sound.sum() > fits.neighbors.shape[1]:
-        outliers[_hovering(fits, initial, rows, np.flatnonzero(sound), least)] = True
-
-    second = nearest_neighbors(tree, 2, rough)[1]
-    around = fits.radius[fits.neighbors[rough, 1:]]
-    outliers[rough] |= second > _REMOTE * np.quantile(around, _FINE, axis=1)
+def find_outliers(fits: LocalFits, initial: InitialNormals, moved: np.ndarray) -> np.ndarray:
+    """The mask of sparse points that hover off a surface. Those that were `moved` lie on one."""
+    usual = quantile_by(fits.parts, roughness(fits, initial))
+    least = np.maximum(_USUAL * usual, _LEAST_HEIGHT)
+    sound = initial.smooth | initial.singled | (fits.jets.residual < _ORDINARY * usual)
+    sound = sound & fits.jets.is_well_posed | moved
+    sound &= ~_misfits(fits, initial, np.flatnonzero(~moved), least)
+    outliers = np.zeros(len(sound), bool)
+    if not sound.all() and sound.sum() > fits.neighbors.shape[1]:
+        outliers[_hovering(fits, initial, np.flatnonzero(~sound), np.flatnonzero(sound), least)] = (
+            True
+        )
     return outliers
 
 
@@ -96,16 +81,15 @@ def _hovering(
         feet, height = points[rows] - above[:, None] * jets.normals, np.abs(above)
         if attempt < 2:  # the first fits only find the feet
             continue
-        share = height / jets.radius
         # A point that some sheet passes through may be the ridge of a crease, which a fit rounds.
+        share = height / jets.radius
         noise = np.where((share < 2 * BAND) | initial.singled[rows], 3, 1) * jets.residual
         off = share > np.maximum(_RESIDUALS * noise, least[rows])
-        # Beyond a boundary there may be a side face; and a point in close company is no outlier.
-        off &= (jets.gap > ONE_SIDED) & (near[:, -1] >= 0)
-        off &= jets.amplification < LARGEST_AMPLIFICATION
-        off &= company > np.minimum(_COMPANY * height, jets.radius)
         # A point with a sheet of its own is no outlier from another.
         off &= ~initial.singled[rows] | (share < 3 * BAND)
+        # Beyond a boundary there may be a side face; and a point in close company is no outlier.
+        off &= (jets.gap > ONE_SIDED) & (near[:, -1] >= 0) & jets.is_well_posed
+        off &= company > np.minimum(_COMPANY * height, jets.radius)
         if off.all():
             break
         suspect[rows[~off]] = 0

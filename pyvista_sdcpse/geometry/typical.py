@@ -32,7 +32,7 @@ def mean_by(
 
 def some_of_each(labels: np.ndarray, size: np.ndarray | int) -> np.ndarray:
     """The rows of at most `size` points with each label, spread over all that have it."""
-    sizes = np.bincount(labels)
+    sizes = np.bincount(labels, minlength=np.size(size))
     order = np.argsort(labels, kind="stable") if len(sizes) > 1 else np.arange(len(labels))
     taken = np.minimum(sizes, size)
     owner = np.repeat(np.arange(len(sizes)), taken)
@@ -42,5 +42,6 @@ def some_of_each(labels: np.ndarray, size: np.ndarray | int) -> np.ndarray:
 
 def rows_of(labels: np.ndarray, wanted: np.ndarray) -> list[np.ndarray]:
     """The ascending rows of each of the `wanted` labels."""
-    order, ends = np.argsort(labels, kind="stable"), np.r_[0, np.bincount(labels).cumsum()]
-    return [order[ends[label] : ends[label + 1]] for label in wanted]
+    order = np.argsort(labels, kind="stable")
+    starts, ends = np.searchsorted(labels[order], [wanted, wanted + 1])
+    return [order[start:end] for start, end in zip(starts, ends, strict=True)]

@@ -6,20 +6,17 @@ import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..neighbors.walk import layered, mean_height, relate
-from .local_fits import AGREEING, LONGEST_LINK
+from .local_fits import AGREEING, LONGEST_LINK, PARALLEL
 
 # Kinds of edge: within a smooth sheet, across a rough place, and between two layers.
 SURE, ROUGH, ACROSS = range(3)
-# Reasons to trust an initial normal; 0 is none.
-TRUST_LAYERED, TRUST_SMOOTH = 1, 2
 # An edge is sure if its ends' squared heights over each other's planes are below this share of its
-# squared length, and their normals meet at this cosine. In a double layer, more is asked.
-_LEVEL, _PARALLEL = 0.15, 0.85
+# squared length, and their normals are parallel. In a double layer, more is asked of both.
+_LEVEL = 0.15
 _LAYER_LEVEL, _LAYER_PARALLEL = 0.03, 0.97
 _STEEP = 0.6  # the same share for an edge that crosses from one layer to the other
-# The weights of votes: across layers, between trusted points and between others; and on one layer,
-# for each end that is not trusted.
-_LAYER_VOTE, _WEAK_LAYER_VOTE, _UNTRUSTED = 0.1, 0.01, 0.3
+# The weights of votes across layers: between trusted points, and between others.
+_LAYER_VOTE, _WEAK_LAYER_VOTE = 0.1, 0.01
 _FALLOFF = 8.0  # how fast a vote fades with the edge's squared length, over the radius
 
 
@@ -31,7 +28,8 @@ class Voters(NamedTuple):
     neighbors: np.ndarray
     radius: np.ndarray
     layer_gap: np.ndarray
-    trust: np.ndarray
+    trust: np.ndarray  # the mask of the normals that are from a smooth fit, or a double layer
+    double_layer: np.ndarray
     near_boundary: np.ndarray
     blur: np.ndarray
 
@@ -92,7 +90,7 @@ def list_votes(
 @inner
 def _judge(voters: Voters, p: int, q: int) -> tuple[int, float]:
     """The kind of an edge, or -1 for none, and its vote for keeping the signs as they are."""
-    points, normals, _, radius, layer_gap, trust, near_boundary, blur = voters
+    points, normals, _, radius, layer_gap, trust, doubled, near_boundary, blur = voters
     cosine, over_p, over_q, squared = relate(points, normals, p, q)
     if squared > (LONGEST_LINK * radius[q]) ** 2:
         # Unless a coarse surface carries on from the edge of a fine one.
@@ -101,7 +99,7 @@ def _judge(voters: Voters, p: int, q: int) -> tuple[int, float]:
             return -1, 0.0
     height = mean_height(cosine, over_p, over_q)
     low, high = min(layer_gap[p], layer_gap[q]), max(layer_gap[p], layer_gap[q])
-    double_layer = trust[p] == TRUST_LAYERED or trust[q] == TRUST_LAYERED
+    double_layer = doubled[p] or doubled[q]
     if layered(cosine, height, squared, low if double_layer else high):
         # Two close layers are the two sides of a thin part, so they face away from each other.
         # Side by side, they may as well be two terraces.
@@ -109,11 +107,10 @@ def _judge(voters: Voters, p: int, q: int) -> tuple[int, float]:
         kind = ACROSS if height * height > _STEEP * squared else -1
         return kind, -np.sign(over_p * over_q) * weight
     level = over_p**2 + over_q**2 < (_LAYER_LEVEL if double_layer else _LEVEL) * squared
-    parallel = abs(cosine) > (_LAYER_PARALLEL if double_layer else _PARALLEL)
+    parallel = abs(cosine) > (_LAYER_PARALLEL if double_layer else PARALLEL)
     if trust[p] and trust[q] and level and parallel:
         return SURE, cosine
     # On a circle through both points, each normal is the other's mirror image. Points closer than
     # the blur may owe their heights to noise.
     mirrored = cosine - 2 * over_p * over_q / (squared + blur[p] ** 2)
-    vote = mirrored**3 / (1 + _FALLOFF * squared / radius[p] ** 2)
-    return ROUGH, vote * (1.0 if trust[p] else _UNTRUSTED) * (1.0 if trust[q] else _UNTRUSTED)
+    return ROUGH, mirrored**3 / (1 + _FALLOFF * squared / radius[p] ** 2)

@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from ..geometry.orientation import outward_signs
+from ..geometry.orientation import MAJORITY, outward_signs
 from .halfedges import on_boundary, wind_alike
 from .repair import linked
 from .triangles import Mesh
-
-# The share of the faces or normals that must agree on a side, for that to be the user's choice.
-MAJORITY = 0.75
 
 
 def orient(mesh: Mesh, has_side: bool) -> tuple[Mesh, np.ndarray]:

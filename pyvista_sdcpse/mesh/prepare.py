@@ -1,4 +1,4 @@
-"""The whole way from a user's points and faces to a `Cloud`, with its mesh."""
+"""The steps by which faces make points `Oriented`. They supply neighbours, sides and pieces."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,26 +11,22 @@ from ..compiled.jit import jit
 from ..compiled.threads import CHUNK, map_chunks
 from ..errors import SurfaceError, warn
 from ..fitting.jets import Jets, fit_jets
-from ..geometry.cleaning import FACING
-from ..geometry.cloud import Cloud
-from ..geometry.local_fits import FIT_COUNT, LARGEST_AMPLIFICATION, SMOOTH, LocalFits
-from ..geometry.normals import drop_stale, gather_normals, run_estimator, suit_smoothed
-from ..geometry.prepare import check_spacing, warn_of_unusable
-from ..geometry.resolution import under_resolved
-from ..geometry.typical import mean_by
-from ..geometry.viewpoint import sensor_positions, side_by_votes, votes_for_sensors
+from ..geometry.cloud import Cloud, Oriented
+from ..geometry.denoising import Fitted
+from ..geometry.local_fits import FACING, FIT_COUNT, SMOOTH, LocalFits, fit_locally, spread
+from ..geometry.orientation import Orientation
+from ..geometry.supplied import check_supplied
+from ..geometry.unusable import check_spacing, warn_of_unusable
 from ..neighbors.along_edges import EdgeSupports, Graph
 from ..neighbors.supports import usual_count
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import Sheets
 from ..options import Options
-from ..plugins import find_estimator
 from .boundary import irregular_vertices
 from .faces import Faces
 from .halfedges import adjacency, ends_of, non_manifold, on_boundary
-from .normals import are_accurate
-from .orientation import MAJORITY, orient
-from .repair import INSIDE, Repaired, linked, repair
+from .orientation import orient
+from .repair import linked, repair
 from .smoothing import smooth
 from .triangles import Mesh, corner_angles, step, vertex_normals
 
@@ -41,8 +37,6 @@ _CREASE = 0.3
 _SHORT = 0.3
 # A mesh is cracked if it has more than a few pieces, each of fewer triangles than any solid's.
 _FEW, _LOOSE = 10, 3
-# Separations to try among long thin faces, over the longest edge at the vertex.
-_SEPARATIONS = 0.2, 0.35, 0.6
 
 
 @dataclass(frozen=True)
@@ -53,7 +47,6 @@ class MeshCloud:
     mesh: Mesh
     supports: EdgeSupports
     rough: np.ndarray  # the mask of the vertices at which the faces resolve no smooth surface
-    refitted: int  # supplied normals that gave way to better ones
 
 
 class _Shape(NamedTuple):
@@ -65,23 +58,28 @@ class _Shape(NamedTuple):
     one_sided: np.ndarray
 
 
-def prepare_mesh(
-    points: np.ndarray, faces: Faces, supplied: np.ndarray | None, options: Options
-) -> MeshCloud:
-    """Repair the faces on (n, 3) points, and settle the normals and supports."""
-    repaired = repair(points, faces)
-    _check(repaired)
-    shape, indexing = _read_shape(repaired.mesh, repaired.tree, faces.has_side), repaired.indexing
-    smoothed = lengths = fitted = None
-    if options.smoothing:
-        smoothed = smooth(shape.mesh, shape.supports, shape.longest, options.smoothing)
-    if smoothed is not None:
-        tree, order = build_tree(smoothed.points)
-        place, lengths = np.argsort(order).astype(np.int32), smoothed.lengths[order]
-        indexing, mesh = indexing.then(place, indexing.m), shape.mesh
-        fitted = smoothed.normals[order]
-        shape = _read_shape(linked(tree.points, place[mesh.triangles]), tree, True, fitted)
-    mesh, supports = shape.mesh, shape.supports
+def orient_mesh(
+    points: np.ndarray, normals: np.ndarray | None, faces: Faces, options: Options
+) -> tuple[Oriented, Mesh, EdgeSupports]:
+    """From (n, 3) points. Also return the repaired faces, and the supports along their edges."""
+    mesh, tree, indexing, dropped = repair(points, faces)
+    if not len(mesh.triangles):
+        raise SurfaceError(
+            "No face has an area and three finite corners. Check the faces, or pass "
+            "use_faces=False for the points alone."
+        )
+    check_spacing(mesh.measures.lengths.max())
+    warn_of_unusable(dropped, indexing.n)
+    shape, fitted = _read_shape(mesh, tree, faces.has_side), Fitted.unmoved(mesh.points)
+    if options.smoothing and (moved := smooth(*shape[:3], options.smoothing)):
+        tree, order = build_tree(moved.points)
+        place, fitted = np.argsort(order).astype(np.int32), moved.take(order)
+        indexing, mesh = (
+            indexing.then(place, indexing.m),
+            linked(tree.points, place[shape.mesh.triangles]),
+        )
+        shape = _read_shape(mesh, tree, True, fitted.normals)
+    mesh, supports, longest, one_sided = shape
     averaged, pieces = supports.sheets.normals, supports.sheets.pieces
     if pieces.max() > max(len(mesh.triangles) / _LOOSE, _FEW):
         warn(
@@ -90,80 +88,38 @@ def prepare_mesh(
             "than the cracks."
         )
 
-    count = options.neighbors or usual_count(3, options.order + 1)
     fits, resolved = _fit_along_edges(shape)
-    near, scale = fits.neighbors, fits.radius
-    neighbors, radius = (near, scale) if count == FIT_COUNT[3] else supports.query(count)
-    normals, askew = fits.jets.normals, False
-    if options.normal_estimator or options.order != 2:
-        estimator = find_estimator(options.normal_estimator or "jet")
-        offered = {"degree": options.order + 1, "indices": indexing.first}
-        normals, askew = run_estimator(estimator, fits, resolved, neighbors, **offered)
-    near_boundary = np.zeros(indexing.m, bool)
+    near_boundary, smoothed = np.zeros(indexing.m, bool), fitted.normals.any(axis=1)
     near_boundary[np.concatenate(ends_of(mesh.triangles, on_boundary(mesh.mates)))] = True
-    if not options.normal_estimator:
-        normals = _beside_cuts(fits, normals, near_boundary)
-    normals = _where_sound(normals, supports.sheets.normals, resolved)
-    if fitted is not None and not options.normal_estimator:
-        normals = np.where(fitted.any(axis=1, keepdims=True), fitted, normals)
-    given, kept, flipped = np.zeros((3, indexing.m), bool)
-    if supplied is not None:
-        supplied = gather_normals(supplied, indexing)
-        votes = np.sign(np.einsum("md,md->m", supplied, averaged))
-        signs = np.where(mean_by(pieces, votes, votes != 0) < 1 - 2 * MAJORITY, -1.0, 1.0)[pieces]
-        if smoothed is None:
-            given[:] = drop_stale(supplied, fits, resolved).any(axis=1)
-            rows = np.flatnonzero(resolved & given)
-            good = are_accurate(supplied, normals, rows, supports, options.order)
-        else:
-            # A length that the user gave is meant for the normals too.
-            given[:] = supplied.any(axis=1)
-            good = options.smoothing == "auto" and suit_smoothed(supplied, normals, near)
-        kept = good & given & (votes != 0) & ~supports.graph.barrier
-        flipped = given & (votes * signs < 0) & ~shape.one_sided
-        normals = np.where(kept[:, None], supplied * votes[:, None], normals) * signs[:, None]
-    if options.viewpoint is not None:
-        sensors = sensor_positions(options.viewpoint, indexing)
-        votes = votes_for_sensors(mesh.points, normals, sensors)
-        normals = normals * side_by_votes(pieces, votes)[:, None]
-
-    cloud = Cloud(
-        dim=3,
-        indexing=indexing,
-        supports=supports,
-        normals=normals,
-        neighbors=neighbors,
-        radius=radius,
+    own, settled = _beside_cuts(fits, near_boundary)
+    agreement = np.einsum("md,md->m", own, averaged)
+    final = ~resolved | ~(np.abs(agreement) > 0.5)
+    own = np.where((final | smoothed)[:, None], averaged, own * np.sign(agreement)[:, None])
+    supplied = check_supplied(normals, indexing, fits, resolved, fitted, options, averaged)
+    signs = np.ones(indexing.m)
+    if normals is not None:
+        supplied = supplied._replace(kept=supplied.kept & ~supports.graph.barrier)
+        own = supplied.applied_to(own)
+        signs[np.einsum("md,md->m", own, averaged) < 0] = -1
+    oriented = Oriented(
+        indexing,
+        dropped,
+        fitted,
+        fits,
+        supports,
+        (fits.neighbors, fits.radius),
+        own,
+        Orientation(signs, pieces, pieces, one_sided),
+        supplied,
+        resolved,
+        final,
+        settled | smoothed | (options.order == 2),
         # A support that a crease cut short says nothing of the spacing.
-        scale=np.where(near[:, -1] < 0, np.maximum(scale, 2 * shape.longest), scale),
-        near_boundary=near_boundary,
-        one_sided=shape.one_sided,
-        dropped=repaired.dropped,
-        estimated=int((~given).sum()),
-        flipped=int(flipped.sum()),
-        noise=None if smoothed is None else smoothed.noise,
-        lengths=lengths,
-        askew=askew,
+        np.where(fits.neighbors[:, -1] < 0, np.maximum(fits.radius, 2 * longest), fits.radius),
+        near_boundary,
+        has_faces=True,
     )
-    rough = ~resolved | (neighbors[:, -1] < 0)
-    if smoothed is None:  # smoothing leaves slivers, which say less than any fit
-        rough |= under_resolved(cloud)
-    return MeshCloud(cloud, mesh, supports, rough, int((given & ~kept).sum()))
-
-
-def _check(repaired: Repaired) -> None:
-    mesh, _, indexing, dropped = repaired
-    if not len(mesh.triangles):
-        raise SurfaceError(
-            "No face has an area and three finite corners. Check the faces, or pass "
-            "use_faces=False for the points alone."
-        )
-    check_spacing(mesh.measures.lengths.max())
-    cause, remedy = "", "Remove them to silence this, or pass use_faces=False for the points alone"
-    if dropped[INSIDE]:
-        cause = "The dataset is a volume, so its outer surface is used: "
-        remedy = "Call extract_surface() first to silence this, or contour() for a surface within"
-    warn_of_unusable(dropped, indexing.n, remedy, cause)
+    return oriented, mesh, supports
 
 
 def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | None = None) -> _Shape:
@@ -194,55 +150,34 @@ def _fit_along_edges(shape: _Shape) -> tuple[LocalFits, np.ndarray]:
 
     Among long thin faces, the supports are thinned until they spread in every direction.
     """
-    points, supports, count = shape.mesh.points, shape.supports, FIT_COUNT[3]
+    supports, longest = shape.supports, shape.longest
+    near = supports.query(FIT_COUNT[3])[0]
+    fits = fit_locally(supports, near, supports.sheets.pieces, 3, gaps=False)
 
-    def are_spread(rows: np.ndarray | slice, near: np.ndarray, jets: Jets) -> np.ndarray:
-        return (
-            (near[:, -1] >= 0)
-            & (jets.amplification < LARGEST_AMPLIFICATION)
-            & (jets.radius > shape.longest[rows])
-        )
+    def are_spread() -> np.ndarray:
+        return (near[:, -1] >= 0) & fits.jets.is_well_posed & (fits.radius > longest)
 
-    near = supports.query(count)[0]
-    jets = fit_jets(points, points, near, 3, 3, stage="Estimating normals")
-    spread = are_spread(slice(None), near, jets)
-    rows = np.flatnonzero(~spread)
-    hopeful = near[rows, -1] >= 0
-    for share in _SEPARATIONS:
-        rows = rows[hopeful]
-        supports.separation[rows] = share * shape.longest[rows]
-        thinned = supports.query(count, rows)[0]
-        refit = fit_jets(points, points[rows], thinned, 3, 3)
-        good = are_spread(rows, thinned, refit)
-        near[rows[good]], spread[rows[good]] = thinned[good], True
-        jets.update(rows[good], refit, good)
-        supports.separation[rows[~good]] = 0.0
-        hopeful = ~good & (thinned[:, -1] >= 0)
-    return LocalFits(supports, 3, near, jets, supports.sheets.pieces), spread & (
-        jets.residual < SMOOTH
-    )
+    def judge(rows: np.ndarray, wider: Jets, share: float) -> tuple[np.ndarray, np.ndarray]:
+        return wider.radius > longest[rows], np.full(len(rows), share < 0.5)
+
+    spread(fits, np.flatnonzero(~are_spread() & (near[:, -1] >= 0)), longest, judge)
+    return fits, are_spread() & (fits.jets.residual < SMOOTH)
 
 
-def _beside_cuts(fits: LocalFits, normals: np.ndarray, boundary: np.ndarray) -> np.ndarray:
-    """Refit without the `boundary` where it spoils the fits: a cut's vertices lie on chords."""
-    if not boundary.any():
-        return normals
-    points, rows = fits.points, np.flatnonzero(boundary[fits.neighbors].any(axis=1))
-    near, normals = fits.supports.query(usual_count(3, 6), rows)[0], normals.copy()
-    plain = fit_jets(points, points[rows], near, 3, 4)
-    inner = fit_jets(points, points[rows], near, 3, 4, masses=1.0 - boundary)
-    better = (inner.residual < plain.residual / 3) & (inner.amplification < 1e3)
-    normals[rows[better]] = inner.normals[better]
-    return normals
+def _beside_cuts(fits: LocalFits, boundary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fits' normals, and the mask of those that are better without the `boundary`.
 
-
-def _where_sound(estimated: np.ndarray, averaged: np.ndarray, resolved: np.ndarray) -> np.ndarray:
-    """The estimated normals where the surface is resolved, and the faces' elsewhere."""
-    agreement = np.einsum("md,md->m", estimated, averaged)
-    normals = estimated * np.copysign(1.0, agreement)[:, None]
-    unsound = np.flatnonzero(~resolved | ~(np.abs(agreement) > 0.5))
-    normals[unsound] = averaged[unsound]
-    return normals
+    The vertices of a cut lie on chords.
+    """
+    points, normals, better = fits.points, fits.jets.normals.copy(), np.zeros(len(boundary), bool)
+    if boundary.any():
+        rows = np.flatnonzero(boundary[fits.neighbors].any(axis=1))
+        near = fits.supports.query(usual_count(3, 6), rows)[0]
+        plain = fit_jets(points, points[rows], near, 3, 4)
+        inner = fit_jets(points, points[rows], near, 3, 4, masses=1.0 - boundary)
+        better[rows] = (inner.residual < plain.residual / 3) & (inner.amplification < 1e3)
+        normals[better] = inner.normals[better[rows]]
+    return normals, better
 
 
 @jit

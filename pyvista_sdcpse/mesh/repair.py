@@ -6,17 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.components import components
-from ..geometry.cleaning import NOT_FINITE
 from ..geometry.indexing import Indexing
+from ..geometry.unusable import IN_NO_FACE, INSIDE, NOT_FINITE
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import Tree, build_tree
 from .faces import Faces
 from .halfedges import ends_of, find_mates, on_boundary, repeated_triangles
 from .triangles import FLAT, Mesh, measure
-
-# Why a point is unusable, as it reads after a count.
-IN_NO_FACE = "in no face with an area"
-INSIDE = "inside the volume"
 
 # Vertices are repeats if they are within this share of the mesh's size, which covers rounding to
 # float32; and within this share of the longest edge at either, which spares true detail.

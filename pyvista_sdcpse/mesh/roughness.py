@@ -19,27 +19,32 @@ _BENT, _EACH_WAY = 0.05, 0.1
 _COHERENT = 0.6
 
 
-def is_drawn(mesh: Mesh, faces: np.ndarray) -> bool:
-    """Whether most of the faces are long and thin, as in CAD, or form facets, but no voxels."""
-    faces = _sample(faces)
-    _, areas, lengths = (each[faces] for each in mesh.measures)
+def origin_of(mesh: Mesh, faces: np.ndarray) -> tuple[bool, float]:
+    """Whether the faces were drawn; and if they are the steps of a mask, about a voxel's size.
+
+    Drawn faces are mostly long and thin, as in CAD, or form facets.
+    """
+    # At random: a stride would fall in step with the rows of a grid.
+    faces = np.random.default_rng(0).choice(faces, min(len(faces), _SAMPLE), replace=False)
+    bends, (normals, areas, lengths) = (
+        dihedral_angles(mesh, faces),
+        (each[faces] for each in mesh.measures),
+    )
+    if size := _voxel_size(bends, normals, lengths):
+        return False, size
     thin = np.median(2 * areas / lengths.max(axis=1) ** 2) < _THIN
-    faceted = np.mean((np.abs(dihedral_angles(mesh, faces)) < _COPLANAR).any(axis=1)) > _NEARLY_ALL
-    return bool((thin or faceted) and not voxel_size(mesh, faces))
+    return bool(thin or np.mean((np.abs(bends) < _COPLANAR).any(axis=1)) > _NEARLY_ALL), 0.0
 
 
-def voxel_size(mesh: Mesh, faces: np.ndarray) -> float:
-    """About the longest side of a voxel, if the faces are the steps of a mask; else zero."""
-    faces = _sample(faces)
-    bends, normals = dihedral_angles(mesh, faces), mesh.measures.normals[faces]
+def _voxel_size(bends: np.ndarray, normals: np.ndarray, lengths: np.ndarray) -> float:
     convex, concave = np.mean(bends > _COPLANAR), np.mean(bends < -_COPLANAR)
     if convex + concave < _BENT or min(convex, concave) < _EACH_WAY * (convex + concave):
         return 0.0
     for count in range(1, _BEVELLED + 1):
         normals = normals[np.linalg.norm(normals - normals[0], axis=1) > _COPLANAR]
-        if len(normals) <= _STRAY * len(faces):
+        if len(normals) <= _STRAY * len(bends):
             # An open surface of cubes lacks one of their sides. Pleats have fewer still.
-            short, long = np.quantile(mesh.measures.lengths[faces], [0.01, 0.99])
+            short, long = np.quantile(lengths, [0.01, 0.99])
             return float(np.sqrt(long**2 - short**2)) * (count >= _CUBE - 1)
     return 0.0
 
@@ -50,8 +55,3 @@ def is_coherent(curvature: np.ndarray, stiffness: csr_array) -> bool:
     bent = np.abs(curvature) > 1e-3 * np.abs(curvature).mean()  # the rest is rounding
     agreement = np.sign(curvature * (around @ curvature))[bent]
     return bool(agreement.sum() >= _COHERENT * np.abs(agreement).sum())
-
-
-def _sample(faces: np.ndarray) -> np.ndarray:
-    """At random: a stride would fall in step with the rows of a grid."""
-    return np.random.default_rng(0).choice(faces, min(len(faces), _SAMPLE), replace=False)

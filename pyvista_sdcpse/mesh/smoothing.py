@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import warn
-from ..geometry.denoising import Fitted, denoise, doubtful_pieces
+from ..geometry.denoising import Fitted, denoise
+from ..geometry.noise import doubtful_pieces
 from ..geometry.normals import unit
 from ..geometry.smoothing import smooth_over
 from ..geometry.typical import mean_by, rows_of
 from ..neighbors.along_edges import EdgeSupports
-from .roughness import is_drawn, voxel_size
+from .roughness import origin_of
 from .triangles import Mesh
 from .untangling import untangle
 
@@ -29,9 +30,8 @@ def smooth(
     supports = replace(supports, sheets=supports.sheets._replace(normals=sides))
     if isinstance(length, str):
         faces = rows_of(pieces[mesh.triangles[:, 0]], doubtful)
-        measured = np.array([not is_drawn(mesh, each) for each in faces])
-        steps = np.array([voxel_size(mesh, each) for each in faces])
-        fitted = denoise(supports, pieces, doubtful[measured], 3, steps[measured])[0]
+        drawn, steps = np.array([origin_of(mesh, each) for each in faces]).T
+        fitted = denoise(supports, pieces, doubtful[drawn == 0], 3, steps[drawn == 0])[0]
     else:
         # Two rings are also the least that a fit can smooth over.
         fitted = smooth_over(supports, length, 2 * np.minimum(longest, length), 3)

@@ -9,7 +9,6 @@ from ..analysis.interpolation import interpolation_to
 from ..discretization import Discretization
 from ..fitting.jets import fit_jets
 from ..geometry.estimators import in_space
-from ..geometry.local_fits import LARGEST_AMPLIFICATION
 from ..geometry.normals import unit
 from ..neighbors.supports import unknowns
 from ..options import HIGHEST_ORDER
@@ -99,7 +98,7 @@ def _landed(surface: Discretization, points: np.ndarray, hosts: np.ndarray) -> n
         near = supports.around(points[left], hosts[left], count)[0]
         jets = fit_jets(surface.cloud.points, points[left], near, surface.dim, degree)
         height = jets.height * jets.radius
-        sound = jets.amplification < LARGEST_AMPLIFICATION
+        sound = jets.is_well_posed
         sound &= np.abs(height) < 0.1 * surface.spacing[hosts[left]]
         sound &= ~(surface.rough[near] & (near >= 0)).any(axis=1)
         landed[left[sound]] += height[sound, None] * jets.normals[sound]

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.estimators import in_space
-from ..neighbors.search import nearest_neighbors
-from ..neighbors.tree import build_tree
+from ..neighbors.search import usual_radius
 from .partition import Part
 from .ranks import swap, together
 
@@ -38,7 +37,7 @@ class Halo:
                 points, self._depth[~finite] = points[finite], np.nan
         self._boxes = {
             rank: box
-            for rank, box in enumerate(comm.allgather(_box(points)))
+            for rank, box in enumerate(comm.allgather(box_of(points)))
             if rank != comm.rank and np.isfinite(box).all()
         }
 
@@ -53,10 +52,10 @@ class Halo:
             width = radii * self._radius_at_cuts(count) if self._boxes else 0.0
             places = np.flatnonzero(self._depth <= width)
             points = self.part.points.take(places, axis=0)
-            extent = _box(points)
+            extent = box_of(points)
             for rank, box in self._boxes.items():
-                if _gap(extent[0], extent[1], box) <= width:
-                    chosen[rank] = places[_gap(points, points, box) <= width]
+                if gap_to(extent[0], extent[1], box) <= width:
+                    chosen[rank] = places[gap_to(points, points, box) <= width]
         self._send(chosen)
 
     def add_nearest(self, count: int) -> bool:
@@ -67,7 +66,7 @@ class Halo:
                 if counts[rank]:
                     places = self._unsent(rank, np.inf)
                     points = self.part.points[places]
-                    chosen[rank] = places[np.argsort(_gap(points, points, box))[: counts[rank]]]
+                    chosen[rank] = places[np.argsort(gap_to(points, points, box))[: counts[rank]]]
         return self._send(chosen)
 
     def cover(self, balls: np.ndarray) -> bool:
@@ -78,10 +77,10 @@ class Halo:
         """
         comm, dim = self.comm, self.part.dim
         requests, centres = [balls[:0]] * comm.size, balls[:, :dim]
-        extent, widest = _box(centres), balls[:, -1].max(initial=0.0)
+        extent, widest = box_of(centres), balls[:, -1].max(initial=0.0)
         for rank, box in self._boxes.items():
-            if _gap(extent[0], extent[1], box) <= widest:
-                requests[rank] = balls[_gap(centres, centres, box) <= balls[:, -1]]
+            if gap_to(extent[0], extent[1], box) <= widest:
+                requests[rank] = balls[gap_to(centres, centres, box) <= balls[:, -1]]
         arrived, counts = swap(comm, np.concatenate(requests), [len(rows) for rows in requests])
         asked = {
             rank: rows
@@ -109,9 +108,7 @@ class Halo:
             return 0.0
         width = sample.take(int(len(sample) * _BAND / math.sqrt(len(depth))), mode="clip")
         band = in_space(self.part.points.take(np.flatnonzero(depth <= width), axis=0))
-        # Repeats would make the supports look narrower. No grid is level in this direction.
-        band = band[np.unique((band - band[0]) @ np.sqrt([1, 2, 3]), return_index=True)[1]]
-        return float(np.quantile(nearest_neighbors(build_tree(band)[0], count)[1], _SUITED))
+        return usual_radius(band, count, _SUITED)
 
     def _unsent(self, rank: int, depth: float) -> np.ndarray:
         """The places of the finite points down to `depth` that `rank` lacks."""
@@ -124,7 +121,7 @@ class Halo:
         deepest = self.part.depth(centres) + radii
         places = self._unsent(rank, deepest.max())
         points, depth = self.part.points.take(places, axis=0), self._depth[places]
-        gaps, found = _gap(points, points, _box(centres)), np.zeros(len(places), bool)
+        gaps, found = gap_to(points, points, box_of(centres)), np.zeros(len(places), bool)
         sizes = np.floor(np.log(np.maximum(radii, 1e-300)) / np.log(_ALIKE))
         for size in np.unique(sizes)[::-1]:
             alike = sizes == size
@@ -150,12 +147,12 @@ class Halo:
         return len(numbers) > 0
 
 
-def _box(points: np.ndarray) -> np.ndarray:
+def box_of(points: np.ndarray) -> np.ndarray:
     """The lowest and the highest corner. The box of no points is infinitely far from any other."""
     return np.array([(axis.min(initial=np.inf), axis.max(initial=-np.inf)) for axis in points.T]).T
 
 
-def _gap(low: np.ndarray, high: np.ndarray, box: np.ndarray) -> np.ndarray:
+def gap_to(low: np.ndarray, high: np.ndarray, box: np.ndarray) -> np.ndarray:
     """The distances to one box from those with the given corners."""
     apart = np.maximum(np.maximum(low - box[1], box[0] - high), 0)
     return np.sqrt(np.einsum("...d,...d->...", apart, apart))

@@ -10,6 +10,8 @@ from ..dcpse.derivatives import report_failures
 from ..discretization import Discretization, cloud_of, discretization_of, prepare_input
 from ..errors import SurfaceError, UnusablePointsWarning, warn
 from ..geometry.cloud import Cloud, no_cloud
+from ..geometry.denoising import Fitted
+from ..geometry.estimators import in_space
 from ..geometry.precision import warn_of_rounding
 from ..mesh.faces import Faces
 from ..mesh.prepare import MeshCloud
@@ -135,9 +137,12 @@ class Neighborhood:
             return no_cloud(*points.shape)
         if self.findings:
             return part_of_whole(self.local, self.faces, self.findings, self.options)
-        normals = self.local.get("normals")
-        prepared = prepare_input(np.ascontiguousarray(points), normals, self.faces, self.options)
-        warn_of_rounding(cloud_of(prepared), points)
+        normals, points, fitted = self.local.get("normals"), np.ascontiguousarray(points), None
+        if "fitted_lengths" in self.local:
+            found = (self.local[f"fitted_{name}"] for name in Fitted._fields[1:])
+            fitted = Fitted(in_space(points), *found)
+        prepared = prepare_input(points, normals, self.faces, self.options, fitted)
+        warn_of_rounding(cloud_of(prepared), self.local.get("given", points))
         return prepared
 
     def _shortage(self) -> int:

@@ -6,19 +6,15 @@ A piece that spans ranks then gets its side by the serial rules, from a sample o
 
 import numpy as np
 
-from ..compiled.components import components
 from ..discretization import Discretization
 from ..geometry.estimators import in_space
-from ..geometry.orientation import outward_signs
-from ..mesh.orientation import MAJORITY
+from ..geometry.orientation import MAJORITY, join_sides, outward_signs
 from ..plugins import find_estimator
 from .neighborhood import Neighborhood
 from .ranks import fetch, starts_of
 
 _SAMPLE = 20_000  # points of a piece, from which its side is decided
 _PARALLEL = 0.9  # the cosine above which two ranks have the same normal, up to its sign
-# Two pieces are one-sided together if at least this share of their overlap is for each sign.
-_TWISTED = 0.1
 
 
 def with_common_sides(neighborhood: Neighborhood) -> Discretization:
@@ -64,25 +60,11 @@ def _join_pieces(
     theirs = fetch(comm, table, neighborhood.numbers[rows])
     cosines = np.einsum("md,md->m", theirs[:, 1:], normals[rows])
     sure = np.abs(cosines) > _PARALLEL
-    pairs = np.column_stack([labels[rows], theirs[:, 0].astype(np.int64)])[sure]
-    pairs, pair = np.unique(pairs, axis=0, return_inverse=True)
     # At a crease or in noise, a normal's sign is less sure.
-    weights = np.where(surface.indexing.expand(surface.rough, True)[rows[sure]], 1e-3, 1.0)
-    alike, opposed = (
-        np.bincount(pair.ravel(), weights * (sign * cosines[sure] > 0), len(pairs))
-        for sign in (1, -1)
-    )
-    least = np.maximum(_TWISTED * (alike + opposed), 1.0)
-    # A piece p is two nodes, 2p and 2p + 1: as it is, and turned over.
-    links = [
-        2 * pairs[(votes > against) | (votes > least)] + ends
-        for votes, against, both in ((alike, opposed, (0, 0)), (opposed, alike, (0, 1)))
-        for ends in (np.array(both), 1 - np.array(both))
-    ]
-    heads, tails = np.vstack(comm.allgather(np.vstack(links))).T
-    nodes = components(heads, tails, 2 * count).reshape(-1, 2)
-    wholes = np.unique(nodes.min(axis=1), return_inverse=True)[1]
-    return wholes, np.where(nodes[:, 0] > nodes[:, 1], -1.0, 1.0), nodes[:, 0] == nodes[:, 1]
+    votes = np.sign(cosines) * np.where(surface.indexing.expand(surface.rough, True)[rows], 1e-3, 1)
+    edges = np.column_stack([labels[rows], theirs[:, 0], votes])[sure]
+    first, second, votes = np.vstack(comm.allgather(edges)).T
+    return join_sides(first.astype(int), second.astype(int), votes, np.ones(count))
 
 
 def _describe(

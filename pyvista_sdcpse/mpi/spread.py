@@ -15,17 +15,20 @@ from ..options import Options
 from ..plugins import find_estimator, name_of
 from ..report import Report, make_report
 from ..solvers.domain import Domain
+from .denoising import DistinctPoints
 from .faces import SharedFaces
 from .halo import Halo
 from .messages import caught_warnings, warn_everywhere
 from .neighborhood import Neighborhood
 from .partition import Columns, partition
 from .ranks import agree, at_most, collect, communicator, fair_threads, fetch, starts_of, together
-from .whole import is_plainly_clean, prepare_whole
+from .whole import prepare_whole
 
 # The first halo, in radii of a support. Deeper costs time on every cloud;
 # shallower costs a rebuild where a boundary or a crease crosses a cut.
 _FIRST_DEPTH = {2: 16.0, 3: 7.0}
+# With a larger share of rough points, ranks would orient them apart, and triangles would not meet.
+_ROUGH = 0.25
 # Degrees by which two ranks' normals of a point may differ, as where neighbours tie on a grid.
 _DISAGREEMENT = 1.0
 
@@ -77,19 +80,15 @@ def _neighborhood(comm: Any, given: Given) -> Neighborhood:
     for name, value in vars(replace(given.options, viewpoint=None, progress_bar=False)).items():
         agree(comm, name_of(value), f"The option {name}")
     columns, faces, options = _joinable(comm, given)
-    as_given = replace(options, smoothing=None, viewpoint=None)
     estimator = find_estimator(options.normal_estimator or "jet")
     # An estimator's indices lead into the user's arrays, which only rank 0 need have.
     whole = options.viewpoint or "viewpoint" in columns or estimator.takes("indices")
     if options.smoothing in (None, 0, "auto") and estimator.value.local and not whole:
-        with at_most(fair_threads(comm)):
-            halo = _first_halo(comm, columns, options)
-            if not options.smoothing or is_plainly_clean(comm, halo.points(), len(halo.part.rows)):
-                own = Neighborhood(halo, as_given, SharedFaces.of(halo, faces) if faces else None)
-                # Ranks would orient mostly rough points apart, and their triangles would not meet.
-                if faces or comm.allreduce(int(np.sum(2 * own.surface.rough - 1))) <= 0:
-                    return own
-            del halo
+        with at_most(fair_threads(comm)), caught_warnings() as caught:
+            own = _prepared_by_each(comm, columns, faces, options)
+        if own:
+            warn_everywhere(comm, caught)
+            return own
 
     columns, faces, options = _collected(comm, columns, faces, options)
     findings = None
@@ -101,9 +100,28 @@ def _neighborhood(comm: Any, given: Given) -> Neighborhood:
     with at_most(fair_threads(comm)):
         halo = _first_halo(comm, none if comm.rank else columns, options)
         del columns
+        shared = SharedFaces.of(halo, faces) if faces else None
         return Neighborhood(
-            halo, as_given, SharedFaces.of(halo, faces) if faces else None, findings
+            halo, replace(options, smoothing=None, viewpoint=None), shared, findings
         )
+
+
+def _prepared_by_each(
+    comm: Any, columns: Columns, faces: Faces | None, options: Options
+) -> Neighborhood | None:
+    """None if the ranks would not arrive at one surface."""
+    halo = _first_halo(comm, columns, options)
+    if options.smoothing and len((distinct := DistinctPoints(halo)).doubtful):
+        if faces or not (fitted := distinct.denoised()):
+            return None
+        given, dim = columns["points"], halo.part.dim
+        found = {f"fitted_{name}": values for name, values in fitted._asdict().items()}
+        points = np.where(fitted.lengths[:, None] > 0, found.pop("fitted_points")[:, :dim], given)
+        halo = _first_halo(comm, columns | found | {"points": points, "given": given}, options)
+    shared = SharedFaces.of(halo, faces) if faces else None
+    own = Neighborhood(halo, replace(options, smoothing=None), shared)
+    rough = comm.allreduce(np.array([own.surface.rough.sum(), len(own.surface.rough)]))
+    return own if faces or rough[0] <= _ROUGH * rough[1] else None
 
 
 def _compare_normals(neighborhood: Neighborhood, estimator: Any) -> None:

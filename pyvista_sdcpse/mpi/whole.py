@@ -1,13 +1,13 @@
 """Surfaces that have to be prepared whole, and the parts of them that the ranks then work on.
 
-Noise is measured and smoothed from the coarsest scale down, and a viewpoint needs to know what
+The sides of thin parts are settled by the whole surface, and a viewpoint needs to know what
 hides what. An estimator may need all points too. So one rank prepares such a surface, exactly as a
 serial run does. What it found travels with each point, and every rank builds its rows from that.
 """
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,23 +16,18 @@ from ..discretization import cloud_of, prepare_input
 from ..geometry.cloud import Cloud, no_cloud
 from ..geometry.estimators import in_space
 from ..geometry.indexing import Indexing
-from ..geometry.local_fits import FIT_COUNT
-from ..geometry.noise import NEARLY_ALL, plainly_exact
 from ..geometry.precision import warn_of_rounding
-from ..geometry.typical import evenly
 from ..mesh.faces import Faces
 from ..mesh.halfedges import adjacency
 from ..mesh.prepare import MeshCloud
 from ..mesh.repair import linked
 from ..neighbors.along_edges import EdgeSupports, Graph
-from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, usual_count
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets
 from ..options import Options
 from ..report import describe_smoothing
 from .partition import Columns
-from .ranks import together
 
 
 class Findings(NamedTuple):
@@ -41,31 +36,6 @@ class Findings(NamedTuple):
     estimated: int
     noise: float | None
     smoothing: str  # what was done, in words
-
-
-def is_plainly_clean(comm: Any, points: np.ndarray, own: int) -> bool:
-    """The serial quick look, at each rank's `own` points among its local ones. Collective."""
-    share = weight = 0.0
-    with together(comm):
-        finite, dim = np.isfinite(points).all(axis=1), points.shape[1]
-        if weight := finite[:own].sum():
-            points = in_space(points if finite.all() else points[finite])
-            share = _clean_share(points, weight, dim)
-    clean, total = comm.allreduce(np.array([share * weight, weight]))
-    return bool(clean >= NEARLY_ALL * total)
-
-
-def _clean_share(points: np.ndarray, own: int, dim: int, distinct: bool = False) -> float:
-    if own <= FIT_COUNT[dim]:
-        return 0.0
-    tree, order = build_tree(points)
-    rows = np.flatnonzero(order < own)
-    rows = rows[evenly(len(rows), 200)]
-    if distinct or nearest_neighbors(tree, 1, rows)[1].all():
-        return float(plainly_exact(Supports(tree, np.zeros(len(points))), rows, dim).mean())
-    # No grid is level in this direction, so only repeats are.
-    kept = np.sort(np.unique((points - points[0]) @ np.sqrt([1, 2, 3]), return_index=True)[1])
-    return _clean_share(points[kept], int(np.searchsorted(kept, own)), dim, distinct=True)
 
 
 def prepare_whole(
@@ -149,4 +119,4 @@ def part_of_whole(
         lengths=at["length"],
         numbers=at["number"].astype(np.int64),
     )
-    return MeshCloud(cloud, mesh, along_edges, at["rough"] > 0, 0) if faces else cloud
+    return MeshCloud(cloud, mesh, along_edges, at["rough"] > 0) if faces else cloud

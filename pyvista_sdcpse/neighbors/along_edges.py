@@ -56,6 +56,12 @@ class EdgeSupports(Supports):
         owners = np.arange(len(self.separation)) if rows is None else rows
         return self.around(self.tree.points[owners], owners, count + 1)
 
+    def amend(
+        self, neighbors: np.ndarray, radius: np.ndarray, rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Neighbours that were found along the edges are supports already."""
+        return neighbors, radius
+
     def around(
         self, centres: np.ndarray, owners: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ import numpy as np
 from ..compiled.jit import inner, jit
 from ..compiled.lanes import WIDTH, bits, load, lowest_bit, rank, several_slots, store
 from ..compiled.threads import CHUNK, map_chunks
-from .tree import LEAF, Tree
+from .tree import LEAF, Tree, build_tree
 from .walk import EVERYTHING, Queue, Sheets, new_queue, tie_free, walk
 
 # The squared search radius, over that of the previous leaf's supports. Smaller means fewer
@@ -43,6 +43,14 @@ def nearest_neighbors(
     stage = "Finding neighbours" if rows is None else None
     map_chunks(work, len(picked), stage, size=_FOUND // (count + LEAF) + 1)
     return neighbors, radius
+
+
+def usual_radius(points: np.ndarray, count: int, share: float) -> float:
+    """The distance within which this share of the distinct points have `count` others."""
+    # No grid is level in this direction, so only repeats are.
+    distinct = np.unique((points - points[0]) @ np.sqrt([1, 2, 3]), return_index=True)[1]
+    rows = np.arange(0, len(distinct), len(distinct) // CHUNK + 1)
+    return np.quantile(nearest_neighbors(build_tree(points[distinct])[0], count, rows)[1], share)
 
 
 def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -14,14 +14,13 @@ from ..compiled.components import components
 from ..discretization import Discretization, cloud_of
 from ..errors import SurfaceError, UnusablePointsWarning, warn
 from ..geometry.estimators import in_space
-from ..geometry.prepare import warn_of_unusable
-from ..geometry.typical import evenly, quantile
+from ..geometry.orientation import join_sides
+from ..geometry.unusable import warn_of_unusable
 from ..mpi.messages import caught_warnings
 from ..mpi.partition import Columns
 from ..mpi.whole import Findings, part_of_whole, prepare_whole
-from ..neighbors.search import nearest_neighbors
+from ..neighbors.search import usual_radius
 from ..neighbors.supports import usual_count
-from ..neighbors.tree import build_tree
 from ..options import Options
 from ..period import Images, nearest_image, with_images
 from ..plugins import find_estimator
@@ -144,12 +143,7 @@ def _radius(points: np.ndarray, count: int, share: float) -> float:
     """The radius that this share of the supports stay within."""
     if len(points) <= count:
         raise SurfaceError(f"Too few points: a period needs over {count} finite ones.")
-    # No grid is level in this direction, so only repeats are.
-    distinct = np.unique(
-        (in_space(points) - in_space(points[:1])) @ np.sqrt([1, 2, 3]), return_index=True
-    )[1]
-    tree, rows = build_tree(in_space(points[distinct]))[0], np.arange(len(distinct))
-    return quantile(nearest_neighbors(tree, count, rows[evenly(len(rows))])[1], share)
+    return usual_radius(in_space(points), count, share)
 
 
 def _check_length(lengths: np.ndarray, radius: float) -> None:
@@ -175,25 +169,18 @@ def _orient_alike(found: Columns, owners: np.ndarray, rows: np.ndarray, usable: 
     """Join the pieces that the walls cut apart, and turn each the way that most of it faces."""
     pieces, normals = np.nan_to_num(found["piece"]).astype(int), found["normals"]
     rows = rows[np.isin(pieces[rows], pieces[usable]) & (found["one_sided"][rows] == 0)]
-    turned = np.vecdot(normals[rows], normals[owners[rows]]) < 0
-    # Each piece has two sides, and an image ties its own to its owner's. A few may be wrong.
-    shape, pairs = (
-        (2 * pieces.max() + 2,) * 2,
-        (2 * pieces[rows], 2 * pieces[owners[rows]] + turned),
-    )
-    votes = csr_array((1.0 * (rows != owners[rows]), pairs), shape).tocoo()
-    rivals = np.ravel(votes.tocsr()[votes.row, votes.col ^ 1]) if votes.nnz else 0
-    first, second = votes.row[votes.data > rivals / 4], votes.col[votes.data > rivals / 4]
-    sides = components(np.r_[first, first ^ 1], np.r_[second, second ^ 1], shape[0]).reshape(-1, 2)
-    if (sides[:, 0] == sides[:, 1]).any():
+    # An image ties its side to its owner's. A few may be wrong, so votes are in per cent.
+    rows = rows[rows != owners[rows]]
+    votes = np.sign(np.vecdot(normals[rows], normals[owners[rows]]))
+    votes *= 100 / np.bincount(pieces[rows])[pieces[rows]]
+    sizes = np.bincount(pieces[usable], minlength=pieces.max() + 1)
+    wholes, signs, twisted = join_sides(pieces[rows], pieces[owners[rows]], votes, sizes)
+    if twisted.any():
         raise SurfaceError(
             "One period exchanges the surface's two sides. Repeat the points, and give twice "
             "the period."
         )
-    sizes = (
-        np.bincount(sides[pieces[usable], 0], minlength=shape[0])[sides]
-        + (sides == sides.min(axis=1, keepdims=True)) / 2
-    )
+    signs *= np.copysign(1.0, np.bincount(wholes, sizes * signs))[wholes]
     for name in "normals", "initial_normals":
-        found[name] *= np.sign(sizes[:, 0] - sizes[:, 1])[pieces, None]
-    found["piece"] = sides.min(axis=1)[pieces]
+        found[name] *= signs[pieces, None]
+    found["piece"] = wholes[pieces]

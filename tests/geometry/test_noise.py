@@ -56,9 +56,12 @@ def test_noise_that_dominates_the_curvature_gets_a_warning():
     assert surface.report().noise == pytest.approx(0.005, rel=0.15)
 
 
-@pytest.mark.parametrize(("along", "lines", "noise"), [(400, 40, 0.1), (600, 30, 0.3)])
+@pytest.mark.parametrize(
+    ("along", "lines", "noise"), [(400, 40, 0.1), (600, 30, 0.3), (360, 18, 0.3)]
+)
 def test_noisy_scan_lines_are_not_taken_for_strips(along, lines, noise):
     x, y = np.meshgrid(np.linspace(-0.6, 0.6, along), np.linspace(-0.6, 0.6, lines))
     cap = np.column_stack([x.ravel(), y.ravel(), np.sqrt(1 - x * x - y * y).ravel()])
-    normals = sd.Surface(noisy(cap, noise * 1.2 / along)).normals()
-    assert np.mean(np.sum(normals * cap, axis=1) > np.cos(np.radians(3))) > 0.9
+    surface = sd.Surface(noisy(cap, noise * 1.2 / along))
+    assert np.mean(np.sum(surface.normals() * cap, axis=1) > np.cos(np.radians(3))) > 0.9
+    assert relative_rms(surface.curvature(), 1.0) < 0.05

@@ -6,7 +6,7 @@ import pyvista as pv
 import shapes
 
 import pyvista_sdcpse as sd
-from pyvista_sdcpse.geometry.potentials import Sources
+from pyvista_sdcpse.geometry.potentials import sum_fields
 from pyvista_sdcpse.neighbors.tree import build_tree
 
 
@@ -121,8 +121,8 @@ def test_a_single_sheet_on_a_closed_body_is_not_split_into_two_faces():
 
 def test_the_tree_sums_the_winding_number_and_fields_of_a_sphere():
     tree = build_tree(shapes.fibonacci_sphere(5000))[0]
-    sources = Sources(tree, tree.points, np.full(5000, 4 * np.pi / 5000))
-    fields = sources.fields(np.arange(0, 5000, 7), 0.5)
+    areas = np.full(5000, 4 * np.pi / 5000)
+    fields = sum_fields(tree, tree.points, areas, np.arange(0, 5000, 7), 0.5)
     np.testing.assert_allclose(fields.winding, 0.5, atol=0.04)
     np.testing.assert_allclose(fields.repulsion, tree.points[::7] / 2, atol=0.06)
     assert (np.sum(fields.descent * tree.points[::7], axis=1) > 0).all()

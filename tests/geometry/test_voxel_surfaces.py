@@ -3,6 +3,7 @@ import pytest
 import pyvista as pv
 import shapes
 from scipy.ndimage import binary_erosion
+from scipy.spatial.transform import Rotation
 
 import pyvista_sdcpse as sd
 
@@ -45,3 +46,17 @@ def test_the_steps_of_voxels_are_one_closed_surface_that_counts_as_noisy(name):
 def test_automatic_smoothing_recovers_the_curvature_of_a_segmented_ball(name):
     curvature = sd.Surface(SURFACES[name]()).curvature()
     assert shapes.relative_rms(curvature, 1 / RADIUS) < 0.07
+
+
+@pytest.mark.parametrize("spacing", [(0.5, 0.5, 2.5), (1, 1, 4), (3, 0.7, 0.7)])
+def test_the_bare_vertices_of_thick_slices_have_their_curvature_in_any_pose(spacing):
+    points = Rotation.random(random_state=0).apply(np.array(ball(spacing).contour([0.5]).points))
+    surface = sd.Surface(points)
+    assert shapes.relative_rms(surface.curvature(), 1 / RADIUS) < 0.06
+    assert surface.areas().sum() == pytest.approx(4 * np.pi * RADIUS**2, rel=0.015)
+
+
+@pytest.mark.parametrize("levels", [(1, 3), (2, 2), (2, 3)])
+def test_a_regular_grid_on_small_facets_is_no_voxels(levels):
+    points = np.array(pv.Icosphere(nsub=levels[0]).subdivide(levels[1]).points, float)
+    np.testing.assert_array_equal(sd.Surface(points).fitted_points(), points)

@@ -4,6 +4,7 @@ import warnings
 from contextlib import nullcontext
 from unittest.mock import patch
 
+import measured
 import meshes
 import numpy as np
 import open_surfaces
@@ -17,6 +18,7 @@ import pyvista_sdcpse as sd
 from pyvista_sdcpse.solvers import eigen, linear
 
 RNG = np.random.default_rng(0)
+NOTHING_GATHERED = patch("pyvista_sdcpse.mpi.spread.collect", None)
 
 
 def assert_same(share, found, wanted, tolerance):
@@ -56,7 +58,7 @@ def assert_same_modes(share, serial, count, tolerance):
 def a_closed_cloud_is_never_gathered_and_matches():
     points = shapes.torus(5000)[0]
     piece = np.array_split(points, WORLD.size)[WORLD.rank]
-    with patch("pyvista_sdcpse.mpi.spread.collect", None):
+    with NOTHING_GATHERED:
         share, serial = sd.distribute(piece, pieces=True), sd.Surface(points)
     assert_same_geometry(share, serial, ("mean", "gaussian", "minimum"))
     assert_same_solutions(share, serial)
@@ -66,7 +68,7 @@ def a_closed_cloud_is_never_gathered_and_matches():
 def an_open_cloud_matches_with_every_kind_of_term():
     points = shapes.hemisphere(3000)[0]
     # By default rank 0 would prepare so small a cloud, and the cuts would go untested.
-    with patch("pyvista_sdcpse.mpi.spread.collect", None):
+    with NOTHING_GATHERED:
         share, serial = from_root(points, smoothing=None), sd.Surface(points)
     assert_same_geometry(share, serial)
     assert_same_solutions(share, serial)
@@ -153,7 +155,7 @@ def a_stiff_reaction_steps_implicitly():
 def a_noisy_cloud_matches():
     points = shapes.fibonacci_sphere(5000) + RNG.normal(0, 0.01, (5000, 3))
     points = np.vstack([points, points[:9], [[np.nan] * 3]])
-    with pytest.warns(sd.SurfaceWarning, match="^1 of 5010"):
+    with pytest.warns(sd.SurfaceWarning, match="^1 of 5010"), NOTHING_GATHERED:
         share = sd.distribute(np.array_split(points, WORLD.size)[WORLD.rank], pieces=True)
     with warnings.catch_warnings(action="ignore"):
         serial = sd.Surface(points)
@@ -162,6 +164,18 @@ def a_noisy_cloud_matches():
     assert_same_geometry(share, serial)
     assert_same_solutions(share, serial)
     assert_same_modes(share, serial, 4, 1e-7)
+
+
+def noisy_pieces_are_fitted_with_no_rank_holding_all_points():
+    torus, voxels = shapes.torus(15_000)[0], measured.voxel_membrane(9, 2).points
+    torus = torus + RNG.normal(0, 0.005, torus.shape)
+    circle = shapes.circle(3000) + RNG.normal(0, 0.001, (3000, 2))
+    for points in RNG.permutation(np.vstack([torus, voxels / 30 + [0, 0, 1.5]])), circle:
+        with NOTHING_GATHERED:
+            share = sd.distribute(np.array_split(points, WORLD.size)[WORLD.rank], pieces=True)
+        serial = sd.Surface(points)
+        assert_same(share, share.curvature(), serial.curvature(), 1e-7)
+        assert len(share._neighborhood.numbers) < 0.85 * len(points)
 
 
 def multigrid_and_block_iteration_match():
@@ -183,7 +197,7 @@ def meshes_match_whole_and_in_pieces():
     cap = pv.PolyData(shapes.disc(3000)[0]).delaunay_2d().flip_faces()
     cap.points[:, 2] = 0.3 * cap.points[:, 0] ** 2
     for mesh in drum, cap:
-        with patch("pyvista_sdcpse.mpi.spread.collect", None):
+        with NOTHING_GATHERED:
             share = (mesh if ROOT else pv.PolyData()).sdcpse.distribute(smoothing=None)
         assert_same_geometry(share, mesh.sdcpse.surface(smoothing=None))
         assert_same_solutions(share, mesh.sdcpse.surface(smoothing=None))
@@ -285,6 +299,7 @@ run(
     the_weak_form_matches_and_serves_petscs_symmetric_solvers,
     a_stiff_reaction_steps_implicitly,
     a_noisy_cloud_matches,
+    noisy_pieces_are_fitted_with_no_rank_holding_all_points,
     multigrid_and_block_iteration_match,
     meshes_match_whole_and_in_pieces,
     normals_take_the_serial_side,

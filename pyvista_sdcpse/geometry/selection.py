@@ -1,0 +1,133 @@
+"""The distinct, finite points, and their plain nearest neighbours."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..compiled.components import components, linked_parts
+from ..fitting.jets import fit_jets
+from ..neighbors.ranks import Near
+from ..neighbors.search import distance_to, nearest_neighbors
+from ..neighbors.tree import Tree, build_tree
+from ..neighbors.walk import nearest_to
+from .indexing import Indexing
+from .local_fits import FIT_COUNT
+from .typical import mean_by, quantile, some_of_each
+from .unusable import NOT_FINITE
+
+# Closer than this share of a support's radius is a repeat, give or take rounding.
+_REPEAT = 1e-5
+# Closer than this is a near-repeat. Merging moves a point and so costs accuracy; it is done only
+# when over `_TOO_MANY` of the points are that close, many times what chance gives.
+_NEAR_REPEAT = 0.02
+_TOO_MANY = 0.15
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some of the user's points, in tree order, with their plain nearest neighbours."""
+
+    indexing: Indexing
+    tree: Tree
+    neighbors: np.ndarray
+    radius: np.ndarray
+    dropped: Counter[str]  # input points, by reason
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """Labels of separate groups of points."""
+        return self.parts_around(np.ones(self.indexing.m, bool))
+
+    def parts_around(self, own: np.ndarray) -> np.ndarray:
+        """The same, where only the `own` mask's scan lines and slices join those around them."""
+        points, near = self.tree.points, Near(self.neighbors[:, : FIT_COUNT[2] + 1]).filled().rows
+        starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
+        graph = csr_array((np.ones(near.size, bool), near.ravel(), starts), (len(near),) * 2)
+        count, labels = linked_parts(graph)
+        if count == 1:
+            return labels
+        offsets = points - np.column_stack([mean_by(labels, axis) for axis in points.T])[labels]
+        rows = np.flatnonzero(own)[some_of_each(labels[own], 64)]
+        wide = nearest_neighbors(self.tree, 8 * near.shape[1], rows)[0]
+        wide[labels[wide] != labels[rows, None]] = -1
+        jets = fit_jets(points, points[rows], wide, 3, 2, taper=0.0)
+        sheet = (jets.breadth > 0.15) & (jets.thickness > 1e-9) & (jets.residual < 0.1)
+        rows = rows[(mean_by(labels[rows], sheet) < 0.75)[labels[rows]]]
+        # Thinned supports reach most of their group's size beyond it.
+        apart = np.sqrt(mean_by(labels, np.vecdot(offsets, offsets)))[labels[rows]] / 5
+        near = (
+            Near(nearest_to(self.tree, points[rows], 2 * near.shape[1], separation=apart)[0])
+            .filled()
+            .rows
+        )
+        reached = np.repeat(labels[rows], near.shape[1]), labels[near].ravel()
+        return components(*reached, count)[labels]
+
+
+def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
+    """Drop the points that are not finite, merge repeats, and find `count` neighbours."""
+    count = max(count, FIT_COUNT[dim])
+    index = np.arange(len(points), dtype=np.int32)
+    dropped: Counter[str] = Counter()
+    if not np.isfinite(points.sum()):
+        finite = np.isfinite(points).all(axis=1)
+        index, points = np.where(finite, np.cumsum(finite) - 1, -1), points[finite]
+        dropped[NOT_FINITE] = int((~finite).sum())
+    selection = _select(Indexing(index, len(points)), points, count, dropped)
+    while True:
+        tree = selection.tree
+        near = selection.neighbors[:, : FIT_COUNT[dim] + 1]
+        labels = _find_repeats(tree.points, near, dim)
+        if labels is None:
+            return selection
+        merged = Indexing(labels, labels.max() + 1)
+        indexing = selection.indexing.then(labels, merged.m)
+        selection = _select(indexing, merged.restrict(tree.points), count, dropped)
+
+
+def _select(indexing: Indexing, points: np.ndarray, count: int, dropped: Counter[str]) -> Selection:
+    tree, order = build_tree(points)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order), dtype=np.int32)
+    return Selection(
+        indexing.then(place, len(order)), tree, *nearest_neighbors(tree, count), dropped
+    )
+
+
+def without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
+    """The points that none of the masks marks."""
+    keep, dropped = np.ones(selection.indexing.m, bool), selection.dropped.copy()
+    for reason, mask in reasons.items():
+        dropped[reason] += int(selection.indexing.copies[mask & keep].sum())
+        keep &= ~mask
+    indexing = selection.indexing.then(np.where(keep, np.cumsum(keep) - 1, -1), int(keep.sum()))
+    return _select(
+        indexing, selection.tree.points[keep], selection.neighbors.shape[1] - 1, +dropped
+    )
+
+
+def _find_repeats(points: np.ndarray, neighbors: np.ndarray, dim: int) -> np.ndarray | None:
+    """A label 0, 1, ... for each point, shared by repeats; None if there are none."""
+    if len(points) < 2:
+        return None
+    nearest, radius = (
+        distance_to(points, neighbors, min(column, len(points) - 1))
+        for column in (1, neighbors.shape[1] - 1)
+    )
+    # Along a curve, chance brings points together far more often than over a surface.
+    near = _NEAR_REPEAT if dim == 3 else _NEAR_REPEAT**2
+    typical = quantile(radius)
+    # A whole support may consist of copies of one point, as at the pole of a globe.
+    limit = np.where(radius < _REPEAT * typical, radius, _REPEAT * np.minimum(radius, typical))
+    if np.mean((nearest > limit) & (nearest < near * radius)) > _TOO_MANY:
+        limit = np.maximum(limit, near * np.minimum(radius, 2 * typical))
+    rows = np.flatnonzero(nearest <= limit)
+    if not len(rows):
+        return None
+    distances = np.linalg.norm(points[neighbors[rows]] - points[rows, None], axis=2)
+    row, column = np.nonzero((distances <= limit[rows, None] * (1 + 1e-9)) & (neighbors[rows] >= 0))
+    labels = components(rows[row], neighbors[rows[row], column], len(points))
+    return labels if labels.max() + 1 < len(points) else None
