@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ..compiled.csr import symmetrized
 from ..discretization import Discretization
 from ..geometry.indexing import Indexing
 from ..period import Images
@@ -19,11 +20,9 @@ def symmetric_pair(
     if isinstance(indexing, Images):
         areas, stiffness, indexing = areas[indexing.own], indexing.fold(stiffness), indexing.plain
     if len(indexing.usable) == indexing.m:
-        lifted = indexing.lift(stiffness, consume=True)
+        lifted = indexing.lift(symmetrized(stiffness), consume=True)
     else:
-        lifted = _over_repeats(indexing, stiffness)
-    lifted = lifted + lifted.T
-    lifted.data /= 2
+        lifted = symmetrized(_over_repeats(indexing, stiffness).tocsr())
     masses = indexing.expand(areas / indexing.copies, 0.0)
     return lifted.tocsr(), sparse.diags_array(masses, format="csr")
 

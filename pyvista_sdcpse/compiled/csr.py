@@ -40,8 +40,8 @@ def to_matrices(blocks: Sequence[Block], shape: tuple[int, int]) -> tuple[csr_ar
     data = np.empty((len(blocks[0].weights), len(indices)))
     for number, block in enumerate(blocks):
         rows = np.where(source[block.rows] == number, block.rows, -1).astype(np.int64)
-        arrays = rows, np.ascontiguousarray(block.columns), np.ascontiguousarray(block.weights)
-        map_chunks(lambda at: _pack(*arrays, at.start, at.stop, starts, indices, data), len(rows))  # noqa: B023
+        given = Block(rows, *map(np.ascontiguousarray, block[1:]))
+        map_chunks(lambda at: _pack(given, (starts, indices, data), at.start, at.stop), len(rows))  # noqa: B023
     return tuple(_wrap(values, indices, starts, shape) for values in data)
 
 
@@ -78,9 +78,9 @@ def renumber(matrix: csr_array, labels: np.ndarray, size: int, consume: bool = F
     data, room = np.empty(len(indices)), int(lengths.max(initial=0)) // WIDTH + 1
 
     def move(weights: np.ndarray, columns: np.ndarray) -> None:
-        arrays = matrix.indptr, matrix.indices, matrix.data, labels, starts, columns, weights
+        arrays = rows_of(matrix), labels, (starts, columns, weights)
         map_chunks(
-            lambda at: _move(*arrays, at.start, at.stop, slots(room), slots(room)), len(labels)
+            lambda at: _move(*arrays, slots(room), slots(room), at.start, at.stop), len(labels)
         )
 
     move(data, indices[:0] if consume else indices)
@@ -88,6 +88,16 @@ def renumber(matrix: csr_array, labels: np.ndarray, size: int, consume: bool = F
         matrix.data = np.empty(0)
         move(data[:0], indices)
     return _wrap(data, indices, starts, (size, size))
+
+
+def symmetrized(matrix: csr_array) -> csr_array:
+    """The mean of a matrix and its transpose: in its own memory, if their patterns are alike."""
+    other = matrix.T.tocsr()
+    if not all(map(np.array_equal, rows_of(matrix)[:2], rows_of(other)[:2])):
+        return (matrix + other) / 2
+    matrix.data += other.data
+    matrix.data /= 2
+    return matrix
 
 
 def rows_of(matrix: csr_array) -> Rows:
@@ -134,16 +144,8 @@ def _wrap(
 
 
 @jit
-def _pack(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
-    first: int,
-    last: int,
-    starts: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-) -> None:
+def _pack(block: Block, out: Rows, first: int, last: int) -> None:
+    (rows, columns, weights), (starts, indices, data) = block, out
     for i in range(first, last):
         if rows[i] >= 0:
             start, length = np.uint64(starts[rows[i]]), starts[rows[i] + 1] - starts[rows[i]]
@@ -156,18 +158,9 @@ def _pack(
 
 @jit
 def _move(
-    old_starts: np.ndarray,
-    old_indices: np.ndarray,
-    old_data: np.ndarray,
-    labels: np.ndarray,
-    starts: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    first: int,
-    last: int,
-    keys: np.ndarray,
-    ranks: np.ndarray,
+    given: Rows, labels: np.ndarray, out: Rows, keys: Any, ranks: Any, first: int, last: int
 ) -> None:
+    (old_starts, old_indices, old_data), (starts, indices, data) = given, out
     for row in range(first, last):
         old, length = old_starts[row], np.int64(old_starts[row + 1] - old_starts[row])
         for j in range(length):

@@ -57,16 +57,14 @@ def kernel_weights(
     settings = scheme.dim, scheme.degree, scheme.layers, scheme.total_order
     tables = np.append(scheme.window, 0.0), places, products, scheme.targets
 
-    def part(at: slice) -> tuple[np.ndarray, ...]:
-        return tuple(array[at] for array in vars(stencils).values())
-
     def compiled(at: slice) -> None:
         sizes = 6 * count, *[copies] * 5, products.max() + 1, products.size, len(places) + 1, count
         scratch = _Scratch._make([*map(slots, sizes), np.zeros(copies, np.int64)])
-        _assemble(points, normals, *part(at), *settings, *tables, scratch, weights, at.start)
+        _assemble(points, normals, stencils, settings, *tables, scratch, weights, at.start, at.stop)
 
     def plain(at: slice) -> None:
-        weights[:, at] = reference_weights(points, normals, Stencils(*part(at)), scheme)
+        part = Stencils(*(array[at] for array in stencils))
+        weights[:, at] = reference_weights(points, normals, part, scheme)
 
     if scheme.functions is None:
         map_chunks(compiled, rows, stage, size=1024)
@@ -134,28 +132,23 @@ def _evaluate(work: _Scratch, copies: int, dim: int, degree: int, terms: int) ->
 def _assemble(
     points: np.ndarray,
     normals: np.ndarray,
-    centres: np.ndarray,
-    neighbors: np.ndarray,
-    cutoff: np.ndarray,
-    normal_spacing: np.ndarray,
-    dim: int,
-    degree: int,
-    layers: int,
-    total_order: int,
+    stencils: Stencils,
+    settings: tuple[int, int, int, int],
     table: np.ndarray,
     places: np.ndarray,
     products: np.ndarray,
     targets: np.ndarray,
     work: _Scratch,
     weights: np.ndarray,
-    offset: int,
+    start: int,
+    stop: int,
 ) -> None:
     gathered, xs, ys, zs, window, kernel, moments, lower, vector, sums, owners = work
-    rows, count = neighbors.shape
-    size = len(places)
-    for first in range(0, rows, WIDTH):
+    (centres, neighbors, cutoff, normal_spacing), size = stencils, len(places)
+    (dim, degree, layers, total_order), count = settings, neighbors.shape[1]
+    for first in range(start, stop, WIDTH):
         for lane in range(WIDTH):
-            row = min(first + lane, rows - 1)
+            row = min(first + lane, stop - 1)
             scale = 1 / cutoff[row]
             step = normal_spacing[row] * scale
             for j in range(count):
@@ -191,7 +184,7 @@ def _assemble(
             for j in range(1, count):
                 centre -= load(sums, j)
             store(sums, 0, centre)
-            for lane in range(min(WIDTH, rows - first)):
+            for lane in range(min(WIDTH, stop - first)):
                 scale = cutoff[first + lane] ** -total_order
                 for j in range(count):
-                    weights[derivative, offset + first + lane, j] = sums[j * WIDTH + lane] * scale
+                    weights[derivative, first + lane, j] = sums[j * WIDTH + lane] * scale

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,8 +48,7 @@ class Scheme:
         return prescribed_moments(self.derivatives, self.exponents)
 
 
-@dataclass(frozen=True)
-class Stencils:
+class Stencils(NamedTuple):
     """Where the kernels are wanted. Unless it interpolates, a centre is its own first neighbour."""
 
     centres: np.ndarray  # (m, 3)

@@ -17,7 +17,7 @@ def shape_operator(normals: np.ndarray, gradient: Iterable[Block]) -> np.ndarray
     """
     shape = np.zeros((len(normals), 3, 3))
     for rows, columns, weights in gradient:
-        arrays = normals, rows.astype(np.int64), columns, weights, shape
+        arrays = normals, Block(rows.astype(np.int64), columns, weights), shape
         map_chunks(lambda at: _differentiate(*arrays, at.start, at.stop), len(rows))  # noqa: B023
         if columns.shape[1] == 1:
             shape[rows] = np.nan
@@ -26,14 +26,9 @@ def shape_operator(normals: np.ndarray, gradient: Iterable[Block]) -> np.ndarray
 
 @jit
 def _differentiate(
-    normals: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
-    shape: np.ndarray,
-    first: int,
-    last: int,
+    normals: np.ndarray, block: Block, shape: np.ndarray, first: int, last: int
 ) -> None:
+    rows, columns, weights = block
     for i in range(first, last):
         p = rows[i]
         n = normals[p, 0], normals[p, 1], normals[p, 2]

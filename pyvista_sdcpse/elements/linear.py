@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.cloud import Cloud
-from ..mesh import cotangent
+from ..mesh.cotangent import flip_to_delaunay, weigh_triangles
 from ..mesh.halfedges import adjacency, ends_of, non_manifold, on_boundary
 from ..mesh.triangles import measure, vertex_sums
 from ..triangulation.triangulate import Triangulation
@@ -54,7 +54,7 @@ def elements_of(cloud: Cloud, triangulation: Triangulation) -> Elements:
     lengths[linking, 1] = _LINK_WIDTH * lengths[linking, 0]
     mates = np.arange(corners.size, dtype=np.int32)
     mates[: len(triangulation.mates)] = triangulation.mates
-    cotangent.flip_to_delaunay(corners, mates, lengths)
+    flip_to_delaunay(corners, mates, lengths)
     return Elements(corners, lengths, mates, shares)
 
 
@@ -63,16 +63,9 @@ def weigh(elements: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if elements.corners.shape[1] == 2:
         halves = np.repeat(elements.shares[:, None] * elements.lengths / 2, 2, axis=1)
         return elements.shares[:, None] / elements.lengths, halves, halves
-    lengths, shares, found = (
-        elements.lengths,
-        elements.shares,
-        np.empty((3, *elements.lengths.shape)),
-    )
-    map_chunks(
-        lambda at: cotangent.weigh_triangles(lengths[at], shares[at], tuple(found[:, at])),
-        len(lengths),
-        size=8 * CHUNK,
-    )
+    count = len(elements.shares)
+    arrays = elements.lengths, elements.shares, (found := np.empty((3, count, 3)))
+    map_chunks(lambda at: weigh_triangles(*arrays, at.start, at.stop), count, size=8 * CHUNK)
     return found[0], found[1], found[2]
 
 
@@ -134,7 +127,7 @@ def mirrored(elements: Elements, unsealed: np.ndarray | None = None) -> Elements
     both[border], both[image[border]] = image[border], border
     given = np.vstack([corners, corners[:, ::-1]]), np.vstack([lengths, lengths.take([1, 0, 2], 1)])
     flipped, stays = (given[0].copy(), given[1].copy()), np.ones(len(shares), bool)
-    cotangent.flip_to_delaunay(flipped[0], both, flipped[1])
+    flip_to_delaunay(flipped[0], both, flipped[1])
     changed = np.flatnonzero((flipped[0] != given[0]) | (flipped[1] != given[1]))
     stays[changed // 3 % len(stays)] = False
     kept, twice = np.flatnonzero(stays), np.flatnonzero(~stays)

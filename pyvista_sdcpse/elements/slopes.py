@@ -17,6 +17,8 @@ from ..fitting import monomials
 from ..fitting.frames import tangent_frames
 from ..fitting.moments import factorize, solve, sum_moments
 from ..geometry.cloud import Cloud
+from ..mesh.halfedges import on_boundary
+from ..mesh.prepare import SHORT
 from ..mesh.triangles import dot, measure, row_of, step
 from ..neighbors.walk import mean_height, relate, tie_free
 from ..options import Options
@@ -36,8 +38,6 @@ _STEEP, _KINKED = (0.45, 0.6), (0.2, 0.35)
 # It also falls with the factor by which the gradient, followed along an edge, amplifies noise.
 # That is large where long edges meet short ones.
 _AMPLIFYING = (15.0, 30.0)
-# An edge counts as at least this share of the point's longest: a sliver's may point anywhere.
-_SHORT = 0.3
 
 
 class Slopes(NamedTuple):
@@ -72,7 +72,9 @@ def fit_slopes(
     supports, weights = np.full((count, size), -1, np.int32), np.empty((count, size, 2))
     slopes, trust = Slopes(supports, weights, np.empty((count, 2, 3))), np.zeros(count)
     if cloud.dim == 3:
-        _tilt(normals, measure(points, elements.corners).normals, elements, trust)
+        planes = measure(points, elements.corners).normals
+        planes[on_boundary(elements.mates) // 3] = 0.0  # a sliver there may stand at any angle
+        _tilt(normals, planes, elements.corners, trust)
     map_chunks(lambda at: _judge(points, normals, rings, size, trust, at.start, at.stop), count)
     passable = trust > 0
 
@@ -94,19 +96,12 @@ def fade(value: float, limits: tuple[float, float]) -> float:
 
 
 @jit
-def _tilt(normals: np.ndarray, planes: np.ndarray, elements: Elements, tilts: np.ndarray) -> None:
+def _tilt(normals: np.ndarray, planes: np.ndarray, corners: np.ndarray, tilts: np.ndarray) -> None:
     """By point, the greatest squared sine between its normal and a triangle's."""
     for f in range(len(planes)):
-        up, mates = row_of(planes, f), elements.mates[3 * f :]
-        # A sliver along the boundary may stand at any angle.
-        if (
-            dot(up, up) > 0
-            and mates[0] != 3 * f
-            and mates[1] != 3 * f + 1
-            and mates[2] != 3 * f + 2
-        ):
-            for p in elements.corners[f]:
-                tilts[p] = max(tilts[p], 1 - dot(up, row_of(normals, np.int64(p))) ** 2)
+        up = row_of(planes, f)
+        for p in corners[f, : 3 * (dot(up, up) > 0)]:
+            tilts[p] = max(tilts[p], 1 - dot(up, row_of(normals, np.int64(p))) ** 2)
 
 
 @jit
@@ -127,12 +122,11 @@ def _judge(
             longest = max(longest, relate(points, normals, p, np.int64(q))[3])
         for q in ends[starts[p] : starts[p + 1]]:
             cosine, over_p, over_q, squared = relate(points, normals, p, np.int64(q))
-            length = np.sqrt(max(squared, _SHORT**2 * longest))
+            length = np.sqrt(max(squared, SHORT**2 * longest))
             steep = max(steep, abs(over_p) / length)
             # A kink that is all in the other end's normal is no fault of this point.
-            kinked = max(
-                kinked, min(abs(mean_height(cosine, over_p, over_q)), abs(over_p)) / length
-            )
+            kink = min(abs(mean_height(cosine, over_p, over_q)), abs(over_p))
+            kinked = max(kinked, kink / length)
         fits = starts[p + 1] - starts[p] < size
         trust[p] = fade(steep, _STEEP) * fade(kinked, _KINKED) * fits
 
@@ -215,8 +209,10 @@ def _fit(
         sound = splat(1.0)
         for a in range(dim):
             inverse = load(lower, a * terms + a)
-            sound *= where(_RIDGE * load(moments, 0) * inverse < 1.0 / inverse, 1.0, 0.0)
-            sound *= where(inverse > 0.0, 1.0, 0.0)
+            share = (
+                _RIDGE * load(moments, 0) * inverse * inverse
+            )  # over the pivot, or 0 without one
+            sound *= where(share * share < share, 1.0, 0.0)
         for axis in range(2):
             for a in range(terms):
                 store(vector, a, sound * (a == 1 + axis))

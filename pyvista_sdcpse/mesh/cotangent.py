@@ -96,10 +96,12 @@ def _flip_all(intrinsic: Intrinsic, stack: np.ndarray, waiting: np.ndarray) -> N
 
 
 @jit
-def weigh_triangles(lengths: np.ndarray, shares: np.ndarray, found: tuple[np.ndarray, ...]) -> None:
+def weigh_triangles(
+    lengths: np.ndarray, shares: np.ndarray, found: np.ndarray, first: int, last: int
+) -> None:
     """Half the cotangent opposite each side, and each corner's Voronoi area and mixed area."""
-    weights, voronoi, mixed = found
-    for f in range(len(lengths)):
+    weights, voronoi, mixed = found[0], found[1], found[2]
+    for f in range(first, last):
         a, b, c = lengths[f, 0], lengths[f, 1], lengths[f, 2]
         size, part = heron(a, b, c), shares[f]
         u, v, w = b * b + c * c - a * a, c * c + a * a - b * b, a * a + b * b - c * c

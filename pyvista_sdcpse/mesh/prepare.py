@@ -34,7 +34,7 @@ from .triangles import Mesh, corner_angles, step, vertex_normals
 # high order on coarse smooth meshes; higher rounds off blunt creases.
 _CREASE = 0.3
 # An edge counts as at least this share of the vertex's longest: a sliver's may point anywhere.
-_SHORT = 0.3
+SHORT = 0.3
 # A mesh is cracked if it has more than a few pieces, each of fewer triangles than any solid's.
 _FEW, _LOOSE = 10, 3
 
@@ -199,5 +199,5 @@ def _measure_edges(
         for at in range(starts[p], starts[p + 1]):
             x, y, z = step(points, p, np.int64(ends[at]))
             height = x * normals[p, 0] + y * normals[p, 1] + z * normals[p, 2]
-            slope = max(slope, height * height / max(x * x + y * y + z * z, _SHORT**2 * squared))
+            slope = max(slope, height * height / max(x * x + y * y + z * z, SHORT**2 * squared))
         longest[p], steepest[p] = np.sqrt(squared), np.sqrt(slope)

@@ -37,11 +37,8 @@ def measure(points: np.ndarray, triangles: np.ndarray) -> Measures:
     """The normals, areas and side lengths."""
     count = len(triangles)
     found = Measures(np.empty((count, 3)), np.empty(count), np.empty((count, 3)))
-    map_chunks(
-        lambda at: _measure(points, triangles[at], *(each[at] for each in found)),
-        count,
-        size=16 * CHUNK,
-    )
+    arrays = points, triangles, found
+    map_chunks(lambda at: _measure(*arrays, at.start, at.stop), count, size=8 * CHUNK)
     return found
 
 
@@ -67,8 +64,9 @@ def vertex_normals(
     """The mean of the faces' normals by angle, which no retriangulation changes; the angle sums."""
     sums, largest = np.zeros((2, len(mesh.points), 3))
     totals, weights = np.zeros((2, len(mesh.points)))
-    arrays = mesh.triangles, mesh.measures.normals, angles, one_sided
-    _sum_normals(*arrays, sums, totals, largest, weights)
+    _sum_normals(
+        mesh.triangles, mesh.measures.normals, angles, one_sided, sums, totals, largest, weights
+    )
     # Opposite faces cancel, as along the edge of a closed part with no thickness.
     cancelled = np.flatnonzero(np.einsum("md,md->m", sums, sums) < 1e-12 * weights**2)
     sums[cancelled] = largest[cancelled]
@@ -108,13 +106,10 @@ def step(points: np.ndarray, p: int, q: int) -> Vector:
 
 @jit
 def _measure(
-    points: np.ndarray,
-    triangles: np.ndarray,
-    normals: np.ndarray,
-    areas: np.ndarray,
-    lengths: np.ndarray,
+    points: np.ndarray, triangles: np.ndarray, found: Measures, first: int, last: int
 ) -> None:
-    for f in range(len(triangles)):
+    normals, areas, lengths = found
+    for f in range(first, last):
         a, b, c = triangles[f, 0], triangles[f, 1], triangles[f, 2]
         u, v, w = step(points, a, b), step(points, b, c), step(points, c, a)
         for i, side in enumerate((u, v, w)):

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import SurfaceError, warn
 from ..solvers.cache import Cache
 from ..solvers.domain import Domain
-from ..solvers.exponential import euler_step_for, increments, solve_tolerance
+from ..solvers.exponential import euler_step_for, increments
 from ..solvers.linear import ROUNDING
 from ..solvers.pieces import Pieces
 from ..solvers.progress import Progress, part_of
@@ -22,6 +22,8 @@ _SPAN = 100
 _HORIZON = 1e8
 # High-order rows may overshoot a jump a little. Growth by this factor is an instability.
 UNSTABLE = 10
+# A solve may add this share of the error that is allowed, and is never looser than `_LOOSEST`.
+_SOLVE_SHARE, _LOOSEST = 0.01, 0.1
 # Collocation gets a warning if it gains or loses this share of the heat.
 _MOST_DRIFT = 0.01
 
@@ -180,7 +182,7 @@ def _step(
     damping = slowness**-0.25
 
     def invert(rhs: np.ndarray, error: float) -> np.ndarray:
-        solution = solver.solve(rhs, solve_tolerance(damping * error)) / -euler
+        solution = solver.solve(rhs, min(_SOLVE_SHARE * damping * error, _LOOSEST)) / -euler
         # The exact solution keeps the mean, so that much of the solver's error is known.
         return solution + (sealed * inner.means(rhs - solution))[inner.labels]
 

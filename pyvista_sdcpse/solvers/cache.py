@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,15 +13,7 @@ from .layout import Layout
 # or the second figure if that is more: a small surface's factorisations are larger for their size.
 BYTES_PER_POINT, LEAST_BYTES = 2_000, 250_000_000
 
-
-class Sized(Protocol):
-    """Something that knows its memory."""
-
-    @property
-    def nbytes(self) -> int: ...
-
-
-_Kept = TypeVar("_Kept", bound=Sized)
+_Kept = TypeVar("_Kept")  # anything with `nbytes`
 
 
 def bytes_of(*matrices: csr_array) -> int:

@@ -102,9 +102,8 @@ class Domain:
     def _assemble(self, fixed: np.ndarray | None) -> LaplacianRows:
         with self.layout.together():
             whole = self.surface.laplacian(fixed)
-        return LaplacianRows(
-            self.rows(whole.matrix), self.rows(whole.flux), self.own(whole.kinds.low_order)
-        )
+        low_order = self.own(whole.kinds.low_order)
+        return LaplacianRows(self.rows(whole.matrix), self.rows(whole.flux), low_order)
 
     def collocates(self, fixed: np.ndarray | None = None) -> bool:
         """Whether equations with smooth coefficients are solved by collocation."""

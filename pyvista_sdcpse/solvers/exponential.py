@@ -12,18 +12,11 @@ from .progress import Progress, digits_gained
 _MAX_VECTORS = 80
 # The estimate of the error compares the result with that of so many vectors before.
 _STRIDE = 3
-# A solve may add this share of the error that is allowed, and is never looser than `_LOOSEST`.
-_SOLVE_SHARE, _LOOSEST = 0.01, 0.1
 
 
 def euler_step_for(durations: np.ndarray) -> float:
     """The backward Euler step whose Krylov space best serves these ascending durations."""
     return 0.1 * float(np.sqrt(durations[0]) * np.sqrt(durations[-1]))
-
-
-def solve_tolerance(error: float) -> float:
-    """The tolerance of a solve, given the error that its result may have in all."""
-    return min(_SOLVE_SHARE * error, _LOOSEST)
 
 
 def increments(

@@ -1,5 +1,6 @@
 """Prepare once, solve many: sparse systems, on either backend."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -118,12 +119,8 @@ class LinearSolver:
             return np.zeros(rhs.shape)
         if rhs.ndim > 1:
             ends = np.linspace(0, 1, rhs.shape[1] + 1)
-            return np.column_stack(
-                [
-                    self.solve(column, tolerance, nearby, part_of(progress, *ends[i : i + 2]))
-                    for i, column in enumerate(rhs.T)
-                ]
-            )
+            parts = zip(rhs.T, map(partial(part_of, progress), ends, ends[1:]), strict=True)
+            return np.column_stack([self.solve(b, tolerance, nearby, watch) for b, watch in parts])
         product = None if nearby is None else lambda x: self.row_scale * nearby(x)
         return size * self._refine(self.row_scale * (rhs / size), tolerance, product, progress)
 

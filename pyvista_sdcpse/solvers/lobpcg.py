@@ -85,7 +85,8 @@ def lowest_block(
         if frame.shape[1] < size:
             return None
         matrix = frame.T @ matrix @ frame
-        earlier, (values, block) = values, _ordered_modes(matrix, size, symmetric)
+        earlier, (values, block) = values, real_modes(*eig(matrix, symmetric))
+        values, block = values[:size], np.linalg.qr(block[:, :size])[0]
 
         # A mode that emerges late moves the values, even among those that had converged.
         goal = problem.tolerance(values[wanted - 1])
@@ -110,23 +111,14 @@ def lowest_block(
         precondition(residuals, residuals)
 
 
-def _ordered_modes(
-    matrix: np.ndarray, count: int, symmetric: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """A dense matrix's lowest values, and orthonormal columns whose leading ones span the modes."""
-    values, vectors = real_modes(*eig(matrix, symmetric))
-    return values[:count], np.linalg.qr(vectors[:, :count])[0]
-
-
 def _orthonormal_frame(overlaps: np.ndarray, known: int) -> np.ndarray:
     """The combinations that are orthonormal. The `known` vectors already are, and stay."""
     lengths = np.sqrt(np.maximum(np.diag(overlaps[known:]), 1e-300))
     along = overlaps[:known] / lengths
     squares, axes = np.linalg.eigh(overlaps[known:] / np.outer(lengths, lengths) - along.T @ along)
     axes = axes[:, squares > _DEPENDENT] / np.sqrt(squares[squares > _DEPENDENT])
-    return np.hstack(
-        [np.eye(len(overlaps), known), np.vstack([-along @ axes, axes / lengths[:, None]])]
-    )
+    added = np.vstack([-along @ axes, axes / lengths[:, None]])
+    return np.hstack([np.eye(len(overlaps), known), added])
 
 
 def _combine(basis: np.ndarray, weights: np.ndarray, out: np.ndarray, adds: bool = False) -> None:

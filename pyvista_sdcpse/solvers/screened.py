@@ -55,9 +55,8 @@ class ScreenedSolver:
 
     def solve(self, load: np.ndarray, tolerance: float, progress: Progress = unseen) -> np.ndarray:
         """For (free,) or (free, s) loads."""
-        return self._solver.solve(
-            load, tolerance, None if self._is_exact else self._times, progress
-        )
+        nearby = None if self._is_exact else self._times
+        return self._solver.solve(load, tolerance, nearby, progress)
 
     def _times(self, u: np.ndarray) -> np.ndarray:
         if self._whole:

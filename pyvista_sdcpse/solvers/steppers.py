@@ -31,10 +31,8 @@ class LaggedSolver:
         if not self.layout.all(np.isfinite(rhs)):
             return rhs
         if self._solver and self._solver.iterations <= self._fresh + _STALE_ITERATIONS:
-            solution = self._solver.attempt(
-                rhs, _NEWTON_SOLVE, partial(self.layout.multiply, matrix)
-            )
-            if solution is not None:
+            product = partial(self.layout.multiply, matrix)
+            if (solution := self._solver.attempt(rhs, _NEWTON_SOLVE, product)) is not None:
                 return solution
         self._solver = LinearSolver(
             matrix, self._backend, block=self._block, many=False, layout=self.layout
