@@ -67,10 +67,8 @@ def _fit(points: np.ndarray, selection: Selection, dim: int, options: Options) -
     if isinstance(sheets := _orient(selection, dim, options, volumes=length == "auto"), Oriented):
         supports, orientation = sheets.supports, sheets.orientation
         if isinstance(length, float | int):
-            blurred = measure_scatter(supports, dim).deviation > _BLURRED * quantile(
-                sheets.scale, 0.05
-            )
-            if blurred or orientation.one_sided.any():
+            noise = measure_scatter(supports, dim).deviation
+            if noise > _BLURRED * quantile(sheets.scale, 0.05) or orientation.one_sided.any():
                 supports = sheets.fits.supports
             fitted = smooth_over(supports, length, sheets.scale, dim)
         else:

@@ -18,8 +18,7 @@ from .typical import evenly, quantile, rows_of
 
 _FEWEST = {2: 40, 3: 50}  # clusters on the coarsest level
 _OUTLYING = 7.0  # the offset of an outlier, in deviations of the noise
-# A support this much wider than its neighbours' loses weight, by this power.
-_LONELY, _STEEPNESS = 1.3, 8
+_LONELY = 1.3  # an outlier's support is this much wider than its neighbours'
 _LAYERED = 1 / 6  # the share of a piece from which its close sheets need attention
 _FADING = 6  # averages over neighbours, which fade the smoothing out over some five spacings
 _FADE = 0.05, 0.5  # the shares of noisy neighbours at which smoothing starts, and is whole
@@ -130,7 +129,7 @@ def _fit(
     jets = fit_jets(extended, points[sparse], near.rows[sparse], dim, 2, taper=0.0)
     explained = EXPLAINED * noise.at(points[sparse]) / (jets.radius + 1e-300)
     sparse[sparse] = (jets.residual > np.maximum(explained, BLIND / 3)) | (jets.radius == 0)
-    masses = np.clip(np.where(sparse, 0, _LONELY * around) / radius, 0.1, 1.0) ** _STEEPNESS
+    masses = np.where(sparse | (radius > _LONELY * around), 1e-8, 1.0)
     levels = build_hierarchy(supports, near, keys, masses, dim, _FEWEST[dim], ranks)
     deviations = _deviations(levels, noise)
     feet, normals, lengths = fit_surface(levels, deviations, near, noise.lattice, dim, ranks)
@@ -178,7 +177,7 @@ def _fade(noisy: np.ndarray, near: Near, ranks: Ranks) -> np.ndarray:
 
 def _deviations(levels: list[Level], noise: Noise) -> list[np.ndarray]:
     """The noise of the points in each cluster, by level. Fine levels take their parents'."""
-    start = max(sum(level.size > 4 * len(noise.probes) for level in levels) - 1, 0)
+    start = max(sum(level.size > 4 * len(noise.deviation) for level in levels) - 1, 0)
     found = [noise.at(level.centroids) for level in levels[start:]]
     for level in reversed(levels[:start]):
         found.insert(0, level.parents.fetch(found[0]))

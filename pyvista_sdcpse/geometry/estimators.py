@@ -44,9 +44,18 @@ def jet(points: np.ndarray, neighbors: np.ndarray, degree: int = 3) -> np.ndarra
     return jets.normals[:, :dim]
 
 
+def is_plain(jets: Jets) -> np.ndarray:
+    """The mask of the fits whose normals `jet` takes as they are."""
+    return jets.is_well_posed & (jets.residual < SMOOTH) & ~_is_creased(jets)
+
+
+def _is_creased(jets: Jets) -> np.ndarray:
+    return jets.residual > _CREASED + _CURVED * jets.bend**2
+
+
 def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
     """Refit beside the creases of exact points. Averaging gains nothing where there is no noise."""
-    rows = np.flatnonzero(jets.residual > _CREASED + _CURVED * jets.bend**2)
+    rows = np.flatnonzero(_is_creased(jets))
     if not len(rows):
         return
     centres = points[neighbors[rows, 0]]

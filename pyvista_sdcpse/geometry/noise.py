@@ -14,7 +14,7 @@ from ..fitting.jets import Jets, fit_jets
 from ..neighbors.ranks import ALONE, Near, Ranks
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, unknowns
-from ..neighbors.tree import build_tree
+from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 from .local_fits import ONE_SIDED
 from .typical import some_of_each
@@ -41,7 +41,7 @@ _NEARLY_ALL = 0.97
 class Noise(NamedTuple):
     """What the probes of a piece found."""
 
-    probes: np.ndarray  # their places
+    probes: Tree
     deviation: np.ndarray  # across the surface; zero at exact probes
     lattice: bool  # the points are voxels, whose errors run in long steps
     share: float  # of the probes that saw noise
@@ -51,8 +51,7 @@ class Noise(NamedTuple):
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """The deviation at some places. It errs towards noise beside an exact part."""
-        tree, order = build_tree(self.probes)
-        around = self.deviation[order][nearest_to(tree, places, _REGION)[0]]
+        around = self.deviation[nearest_to(self.probes, places, _REGION)[0]]
         nearest = _median(around[:, : _REGION // 2 + 1])
         return np.where(around.all(axis=1), nearest, around.max(axis=1))
 
@@ -169,7 +168,7 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = AL
         settled = profile.shaped[-1] | profile.clear
         if len(found) >= 3 and np.mean(settled) > _NEARLY_ALL and not step:
             break
-    return _judge(profile, probes.points, step)
+    return _judge(profile, probes, step)
 
 
 def _lattice_step(offsets: np.ndarray, dim: int) -> float | None:
@@ -187,7 +186,7 @@ def _lattice_step(offsets: np.ndarray, dim: int) -> float | None:
     return float(step) if is_whole else None
 
 
-def _judge(profile: _Profile, probes: np.ndarray, step: float | None) -> Noise:
+def _judge(profile: _Profile, probes: Tree, step: float | None) -> Noise:
     power, deviation, thickness, unevenness = profile
     belief, clear = profile.belief, profile.clear
     # Faint noise on a grid is no voxels' doing. Theirs is everywhere, and only wide fits tell their
@@ -201,7 +200,7 @@ def _judge(profile: _Profile, probes: np.ndarray, step: float | None) -> Noise:
     level = (unevenness < _UNEVEN) & (thickness > _SEPARABLE / 2)
     layered = ((power > _STEEP) & (thickness > _CLEAR))[:3].any(axis=0)
     layered |= ((belief > 0) & level & (thickness > _SEPARABLE))[
-        (belief * (thickness < _CLEAR) > 0).argmax(axis=0), np.arange(len(probes))
+        (belief * (thickness < _CLEAR) > 0).argmax(axis=0), np.arange(len(clear))
     ] & clear
     thin = (power[1] < _NOISE) & (thickness[2] < 1.5 * _SEPARABLE)
     mixed = level[2] & (thin | (power[2] < _SHAPE)) & (not lattice)
@@ -212,7 +211,7 @@ def _judge(profile: _Profile, probes: np.ndarray, step: float | None) -> Noise:
     (fine, _, coarse), white = power[:3], (_median(power[:3:2]) < (_NOISE, 2 * _NOISE)).all()
     faint = (fine > _NOISE / 2) & ((fine < 2) | (coarse < 1.6)) & (thickness[0] < _SHALLOW)
     terraced = bool(faint.mean() > 0.6 and _median(coarse) < 1.1 * _STEEP and not white)
-    deviation = _fill_in(profile, probes, belief * (not terraced), lattice)
+    deviation = _fill_in(profile, probes.points, belief * (not terraced), lattice)
     return Noise(probes, deviation, lattice, belief.mean(), layered.mean(), mixed.mean(), terraced)
 
 

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from ..compiled.components import components
 from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
+from ..rounding import SINGLE_ROUNDING
 from .local_fits import WIDE_GAP, LocalFits
 from .relief import turn_terraces
 from .sheets import InitialNormals, roughness
@@ -31,7 +32,6 @@ _STRONG = 0.7  # a patch may join over a vote with this share of its strongest
 # A piece is terrain if its mean normal rises this much, or if under the second share of its normals
 # rise by less than the third.
 _TERRAIN, _OVERHANG, _UPRIGHT = 0.6, 0.02, 0.1
-_FLAT = 1e-6  # a piece's volume, over that of a ball, that is mere rounding
 
 
 @dataclass(frozen=True)
@@ -181,5 +181,5 @@ def outward_signs(
     terrain = (np.abs(up) > _TERRAIN) | (overhang < _OVERHANG)
     # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
     axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
-    score = np.where(terrain, up, fullness + _FLAT * axis)
+    score = np.where(terrain, up, fullness + SINGLE_ROUNDING * axis)
     return np.where(score < 0, -1.0, 1.0), np.linalg.norm(facing, axis=1) < CLOSED

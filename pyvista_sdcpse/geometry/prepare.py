@@ -9,9 +9,10 @@ from ..errors import AskewNormalsWarning, NormalsWarning, warn
 from ..neighbors.supports import usual_count
 from ..options import Options
 from ..plugins import find_estimator
+from ..rounding import ROUNDING
 from .cloud import Cloud, Oriented
-from .estimators import in_space, jet, pca
-from .local_fits import FACING, ONE_SIDED
+from .estimators import in_space, is_plain, jet, pca
+from .local_fits import FACING, FIT_COUNT, ONE_SIDED
 from .normals import unit
 from .sides import warn_of_inward
 from .supplied import find_stale, follow_supplied
@@ -49,7 +50,12 @@ def prepare(oriented: Oriented, options: Options) -> Cloud:
         supports = replace(supports, sheets=sheets)
     is_known = oriented.nearest[0].shape[1] == count + 1
     neighbors, radius = supports.amend(*oriented.nearest) if is_known else supports.query(count)
-    normals, askew = _estimated(oriented, normals, neighbors, options)
+    settled = oriented.settled
+    if options.order + 1 == fits.degree:
+        # On the same support, the estimator would only repeat the local fit.
+        same = np.abs(radius - fits.radius) <= ROUNDING * radius
+        settled = settled | same & is_plain(fits.jets) & (count == FIT_COUNT[fits.dim])
+    normals, askew = _estimated(replace(oriented, settled=settled), normals, neighbors, options)
     if seen.any():
         normals = tilt_to_sensors(fits.points, normals, sensors, seen)
     cloud = Cloud(

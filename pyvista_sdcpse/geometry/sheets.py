@@ -14,20 +14,17 @@ from ..fitting.sheet_fit import BAND, fit_sheets
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports
 from .local_fits import AGREEING, FIT_COUNT, ONE_SIDED, PARALLEL, SMOOTH, WIDE_GAP, LocalFits
-from .typical import evenly, quantile_by
+from .typical import evenly
 
 TWO_SHEETS = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
-# A sheet is believed if its residual is at most the first share of the plain fit's, and the second
-# share of its members found the same sheet.
-_TIGHTER, _CONSENSUS = 0.3, 0.5
+_TIGHTER = 0.3  # a sheet is believed if its residual is at most this share of the plain fit's
 # Heights, over the radius, at which a parallel neighbour is on another layer: beside a sheet that
-# was singled out, and elsewhere. In noise the second grows, in units of the residual.
-_NEAR_LAYER, _FAR_LAYER, _RESIDUALS = 0.1, 0.25, 6.0
+# was singled out, and elsewhere.
+_NEAR_LAYER, _FAR_LAYER = 0.1, 0.25
 # Sheets are layers if one smooth fit through all of them leaves this share of their heights, at
 # this share of the points around. Lower takes the steps of voxels for layers.
 _UNEXPLAINED, _LAYERED = 0.68, 0.35
 _TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
-_UNUSUAL = 1.5  # times the median residual, beyond which it is no longer put down to noise
 _ROUNDING = 1e-3  # a height, over the radius, that is as good as none
 
 
@@ -47,11 +44,9 @@ def find_initial_normals(fits: LocalFits) -> InitialNormals:
     """Keep the normals of the local fits that are good, and look for a better sheet elsewhere."""
     jets, count = fits.jets, len(fits.points)
     singled, double_layer = np.zeros((2, count), bool)
-    # A residual far above the usual one is a second sheet's doing, and no noise.
-    noise = np.minimum(jets.residual, _UNUSUAL * quantile_by(fits.parts, jets.residual))
     initial = InitialNormals(
         jets.normals.copy(),
-        np.maximum(_FAR_LAYER, _RESIDUALS * noise) * fits.radius,
+        _FAR_LAYER * fits.radius,
         jets.residual.copy(),
         jets.residual < SMOOTH,
         singled,
@@ -145,7 +140,7 @@ def _single_out(
 def _doubted(
     fits: LocalFits, initial: InitialNormals, near: np.ndarray, members: np.ndarray
 ) -> np.ndarray:
-    """The rows whose sheet its own members do not see, such as a slanted cut through two."""
+    """The rows whose sheet most of its members do not see, such as a slanted cut through two."""
     rows, theirs = near[:, 0], initial.normals[near]
     cosine = np.einsum("mkd,md->mk", theirs, initial.normals[rows])
     mean = (np.sign(cosine)[..., None] * theirs + initial.normals[rows, None]) / 2
@@ -155,7 +150,7 @@ def _doubted(
     # An outlier bends the sheet towards itself, and so fits it worse than its backers do.
     tighter = backers & (4 * initial.residual[near] + _ROUNDING < initial.residual[rows, None])
     backing = backers.sum(axis=1)
-    return rows[(backing < _CONSENSUS * members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
+    return rows[(2 * backing < members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
 
 
 def _adopt(fits: LocalFits, initial: InitialNormals, rows: np.ndarray) -> None:

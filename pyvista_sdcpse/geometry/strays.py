@@ -1,5 +1,7 @@
 """Points that belong to no surface: outliers and isolated points."""
 
+import itertools
+
 import numpy as np
 
 from ..fitting.jets import fit_jets
@@ -18,7 +20,6 @@ _RESIDUALS, _LEAST_HEIGHT = 15.0, 1e-3
 _USUAL = 80.0
 _ORDINARY = 2.5  # times the usual residual, below which a point is above suspicion
 _COMPANY = 0.7  # a point is part of a feature if others lie within this share of its height
-_ROUNDS = 14  # in which the points of a feature clear each other
 _TRACE = 1 / 12  # the share of its height that an outlier leaves in its own residual
 
 
@@ -72,7 +73,7 @@ def _hovering(
     feet = points[rows] - above[:, None] * initial.normals[hosts]
     company = nearest_neighbors(tree, 4, rows)[1]
     # The points of a real feature clear each other, from its edge inward.
-    for attempt in range(_ROUNDS):
+    for attempt in itertools.count():
         apart = fits.supports.separation[hosts]
         near, _ = nearest_to(tree, feet, count, owners=hosts, sheets=sheets, separation=apart)
         jets = fit_jets(points, feet, near, fits.dim, fits.degree, gaps=True)

@@ -13,7 +13,6 @@ _WIDE = 160  # neighbours over which a volume must stay thick, as noise and thin
 # It must keep this thickness there. Up to three layers count as sheets, so those need the first.
 _STILL_THICK = 0.27, 0.2
 _SHORTFALL = 0.4  # by which their dimension may fall short of the space's
-_MAJORITY = 0.6  # the share of its neighbours that must confirm a point
 # A volume grows outward over points with this share of their neighbours in it: the first for smooth
 # points, which may be a surface that touches it.
 _CONTACT = 0.5, 0.1
@@ -33,12 +32,8 @@ def find_volume(fits: LocalFits, initial: InitialNormals) -> np.ndarray:
         thickness = fit_jets(points, points[rows], near, dim, 1, taper=0.0).thickness
         inside[rows] = thickness > np.where(initial.singled[rows], *_STILL_THICK)
         inside[rows] &= growth ** (dim - _SHORTFALL) < 8
-    inside[inside] = (
-        inside[nearest_neighbors(fits.supports.tree, _WIDE // 2, np.flatnonzero(inside))[0]].mean(
-            axis=1
-        )
-        > _MAJORITY
-    )
+    voters = nearest_neighbors(fits.supports.tree, _WIDE // 3, np.flatnonzero(thick))[0]
+    inside[thick] = 2 * inside[voters].sum(axis=1) > voters.shape[1]
     # The tests fail towards a volume's outside, which joins it by contact.
     grown = inside
     while grown.any():

@@ -25,9 +25,6 @@ _REPULSION = 5.0  # against the descent. Less leaves thin faces mixed; more turn
 # Two faces are real if one alone leaves this share of the residual of both. Halving a layer of
 # noise leaves 0.6.
 _TWO_FACES = 0.35
-# The share of a point's neighbours at which that must show, for the repulsion to count in full.
-# Less lets it act beside a hole, where the winding number is low too.
-_DOUBLE = 0.4
 _DOUBT = 0.02  # the share of doubtful points in a piece that earns a warning
 
 
@@ -125,7 +122,8 @@ def _relax(
     for blur in _BLURS:
         fields = sum_fields(tree, field, areas, rows, blur)
         winding = np.vecdot(fields.winding[near], weights)
-        thinness = np.minimum(two_faced / _DOUBLE, 1) * np.clip(1 - 2 * winding, 0, 1) ** 3
+        # Beside a hole the winding number is low too, but most points there show no two faces.
+        thinness = np.minimum(2 * two_faced, 1) * np.clip(1 - 2 * winding, 0, 1) ** 3
         descent = fields.descent * (blur * np.sqrt(areas[rows]))[:, None]
         field[rows] = unit(descent + _REPULSION * thinness[:, None] * away)
     unresolved = np.zeros(len(points), bool)
