@@ -21,7 +21,7 @@ _ORIGIN, _FRAME, _RADIUS, _POLYNOMIAL, _COLUMNS = 0, 3, 12, 13, 28
 _PRIOR, _DETAIL = range(2)
 # Penalties on the terms of each degree. They keep a patch from ringing between a few scan lines;
 # more would round off corners.
-_RIDGE = np.array([0.0, 1e-6, 1e-6, 5e-5, 3e-6])
+_RIDGE = np.array([0.0, 1e-6, 1e-6, 2e-5, 3e-6])
 # A patch takes part in the blend out to this share of its radius. Wider averages more noise away.
 _BLEND = 0.75
 _BLENDED = 10 * CHUNK  # patches in one task

@@ -26,7 +26,7 @@ class _Fit(NamedTuple):
 
 # The first levels have most of the clusters and get the cheap fit. The others decide the curvature.
 _NARROW = _Fit({2: 16, 3: 32}, 3, 0.02, 1.0, 1.1)
-_WIDE = _Fit({2: 32, 3: 96}, 4, 0.012, 0.7, 0.9)
+_WIDE = _Fit({2: 32, 3: 80}, 4, 0.012, 0.7, 0.9)
 _NARROW_LEVELS = 3
 # A higher degree would ring on the steps of voxels, and on the few clusters of the last levels.
 _STIFF = _Fit({2: 20, 3: 44}, 2, 0.02, 1.0, 1.1)
