@@ -240,7 +240,8 @@ def _measure(
         base, squared = sqrt(dot(a, a) + g11), dot(b, b) + g22
         shear = (dot(a, b) + g12) / base
         least = FLAT * greater(base * base, squared) / base if count == 3 else splat(1.0)
-        height = sqrt(greater(squared - shear * shear, least * least))
+        # Beside a folded side the metric may be indefinite, and the least height far too stiff.
+        height = sqrt(greater(abs(squared - shear * shear), least * least))
         store(local.areas, k, rule.weights[k] * base * height * load(sides.shares, 0))
         if with_slopes:
             # The least rotation from the flat triangle's frame, so that no corner is special.
