@@ -42,6 +42,8 @@ class Supplied(NamedTuple):
 
     def applied_to(self, own: np.ndarray) -> np.ndarray:
         """The kept normals, and elsewhere our `own`, turned to any side that the user chose."""
+        if not self.normals.any():
+            return own
         sides = np.where(np.einsum("md,md->m", own, self.normals) < 0, -1.0, 1.0)
         return np.where(self.kept[:, None], self.normals, own * sides[:, None])
 

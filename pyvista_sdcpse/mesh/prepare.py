@@ -96,11 +96,9 @@ def orient_mesh(
     final = ~resolved | ~(np.abs(agreement) > 0.5)
     own = np.where((final | smoothed)[:, None], averaged, own * np.sign(agreement)[:, None])
     supplied = check_supplied(normals, indexing, fits, resolved, fitted, options, averaged)
-    signs = np.ones(indexing.m)
-    if normals is not None:
-        supplied = supplied._replace(kept=supplied.kept & ~supports.graph.barrier)
-        own = supplied.applied_to(own)
-        signs[np.einsum("md,md->m", own, averaged) < 0] = -1
+    supplied = supplied._replace(kept=supplied.kept & ~supports.graph.barrier)
+    own = supplied.applied_to(own)
+    signs = np.where(np.einsum("md,md->m", own, averaged) < 0, -1.0, 1.0)
     oriented = Oriented(
         indexing,
         dropped,
