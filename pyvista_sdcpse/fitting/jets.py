@@ -145,11 +145,9 @@ def best_plane(work: Scratch, count: int, dim: int) -> None:
     scale = 1.0 / sqrt(nx * nx + ny * ny + nz * nz)
     nx, ny, nz = nx * scale, ny * scale, nz * scale
     upright = magnitude(nz) < 0.7
-    ux, uy, uz = (
-        where(upright, 0.0 - ny, nz),
-        where(upright, nx, 0.0),
-        where(upright, 0.0, 0.0 - nx),
-    )
+    ux = where(upright, 0.0 - ny, nz)
+    uy = where(upright, nx, 0.0)
+    uz = where(upright, 0.0, 0.0 - nx)
     scale = 1.0 / sqrt(ux * ux + uy * uy + uz * uz)
     ux, uy, uz = ux * scale, uy * scale, uz * scale
     frame = ux, uy, uz, ny * uz - nz * uy, nz * ux - nx * uz, nx * uy - ny * ux, nx, ny, nz

@@ -101,10 +101,8 @@ def _orient(
     near = np.ascontiguousarray(selection.neighbors[:, : FIT_COUNT[dim] + 1])
     fits = fit_locally(Supports(selection.tree, np.zeros(indexing.m)), near, selection.parts, dim)
     spread_over_lines(fits, own.deviation)
-    initial, smoothed = (
-        find_initial_normals(fits),
-        np.einsum("md,md->m", own.normals, own.normals) > 0,
-    )
+    initial = find_initial_normals(fits)
+    smoothed = np.einsum("md,md->m", own.normals, own.normals) > 0
     initial = replace(initial, normals=np.where(smoothed[:, None], own.normals, initial.normals))
     strays = _strays(fits, initial, own.lengths > 0, volumes) if rounds > 0 else {}
     if not any(mask.any() for mask in strays.values()):

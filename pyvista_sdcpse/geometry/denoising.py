@@ -91,9 +91,8 @@ def denoise(
             left[rows] = True
             continue
         separated = steps is None and len(supports.sheets.pieces) > 0
-        if noise.mixed > (2 if separated else 1) * _LAYERED and (
-            separated or 2 * noise.layered > _LAYERED
-        ):
+        mixed = noise.mixed / 2 if separated else noise.mixed * (2 * noise.layered > _LAYERED)
+        if mixed > _LAYERED:
             warn_of_layers(round(noise.mixed * count))
         # At the rim of a thin part, its two sheets mix and pass for noise.
         if noise.deviation.any() and (noise.share > 2 * _LAYERED or not separated):

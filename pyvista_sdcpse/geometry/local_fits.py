@@ -31,6 +31,8 @@ _NARROW = 0.08  # neighbours lie along lines if they have less than this breadth
 _FLAT = 0.015  # and less than this thickness, or they may as well be two layers
 # Separations to try, over the radius of the nearest neighbours.
 _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
+# Where they stop when the aim is only to surround a point. Wider would close true holes.
+_WIDEST_AROUND = {2: 0.4, 3: 1.0}
 _BAND_GAP = 4.0  # the widest gap that smoothing leaves, in deviations of the noise
 
 
@@ -110,7 +112,7 @@ def spread_over_lines(fits: LocalFits, noise: np.ndarray) -> None:
     def surround(rows: np.ndarray, wider: Jets, share: float) -> tuple[np.ndarray, np.ndarray]:
         # Reaching far enough round any object surrounds a point, but not with its own surface.
         good = (wider.gap > WIDE_GAP) & (wider.residual < SMOOTH)
-        return good, np.full(len(rows), share < (1.0 if fits.dim == 3 else 0.4))
+        return good, np.full(len(rows), share < _WIDEST_AROUND[fits.dim])
 
     def leave(rows: np.ndarray, wider: Jets, share: float) -> tuple[np.ndarray, np.ndarray]:
         # Unlike a noisy line, a true strip of surface gets rougher when its support is spread.

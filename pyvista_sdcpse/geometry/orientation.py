@@ -116,11 +116,8 @@ def _merge(
     while (between := first != second).any():
         count = len(sizes)
         tally = csr_array((votes[between], (first[between], second[between])), shape=(count, count))
-        first, second, votes = (
-            np.repeat(np.arange(count), np.diff(tally.indptr)),
-            tally.indices,
-            tally.data,
-        )
+        first = np.repeat(np.arange(count), np.diff(tally.indptr))
+        second, votes = tally.indices, tally.data
         starts = np.flatnonzero(np.diff(first, prepend=-1))
         strength = np.abs(votes)
         strongest = np.repeat(

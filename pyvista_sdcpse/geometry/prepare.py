@@ -23,11 +23,9 @@ from .winding import warn_of_doubt
 def prepare(oriented: Oriented, options: Options) -> Cloud:
     """Settle the sides, the supports and the normals."""
     fits, supplied, fitted = oriented.fits, oriented.supplied, oriented.fitted
-    known, signs, one_sided = (
-        supplied.known,
-        oriented.orientation.signs,
-        oriented.orientation.one_sided,
-    )
+    known = supplied.known
+    signs = oriented.orientation.signs
+    one_sided = oriented.orientation.one_sided
     if supplied.complaint:
         warn(supplied.complaint, NormalsWarning)
     if known.any():
@@ -41,10 +39,8 @@ def prepare(oriented: Oriented, options: Options) -> Cloud:
         flipped = np.where(seen, known & (signs * turns < 0), flipped)
     warn_of_doubt(oriented.orientation, known | seen)
 
-    supports, count = (
-        oriented.supports,
-        options.neighbors or usual_count(fits.dim, options.order + 1),
-    )
+    supports = oriented.supports
+    count = options.neighbors or usual_count(fits.dim, options.order + 1)
     if not oriented.has_faces:
         sheets = supports.sheets._replace(normals=normals, facing=np.where(one_sided, -2.0, FACING))
         supports = replace(supports, sheets=sheets)
@@ -87,10 +83,8 @@ def _estimated(
     """The estimator's normals, where they beat the `first`; and whether a plugin's are askew."""
     offer, fits = find_estimator(options.normal_estimator or "jet"), oriented.fits
     estimator, points = offer.value.estimator, fits.points[:, : fits.dim]
-    is_plugin, has_side = (
-        estimator not in (jet, pca),
-        offer.value.oriented and not oriented.has_faces,
-    )
+    is_plugin = estimator not in (jet, pca)
+    has_side = offer.value.oriented and not oriented.has_faces
     kept = oriented.supplied.kept | oriented.settled & (not options.normal_estimator)
     kept |= oriented.final & (not is_plugin or oriented.has_faces)
     offered = {"degree": options.order + 1, "indices": oriented.indexing.first}

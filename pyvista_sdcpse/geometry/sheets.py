@@ -74,10 +74,8 @@ def find_initial_normals(fits: LocalFits) -> InitialNormals:
         # initial normal.
         initial.normals[~double_layer] = jets.normals[~double_layer]
         # A spread support may have skipped the other layer, which is there all the same.
-        rows, layered = (
-            np.flatnonzero(initial.smooth & (fits.supports.separation > 0)),
-            double_layer.copy(),
-        )
+        rows = np.flatnonzero(initial.smooth & (fits.supports.separation > 0))
+        layered = double_layer.copy()
         layered[rows] = double_layer[fits.neighbors[rows]].sum(axis=1) >= 3
         initial.layer_gap[layered] = _NEAR_LAYER * fits.radius[layered]
     return initial

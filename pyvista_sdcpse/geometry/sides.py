@@ -19,10 +19,8 @@ def warn_of_inward(cloud: Cloud, boundary: np.ndarray, cause: str, terrain: bool
     areas = cloud.spacing[at] ** (dim - 1) * at.step
     facing, fullness = measure_pieces(points, normals, areas, labels, dim)
     # A tube's normals cancel too.
-    closed = (np.linalg.norm(facing, axis=1) < CLOSED) & (
-        mean_by(labels, boundary[at]) < CLOSED / 3
-    )
-    closed &= mean_by(labels, cloud.one_sided[at]) == 0
+    closed = np.linalg.norm(facing, axis=1) < CLOSED
+    closed &= mean_by(labels, boundary[at] | cloud.one_sided[at]) < CLOSED / 3
     where, mean = "", areas @ normals / areas.sum()
     if len(inward := np.flatnonzero(closed & (fullness < -_FULL))):
         # The largest of them cannot lie in any of the others, so it stands for all.

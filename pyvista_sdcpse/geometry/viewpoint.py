@@ -39,10 +39,8 @@ def face_sensors(
     votes = cosine / (10 * distance / usual + 1) ** 4
     scan = np.full(len(pieces), not oriented.has_faces)
     if len(sensors) == 1 and scan.any():
-        scan = (
-            mean_by(pieces, overlapped(fits.points, normals, fits.radius / 2, sight, scan))
-            < _HIDDEN
-        )[pieces]
+        hidden = overlapped(fits.points, normals, fits.radius / 2, sight, scan)
+        scan = mean_by(pieces, hidden)[pieces] < _HIDDEN
     signs = np.where(np.bincount(pieces, votes) < 0, -1.0, 1.0)[pieces]
     own = np.bincount(facets, votes)[facets]
     signs = np.where(scan & (own != 0), np.sign(own), signs)

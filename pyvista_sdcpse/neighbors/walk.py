@@ -109,11 +109,9 @@ def layered(cosine: float, height: float, squared: float, layer_gap: float) -> b
 def relate(points: np.ndarray, normals: np.ndarray, p: int, q: int) -> tuple[float, ...]:
     """n_p·n_q, then d·n_p, d·n_q and d·d for d = x_q - x_p."""
     i, j = np.uint64(p), np.uint64(q)
-    dx, dy, dz = (
-        points[j, 0] - points[i, 0],
-        points[j, 1] - points[i, 1],
-        points[j, 2] - points[i, 2],
-    )
+    dx = points[j, 0] - points[i, 0]
+    dy = points[j, 1] - points[i, 1]
+    dz = points[j, 2] - points[i, 2]
     px, py, pz = normals[i, 0], normals[i, 1], normals[i, 2]
     qx, qy, qz = normals[j, 0], normals[j, 1], normals[j, 2]
     return (
