@@ -87,7 +87,7 @@ def denoise(
             noise = noise._replace(deviation=deviation, lattice=True, mixed=0.0)
         # A noisy piece with a few thin parts is still fitted best as a whole.
         most = noise.layered > (2 if noise.deviation.any() else 1) * _LAYERED
-        if most and not len(supports.sheets.pieces):
+        if (most or noise.mixed > 1 - _LAYERED) and not len(supports.sheets.pieces):
             left[rows] = True
             continue
         separated = steps is None and len(supports.sheets.pieces) > 0

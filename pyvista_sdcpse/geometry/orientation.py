@@ -13,7 +13,7 @@ from ..compiled.components import components
 from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
 from ..rounding import SINGLE_ROUNDING
-from .local_fits import WIDE_GAP, LocalFits
+from .local_fits import NEAREST, WIDE_GAP, LocalFits
 from .relief import turn_terraces
 from .sheets import InitialNormals, roughness
 from .typical import evenly, mean_by, quantile_by
@@ -75,7 +75,8 @@ def orient(fits: LocalFits, initial: InitialNormals) -> Orientation:
     facets, turn, twisted = join_sides(first[sure], second[sure], votes[sure], sizes)
     votes = votes * turn[first] * turn[second]
     groups, turn_more = _merge(facets[first], facets[second], votes, np.bincount(facets, sizes))
-    pieces = components(facets[first[linked]], facets[second[linked]], facets.max() + 1)[facets]
+    links = facets[first[linked]], facets[second[linked]]
+    pieces = _pieces(*links, np.bincount(facets, sizes))[facets]
     one_sided = (np.bincount(pieces, twisted) > 0)[pieces][patch]
 
     signs *= (turn * turn_more[facets])[patch]
@@ -96,6 +97,18 @@ def _links(fits: LocalFits) -> np.ndarray:
     links[thinned, 3:] = links[thinned, 1:-2]
     links[thinned, :3] = nearest_neighbors(fits.supports.tree, 2, thinned)[0]
     return links
+
+
+def _pieces(first: np.ndarray, second: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Labels of linked facets. A few stray points join one side only, and so bridge no gap."""
+    small = (sizes[first] < NEAREST) & (sizes[second] < NEAREST)
+    clumps = components(first[small], second[small], len(sizes))
+    first, second = clumps[np.r_[first, second]], clumps[np.r_[second, first]]
+    stray = np.bincount(clumps, sizes, len(sizes)) < NEAREST
+    tally = csr_array((1.0 * (first != second), (first, second)), (len(sizes),) * 2)
+    kept = np.where(stray[first], tally.argmax(axis=1)[first] == second, ~stray[second])
+    labels = components(first[kept], second[kept], len(sizes))[clumps]
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def join_sides(
