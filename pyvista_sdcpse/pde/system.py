@@ -127,7 +127,7 @@ def build_system(
     matrix, fluxes = sparse.csr_array((m * species, len(columns) * species)), {}
     for i in np.flatnonzero(layout.largest(diffusivity, axis=0).reshape(species, -1).any(axis=1)):
         rows = build_diffusion(domain, diffusivity[:, i], conditions).rows
-        pick = sparse.csr_array(([1.0], ([i], [i])), (species, species))
+        pick = sparse.csr_array(np.diag(1.0 * (np.arange(species) == i)))
         matrix += rows.matrix if species == 1 else sparse.kron(rows.matrix, pick, "csr")
         fluxes[i] = rows.flux
     stiffness = float(layout.largest(abs(matrix).sum(axis=1)))
