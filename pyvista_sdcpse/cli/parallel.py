@@ -33,7 +33,7 @@ class SharedSurface:
 
     def write_pieces(self, cloud: pv.PolyData, index: Path) -> None:
         """Let each rank write the file of its own points."""
-        with piece_paths(cloud, index, self._world.comm.size) as paths:
+        with piece_paths(cloud, index, self._world.ranks.size) as paths:
             self._world.broadcast(_write_pieces, paths, cloud=cloud)
 
 
@@ -42,7 +42,7 @@ AnySurface = Surface | SharedSurface
 
 def _distribute(world: World, options: dict[str, Any], cloud: pv.PolyData | None = None) -> str:
     cloud = pv.PolyData() if cloud is None else cloud
-    world.share = cloud.sdcpse.distribute(world.comm, **options)
+    world.share = cloud.sdcpse.distribute(world.ranks.comm, **options)
     return world.share._smoothing
 
 
@@ -57,8 +57,14 @@ def _diffuse(
 
 
 def _write_pieces(world: World, paths: list[Path], cloud: pv.PolyData | None = None) -> None:
-    owners = world.share.gather(np.full(len(world.share.points), world.comm.rank))
-    world.scatter(
-        None if cloud is None else lambda rank: cut_piece(cloud, owners == rank),
-        lambda piece, rank: save_dataset(piece, paths[rank]),
-    )
+    """Rank 0 cuts and sends one piece at a time, and keeps the last."""
+    ranks = world.ranks
+    owners = world.share.gather(np.full(len(world.share.points), ranks.rank))
+    if cloud is None:
+        piece = ranks.comm.recv(source=0)
+    else:
+        for rank in range(1, ranks.size):
+            ranks.comm.send(cut_piece(cloud, owners == rank), rank)
+        piece = cut_piece(cloud, owners == 0)
+    with ranks.on_files("write a piece"):
+        save_dataset(piece, paths[ranks.rank])

@@ -67,7 +67,7 @@ class Dependence:
         if not is_mesh and len(cloud.points):
             self._unusable = _around_unusable(self.surface, points, part)
         self._usual = np.zeros(len(cloud.points) + 1, bool)
-        self._usual[cloud.indexing.index[: len(part.rows)]] = True
+        self._usual[cloud.indexing.index[: len(part.indices)]] = True
         outward = self._usual[:-1] & (self._depth <= 2 * cloud.radius)
         self._usual[cloud.neighbors[outward]] = True
 
@@ -98,7 +98,7 @@ class Dependence:
 
 
 def _around_unusable(surface: Discretization, points: np.ndarray, part: Part) -> np.ndarray:
-    own = points[np.flatnonzero(surface.indexing.index[: len(part.rows)] < 0)]
+    own = points[np.flatnonzero(surface.indexing.index[: len(part.indices)] < 0)]
     own = own[np.isfinite(part.depth(own)) & np.isfinite(own).all(axis=1)]
     if not len(own):
         return np.empty((0, part.dim + 2))

@@ -8,9 +8,8 @@ from scipy.sparse import csr_array
 from ..geometry.indexing import Indexing
 from ..petsc.arrays import empty_points
 from ..solvers.domain import Domain, LaplacianRows
-from .layout import RankLayout
+from ..solvers.layout import Layout
 from .neighborhood import Neighborhood
-from .ranks import fetch, starts_of
 
 
 class HaloGrewError(Exception):
@@ -25,7 +24,7 @@ class ShareDomain(Domain):
     """
 
     def __init__(self, neighborhood: Neighborhood) -> None:
-        comm, surface, count = neighborhood.comm, neighborhood.surface, neighborhood.own
+        ranks, surface, count = neighborhood.ranks, neighborhood.surface, neighborhood.own
         index, m = surface.indexing.index, surface.indexing.m
         is_owned = np.zeros(m + 1, bool)
         is_owned[index[:count]] = True
@@ -35,16 +34,16 @@ class ShareDomain(Domain):
         columns[owned] = np.arange(len(owned))
         own_index = columns[index[:count]]
 
-        first = starts_of(comm, len(owned))[comm.rank]
+        first = ranks.starts(len(owned))[ranks.rank]
         numbers = np.where(own_index < 0, -1, first + own_index)
-        numbers = fetch(comm, numbers, neighborhood.numbers[count:])
+        numbers = ranks.fetch(numbers, neighborhood.numbers[count:])
         others = index[count:]
         known = (numbers >= 0) & (others >= 0) & ~is_owned[others]
         points, copy = np.unique(others[known], return_index=True)
         ghosts, places = np.unique(numbers[known][copy], return_inverse=True)
         columns[points] = len(owned) + places
         self._width, self._neighborhood = len(owned) + len(ghosts), neighborhood
-        layout = RankLayout.with_ghosts_of(comm, len(owned), ghosts)
+        layout = Layout(ranks.comm, len(owned), ghosts)
         super().__init__(surface, layout, Indexing(own_index, len(owned)))
 
     def own(self, values: np.ndarray) -> np.ndarray:

@@ -1,17 +1,16 @@
-"""Copies of other ranks' points. A halo starts as a guess, and grows on request.
+"""Which of the other ranks' points a rank needs. A halo starts as a guess, and grows on request.
 
 Its outer edge is kept tidy, since stray points there would cost the cleaning further rounds.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ..collective import Collective
 from ..geometry.estimators import in_space
 from ..neighbors.search import usual_radius
 from .partition import Part
-from .ranks import swap, together
 
 # Balls whose radii are within this factor are searched as one, at the largest radius.
 _ALIKE = 1.15
@@ -23,32 +22,27 @@ _SUITED = 0.9
 
 
 class Halo:
-    """What this rank has received, and what it has sent to whom. All methods are collective."""
+    """The points that this rank has got, and has sent to whom. All methods are collective."""
 
-    def __init__(self, comm: Any, part: Part) -> None:
-        self.comm, self.part = comm, part
-        self.rows = part.rows[:0]
+    def __init__(self, ranks: Collective, part: Part) -> None:
+        self.ranks, self.part = ranks, part
         self.numbers = np.empty(0, np.int64)  # global ones
-        self._sent = [self.numbers] * comm.size  # places in the part, by rank
-        with together(comm):
+        self._sent = [self.numbers] * ranks.size  # places in the part, by rank
+        with ranks.together():
             points, self._depth = part.points, part.depth(part.points)
             if not np.isfinite(points.sum()):
                 finite = np.isfinite(points).all(axis=1)
                 points, self._depth[~finite] = points[finite], np.nan
         self._boxes = {
             rank: box
-            for rank, box in enumerate(comm.allgather(box_of(points)))
-            if rank != comm.rank and np.isfinite(box).all()
+            for rank, box in enumerate(ranks.each(box_of(points)))
+            if rank != ranks.rank and np.isfinite(box).all()
         }
-
-    def points(self) -> np.ndarray:
-        """The part's coordinates, and then the halo's."""
-        return np.concatenate([self.part.points, self.rows[:, : self.part.dim]])
 
     def guess(self, radii: float, count: int) -> None:
         """Send each rank the points within so many `radii` of supports of `count` neighbours."""
         chosen = {}
-        with together(self.comm):
+        with self.ranks.together():
             width = radii * self._radius_at_cuts(count) if self._boxes else 0.0
             places = np.flatnonzero(self._depth <= width)
             points = self.part.points.take(places, axis=0)
@@ -60,8 +54,8 @@ class Halo:
 
     def add_nearest(self, count: int) -> bool:
         """Get up to `count` more points from every rank. Return whether any came."""
-        chosen, counts = {}, self.comm.allgather(count)
-        with together(self.comm):
+        chosen, counts = {}, self.ranks.each(count)
+        with self.ranks.together():
             for rank, box in self._boxes.items():
                 if counts[rank]:
                     places = self._unsent(rank, np.inf)
@@ -75,24 +69,19 @@ class Halo:
         A row of `balls` is a centre, the radius that is needed, and a wider one. Once anything is
         missing, the wider balls are filled, so that the next round is likely to be the last.
         """
-        comm, dim = self.comm, self.part.dim
-        requests, centres = [balls[:0]] * comm.size, balls[:, :dim]
+        ranks, dim = self.ranks, self.part.dim
+        requests, centres = [balls[:0]] * ranks.size, balls[:, :dim]
         extent, widest = box_of(centres), balls[:, -1].max(initial=0.0)
         for rank, box in self._boxes.items():
             if gap_to(extent[0], extent[1], box) <= widest:
                 requests[rank] = balls[gap_to(centres, centres, box) <= balls[:, -1]]
-        arrived, counts = swap(comm, np.concatenate(requests), [len(rows) for rows in requests])
-        asked = {
-            rank: rows
-            for rank, rows in enumerate(np.split(arrived, np.cumsum(counts)[:-1]))
-            if len(rows)
-        }
-        lacking = np.zeros(comm.size, bool)
-        with together(comm):
+        asked = {rank: rows for rank, rows in enumerate(ranks.comm.alltoall(requests)) if len(rows)}
+        lacking = np.zeros(ranks.size, bool)
+        with ranks.together():
             for rank, rows in asked.items():
                 lacking[rank] = len(self._inside(rank, rows[:, :dim], rows[:, -2])) > 0
-        lacking = comm.allreduce(lacking, np.logical_or)
-        with together(comm):
+        lacking = ranks.max(lacking)
+        with ranks.together():
             chosen = {
                 rank: self._inside(rank, rows[:, :dim], rows[:, -1])
                 for rank, rows in asked.items()
@@ -136,14 +125,12 @@ class Halo:
         return places[found]
 
     def _send(self, chosen: dict[int, np.ndarray]) -> bool:
-        comm, part = self.comm, self.part
-        groups = [np.empty(0, np.int64)] * comm.size
+        groups = [np.empty(0, np.int64)] * self.ranks.size
         for rank, places in chosen.items():
-            groups[rank], self._sent[rank] = places, np.concatenate([self._sent[rank], places])
-        places, counts = np.concatenate(groups), [len(group) for group in groups]
-        numbers = swap(comm, places + part.starts[comm.rank], counts)[0]
+            groups[rank] = self.part.numbers[places]
+            self._sent[rank] = np.concatenate([self._sent[rank], places])
+        numbers = np.concatenate(self.ranks.comm.alltoall(groups))
         self.numbers = np.concatenate([self.numbers, numbers])
-        self.rows = np.concatenate([self.rows, swap(comm, part.rows[places], counts)[0]])
         return len(numbers) > 0
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..collective import Collective
 from ..errors import SurfaceWarning, warn
-from .ranks import together
 
 Caught = list[tuple[type[SurfaceWarning], str]]
 
@@ -30,17 +30,20 @@ def caught_warnings() -> Iterator[Caught]:
 
 
 def warn_everywhere(
-    comm: Any, caught: Caught, counted: type[SurfaceWarning] | None = None, whole: bool = False
+    ranks: Collective,
+    caught: Caught,
+    counted: type[SurfaceWarning] | None = None,
+    whole: bool = False,
 ) -> None:
     """Give what all ranks caught, and of each class what the first rank with any more did.
 
     Warnings of the class `counted` count a halo's points too, so only those are given that all
     ranks agree on. With `whole`, a rank's warnings are about the whole cloud.
     """
-    everyone = comm.allgather(caught)
+    everyone = ranks.each(caught)
     common = [each for each in everyone[0] if all(each in others for others in everyone)]
     speakers = {counted: -1}
-    with together(comm):
+    with ranks.together():
         for category, message in common:
             warn(message, category)
         for rank, found in enumerate(everyone):

@@ -21,7 +21,6 @@ from .faces import SharedFaces
 from .halo import Halo
 from .messages import Caught, caught_warnings, warn_everywhere
 from .partition import Columns
-from .ranks import fetch, together
 from .whole import Findings, part_of_whole
 
 # Fewer distinct points than this are treated in special ways, so a small share borrows more.
@@ -49,11 +48,17 @@ class Neighborhood:
         faces: SharedFaces | None = None,
         findings: Findings | None = None,
     ) -> None:
-        self.comm, self.part, self.options, self.findings = halo.comm, halo.part, options, findings
-        self.own = len(self.part.rows)
+        self.ranks, self.part, self.options, self.findings = (
+            halo.ranks,
+            halo.part,
+            options,
+            findings,
+        )
+        self.own = len(self.part.indices)
         self._halo, self._shared_faces = halo, faces
         self._warnings: Caught = []
         self._error: SurfaceError | None = None
+        self._dropped = np.empty(0, int)  # places in the halo
         self._prepare(True)
         self.grow()
         if findings is None:
@@ -80,8 +85,8 @@ class Neighborhood:
 
     def report_failures(self, failed: np.ndarray) -> None:
         """Warn of the own points in a mask, which got no rows, with the count of all ranks."""
-        count = self.comm.allreduce(np.count_nonzero(failed))
-        report_failures(np.arange(count), int(self.part.starts[-1]), self.options)
+        count = self.ranks.total(np.count_nonzero(failed))
+        report_failures(np.arange(count), self.part.total, self.options)
 
     def grow(self, used: np.ndarray | None = None) -> bool:
         """Get the points that all that was built rests on. Return whether any rank lacked some.
@@ -89,39 +94,40 @@ class Neighborhood:
         If so, it must be built again on the new `surface`. `used` lists the local points that the
         own rows read, beyond their usual neighbours.
         """
-        comm, halo, grown = self.comm, self._halo, False
+        ranks, halo, grown = self.ranks, self._halo, False
         while True:
             stale = halo.add_nearest(self._shortage())
-            with together(comm):
+            with ranks.together():
                 if self._error and not stale:
                     raise self._error
                 needed = self._dependence.needed(used)
                 balls = self._dependence.new_balls(needed)
             stale |= halo.cover(balls)
-            if not comm.allreduce(stale):
+            if not ranks.any(stale):
                 # Verdicts on outliers rest on statistics of a share, so the owner's is final.
-                dropped = ~fetch(comm, self.usable, halo.numbers)
+                dropped = ~ranks.fetch(self.usable, halo.numbers)
                 needed = self.surface.indexing.expand(needed, False)
                 if stale := bool((dropped & needed[self.own :][: len(dropped)]).any()):
-                    halo.rows[dropped] = np.nan
-                if not comm.allreduce(stale):
+                    self._dropped = np.union1d(self._dropped, np.flatnonzero(dropped))
+                if not ranks.any(stale):
                     return grown
             self._prepare(stale)
             grown, used = True, None
 
     def _prepare(self, stale: bool) -> None:
         """Make a new `surface` of the points that there are now, on the ranks that have more."""
-        comm, part, halo = self.comm, self.part, self._halo
+        ranks, part, shared = self.ranks, self.part, self._shared_faces
         self.version += 1
-        rows, numbers, faces = [part.rows, halo.rows], [part.numbers(comm.rank), halo.numbers], None
-        if self._shared_faces:
-            faces, beyond = self._shared_faces.around(halo.numbers)
-            rows.append(fetch(comm, part.rows, beyond))
-            numbers.append(beyond)
-        with together(comm):
+        faces, others = shared.around() if shared else (None, self._halo.numbers)
+        route = ranks.route(others, self.own)
+        fetched = {name: route.fetch(values) for name, values in part.columns.items()}
+        with ranks.together():
             if not stale:
                 return
-            self.local, self.numbers = part.columns(np.concatenate(rows)), np.concatenate(numbers)
+            for values in fetched.values():
+                values[self._dropped] = np.nan
+            self.local = {name: np.r_[part.columns[name], fetched[name]] for name in fetched}
+            self.numbers = np.concatenate([part.numbers, others])
             self.faces, self._error, points = faces, None, self.local["points"]
             with caught_warnings() as self._warnings:
                 try:
@@ -153,14 +159,14 @@ class Neighborhood:
 
     def _warn(self) -> None:
         """Give the same warnings on every rank, with each point counted by its owner."""
-        comm, n = self.comm, self.part.starts[-1]
+        ranks, n = self.ranks, self.part.total
         unusable = self.part.points[~self.usable]
         counts = np.array([len(unusable), (~np.isfinite(unusable).all(axis=1)).sum()])
-        total, not_finite = comm.allreduce(counts)
+        total, not_finite = ranks.total(counts)
         if not_finite == n:
             raise SurfaceError("All points have NaN or infinite coordinates. Give finite ones.")
         # Each rank's own count takes in its halo.
-        warn_everywhere(comm, [w for w in self._warnings if w[0] is not UnusablePointsWarning])
+        warn_everywhere(ranks, [w for w in self._warnings if w[0] is not UnusablePointsWarning])
         if total:
             warn(
                 f"{total} of {n} points are unusable ({not_finite} with NaN or infinite "

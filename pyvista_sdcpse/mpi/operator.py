@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
+from ..collective import Collective
 from ..errors import SurfaceError
 from ..operator import Algebra, Operator
 from ..petsc.arrays import assemble, local_rows, to_array, to_vec
 from ..petsc.library import load_petsc
-from .layout import interleaved
+from ..solvers.layout import interleaved
 from .partition import Part
-from .ranks import agree, collect, together
 
 
 class DistributedOperator(Algebra):
@@ -24,21 +24,23 @@ class DistributedOperator(Algebra):
     each rank's own points.
     """
 
-    def __init__(self, comm: Any, part: Part, rows: Any, components: tuple[int, int]) -> None:
+    def __init__(
+        self, ranks: Collective, part: Part, rows: Any, components: tuple[int, int]
+    ) -> None:
         super().__init__(rows, components)  # this rank's, with global column numbers
-        self._comm, self._part = comm, part
+        self._ranks, self._part = ranks, part
 
     def _like(self, matrix: Any, components: tuple[int, int]) -> Self:
-        return type(self)(self._comm, self._part, matrix, components)
+        return type(self)(self._ranks, self._part, matrix, components)
 
     def _from_scipy(self, matrix: Any, components: tuple[int, int]) -> Self:
-        wanted = tuple(count * len(self._part.rows) for count in components)
-        with together(self._comm):
+        wanted = tuple(count * len(self._part.indices) for count in components)
+        with self._ranks.together():
             rows = super()._from_scipy(matrix, components)._matrix
             if rows.shape != wanted:
                 raise SurfaceError(f"Give a matrix of shape {wanted} here, not {rows.shape}.")
-        starts = components[1] * self._part.starts
-        arrays = rows.data, rows.indices.astype(np.int64) + starts[self._comm.rank], rows.indptr
+        starts = self._ranks.starts(rows.shape[1])
+        arrays = rows.data, rows.indices.astype(np.int64) + starts[self._ranks.rank], rows.indptr
         return self._like(csr_array(arrays, (rows.shape[0], starts[-1])), components)
 
     def _require(self, other: Algebra, fits: bool, verb: str) -> None:
@@ -50,7 +52,7 @@ class DistributedOperator(Algebra):
     @property
     def shape(self) -> tuple[int, int]:
         """That of the whole matrix."""
-        return self._components[0] * int(self._part.starts[-1]), self._matrix.shape[1]
+        return self._components[0] * self._part.total, self._matrix.shape[1]
 
     @property
     def T(self) -> "DistributedOperator":
@@ -59,7 +61,7 @@ class DistributedOperator(Algebra):
         return self._like(rows, self._components[::-1])._marked(self._symmetric)
 
     def __repr__(self) -> str:
-        return f"<Operator of shape {self.shape} on {self._comm.size} ranks>"
+        return f"<Operator of shape {self.shape} on {self._ranks.size} ranks>"
 
     def to_petsc(self) -> Any:
         """A new, assembled, parallel `PETSc.Mat` of type AIJ, numbered as `scatter`'s vectors."""
@@ -67,11 +69,11 @@ class DistributedOperator(Algebra):
 
     def to_scipy(self) -> csr_array | None:
         """The whole matrix in the input's order on rank 0, and None elsewhere."""
-        comm, rows = self._comm, self._matrix
-        indices = collect(comm, self._part.indices)
-        lengths = collect(comm, np.diff(rows.indptr).astype(np.int64))
-        columns, weights = collect(comm, rows.indices.astype(np.int64)), collect(comm, rows.data)
-        if comm.rank:
+        ranks, rows = self._ranks, self._matrix
+        indices = ranks.collect(self._part.indices)
+        lengths = ranks.collect(np.diff(rows.indptr).astype(np.int64))
+        columns, weights = ranks.collect(rows.indices.astype(np.int64)), ranks.collect(rows.data)
+        if ranks.rank:
             return None
         results, arguments = (interleaved(indices, count) for count in self._components)
         return csr_array((weights, (np.repeat(results, lengths), arguments[columns])), self.shape)
@@ -79,7 +81,7 @@ class DistributedOperator(Algebra):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole operator from rank 0, for `Operator.load`."""
         matrix = self.to_scipy()
-        with together(self._comm):
+        with self._ranks.together():
             if matrix is not None:
                 Operator(matrix, self._components).save(path)
 
@@ -89,16 +91,19 @@ class DistributedOperator(Algebra):
         return self._to_mat(diagonal=False)
 
     def _to_mat(self, diagonal: bool) -> Any:
-        own, kind = self._components[1] * len(self._part.rows), (self._components, self._symmetric)
-        return assemble(self._matrix, self._comm, own, diagonal, *kind)
+        own, kind = (
+            self._components[1] * len(self._part.indices),
+            (self._components, self._symmetric),
+        )
+        return assemble(self._matrix, self._ranks.comm, own, diagonal, *kind)
 
     def __matmul__(self, vec: Any) -> Any:
         if issparse(vec) or isinstance(vec, Algebra):
             return self._composed(vec)
         is_vec = isinstance(vec, load_petsc().Vec)
-        with together(self._comm):
-            flat, shape = self._flattened(to_array(vec) if is_vec else vec, len(self._part.rows))
-        agree(self._comm, ("a Vec" if is_vec else "an array", shape[1:]), "The kind of field")
+        with self._ranks.together():
+            flat, shape = self._flattened(to_array(vec) if is_vec else vec, len(self._part.indices))
+        self._ranks.agree(field=("a Vec" if is_vec else "an array", shape[1:]))
         product, columns = self._mat.createVecLeft(), np.atleast_2d(flat.T)
         results = np.empty((product.getLocalSize(), len(columns)))
         for column, result in zip(columns, results.T, strict=True):

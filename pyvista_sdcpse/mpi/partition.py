@@ -1,12 +1,10 @@
 """Recursive coordinate bisection: each rank gets the points in one box of space."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .ranks import collect, starts_of, swap, together
+from ..collective import Collective, Route
 
 # The cuts are placed on a sample of this many points a rank, which balances the ranks to about
 # 1%, and of at most so many in all, which bounds rank 0's work.
@@ -23,34 +21,21 @@ class Part:
     """One rank's points, in the input's order."""
 
     indices: np.ndarray  # in the input
-    rows: np.ndarray  # all that is known of a point, side by side: its coordinates come first
-    names: dict[str, slice | int]  # of the columns
-    dim: int
+    columns: Columns  # all that is known of them
     region: np.ndarray  # (2, dim): the corners of a box that holds no other rank's points
-    starts: np.ndarray  # every rank's first global number, and the number of points
-    given: np.ndarray  # the same, for the points that the ranks gave
+    numbers: np.ndarray  # the global ones
+    total: int  # of all ranks' points
+    route: Route  # from the points that this rank gave, to their owners
 
     @property
     def points(self) -> np.ndarray:
         """The coordinates alone."""
-        return self.rows[:, : self.dim]
+        return self.columns["points"]
 
-    def columns(self, rows: np.ndarray | None = None) -> Columns:
-        """Views by name, of the part's own rows or of others like them."""
-        rows = self.rows if rows is None else rows
-        return {name: rows[:, place] for name, place in self.names.items()}
-
-    def numbers(self, rank: int) -> np.ndarray:
-        """The global numbers of a rank's points."""
-        return np.arange(*self.starts[rank : rank + 2])
-
-    def given_numbers(self, comm: Any) -> np.ndarray:
-        """The global numbers of the points that this rank gave. Collective."""
-        pairs = np.column_stack([self.indices, self.numbers(comm.rank)])
-        pairs = swap(comm, pairs, np.diff(np.searchsorted(self.indices, self.given)))[0]
-        numbers = np.empty(len(pairs), np.int64)
-        numbers[pairs[:, 0] - self.given[comm.rank]] = pairs[:, 1]
-        return numbers
+    @property
+    def dim(self) -> int:
+        """How many of them a point has."""
+        return self.points.shape[1]
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """How far each point lies inside the region's nearest face; negative outside."""
@@ -62,37 +47,30 @@ class Part:
         return depth
 
 
-def partition(comm: Any, columns: Columns) -> Part:
+def partition(ranks: Collective, columns: Columns) -> Part:
     """Move each rank's points to their owners, with all that is known of them."""
-    names: dict[str, slice | int] = {}
-    start, dim = 0, columns["points"].shape[1]
-    for name, values in columns.items():
-        width = math.prod(values.shape[1:])
-        names[name] = slice(start, start + width) if values.ndim > 1 else start
-        start += width
-    rows = np.column_stack(list(columns.values())) if len(columns) > 1 else columns["points"]
-    given = starts_of(comm, len(rows))
-    share = min(_SAMPLE * comm.size, _LARGEST_SAMPLE, given[-1]) / given[-1]
+    rows, total = columns["points"], ranks.total(len(columns["points"]))
+    share = min(_SAMPLE * ranks.size, _LARGEST_SAMPLE, total) / total
     picked = np.random.default_rng(0).choice(len(rows), round(share * len(rows)), replace=False)
-    sample = collect(comm, rows[picked, :dim])
-    with together(comm):
+    sample = ranks.collect(rows[picked])
+    with ranks.together():
         sample = sample[np.isfinite(sample).all(axis=1)]
-        cuts = _place_cuts(sample, 0, comm.size) if comm.rank == 0 else {}
-    cuts = comm.bcast(cuts)
-    with together(comm):
-        groups = _sort_out(rows, np.arange(len(rows)), cuts, 0, comm.size)
+        cuts = _place_cuts(sample, 0, ranks.size) if ranks.rank == 0 else {}
+    cuts = ranks.comm.bcast(cuts)
+    with ranks.together():
+        groups = _sort_out(rows, np.arange(len(rows)), cuts, 0, ranks.size)
         order, counts = np.concatenate(groups), [len(group) for group in groups]
-        outgoing = rows.take(order, axis=0)
-    indices = swap(comm, order + given[comm.rank], counts)[0]
-    region = np.repeat([[-np.inf], [np.inf]], dim, axis=1)
+    indices, arrived = ranks.swap(ranks.numbers(len(rows))[order], counts)
+    route = Route(indices, ranks, order, counts, arrived)
+    region = np.repeat([[-np.inf], [np.inf]], rows.shape[1], axis=1)
     for (first, last), (axis, position) in cuts.items():
-        if first <= comm.rank < last:
-            if comm.rank < (first + last) // 2:
+        if first <= ranks.rank < last:
+            if ranks.rank < (first + last) // 2:
                 region[1, axis] = min(region[1, axis], position)
             else:
                 region[0, axis] = max(region[0, axis], position)
-    arrived = swap(comm, outgoing, counts)[0]
-    return Part(indices, arrived, names, dim, region, starts_of(comm, len(indices)), given)
+    columns = {name: route.send(np.asarray(values, float)) for name, values in columns.items()}
+    return Part(indices, columns, region, ranks.numbers(len(indices)), int(total), route)
 
 
 def _place_cuts(sample: np.ndarray, first: int, last: int) -> Cuts:

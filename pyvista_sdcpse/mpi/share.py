@@ -17,13 +17,13 @@ from ..petsc.arrays import empty_points, to_array, to_vec
 from ..petsc.library import load_petsc
 from ..report import Report, describe_smoothing
 from ..solvers.domain import Domain
+from ..solvers.layout import interleaved
 from ..solvers.linear import check_backend
 from .domain import HaloGrewError, ShareDomain
-from .layout import interleaved
 from .messages import caught_warnings, warn_everywhere
 from .neighborhood import Neighborhood
 from .operator import DistributedOperator
-from .ranks import agree, at_most, collect, fair_threads, fetch, together
+from .ranks import at_most, fair_threads
 from .sides import with_common_sides
 from .spread import Given, whole_report
 
@@ -41,19 +41,19 @@ class ShareBase:
         point_array: Callable[[str], np.ndarray] | None,
     ) -> None:
         self._neighborhood, self._part = neighborhood, neighborhood.part
-        self.comm, self.indices = neighborhood.comm, self._part.indices
-        columns = self._part.columns()
-        self.points = columns.get("given", columns["points"])
+        self._ranks, self.comm = neighborhood.ranks, neighborhood.ranks.comm
+        self.points = self._part.columns.get("given", self._part.points).view()
+        self.indices = self._part.indices
         self.points.flags.writeable = self.indices.flags.writeable = False
-        self._n, self._point_array = int(self._part.starts[-1]), point_array
+        self._n, self._point_array = self._part.total, point_array
         self._input, self._given = given, len(given.points)
         self._progress_bar = neighborhood.options.progress_bar
-        self._threads = fair_threads(self.comm)
+        self._threads = fair_threads(self._ranks)
         self._operators: dict[str, DistributedOperator] = {}
         self._kept: dict[Callable[..., Any], tuple[int, Any]] = {}
 
     def __repr__(self) -> str:
-        return f"<Share of {len(self.points)} of {self._n} points on rank {self.comm.rank}>"
+        return f"<Share of {len(self.points)} of {self._n} points on rank {self._ranks.rank}>"
 
     def field(self, field: ArrayLike | str | None = None) -> np.ndarray:
         """The (k, ...) values at this rank's `points`, from a field in the input's order.
@@ -64,14 +64,14 @@ class ShareBase:
             The whole field on rank 0, where the other ranks' is ignored; or, after `pieces=True`,
             each rank's values at the points that it gave.
         """
-        comm, values = self.comm, np.empty(0)
-        with together(comm):
-            offered = comm.rank == 0 and not isinstance(field, str)
+        ranks, values = self._ranks, np.empty(0)
+        with ranks.together():
+            offered = ranks.rank == 0 and not isinstance(field, str)
             if field is not None and (self._given or offered):
                 values = self._as_array(field)
-        shapes, given = comm.allgather(values.shape), comm.allgather(self._given)
+        shapes, given = ranks.each(values.shape), ranks.each(self._given)
         if shapes[0][0] == self._n:
-            given = [self._n] + [0] * (comm.size - 1)
+            given = (self._n,) + (0,) * (ranks.size - 1)
         more = next(shape[1:] for shape, count in zip(shapes, given, strict=True) if count)
         for rank, (shape, count) in enumerate(zip(shapes, given, strict=True)):
             if (count and shape != (count, *more)) or 0 in more:
@@ -79,7 +79,7 @@ class ShareBase:
                     f"The field on rank {rank} has shape {shape}, but that rank gave {count} "
                     "points. Give one entry for each, with the same trailing axes on all ranks."
                 )
-        return fetch(comm, values if given[comm.rank] else np.empty((0, *more)), self.indices)
+        return ranks.fetch(values if given[ranks.rank] else np.empty((0, *more)), self.indices)
 
     def scatter(self, field: ArrayLike | str | None = None) -> Any:
         """`field` as a new parallel `PETSc.Vec`, with trailing axes interleaved in its blocks."""
@@ -93,11 +93,11 @@ class ShareBase:
         vec : PETSc.Vec or (k, ...) array
             A vector with c entries for each point gives an (n, c) array, or (n,) if c is 1.
         """
-        with together(self.comm):
+        with self._ranks.together():
             values = self._own_values(vec)
-        agree(self.comm, values.shape[1:], "The shape of each point's entries")
-        values, indices = collect(self.comm, values), collect(self.comm, self.indices)
-        if self.comm.rank:
+        self._ranks.agree(shape=("k", *values.shape[1:]))
+        values, indices = self._ranks.collect(values), self._ranks.collect(self.indices)
+        if self._ranks.rank:
             return None
         result = np.empty_like(values)
         result[indices] = values
@@ -108,9 +108,9 @@ class ShareBase:
 
         Rank 0 makes it, and needs the memory and the time of a serial `report()`.
         """
-        agree(self.comm, "report", "The call")
+        self._ranks.agree(call="report")
         with progress(self._progress_bar):
-            whole = whole_report(self.comm, self._input)
+            whole = whole_report(self._ranks, self._input)
         own: dict[str, Any] = {name: self.field(getattr(whole, name, None)) > 0 for name in _MASKS}
         own["scale"] = self.field(whole.scale if whole else None)
         return replace(self.comm.bcast(whole and replace(whole, _text=repr(whole), **own)), **own)
@@ -137,7 +137,7 @@ class ShareBase:
 
     def _collectively(self, name: str, call: Callable[[], _Result]) -> _Result:
         """Run a method on all ranks, anew if the halo grows, and share its warnings."""
-        agree(self.comm, name, "The call")
+        self._ranks.agree(call=name)
         while True:
             try:
                 with (
@@ -148,7 +148,7 @@ class ShareBase:
                     result = call()
             except HaloGrewError:
                 continue
-            warn_everywhere(self.comm, caught, counted=EmptyRowsWarning)
+            warn_everywhere(self._ranks, caught, counted=EmptyRowsWarning)
             return result
 
     def _keep(self, make: Callable[[Neighborhood], _Result]) -> _Result:
@@ -170,7 +170,7 @@ class ShareBase:
 
     def _backend(self, backend: str) -> str:
         """Only PETSc's solvers run on several ranks."""
-        with together(self.comm):
+        with self._ranks.together():
             check_backend(backend)
         return "petsc"
 
@@ -182,7 +182,7 @@ class ShareBase:
 
         def call() -> np.ndarray:
             surface = self._keep(with_common_sides) if sided else neighborhood.surface
-            with together(self.comm):
+            with self._ranks.together():
                 values = find(surface)[: len(self.points)]
             if neighborhood.grow():
                 raise HaloGrewError
@@ -200,7 +200,7 @@ class ShareBase:
 
         def call() -> DistributedOperator:
             if name not in self._operators:
-                with together(self.comm):
+                with self._ranks.together():
                     local = build(self._neighborhood.surface)
                 self._operators[name] = found = self._own_rows(local)
                 empty = empty_points(found._matrix, local._components[0])
@@ -220,5 +220,5 @@ class ShareBase:
         numbers = interleaved(self._neighborhood.numbers, arguments)
         numbers = numbers.astype(np.int32 if shape[1] < 2**31 else np.int64)
         rows = csr_array((matrix.data[: starts[-1]], numbers.take(columns), starts), shape)
-        operator = DistributedOperator(self.comm, self._part, rows, local._components)
+        operator = DistributedOperator(self._ranks, self._part, rows, local._components)
         return operator._marked(local._symmetric)

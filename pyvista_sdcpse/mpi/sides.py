@@ -11,7 +11,6 @@ from ..geometry.estimators import in_space
 from ..geometry.orientation import MAJORITY, join_sides, outward_signs
 from ..plugins import find_estimator
 from .neighborhood import Neighborhood
-from .ranks import fetch, starts_of
 
 _SAMPLE = 20_000  # points of a piece, from which its side is decided
 _PARALLEL = 0.9  # the cosine above which two ranks have the same normal, up to its sign
@@ -19,13 +18,13 @@ _PARALLEL = 0.9  # the cosine above which two ranks have the same normal, up to 
 
 def with_common_sides(neighborhood: Neighborhood) -> Discretization:
     """The local surface, with its normals on the side of the whole one's. Collective."""
-    comm, surface, own = neighborhood.comm, neighborhood.surface, neighborhood.own
+    ranks, surface, own = neighborhood.ranks, neighborhood.surface, neighborhood.own
     estimator = find_estimator(surface.options.normal_estimator or "jet").value
     if neighborhood.findings or (estimator.oriented and not surface.on_mesh):
         return surface
     indexing, pieces = surface.indexing, surface.cloud.supports.sheets.pieces
-    starts = starts_of(comm, int(pieces.max(initial=-1)) + 1)
-    pieces = pieces + starts[comm.rank]
+    starts = ranks.starts(int(pieces.max(initial=-1)) + 1)
+    pieces = pieces + starts[ranks.rank]
     labels = indexing.expand(pieces, -1)
     normals = indexing.expand(surface.cloud.normals)
     wholes, turns, twisted = _join_pieces(neighborhood, labels, normals, int(starts[-1]))
@@ -33,16 +32,15 @@ def with_common_sides(neighborhood: Neighborhood) -> Discretization:
     rows = np.flatnonzero(labels[:own] >= 0)
     whole, signs = wholes[labels[rows]], np.ones(own)
     signs[rows] = turns[labels[rows]]
-    sizes = comm.allreduce(np.bincount(whole, minlength=len(wholes)))
+    sizes = ranks.total(np.bincount(whole, minlength=len(wholes)))
     # A piece of one rank keeps that rank's verdict.
     doubtful = (np.bincount(wholes) > 1)[whole]
-    chance = np.random.default_rng(comm.rank).random(len(rows))
+    chance = np.random.default_rng(ranks.rank).random(len(rows))
     picked = doubtful & (chance * sizes[whole] < _SAMPLE)
     is_open = np.bincount(whole, indexing.expand(surface.boundary, False)[rows], len(wholes)) > 0
-    is_open = comm.allreduce(is_open, np.logical_or)
+    is_open = ranks.max(is_open)
     sample = _describe(neighborhood, rows[picked], normals[:own] * signs[:, None])
-    parts = comm.allgather(sample | {"piece": whole[picked]})
-    sample = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    sample = {name: ranks.join(each) for name, each in (sample | {"piece": whole[picked]}).items()}
     verdicts = np.ones(len(wholes))
     if len(sample["piece"]):
         decided, sample["piece"] = np.unique(sample["piece"], return_inverse=True)
@@ -54,16 +52,16 @@ def _join_pieces(
     neighborhood: Neighborhood, labels: np.ndarray, normals: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each rank's piece: the whole that it is part of, its sign in that, and if it has none."""
-    comm, surface, own = neighborhood.comm, neighborhood.surface, neighborhood.own
+    ranks, surface, own = neighborhood.ranks, neighborhood.surface, neighborhood.own
     rows = neighborhood.bordering()
     table = np.column_stack([labels[:own], normals[:own]])
-    theirs = fetch(comm, table, neighborhood.numbers[rows])
+    theirs = ranks.fetch(table, neighborhood.numbers[rows])
     cosines = np.einsum("md,md->m", theirs[:, 1:], normals[rows])
     sure = np.abs(cosines) > _PARALLEL
     # At a crease or in noise, a normal's sign is less sure.
     votes = np.sign(cosines) * np.where(surface.indexing.expand(surface.rough, True)[rows], 1e-3, 1)
     edges = np.column_stack([labels[rows], theirs[:, 0], votes])[sure]
-    first, second, votes = np.vstack(comm.allgather(edges)).T
+    first, second, votes = ranks.join(edges).T
     return join_sides(first.astype(int), second.astype(int), votes, np.ones(count))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..collective import Collective
 from ..compiled.threads import progress
 from ..discretization import discretize
 from ..errors import NormalsWarning, SurfaceError, warn
@@ -21,7 +22,7 @@ from .halo import Halo
 from .messages import caught_warnings, warn_everywhere
 from .neighborhood import Neighborhood
 from .partition import Columns, partition
-from .ranks import agree, at_most, collect, communicator, fair_threads, fetch, starts_of, together
+from .ranks import at_most, fair_threads, ranks_in
 from .whole import prepare_whole
 
 # The first halo, in radii of a support. Deeper costs time on every cloud;
@@ -44,93 +45,95 @@ class Given(NamedTuple):
 
 def spread(read: Callable[[], Given], comm: Any, pieces: bool) -> tuple[Neighborhood, Given]:
     """This rank's neighbourhood, and what it gave. Collective."""
-    comm = communicator(comm)
-    with together(comm):
+    ranks = ranks_in(comm)
+    with ranks.together():
         if not isinstance(pieces, bool | np.bool_):
             raise SurfaceError(f"pieces must be True or False, not {pieces!r}.")
         points, normals, faces, options = read()
-    agree(comm, bool(pieces), "pieces")
-    if comm.rank and not pieces:
+    ranks.agree(pieces=bool(pieces))
+    if ranks.rank and not pieces:
         points, normals, faces = points[:0], None, None
-    if not comm.allreduce(len(points)):
+    if not ranks.total(len(points)):
         where = "any rank" if pieces else "rank 0. For the other ranks' clouds, pass pieces=True"
         raise SurfaceError(f"There are no points on {where}.")
-    options = replace(options, progress_bar=options.progress_bar and comm.rank == 0)
+    options = replace(options, progress_bar=options.progress_bar and ranks.rank == 0)
     given = Given(points, normals, faces, options)
     with progress(options.progress_bar):
-        neighborhood = _neighborhood(comm, given)
+        neighborhood = _neighborhood(ranks, given)
     if options.normal_estimator not in (None, "jet", "pca") and not neighborhood.findings:
         _compare_normals(neighborhood, options.normal_estimator)
     return neighborhood, given
 
 
-def whole_report(comm: Any, given: Given) -> Report | None:
+def whole_report(ranks: Collective, given: Given) -> Report | None:
     """The serial report of all that the ranks gave, on rank 0. Collective."""
-    columns, faces, options = _collected(comm, *_joinable(comm, given))
+    columns, faces, options = _collected(ranks, *_joinable(ranks, given))
     # Its warnings were given when the share was made.
-    with caught_warnings(), together(comm):
-        if comm.rank:
+    with caught_warnings(), ranks.together():
+        if ranks.rank:
             return None
         surface = discretize(columns["points"], columns.get("normals"), faces, options)
         return make_report(Domain(surface))
 
 
-def _neighborhood(comm: Any, given: Given) -> Neighborhood:
+def _neighborhood(ranks: Collective, given: Given) -> Neighborhood:
     """Each rank prepares its own points if it can. Else rank 0 prepares them all."""
-    for name, value in vars(replace(given.options, viewpoint=None, progress_bar=False)).items():
-        agree(comm, name_of(value), f"The option {name}")
-    columns, faces, options = _joinable(comm, given)
+    common = vars(replace(given.options, viewpoint=None, progress_bar=False))
+    ranks.agree(**{f"The option {name}": name_of(value) for name, value in common.items()})
+    columns, faces, options = _joinable(ranks, given)
     estimator = find_estimator(options.normal_estimator or "jet")
     # An estimator's indices lead into the user's arrays, which only rank 0 need have.
     whole = options.viewpoint or "viewpoint" in columns or estimator.takes("indices")
     if options.smoothing in (None, 0, "auto") and estimator.value.local and not whole:
-        with at_most(fair_threads(comm)), caught_warnings() as caught:
-            own = _prepared_by_each(comm, columns, faces, options)
+        with at_most(fair_threads(ranks)), caught_warnings() as caught:
+            own = _prepared_by_each(ranks, columns, faces, options)
         if own:
-            warn_everywhere(comm, caught)
+            warn_everywhere(ranks, caught)
             return own
 
-    columns, faces, options = _collected(comm, columns, faces, options)
+    columns, faces, options = _collected(ranks, columns, faces, options)
     findings = None
-    with caught_warnings() as caught, together(comm):
-        if comm.rank == 0:
+    with caught_warnings() as caught, ranks.together():
+        if ranks.rank == 0:
             columns, faces, findings = prepare_whole(columns, faces, options)
-    warn_everywhere(comm, caught, whole=True)
-    findings, none = comm.bcast((findings, {name: rows[:0] for name, rows in columns.items()}))
-    with at_most(fair_threads(comm)):
-        halo = _first_halo(comm, none if comm.rank else columns, options)
+    warn_everywhere(ranks, caught, whole=True)
+    findings, none = ranks.comm.bcast(
+        (findings, {name: rows[:0] for name, rows in columns.items()})
+    )
+    with at_most(fair_threads(ranks)):
+        halo = _first_halo(ranks, none if ranks.rank else columns, options)
         del columns
-        shared = SharedFaces.of(halo, faces) if faces else None
+        shared = SharedFaces(halo, faces) if faces else None
         return Neighborhood(
             halo, replace(options, smoothing=None, viewpoint=None), shared, findings
         )
 
 
 def _prepared_by_each(
-    comm: Any, columns: Columns, faces: Faces | None, options: Options
+    ranks: Collective, columns: Columns, faces: Faces | None, options: Options
 ) -> Neighborhood | None:
     """None if the ranks would not arrive at one surface."""
-    halo = _first_halo(comm, columns, options)
+    halo = _first_halo(ranks, columns, options)
     if options.smoothing and len((distinct := DistinctPoints(halo)).doubtful):
         if faces or not (fitted := distinct.denoised()):
             return None
         given, dim = columns["points"], halo.part.dim
         found = {f"fitted_{name}": values for name, values in fitted._asdict().items()}
         points = np.where(fitted.lengths[:, None] > 0, found.pop("fitted_points")[:, :dim], given)
-        halo = _first_halo(comm, columns | found | {"points": points, "given": given}, options)
-    shared = SharedFaces.of(halo, faces) if faces else None
+        halo = _first_halo(ranks, columns | found | {"points": points, "given": given}, options)
+    shared = SharedFaces(halo, faces) if faces else None
     own = Neighborhood(halo, replace(options, smoothing=None), shared)
-    rough = comm.allreduce(np.array([own.surface.rough.sum(), len(own.surface.rough)]))
+    rough = ranks.total(np.array([own.surface.rough.sum(), len(own.surface.rough)]))
     return own if faces or rough[0] <= _ROUGH * rough[1] else None
 
 
 def _compare_normals(neighborhood: Neighborhood, estimator: Any) -> None:
     """Warn if a plugin gave a point different normals on different ranks."""
-    comm, surface, rows = neighborhood.comm, neighborhood.surface, neighborhood.bordering()
+    ranks, surface, rows = neighborhood.ranks, neighborhood.surface, neighborhood.bordering()
     normals = surface.indexing.expand(surface.normals)
-    theirs = fetch(comm, normals[: neighborhood.own], neighborhood.numbers[rows])
+    theirs = ranks.fetch(normals[: neighborhood.own], neighborhood.numbers[rows])
     angles = np.degrees(np.arccos(np.minimum(np.abs(np.vecdot(theirs, normals[rows])), 1)))
-    angles = np.concatenate(comm.allgather(angles[angles > _DISAGREEMENT]))
+    angles = ranks.join(angles[angles > _DISAGREEMENT])
     if len(angles):
         warn(
             f"The {find_estimator(estimator).title} gives {len(angles)} shared points normals that "
@@ -141,23 +144,23 @@ def _compare_normals(neighborhood: Neighborhood, estimator: Any) -> None:
 
 
 def _collected(
-    comm: Any, columns: Columns, faces: Faces | None, options: Options
+    ranks: Collective, columns: Columns, faces: Faces | None, options: Options
 ) -> tuple[Columns, Faces | None, Options]:
     """All ranks' input, joined on rank 0."""
     if faces:
-        first = starts_of(comm, len(columns["points"]))[comm.rank]
-        faces = replace(faces, triangles=collect(comm, (faces.triangles + first).astype(np.int32)))
-    columns = {name: collect(comm, values) for name, values in columns.items()}
+        first = ranks.starts(len(columns["points"]))[ranks.rank]
+        faces = replace(faces, triangles=ranks.collect((faces.triangles + first).astype(np.int32)))
+    columns = {name: ranks.collect(values) for name, values in columns.items()}
     return columns, faces, replace(options, viewpoint=columns.get("viewpoint", options.viewpoint))
 
 
-def _joinable(comm: Any, given: Given) -> tuple[Columns, Faces | None, Options]:
+def _joinable(ranks: Collective, given: Given) -> tuple[Columns, Faces | None, Options]:
     """Input of one kind on all ranks. The options keep a viewpoint only if one serves all."""
     points, normals, faces, options = given
-    faces = _joinable_faces(comm, faces)
+    faces = _joinable_faces(ranks, faces)
     viewpoint = "by point" if np.ndim(options.viewpoint) == 2 else options.viewpoint
     own = (points.shape[1], normals is not None, viewpoint) if len(points) else None
-    dims, with_normals, viewpoints = map(set, zip(*filter(None, comm.allgather(own)), strict=True))
+    dims, with_normals, viewpoints = map(set, zip(*filter(None, ranks.each(own)), strict=True))
     if len(dims) > 1:
         raise SurfaceError("Some pieces have (n, 2) points and others (n, 3). Give one kind.")
     columns = {"points": points if own else np.empty((0, dims.pop()))}
@@ -172,10 +175,10 @@ def _joinable(comm: Any, given: Given) -> tuple[Columns, Faces | None, Options]:
     return columns, faces, replace(options, viewpoint=None)
 
 
-def _joinable_faces(comm: Any, faces: Faces | None) -> Faces | None:
+def _joinable_faces(ranks: Collective, faces: Faces | None) -> Faces | None:
     """This rank's triangles, with the meaning that all have in common; None if none has any."""
     none = np.empty((0, 3), np.int32)
-    kinds = list(filter(None, comm.allgather(faces and replace(faces, triangles=none))))
+    kinds = list(filter(None, ranks.each(faces and replace(faces, triangles=none))))
     of_volume = any(kind.of_volume for kind in kinds)
     if of_volume and len(kinds) > 1:
         raise SurfaceError(
@@ -186,8 +189,8 @@ def _joinable_faces(comm: Any, faces: Faces | None) -> Faces | None:
     return Faces(faces.triangles if faces else none, of_volume, has_side) if kinds else None
 
 
-def _first_halo(comm: Any, columns: Columns, options: Options) -> Halo:
-    halo, dim = Halo(comm, partition(comm, columns)), columns["points"].shape[1]
+def _first_halo(ranks: Collective, columns: Columns, options: Options) -> Halo:
+    halo, dim = Halo(ranks, partition(ranks, columns)), columns["points"].shape[1]
     count = options.neighbors or usual_count(dim, options.order + 1)
     halo.guess(_FIRST_DEPTH[dim], max(count, usual_count(dim, 3)))
     return halo

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..errors import SurfaceError, SurfaceWarning
-from .ranks import communicator, together
+from .ranks import ranks_in
 
 
 class World:
@@ -17,50 +17,29 @@ class World:
     share: Any = None
 
     def __init__(self) -> None:
-        self.comm = communicator(None)
+        self.ranks = ranks_in(None)
 
     @property
     def is_root(self) -> bool:
         """Whether this is rank 0."""
-        return bool(self.comm.rank == 0)
+        return bool(self.ranks.rank == 0)
 
     def broadcast(self, step: Callable[..., Any], *args: Any, **private: Any) -> Any:
         """Call `step(world, *args)` on all ranks. Only rank 0 gets the `private` keywords."""
-        self.comm.bcast((step, args))
+        self.ranks.comm.bcast((step, args))
         with self._or_abort():
             return step(self, *args, **private)
 
     def finalize(self) -> None:
         """Let the other ranks end."""
-        self.comm.bcast(None)
+        self.ranks.comm.bcast(None)
 
     def serve(self) -> None:
         """Make the root's calls until `finalize`. The root tells the warnings and errors."""
         with warnings.catch_warnings(action="ignore", category=SurfaceWarning):
-            while call := self.comm.bcast(None):
+            while call := self.ranks.comm.bcast(None):
                 with suppress(SurfaceError), self._or_abort():
                     call[0](self, *call[1])
-
-    def scatter(self, make: Callable[[int], Any] | None, use: Callable[[Any, int], None]) -> None:
-        """Rank 0 makes something for each rank in turn, and each uses its own."""
-        comm, own = self.comm, None
-        for rank in reversed(range(comm.size)):
-            with self._together():
-                own = make(rank) if make else own
-            if rank and self.is_root:
-                comm.send(own, rank)
-            elif rank and rank == comm.rank:
-                own = comm.recv(source=0)
-        with self._together():
-            use(own, comm.rank)
-
-    @contextmanager
-    def _together(self) -> Iterator[None]:
-        with together(self.comm):
-            try:
-                yield
-            except OSError as error:
-                raise SurfaceError(str(error)) from error
 
     @contextmanager
     def _or_abort(self) -> Iterator[None]:
@@ -70,8 +49,8 @@ class World:
         except SurfaceError:
             raise
         except KeyboardInterrupt:
-            self.comm.Abort(130)
+            self.ranks.comm.Abort(130)
         except BaseException:
             traceback.print_exc()
             sys.stderr.flush()
-            self.comm.Abort(1)
+            self.ranks.comm.Abort(1)

@@ -1,38 +1,18 @@
 """What a fit needs from the other processes that hold some of its points.
 
-These classes serve a process that is alone. `mpi/` has those for several, on which every method is
-collective. A row's *number* counts through all ranks' rows in turn.
+`Ranks` searches in a process that is alone, and `mpi/` has the searches for several.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..collective import Collective, Route
 from .supports import Supports
 from .tree import Tree
 from .walk import nearest_to
-
-
-@dataclass(frozen=True)
-class Route:
-    """From each row of this rank to a row of any rank, such as from a point to its cluster."""
-
-    targets: np.ndarray  # the row of this rank that each arrival is for
-
-    def send(self, values: np.ndarray) -> np.ndarray:
-        """The values of the rows that lead to this rank, in the order of `targets`."""
-        return values
-
-    def reply(self, values: np.ndarray) -> np.ndarray:
-        """The reverse of `send`."""
-        return values
-
-    def fetch(self, values: np.ndarray) -> np.ndarray:
-        """For each row, the value of the row that it leads to."""
-        return self.reply(values.take(self.targets, axis=0))
 
 
 @dataclass(frozen=True)
@@ -70,24 +50,8 @@ class Near:
         return lambda values: matrix @ self.extend(values)
 
 
-class Ranks:
-    """Sums, searches and routes over the points of all ranks."""
-
-    def total(self, value: Any) -> Any:
-        """The sum of each rank's number or array."""
-        return value
-
-    def join(self, rows: np.ndarray) -> np.ndarray:
-        """All ranks' rows, of which there should be few."""
-        return rows
-
-    def numbers(self, count: int) -> np.ndarray:
-        """Those of this rank's `count` rows."""
-        return np.arange(count)
-
-    def route(self, numbers: np.ndarray, count: int) -> Route:
-        """To the rows with these numbers. This rank has `count` of the rows that they refer to."""
-        return Route(numbers.astype(np.int32))
+class Ranks(Collective):
+    """With searches over the points of all ranks."""
 
     def query(self, supports: Supports, count: int, rows: np.ndarray | None = None) -> Near:
         """As `Supports.query`."""
@@ -96,10 +60,6 @@ class Ranks:
     def nearest_to(self, tree: Tree, centres: np.ndarray, count: int) -> Near:
         """As `walk.nearest_to`."""
         return Near(nearest_to(tree, centres, count)[0])
-
-    def mean(self, values: np.ndarray) -> Any:
-        """Over the first axis."""
-        return self.total(values.sum(axis=0)) / self.total(len(values))
 
 
 ALONE = Ranks()

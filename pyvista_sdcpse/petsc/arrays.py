@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import SurfaceError
-from .library import allgather, load_petsc, petsc_comm, raise_everywhere
+from .library import load_petsc, petsc_comm, ranks_of
 
 
 def to_mat(matrix: Any) -> Any:
@@ -45,28 +45,25 @@ def assemble(
     diagonal entry is stored. `blocks` are the entries for each point of a result and an argument.
     A `symmetric` matrix is marked, so that CG, Cholesky and SLEPc can know.
     """
-    PETSc = load_petsc()
-    comm = petsc_comm(comm)
-    counts = allgather(comm, rows.shape[0])
-    first = sum(counts[: comm.getRank()])
+    PETSc, ranks = load_petsc(), ranks_of(comm)
+    first, total = ranks.starts(rows.shape[0])[[ranks.rank, -1]].tolist()
     if not rows.has_canonical_format:
         rows = rows.copy()
         rows.sum_duplicates()
     if diagonal and not rows.diagonal(first).all():
         rows = _with_stored_diagonal(rows, first)
-    problem = (
-        f"A matrix with {rows.nnz:,} entries is too large for this PETSc's 32-bit indices. "
-        "Distribute it over more ranks, or configure PETSc with --with-64-bit-indices."
-    )
-    too_large = max(rows.nnz, rows.shape[1], sum(counts)) > np.iinfo(PETSc.IntType).max
-    raise_everywhere(comm, problem if too_large else None)
+    if (entries := ranks.max(max(rows.nnz, rows.shape[1], total))) > np.iinfo(PETSc.IntType).max:
+        raise SurfaceError(
+            f"A matrix with {entries:,} entries is too large for this PETSc's 32-bit indices. "
+            "Distribute it over more ranks, or configure PETSc with --with-64-bit-indices."
+        )
     arrays = (
         rows.indptr.astype(PETSc.IntType, copy=False),
         rows.indices.astype(PETSc.IntType, copy=False),
         rows.data.astype(PETSc.ScalarType, copy=False),
     )
-    sizes = (rows.shape[0], sum(counts)), (own_columns, rows.shape[1])
-    mat = PETSc.Mat().createAIJ(sizes, blocks, csr=arrays, comm=comm)
+    sizes = (rows.shape[0], total), (own_columns, rows.shape[1])
+    mat = PETSc.Mat().createAIJ(sizes, blocks, csr=arrays, comm=petsc_comm(comm))
     mat.assemble()
     if symmetric:
         mat.setOption(mat.Option.SYMMETRIC, True)
@@ -137,24 +134,23 @@ def to_vec(values: ArrayLike, like: Any = None) -> Any:
     PETSc.Vec
     """
     PETSc = load_petsc()
-    flat = np.ravel(values)
+    flat, shape = np.ravel(values), np.shape(values)
     if isinstance(like, PETSc.Mat | PETSc.Vec):
         vec = like.createVecRight() if isinstance(like, PETSc.Mat) else like.duplicate()
     else:
         vec = PETSc.Vec().create(petsc_comm(like))
-        species = set(allgather(vec.getComm(), math.prod(np.shape(values)[1:]) or 1))
+        species = set(ranks_of(like).each(math.prod(shape[1:]) or 1))
         if len(species) > 1:
             raise SurfaceError(f"The ranks gave {species} values for each point. Give one number.")
         vec.setSizes((flat.size, None), species.pop())
         vec.setType("standard")
-    problem = None
-    if flat.size != vec.getLocalSize():
-        problem = f"Got {flat.size} values for a vector of length {vec.getLocalSize()}."
-    elif np.ndim(values) > 1 and vec.getBlockSize() not in (1, math.prod(np.shape(values)[1:])):
-        problem = f"Got values of shape {np.shape(values)}. Give (n, {vec.getBlockSize()})."
-    elif not np.can_cast(flat.dtype, PETSc.ScalarType, "same_kind"):
-        problem = f"A vector needs real numbers, not values of type {flat.dtype}."
-    raise_everywhere(vec.getComm(), problem)
+    with ranks_of(vec.getComm()).together():
+        if flat.size != (length := vec.getLocalSize()):
+            raise SurfaceError(f"Got {flat.size} values for a vector of length {length}.")
+        if len(shape) > 1 and vec.getBlockSize() not in (1, math.prod(shape[1:])):
+            raise SurfaceError(f"Got values of shape {shape}. Give (n, {vec.getBlockSize()}).")
+        if not np.can_cast(flat.dtype, PETSc.ScalarType, "same_kind"):
+            raise SurfaceError(f"A vector needs real numbers, not values of type {flat.dtype}.")
     vec.setArray(flat.astype(PETSc.ScalarType, copy=False))
     return vec
 
@@ -169,9 +165,8 @@ def finite_vec(values: Any, like: Any, unused: np.ndarray | None, name: str) -> 
     vec = to_vec(to_array(values) if isinstance(values, load_petsc().Vec) else values, like)
     if unused is not None:
         vec.array[unused] = 0
-    bad = np.count_nonzero(~np.isfinite(vec.array_r))
-    problem = f"{name} has {bad} NaN or infinite values. Replace them with numbers."
-    raise_everywhere(vec.getComm(), problem if bad else None)
+    if bad := ranks_of(vec.getComm()).total(np.count_nonzero(~np.isfinite(vec.array_r))):
+        raise SurfaceError(f"{name} has {bad} NaN or infinite values. Replace them with numbers.")
     return vec
 
 

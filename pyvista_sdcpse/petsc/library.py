@@ -1,9 +1,10 @@
 """Loading petsc4py on demand, and what all PETSc solvers here have in common."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..collective import Collective
 from ..errors import SurfaceError
 
 PREFIX = "sdcpse_"
@@ -53,28 +54,10 @@ def petsc_comm(comm: Any) -> Any:
     return comm if isinstance(comm, PETSc.Comm) else PETSc.Comm(comm or PETSc.COMM_SELF)
 
 
-def allgather(comm: Any, value: Any) -> list[Any]:
-    """Every rank's value. One rank needs no mpi4py."""
-    return [value] if comm.getSize() == 1 else comm.tompi4py().allgather(value)
-
-
-def raise_everywhere(comm: Any, message: str | None) -> None:
-    """Raise on all ranks if any has a message, so that none is left waiting."""
-    for found in allgather(comm, message):
-        if found:
-            raise SurfaceError(found)
-
-
-def on_first_ranks(comm: Any, count: int, work: Callable[[], Any], what: str) -> Any:
-    """Do some work on files on the first ranks, and let all ranks know of a failure."""
-    result = problem = None
-    try:
-        if comm.getRank() < count:
-            result = work()
-    except (OSError, ValueError) as error:
-        problem = f"Cannot {what}: {str(error).rstrip('.')}."
-    raise_everywhere(comm, problem)
-    return result
+def ranks_of(comm: Any) -> Collective:
+    """Those of a communicator as `petsc_comm` takes it. One rank needs no mpi4py."""
+    comm = petsc_comm(comm)
+    return Collective(comm.tompi4py() if comm.getSize() > 1 else None)
 
 
 def reason_name(solver: Any) -> str:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,7 +15,7 @@ from ..errors import SurfaceError
 from ..rounding import ROUNDING
 from ..vtk_files import save_dataset, save_index
 from .arrays import to_array
-from .library import allgather, on_first_ranks
+from .library import ranks_of
 
 
 class TimeSeries:
@@ -70,16 +69,19 @@ class TimeSeries:
         between = step % self._every and ts.getConvergedReason() == 0
         if (between and self._time is not None) or self._time == time:
             return
-        comm = state.getComm()
+        ranks, what = ranks_of(state.getComm()), "write the time series"
         values = self._gather(state) if self._gather else to_array(state)
-        parts = 1 if self._gather else comm.getSize()
-        on_first = partial(on_first_ranks, comm, what="write the time series")
+        parts = 1 if self._gather else ranks.size
         # Rank 0 holds the scratch folder, so the parts and the index arrive together or not at all.
         with ExitStack() as pending:
-            begun = on_first(1, lambda: self._begin_frame(time, parts, pending))
-            entries, paths = allgather(comm, begun)[0]
-            on_first(parts, lambda: self._write_part(values, paths[comm.getRank()]))
-            on_first(1, pending.close)
+            with ranks.on_files(what):
+                begun = None if ranks.rank else self._begin_frame(time, parts, pending)
+            entries, paths = ranks.each(begun)[0]
+            with ranks.on_files(what):
+                if ranks.rank < parts:
+                    self._write_part(values, paths[ranks.rank])
+            with ranks.on_files(what):
+                pending.close()
         self._time = time
         self._entries += entries
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..atomic import atomic_path
 from ..errors import SurfaceError
 from .arrays import to_array, to_vec
-from .library import load_petsc, on_first_ranks, petsc_comm
+from .library import load_petsc, ranks_of
 
 # PETSc's file is big-endian: this number, the length, and the entries.
 _VEC_FILE_CLASSID = 1211214
@@ -34,15 +34,14 @@ def save(path: str | os.PathLike[str], vec: Any, share: Any = None) -> None:
             "The order of a parallel Vec depends on the number of ranks. Give the share too: "
             "save(path, vec, share)."
         )
-
-    def write() -> None:
+    with (ranks := ranks_of(share and share.comm)).on_files("save the state"):
+        if ranks.rank:
+            return
         values = to_array(vec if isinstance(vec, PETSc.Vec) else to_vec(vec))
         integer, scalar = _stored_types()
         with atomic_path(path) as scratch, scratch.open("wb") as file:
             file.write(np.array([_VEC_FILE_CLASSID, len(values)], integer).data)
             file.write(values.astype(scalar).data)
-
-    on_first_ranks(petsc_comm(share and share.comm), 1, write, "save the state")
 
 
 def load(path: str | os.PathLike[str], share: Any = None) -> Any:
@@ -59,19 +58,16 @@ def load(path: str | os.PathLike[str], share: Any = None) -> Any:
     PETSc.Vec
         Laid out as those from `share.scatter` are; without a share, sequential.
     """
-    count = 1 if share is None else share.comm.allreduce(len(share.points))
-
-    def read() -> np.ndarray:
-        values = _read(Path(path))
+    ranks = ranks_of(share and share.comm)
+    count = 1 if share is None else ranks.total(len(share.points))
+    with ranks.on_files("load the state"):
+        values = np.empty(0) if ranks.rank else _read(Path(path))
         if len(values) % count:
             raise SurfaceError(
                 f"{path} has {len(values)} values, which do not fit {count} points. "
                 "Use the cloud that it was saved from"
             )
-        return values.reshape(count, -1)
-
-    values = on_first_ranks(petsc_comm(share and share.comm), 1, read, "load the state")
-    return to_vec(values.ravel()) if share is None else share.scatter(values)
+    return to_vec(values) if share is None else share.scatter(values.reshape(count, -1))
 
 
 def _read(path: Path) -> np.ndarray:

@@ -18,7 +18,7 @@ import pyvista_sdcpse as sd
 from pyvista_sdcpse.solvers import eigen, linear
 
 RNG = np.random.default_rng(0)
-NOTHING_GATHERED = patch("pyvista_sdcpse.mpi.spread.collect", None)
+NOTHING_GATHERED = patch("pyvista_sdcpse.mpi.spread._collected", None)
 
 
 def assert_same(share, found, wanted, tolerance):
