@@ -7,12 +7,11 @@ from scipy.sparse import csr_array, vstack
 
 from ..compiled.threads import map_chunks, map_threads
 from ..errors import SurfaceError
-from ..mesh.closest import closest_points
 from ..mesh.repair import linked
 from ..options import check_room
 from ..period import in_box
 from ..solvers.domain import Domain
-from .interpolation import interpolation_to
+from .interpolation import closest_points, interpolation_to
 from .marching import Fans, Front, march_each
 from .net import measured, net_of
 from .unfolding import COARSE, mesh_distance

@@ -1,8 +1,9 @@
 """Interpolation: the kernel of the derivative of order zero, centred off the cloud's points."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+import pyvista as pv
 from scipy.sparse import csr_array
 
 from ..compiled.csr import Block, to_matrices
@@ -13,7 +14,7 @@ from ..dcpse.windows import tabulate
 from ..discretization import Discretization, MeshDiscretization
 from ..fitting.jets import fit_jets
 from ..geometry.cloud import Cloud
-from ..mesh.closest import closest_points
+from ..mesh.triangles import Mesh
 from ..neighbors.supports import usual_count
 from ..neighbors.walk import nearest_to
 from ..period import in_box
@@ -116,3 +117,20 @@ def _kernels(
     cutoff = radius * (1 + 1e-7)
     stencils = Stencils(centres, near, cutoff, cutoff / (layers + 0.9))
     return near, kernel_weights(cloud.points, cloud.normals, stencils, scheme)
+
+
+def closest_points(mesh: Mesh, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For finite (t, 3) targets: the vertices of the closest triangle, and barycentric weights."""
+    if not len(targets):
+        return np.empty((0, 3), np.int32), np.empty((0, 3))
+    # VTK's tolerances suit a mesh of about unit size at the origin.
+    origin, size = mesh.points[0], np.ptp(mesh.points, axis=0).max()
+    points, triangles = (mesh.points - origin) / size, mesh.triangles
+    triangles = triangles[mesh.measures.normals.any(axis=1)]
+    surface = pv.PolyData.from_regular_faces(points, triangles.astype(int))
+    found: Any = surface.find_closest_cell((targets - origin) / size, return_closest_point=True)
+    faces, feet = found
+    vertices = triangles[np.atleast_1d(faces)]
+    rays = points[vertices] - np.reshape(feet, (-1, 1, 3))
+    areas = np.linalg.norm(np.cross(rays[:, [1, 2, 0]], rays[:, [2, 0, 1]]), axis=2)
+    return vertices, areas / areas.sum(axis=1, keepdims=True)

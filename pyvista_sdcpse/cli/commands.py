@@ -1,6 +1,7 @@
 """What each command computes, prints and draws."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ from ..errors import warn
 from ..io import read
 from ..io.writing import check_output
 from ..mpi.ranks import among_ranks
-from ..mpi.world import World
 from ..petsc.library import load_petsc
 from ..picture.figure import symmetric_limits
 from ..report import describe_smoothing
@@ -20,7 +20,7 @@ from .cells import run_cells
 from .demo import pollen_grain
 from .diffusion_start import check_field, default_time, diameter, hot_spot, named_field
 from .outputs import check_outputs, draw_results, vertical, write_results
-from .parallel import AnySurface, SharedSurface
+from .parallel import AnySurface, SharedSurface, World
 from .warm_up import warm_up
 
 # Curvature times diameter below this is drawn as flat, so that rounding is not drawn as shape.
@@ -32,16 +32,10 @@ def run(arguments: Namespace) -> None:
     if arguments.command == "warm-up":
         warm_up()
         print("Everything is compiled.")
-        return
-    world = World() if among_ranks() else None
-    if world and not world.is_root:
-        world.serve()
-        return
-    try:
-        _run(arguments, world)
-    finally:
-        if world:
-            world.finalize()
+    elif among_ranks():
+        World().run(partial(_run, arguments))
+    else:
+        _run(arguments, None)
 
 
 def _run(arguments: Namespace, world: World | None) -> None:

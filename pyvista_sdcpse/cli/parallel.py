@@ -1,6 +1,10 @@
 """The commands under `mpiexec`. Rank 0 reads, prints and draws; all ranks compute and write."""
 
+import sys
+import traceback
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,10 +12,52 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
+from ..errors import SurfaceError, SurfaceWarning
 from ..io.partitioned import cut_piece, piece_paths
-from ..mpi.world import World
+from ..mpi.ranks import ranks_in
+from ..report import describe_smoothing
 from ..surface import Surface
 from ..vtk_files import save_dataset
+
+
+class World:
+    """All ranks. Rank 0 broadcasts the heavy steps of a program. Each keeps its `share`."""
+
+    share: Any = None
+
+    def __init__(self) -> None:
+        self.ranks = ranks_in(None)
+
+    def run(self, program: Callable[["World"], None]) -> None:
+        """Run a program on rank 0, which tells the warnings and errors. The others serve it."""
+        if self.ranks.rank:
+            with warnings.catch_warnings(action="ignore", category=SurfaceWarning):
+                while call := self.ranks.comm.bcast(None):
+                    with suppress(SurfaceError):
+                        self._call(call[0], *call[1])
+            return
+        try:
+            program(self)
+        finally:
+            self.ranks.comm.bcast(None)
+
+    def broadcast(self, step: Callable[..., Any], *args: Any, **private: Any) -> Any:
+        """Call `step(world, *args)` on all ranks. Only rank 0 gets the `private` keywords."""
+        self.ranks.comm.bcast((step, args))
+        return self._call(step, *args, **private)
+
+    def _call(self, step: Callable[..., Any], *args: Any, **private: Any) -> Any:
+        """Only a `SurfaceError` is sure to reach every rank. After any other, some would wait."""
+        try:
+            return step(self, *args, **private)
+        except SurfaceError:
+            raise
+        except KeyboardInterrupt:
+            self.ranks.comm.Abort(130)
+        except BaseException:
+            traceback.print_exc()
+            sys.stderr.flush()
+            self.ranks.comm.Abort(1)
 
 
 class SharedSurface:
@@ -43,7 +89,8 @@ AnySurface = Surface | SharedSurface
 def _distribute(world: World, options: dict[str, Any], cloud: pv.PolyData | None = None) -> str:
     cloud = pv.PolyData() if cloud is None else cloud
     world.share = cloud.sdcpse.distribute(world.ranks.comm, **options)
-    return world.share._smoothing
+    part = world.share._neighborhood
+    return part.findings.smoothing if part.findings else describe_smoothing(part.surface.cloud)
 
 
 def _by_point(world: World, method: str, *args: Any) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from ..pde.evolution import LOOKS
 from ..pde.pointwise_advection import advection_on
 from ..rounding import INNER_TOLERANCE
 from ..solvers.domain import Domain
-from .saddle import SaddleSolver, Terms
+from .stokes import SaddleSolver, Terms
 
 Force = Callable[[float], np.ndarray] | np.ndarray
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..compiled.threads import map_threads
 from ..errors import SurfaceError, warn
 from ..surface import Surface
-from .label_image import label_image
+from .formats import label_image
 from .meshing import mesh_mask
 
 # The field array that tells the accessor not to smooth a surface again.

@@ -12,9 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import SurfaceError, warn
 from .columns import Selection
-from .extras import load_extra
 from .polydata import table_to_polydata
-from .table import CHUNK_ROWS, Table, as_declared, check_promise, library_errors
+from .table import CHUNK_ROWS, Table, as_declared, check_promise, library_errors, load_extra
 
 _CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
 _SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")

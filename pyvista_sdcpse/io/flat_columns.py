@@ -1,6 +1,7 @@
-"""Point arrays as named columns, for the formats that hold nothing else."""
+"""Point arrays as named columns, and CSV and PLY files that hold them without losing a digit."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from itertools import count
 from pathlib import Path
 
@@ -8,10 +9,16 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import warn
-from .column_names import simplify
+from .columns import simplify
+from .ply import TYPES
+from .table import CHUNK_ROWS, LARGEST_EXACT_INTEGER, as_declared
+from .text_cells import escape
 
 NORMAL_NAMES = ("nx", "ny", "nz")
 COLOUR_NAMES = ("red", "green", "blue", "alpha")
+_PLY_NAMES = {np.dtype(code): name for name, code in TYPES.items()}
+# In steps of 8 bits. It admits fractions that were printed with three decimals.
+_COLOUR_ROUNDING = 0.15
 
 
 def flat_columns(
@@ -86,3 +93,81 @@ def wide_colours(columns: dict[str, np.ndarray]) -> np.ndarray | None:
         return None
     # The LAS specification asks for 8-bit colours to be multiplied by 256.
     return colours.astype(np.uint16) << (8 if top < 256 else 0)
+
+
+def write_csv(cloud: pv.PolyData, file: Path) -> None:
+    """Write a header and one row a point. Text is quoted, so that "007" stays text."""
+    columns = flat_columns(cloud, file, text=True)
+    arrays = [v if name in ("x", "y", "z") else _plain(v) for name, v in columns.items()]
+    header = [_quote(name) if _needs_quotes(name) else escape(name) for name in columns]
+    with file.open("w", newline="", encoding="utf-8") as stream:
+        stream.write(",".join(header) + "\n")
+        for start in range(0, cloud.n_points, CHUNK_ROWS):
+            cells = [_cells(values[start : start + CHUNK_ROWS]) for values in arrays]
+            stream.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    """Have the label 17, which was read as a float, written as 17 and not as 17.0."""
+    is_exact = values.dtype.kind == "f" and (np.abs(values) < LARGEST_EXACT_INTEGER).all()
+    return as_declared(values, np.dtype(np.int64)) if is_exact else values
+
+
+def _cells(values: np.ndarray) -> Iterable[str]:
+    return map(_quote if values.dtype.kind == "O" else str, values.tolist())
+
+
+def _needs_quotes(name: str) -> bool:
+    return name != name.strip() or not name.isprintable() or bool(set(name) & set('",;|'))
+
+
+def _quote(text: str) -> str:
+    return '"' + escape(text).replace('"', '""') + '"'
+
+
+def write_ply(cloud: pv.PolyData, file: Path) -> None:
+    """Write binary PLY with double coordinates, every numeric point array, and the faces."""
+    columns = flat_columns(cloud, file, _spell_for_ply)
+    _reduce_colours(columns, file)
+    for name, values in list(columns.items()):
+        if values.dtype not in _PLY_NAMES:
+            with np.errstate(invalid="ignore"):
+                columns[name] = values.astype(np.float64)
+                if (columns[name].astype(values.dtype) != values).any():
+                    warn_left_out(file, name, "whole numbers of over 15 digits")
+                    del columns[name]
+    polygons = (cloud.triangulate() if cloud.n_strips else cloud).GetPolys()
+    offsets = pv.convert_array(polygons.GetOffsetsArray())
+    sizes = np.diff(offsets)
+    header = ["ply", "format binary_little_endian 1.0", f"element vertex {cloud.n_points}"]
+    header += [f"property {_PLY_NAMES[values.dtype]} {name}" for name, values in columns.items()]
+    # Some programs read only one-byte lengths.
+    length_type = "uchar" if sizes.max(initial=0) < 256 else "int"
+    if len(sizes):
+        header += [f"element face {len(sizes)}", f"property list {length_type} int vertex_indices"]
+    layout = [(name, values.dtype.newbyteorder("<")) for name, values in columns.items()]
+    corners = pv.convert_array(polygons.GetConnectivityArray()).astype("<i4").view(np.uint8)
+    lengths = sizes.astype("<" + TYPES[length_type])
+    with file.open("wb") as stream:
+        stream.write("\n".join([*header, "end_header\n"]).encode())
+        stream.write(np.rec.fromarrays(list(columns.values()), dtype=layout).tobytes())
+        before = np.repeat(4 * offsets[:-1].astype(np.int64), lengths.itemsize)
+        stream.write(np.insert(corners, before, lengths.view(np.uint8)).tobytes())
+
+
+def _spell_for_ply(name: str) -> str:
+    return "".join(c if c.isprintable() else "_" for c in re.sub(r"\s", "_", name))
+
+
+def _reduce_colours(columns: dict[str, np.ndarray], file: Path) -> None:
+    """Scale colours to 8 bits, which is all that viewers read from PLY."""
+    if (wide := wide_colours(columns)) is None:
+        return
+    small = (wide >> 8).astype(np.uint8)
+    columns |= zip(COLOUR_NAMES, small, strict=False)
+    # Programs widen 8 bits by a factor of 256 or of 257.
+    if (wide % 256).any() and np.abs(wide / 257 - small).max() > _COLOUR_ROUNDING:
+        warn(
+            f"{file.name}: {file.suffix} cannot hold colours of over 8 bits, so rounded 'RGB'. "
+            "Use .vtp, .las or .csv to keep them."
+        )

@@ -14,7 +14,7 @@ from laspy.vlrs.vlrlist import VLRList
 
 from ..errors import SurfaceError, warn
 from ..rounding import SINGLE_ROUNDING
-from .column_names import NORMALS, find_triple
+from .columns import NORMALS, find_triple
 from .flat_columns import COLOUR_NAMES, NORMAL_NAMES, flat_columns, warn_left_out, wide_colours
 from .las import COLOUR_BITS_FIELD, EXTENDED_RECORDS_FIELD, HEADER_FIELD
 from .polydata import unused_name

@@ -14,9 +14,8 @@ import pyvista as pv
 
 from ..errors import SurfaceError, warn
 from .encoding import decode, split_lines
-from .extras import load_extra
 from .polydata import Faces, add_array, make_polydata
-from .table import check_promise, library_errors, parse_rows
+from .table import check_promise, library_errors, load_extra, parse_rows
 
 _GZIP = b"\x1f\x8b"
 # A FreeSurfer file's first bytes. Files of values, such as lh.curv, share the old quads' mark.

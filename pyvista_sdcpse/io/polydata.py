@@ -9,7 +9,7 @@ import numpy as np
 import pyvista as pv
 from pyvista import _vtk
 
-from ..errors import SurfaceError
+from ..mesh.faces import check_corners
 from .columns import Selection, assign_roles
 from .table import Table, as_declared
 
@@ -33,15 +33,7 @@ def make_polydata(points: np.ndarray, faces: Faces | None = None) -> pv.PolyData
         points = np.array(points, dtype=np.float64, order="C")
     if faces is None or len(faces.sizes) == 0:
         return pv.PolyData(points)
-    stray = faces.corners[~((faces.corners >= 0) & (faces.corners < len(points)))]
-    if len(stray):
-        raise SurfaceError(
-            f"a face uses point {stray[0]:.0f} (counting from 0), but there are {len(points):,}."
-        )
-    if faces.corners.dtype.kind == "f" and (faces.corners % 1).any():
-        raise SurfaceError(
-            "a face's corners are not whole numbers. Check the counts in its header."
-        )
+    check_corners(faces.corners, len(points), "Check its faces, and the counts in its header.")
     offsets = np.r_[0, np.cumsum(faces.sizes, dtype=np.int64)]
     corners: np.ndarray = faces.corners.astype(np.int64)
     return pv.PolyData(points, faces=pv.CellArray.from_arrays(offsets, corners, deep=True))

@@ -1,9 +1,11 @@
-"""Columns of values, as every table-like format yields them."""
+"""What all readers share: columns of values, and the errors of a file or a missing library."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -14,6 +16,21 @@ LARGEST_EXACT_INTEGER = 2**53
 # Rows handled at a time. A compressed file's size does not bound its count, so memory grows only as
 # points really arrive. Larger chunks are no faster.
 CHUNK_ROWS = 100_000
+
+
+class MissingExtraError(SurfaceError, ImportError):
+    """The library for a format cannot be imported."""
+
+
+def load_extra(module: str, extra: str) -> ModuleType:
+    """Import a module, or give the command that installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this format needs {module.partition('.')[0]}, which cannot be imported ({error}). "
+            f'Install it with: pip install "pyvista-sdcpse[{extra}]"'
+        ) from error
 
 
 @dataclass(frozen=True)

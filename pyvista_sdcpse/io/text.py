@@ -14,10 +14,9 @@ from .neuroimaging import parse_freesurfer_text
 from .polydata import table_to_polydata
 from .table import Table
 from .terrain_grid import parse_terrain_grid
-from .text_cells import detect_layout, is_value
+from .text_cells import detect_layout, is_value, parse_cells, parse_plain
 from .text_header import COUNT, find_header, is_data, is_numbered_header
 from .text_records import COMMENT, may_span_lines, split, split_records
-from .text_rows import parse_cells, parse_plain
 
 _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER_STARTS = list("0123456789-")

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ..errors import SurfaceError, warn
-from .column_names import COORDINATES, find_triple
+from .columns import COORDINATES, find_triple
 from .text_cells import SEPARATORS, is_value, unescape
 from .text_records import COMMENT, split
 

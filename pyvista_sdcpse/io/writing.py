@@ -9,7 +9,7 @@ import pyvista as pv
 from ..atomic import atomic_path
 from ..errors import SurfaceError, warn
 from ..vtk_files import save_dataset
-from .flat_files import write_csv, write_ply
+from .flat_columns import write_csv, write_ply
 from .partitioned import COMPOSITE, PARALLEL, cut_piece, piece_paths, write_composite
 from .through_pyvista import as_polydata
 

@@ -1,15 +1,21 @@
-"""Triangles from a dataset's cells, or from a user's array of faces."""
+"""Triangles from a user's array of faces, or from the outside of a dataset's visible cells."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .outside import GHOSTS, IDS, outside_of
+from ..rounding import SINGLE_ROUNDING
+
+# VTK's array of flags, and those that blank a point and a cell.
+GHOSTS, _HIDDEN_POINT, _HIDDEN_CELL = "vtkGhostType", 2, 32
+# VTK's own record of the original points is wrong for curved cells.
+IDS = "sdcpse point ids"
+# The share of the area that halving the edges of curved cells may add: 3/4 of an error of 2%.
+_UNRESOLVED = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +45,7 @@ def checked_faces(given: Any, points: np.ndarray) -> Faces | None:
     if array.ndim != 2 or array.shape[1] < 3:
         hint = " Use mesh.regular_faces, not mesh.faces." * (array.ndim == 1)
         raise SurfaceError(f"faces must have shape (f, 3), not {array.shape}.{hint}")
-    if array.dtype.kind not in "iu" and (array.dtype.kind != "f" or (array != array.round()).any()):
-        raise SurfaceError("faces must hold whole numbers: the indices of each face's points.")
-    if array.min() < 0 or array.max() >= len(points):
-        stray = array.min() if array.min() < 0 else array.max()
-        raise SurfaceError(
-            f"A face uses point {stray:.0f}, but the {len(points)} points are numbered from 0 to "
-            f"{len(points) - 1}."
-        )
+    check_corners(array, len(points))
     if isinstance(given, Faces):
         return given
     if array.shape[1] > 3 and (array[:, 0] == array.shape[1] - 1).all() and len(array) > 8:
@@ -81,21 +80,25 @@ def cell_arrays(dataset: pv.DataSet) -> list[np.ndarray]:
     else:
         lists, arrays = [], [np.array(getattr(dataset, "dimensions", ()))]
     for cells in lists:
-        arrays += [np.array(cells.GetNumberOfCells()), _corners(cells)]
+        arrays += [np.array(cells.GetNumberOfCells()), corners_of(cells)]
     flags = (data.get(GHOSTS, ()) for data in (dataset.point_data, dataset.cell_data))
     return [*arrays, *map(np.asarray, flags)]
 
 
-def check_cells(lists: Iterable[Any], count: int, remedy: str) -> None:
-    """VTK trusts the point indices in its lists of cells, and crashes on a wrong one."""
-    for corners in map(_corners, filter(None, lists)):
-        if len(corners) and not 0 <= corners.min() <= corners.max() < count:
-            raise SurfaceError(
-                f"A cell uses a point that is not among the dataset's {count}. {remedy}"
-            )
+def check_corners(corners: np.ndarray, count: int, remedy: str = "Mend the faces.") -> None:
+    """VTK and compiled code trust the point indices in cells, and crash on a wrong one."""
+    kind = corners.dtype.kind
+    if kind not in "iu" and (kind != "f" or (corners != corners.round()).any()):
+        raise SurfaceError(f"Faces must hold whole numbers: the indices of their points. {remedy}")
+    if corners.size and not 0 <= corners.min() <= corners.max() < count:
+        stray = corners.min() if corners.min() < 0 else corners.max()
+        raise SurfaceError(
+            f"A cell uses point {stray:.0f}, but the {count:,} points are numbered from 0. {remedy}"
+        )
 
 
-def _corners(cells: Any) -> np.ndarray:
+def corners_of(cells: Any) -> np.ndarray:
+    """A view of the point indices in one of VTK's lists of cells."""
     return np.asarray(pv.convert_array(cells.GetConnectivityArray()))
 
 
@@ -103,11 +106,14 @@ def _triangles(surface: pv.PolyData) -> np.ndarray:
     polygons, strips = surface.GetPolys(), surface.GetStrips()
     if not polygons.GetNumberOfCells() + strips.GetNumberOfCells():
         return np.empty((0, 3), np.int32)
-    check_cells([polygons, strips], surface.n_points, "Mend the faces, or pass use_faces=False.")
+    for cells in polygons, strips:
+        check_corners(
+            corners_of(cells), surface.n_points, "Mend the faces, or pass use_faces=False."
+        )
     size = polygons.IsHomogeneous()
     if size not in (3, 4) or strips.GetNumberOfCells():
         polygons, size = _triangulated(surface), 3
-    corners = _corners(polygons).astype(np.int32)
+    corners = corners_of(polygons).astype(np.int32)
     return _split(corners.reshape(-1, size), np.asarray(surface.points, float))
 
 
@@ -148,3 +154,78 @@ def _split(faces: np.ndarray, points: np.ndarray) -> np.ndarray:
         other = is_inside(d - b, a - b, c - b) & (shorter | ~is_inside(c - a, b - a, d - a))
     faces = np.where(other[:, None], np.roll(faces, -1, axis=1), faces)
     return faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+
+
+def outside_of(grid: pv.DataSet) -> pv.PolyData:
+    """The polygons and strips, with the point array `IDS`. Curved cells are cut at their nodes."""
+    kinds = grid.distinct_cell_types if isinstance(grid, pv.UnstructuredGrid) else set()
+    if unknown := {kind for kind in kinds if kind.vtk_class is None}:
+        raise SurfaceError(
+            f"VTK cannot find the faces of {_names(unknown)} cells. Export linear or quadratic "
+            "cells, or pass use_faces=False for the points alone."
+        )
+    hidden = _flagged(grid.point_data, _HIDDEN_POINT)
+    if curved := {kind for kind in kinds if kind.dimension > 1 and not kind.is_linear}:
+        # VTK merges the nodes of curved cells by position, and takes NaN for any other.
+        hidden = hidden | ~np.isfinite(grid.points).all(axis=1)
+    bare = grid.copy(deep=False)
+    bare.point_data.clear()
+    bare.point_data[IDS] = np.arange(grid.n_points, dtype=float)
+    if (blanked := _blanked_cells(grid, hidden)).all():
+        raise SurfaceError(
+            "Every cell of the dataset is blanked or not finite. Leave some visible."
+        )
+    if blanked.any():
+        bare = bare.extract_cells(~blanked)
+    outside = _extract(bare, 1)
+    if outside.n_points and curved:
+        outside.point_data[IDS] = ids = np.rint(outside.point_data[IDS])
+        nodes = grid.points[ids.astype(int).clip(0, grid.n_points - 1)]
+        slack = SINGLE_ROUNDING * outside.length + 16 * np.spacing(np.abs(outside.points))
+        if (np.abs(outside.points - nodes) > slack).any():
+            _refuse(curved, "do not pass through the dataset's points")
+        if abs(_extract(bare, 2).area - outside.area) > _UNRESOLVED * outside.area:
+            _refuse(curved, "curve too much between their points")
+    return outside
+
+
+def visible_points(dataset: pv.DataSet) -> np.ndarray:
+    """The points, with NaN for those that are blanked."""
+    points, hidden = np.asarray(dataset.points), _flagged(dataset.point_data, _HIDDEN_POINT)
+    return np.where(hidden[:, None], np.nan, points) if hidden.any() else points
+
+
+def _flagged(data: pv.DataSetAttributes, flag: int) -> np.ndarray:
+    flags = np.asarray(data[GHOSTS], np.uint8) if GHOSTS in data else np.zeros(1, np.uint8)
+    return flags & flag > 0
+
+
+def _blanked_cells(grid: pv.DataSet, hidden: np.ndarray) -> np.ndarray:
+    """The mask of the cells that are blanked, or have a `hidden` point."""
+    blanked = _flagged(grid.cell_data, _HIDDEN_CELL)
+    if hidden.any():
+        marked = grid.copy(deep=False)
+        marked.clear_data()
+        marked.point_data["hidden"] = hidden.astype(float)
+        blanked = blanked | (np.asarray(marked.point_data_to_cell_data()["hidden"]) > 0)
+    return blanked
+
+
+def _extract(grid: pv.DataSet, subdivision: int) -> pv.PolyData:
+    return grid.extract_surface(
+        pass_pointid=False,
+        pass_cellid=False,
+        nonlinear_subdivision=subdivision,
+        algorithm="dataset_surface",
+    )
+
+
+def _names(kinds: set[pv.CellType]) -> str:
+    return " and ".join(sorted(kind.name for kind in kinds))
+
+
+def _refuse(kinds: set[pv.CellType], fault: str) -> NoReturn:
+    raise SurfaceError(
+        f"The {_names(kinds)} cells {fault}. Use extract_surface(nonlinear_subdivision=3, "
+        "algorithm='dataset_surface'), which samples them and their fields more finely."
+    )

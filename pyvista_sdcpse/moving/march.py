@@ -12,8 +12,7 @@ from ..solvers.domain import Domain
 from .contact import MOST_LOOKS, first_contact, looks_needed
 from .frame import Builder, Frame
 from .motion import Motion, Rate, mean_curvature
-from .resampling import resample
-from .sizing import Sizing, initial_sizing, place, wanted_spacing
+from .resampling import Sizing, initial_sizing, place, resample, wanted_spacing
 from .state import Breakdown, FlowError, FlowState
 from .stepping import take_step
 

@@ -17,8 +17,7 @@ from ..mesh.faces import Faces
 from ..mesh.prepare import MeshCloud
 from ..options import Options
 from .dependence import Dependence
-from .faces import SharedFaces
-from .halo import Halo
+from .halo import Halo, SharedFaces
 from .messages import Caught, caught_warnings, warn_everywhere
 from .partition import Columns
 from .whole import Findings, part_of_whole

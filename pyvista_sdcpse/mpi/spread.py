@@ -17,8 +17,7 @@ from ..plugins import find_estimator, name_of
 from ..report import Report, make_report
 from ..solvers.domain import Domain
 from .denoising import DistinctPoints
-from .faces import SharedFaces
-from .halo import Halo
+from .halo import Halo, SharedFaces
 from .messages import caught_warnings, warn_everywhere
 from .neighborhood import Neighborhood
 from .partition import Columns, partition

@@ -9,8 +9,7 @@ import numpy as np
 import pyvista as pv
 
 from ..lazy import Lock
-from ..mesh.faces import cell_arrays, faces_of
-from ..mesh.outside import visible_points
+from ..mesh.faces import cell_arrays, faces_of, visible_points
 from ..options import Options, parse_options
 from ..plugins import plugin_manager
 from . import Surface

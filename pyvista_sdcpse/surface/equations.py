@@ -10,11 +10,11 @@ from ..errors import SurfaceError
 from ..options import Keywords, real_array
 from ..pde import arguments
 from ..pde.conditions import read_conditions
+from ..pde.diffusion import diffuse
 from ..pde.diffusivity import alike_species
 from ..pde.evolution import evolve
 from ..pde.helmholtz import HelmholtzParts, helmholtz
 from ..pde.poisson import solve_poisson
-from ..pde.smoothing import smooth
 from .methods import Condition, Field, Methods, OfTime, Robin, public
 
 
@@ -145,9 +145,8 @@ class Equations(Methods):
         """
         terms: dict[str, Any] = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
         terms |= {"diffusivity": diffusivity, "backend": backend, "tolerance": tolerance}
-        return Equations.evolve(
-            self, field, t, **terms
-        )  # Under MPI, the ranks are in this call already.
+        # Not self.evolve: under MPI, the ranks are in a collective call already.
+        return Equations.evolve(self, field, t, **terms)
 
     @public
     def evolve(
@@ -244,9 +243,15 @@ class Equations(Methods):
         indexing, known = self._domain.indexing, ~np.isnan(values)
         sums, shape = arguments.columns(indexing, np.where(known, values, 0.0), "field")
         shares = arguments.columns(indexing, known, "field")[0]  # of a point's repeats
-        means = np.divide(sums, shares, out=np.full(sums.shape, np.nan), where=shares > 1e-9)
-        smoothed = indexing.expand(smooth(self._domain, means, fwhm)).reshape(shape)
-        return np.where(known, smoothed, np.nan)
+        means = np.divide(sums, shares, out=np.zeros(sums.shape), where=(held := shares > 0))
+        time, alike = np.array([fwhm * fwhm / (16 * np.log(2))]), dict[bytes, list[int]]()
+        for column, mask in enumerate(held.T):
+            alike.setdefault(mask.tobytes(), []).append(column)
+        for columns in alike.values():
+            if (conducts := 1.0 * held[:, columns[:1]]).any():
+                flowed = diffuse(self._domain, means[:, columns], time, diffusivity=conducts)
+                means[:, columns] = flowed[0]
+        return np.where(known, indexing.expand(means).reshape(shape), np.nan)
 
     @public
     def helmholtz(

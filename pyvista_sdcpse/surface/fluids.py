@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import SurfaceError
 from ..fluids.navier_stokes import navier_stokes
-from ..fluids.saddle import Terms
-from ..fluids.stokes import StokesFlow, solve_stokes
+from ..fluids.stokes import StokesFlow, Terms, solve_stokes
 from ..options import Keywords
 from ..pde import arguments
 from ..pde.arguments import not_negative

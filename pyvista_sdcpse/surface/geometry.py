@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 
 from ..analysis import curvature
 from ..analysis.interpolation import interpolation_to
-from ..analysis.stiffness import means_over_repeats
 from ..errors import SurfaceError, warn
 from ..fitting.frames import tangent_frames
 from ..geometry.estimators import in_space
@@ -18,6 +17,7 @@ from ..options import Keywords, real_array
 from ..period import nearest_image, one_of_each
 from ..report import TERRACED, Report, make_report, smoothing_remedy
 from .methods import Field, Methods, Points, public
+from .operators import means_over_repeats
 
 
 class Geometry(Methods):

@@ -4,18 +4,21 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar, Unpack
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csc_matrix, csr_array, diags_array, eye_array
 
 from ..analysis.connection import connection_laplacian, transported, turned
-from ..analysis.stiffness import symmetric_pair
+from ..compiled.csr import symmetrized
 from ..discretization import Discretization
 from ..elements.linear import per_area
 from ..errors import SurfaceError
 from ..fitting.frames import tangent_frames
+from ..geometry.indexing import Indexing
 from ..operator import Operator, interleaved
 from ..options import HIGHEST_ORDER, Keywords, is_count
 from ..pde import arguments
 from ..pde.advection import advection_matrix
+from ..period import Images
 from .methods import Field, Methods, public
 
 # A rate that changes no field. It keeps a point at rest from the empty row of an unusable one.
@@ -173,7 +176,7 @@ class Operators(Methods):
         domain = self._domain
         size, field = arguments.one_diffusivity(domain, diffusivity)
         with domain.layout.together():
-            stiffness, mass = symmetric_pair(
+            stiffness, mass = _symmetric_pair(
                 domain.surface, _public_stiffness(domain.surface, field)
             )
         stiffness.data *= size
@@ -227,7 +230,7 @@ class Operators(Methods):
         surface = self._discretization
         size, field = arguments.one_diffusivity(self._domain, diffusivity)
         linear = surface.stiffness_for(field, True, linear_only=True)
-        stiffness, mass = symmetric_pair(surface, linear)
+        stiffness, mass = _symmetric_pair(surface, linear)
         # The matrix classes, not the arrays, are what other libraries return: `K * u` is a product.
         return csc_matrix(size * stiffness.T), csc_matrix(mass)
 
@@ -251,3 +254,38 @@ def _is_free(boundary: object) -> bool:
 def _public_stiffness(surface: Discretization, diffusivity: np.ndarray | None) -> csr_array:
     """The weak form's suits any condition; the linear form's keeps values in their range."""
     return surface.stiffness_for(diffusivity, unsealed=surface.options.form != "linear")
+
+
+def _symmetric_pair(
+    surface: Discretization, stiffness: sparse.csr_array
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """(n, n) matrices, symmetric to the last bit. Repeats share a point's mass and couplings.
+
+    The given matrix is destroyed.
+    """
+    indexing, areas = surface.indexing, surface.areas
+    if isinstance(indexing, Images):
+        areas, stiffness, indexing = areas[indexing.own], indexing.fold(stiffness), indexing.plain
+    if len(indexing.usable) == indexing.m:
+        lifted = indexing.lift(symmetrized(stiffness), consume=True)
+    else:
+        lifted = symmetrized(_over_repeats(indexing, stiffness).tocsr())
+    masses = indexing.expand(areas / indexing.copies, 0.0)
+    return lifted.tocsr(), sparse.diags_array(masses, format="csr")
+
+
+def means_over_repeats(indexing: Indexing) -> sparse.csr_array:
+    """The (m, n) matrix that takes a user's field to the internal points."""
+    return indexing.lift(sparse.eye_array(indexing.m, format="csr"))[indexing.first]
+
+
+def _over_repeats(indexing: Indexing, stiffness: sparse.csr_array) -> sparse.csr_array:
+    """Springs tie the copies of a point. They put each difference at the top of the spectrum."""
+    usable, owners = indexing.usable, indexing.index[indexing.usable]
+    members = means_over_repeats(indexing)
+    extra = np.flatnonzero(indexing.first[owners] != usable)
+    ends = np.r_[usable[extra], indexing.first[owners[extra]]]
+    entries = np.repeat([1.0, -1.0], len(extra)), (np.tile(np.arange(len(extra)), 2), ends)
+    differences = sparse.csr_array(entries, (len(extra), indexing.n))
+    springs = sparse.diags_array((2 * stiffness.diagonal() / indexing.copies)[owners[extra]])
+    return members.T @ stiffness @ members + differences.T @ springs @ differences

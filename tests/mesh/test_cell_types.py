@@ -8,8 +8,7 @@ import pyvista as pv
 from pyvista.examples.cells import generate_cell_blocks
 
 import pyvista_sdcpse as sd
-from pyvista_sdcpse.mesh.faces import faces_of
-from pyvista_sdcpse.mesh.outside import visible_points
+from pyvista_sdcpse.mesh.faces import faces_of, visible_points
 
 KINDS = [kind for kind in pv.CellType if kind.vtk_class and kind.dimension > 1]
 # The points of a Bézier cell are off its surface, and the example of this pyramid is bent.
