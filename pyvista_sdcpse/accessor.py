@@ -1,9 +1,12 @@
-"""`dataset.sdcpse`: from a PyVista dataset to a `Surface`, and nothing more."""
+"""`dataset.sdcpse`: from a PyVista dataset to its `Surface`, which is kept for any thread."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial, wraps
-from typing import Any, NoReturn, Unpack, get_args
+from typing import Any, NamedTuple, NoReturn, Unpack, get_args
 
 import numpy as np
 import pyvista as pv
@@ -12,12 +15,16 @@ from numpy.typing import ArrayLike
 from .errors import SurfaceError
 from .images.surfaces import SMOOTH
 from .io.polydata import make_polydata
+from .lazy import Lock
+from .mesh.faces import cell_arrays, faces_of, visible_points
 from .moving.state import FlowError, FlowState
-from .options import Keywords, real_array
+from .options import Keywords, Options, parse_options, real_array
+from .plugins import plugin_manager
 from .surface import AllMethods, Surface, share_out
-from .surface.cache import cached_surface
 from .surface.methods import Condition, Field, Points, Robin
 from .surface.share import Share
+
+_KEPT = 4  # surfaces with different options; each holds its operators
 
 
 def _on_dataset(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,7 +74,7 @@ class SdcpseAccessor(AllMethods):
         if SMOOTH in self._dataset.field_data:
             keywords.setdefault("smoothing", None)
         normals = None if normals is None else real_array(normals, "normals")
-        return cached_surface(self._dataset, normals, keywords)
+        return _cached_surface(self._dataset, normals, keywords)
 
     def _point_array(self, name: str) -> np.ndarray:
         data = self._dataset.point_data
@@ -185,3 +192,68 @@ def _cloud(state: FlowState) -> pv.PolyData:
         cloud.point_data[name] = values if values.ndim < 3 else values.reshape(len(values), -1)
     cloud.field_data["time"] = [state.time]
     return cloud
+
+
+class _Entry(NamedTuple):
+    surface: Surface
+    inputs: list[np.ndarray]  # copies of all that it was made from, but for the points and the key
+
+
+@dataclass
+class _Cache:
+    entries: dict[Options, _Entry] = field(default_factory=dict)  # the last one used comes last
+    lock: Lock = field(default_factory=Lock)
+
+
+# By the id of a living dataset, as datasets are not hashable.
+_caches: dict[int, _Cache] = {}
+
+
+def _cached_surface(
+    dataset: pv.DataSet, normals: np.ndarray | None, keywords: dict[str, Any]
+) -> Surface:
+    """The dataset's surface with these normals, and the options and any `faces` of `keywords`."""
+    cache = _cache_of(dataset)
+    options = parse_options({name: value for name, value in keywords.items() if name != "faces"})
+    normals = None if options.normal_estimator else normals
+    # An array cannot be part of a key, and is compared as the normals are.
+    position = options.viewpoint if np.ndim(options.viewpoint) < 2 else "by point"
+    key, faces = replace(options, progress_bar=False, viewpoint=position), keywords.get("faces")
+    with cache.lock:
+        points, entries = visible_points(dataset), cache.entries
+        if faces is not None:
+            return Surface(points, normals=normals, **keywords)
+        # A plugin that was replaced may have changed what a name means.
+        given = normals, normals is None, options.viewpoint, plugin_manager().replacements
+        inputs = [np.asarray(() if each is None else each) for each in given]
+        inputs += cell_arrays(dataset) if options.use_faces else []
+        for stale in [k for k, old in entries.items() if not _same(old.surface.points, points)]:
+            del entries[stale]
+        entry = entries.pop(key, None)
+        kept = entry.inputs if entry else []
+        if entry is None or len(kept) != len(inputs) or not all(map(_same, kept, inputs)):
+            keywords = keywords | {"faces": faces_of(dataset) if options.use_faces else None}
+            entry = _Entry(Surface(points, normals=normals, **keywords), list(map(np.copy, inputs)))
+        entry.surface._progress_bar = options.progress_bar
+        entries[key] = entry
+        if len(entries) > _KEPT:
+            del entries[next(iter(entries))]
+        return entry.surface
+
+
+def _cache_of(dataset: pv.DataSet) -> _Cache:
+    """The dataset's cache, which is freed as soon as it is."""
+    # PyVista caches the accessor on the dataset. That cycle is collected late, and with PyVista
+    # 0.48 never, so a loop over scans would keep every scan's operators.
+    with suppress(AttributeError, KeyError):
+        delattr(dataset, "sdcpse")
+    new = _Cache()
+    cache = _caches.setdefault(id(dataset), new)
+    if cache is new:
+        weakref.finalize(dataset, _caches.pop, id(dataset), None)
+    return cache
+
+
+def _same(kept: np.ndarray, current: np.ndarray) -> bool:
+    """Compare by value: VTK does not hear of every change made in place."""
+    return np.array_equal(kept, current) or np.array_equal(kept, current, equal_nan=True)

@@ -1,4 +1,9 @@
-"""Sparse weights and their algebra."""
+"""Sparse weights, their algebra and their file.
+
+That is a NumPy `.npz` of plain arrays, with no pickle. Version 1 holds `format` (the text below),
+`version`, `shape`, `components`, and the CSR arrays `data`, `indices` and `indptr`. Every later
+release must go on reading it.
+"""
 
 import math
 import numbers
@@ -10,12 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import block_array, csr_array, issparse
 
+from .atomic import atomic_path
 from .compiled.csr import multiply
 from .errors import SurfaceError
 from .options import real_array
-from .storage import load_operator, save_operator
+from .petsc.arrays import assemble
 
 _Kind = TypeVar("_Kind", bound="Algebra")
+FORMAT = "pyvista-sdcpse operator"
+VERSION = 1
 
 
 class Algebra:
@@ -172,19 +180,19 @@ class Operator(Algebra):
 
     def to_petsc(self) -> Any:
         """A new, assembled `PETSc.Mat` of type AIJ, on this process alone."""
-        from .petsc.arrays import assemble
-
         (rows, columns), kind = self.shape, (self._components, self._symmetric)
         return assemble(self._matrix, None, columns, rows == columns, *kind)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned `.npz` file under exactly this name, whole or not at all."""
-        save_operator(path, self._matrix, self._components)
+        arrays = {key: getattr(self._matrix, key) for key in ("shape", "data", "indices", "indptr")}
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, format=FORMAT, version=VERSION, components=self._components, **arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Operator":
         """Read what `save` wrote. A truncated, foreign or newer file raises `SurfaceError`."""
-        return cls(*load_operator(path))
+        return cls(*_load_operator(path))
 
 
 def _unmasked(field: Any) -> np.ndarray:
@@ -246,3 +254,45 @@ def interleaved(rows: Sequence[Sequence[csr_array]]) -> Operator:
         matrix = matrix[:, np.arange(matrix.shape[1]).reshape(arguments, -1).T.ravel()]
         matrix.sort_indices()
     return Operator(matrix, components)
+
+
+def _load_operator(path: str | os.PathLike[str]) -> tuple[csr_array, tuple[int, int]]:
+    """Read the file, and check it throughout: compiled code trusts the indices."""
+    foreign = SurfaceError(f"{path} is not a saved operator. Give a file written by Operator.save.")
+    with open(path, "rb") as file:
+        if not b"PK\x03\x04".startswith(file.read(4)):
+            raise foreign
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as arrays:
+                # NumPy would trust a damaged header, and stop reading short of the checksum.
+                if member := arrays.zip.testzip():
+                    raise ValueError(f"{member} fails its checksum")
+                if "format" not in arrays or str(arrays["format"]) != FORMAT:
+                    raise foreign
+                version = int(arrays["version"])
+                if version > VERSION:
+                    raise SurfaceError(
+                        f"{path} has format version {version}, newer than this release reads "
+                        f"({VERSION}). Upgrade pyvista-sdcpse."
+                    )
+                return _checked(arrays)
+        except SurfaceError:
+            raise
+        except Exception as error:  # NumPy and zipfile raise many unrelated types.
+            raise SurfaceError(
+                f"{path} is truncated or damaged ({error}). Build and save the operator again."
+            ) from None
+
+
+def _checked(arrays: np.lib.npyio.NpzFile) -> tuple[csr_array, tuple[int, int]]:
+    rows, columns = map(int, arrays["shape"])
+    results, arguments = map(int, arrays["components"])
+    data, indices, indptr = arrays["data"], arrays["indices"], arrays["indptr"]
+    if min(results, arguments, int(arrays["version"])) < 1 or rows % results or columns % arguments:
+        raise ValueError("its header is inconsistent")
+    if (data.dtype.kind, indices.dtype.kind, indptr.dtype.kind) != ("f", "i", "i"):
+        raise ValueError("its arrays have the wrong types")
+    matrix = csr_array((data, indices, indptr), shape=(rows, columns))
+    matrix.check_format(full_check=True)
+    return matrix, (results, arguments)

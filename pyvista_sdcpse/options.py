@@ -16,8 +16,8 @@ from .plugins import KernelBasis, NormalEstimator
 
 FORMS = ("auto", "weak", "linear", "collocation")
 HIGHEST_ORDER = 6
-# More than these is surely a mistake, such as one of units.
-MOST_NEIGHBORS, _MOST_LAYERS = 5000, 1000
+# More than this, of points or of their normal copies, is surely a mistake, such as one of units.
+MOST_NEIGHBORS = 5000
 _BYTES_A_NEIGHBOR = 24  # its index and weight, while rows are built and in the matrix
 
 
@@ -69,9 +69,9 @@ class Options:
         self._require("form", known, "one of " + ", ".join(map(repr, FORMS)))
         named = isinstance(self.normal_estimator, str | NormalEstimator | None)
         self._require("normal_estimator", named, "a registered name, or a NormalEstimator")
-        for name, most in ("neighbors", MOST_NEIGHBORS), ("normal_layers", _MOST_LAYERS):
-            valid = getattr(self, name) is None or is_count(getattr(self, name), 1, most)
-            self._require(name, valid, f"a positive whole number, up to {most}")
+        for name in "neighbors", "normal_layers":
+            valid = getattr(self, name) is None or is_count(getattr(self, name), 1, MOST_NEIGHBORS)
+            self._require(name, valid, f"a positive whole number, up to {MOST_NEIGHBORS}")
         for name in "cutoff", "normal_spacing":
             value = getattr(self, name)
             self._require(name, value is None or _is_length(value), "a positive length")

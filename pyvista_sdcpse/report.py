@@ -10,8 +10,8 @@ from .geometry.scatter import NOISY
 from .geometry.unusable import IN_VOLUME, describe
 from .solvers.domain import Domain
 
-# With more than this share of linear rows, a high order buys nothing.
-_COARSE = 0.25
+# With more than this share of linear rows or rough points, a surface is under-resolved.
+COARSE = 0.25
 _SPACINGS = 8  # in a smoothing length that removes the steps of voxels
 TERRACED = (
     "the surface has faint terraces or bumps, as a mesh of a blurred mask or a smoothed scan does. "
@@ -148,7 +148,7 @@ def make_report(domain: Domain) -> Report:
         advice.append(f"noise or unresolved detail dominates the curvature; try {remedy}.")
     elif surface.noise.terraced and surface.options.smoothing == "auto":
         advice.append(TERRACED)
-    coarse = domain.own(rows.low_order).sum() > _COARSE * owned
+    coarse = domain.own(rows.low_order).sum() > COARSE * owned
     if coarse and n_faces:
         advice.append(
             "much of the mesh is creased, coarse or of thin faces; results there are those of "

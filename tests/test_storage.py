@@ -10,7 +10,7 @@ from scipy import sparse
 from shapes import circle, fibonacci_sphere
 
 import pyvista_sdcpse as sd
-from pyvista_sdcpse import storage
+from pyvista_sdcpse.operator import VERSION
 
 # The gradient of order 4 on `circle(48)`. Never write it again: it stands for users' old files.
 VERSION_1 = Path(__file__).with_name("saved") / "circle_gradient_v1.npz"
@@ -147,8 +147,8 @@ def test_a_foreign_file_is_refused(path, write):
 
 
 def test_a_newer_file_asks_for_an_upgrade_whatever_else_it_holds(path):
-    rewrite(path, version=storage.VERSION + 1, data=None)
-    with pytest.raises(sd.SurfaceError, match=rf"version {storage.VERSION + 1}, newer.*Upgrade"):
+    rewrite(path, version=VERSION + 1, data=None)
+    with pytest.raises(sd.SurfaceError, match=rf"version {VERSION + 1}, newer.*Upgrade"):
         sd.Operator.load(path)
 
 

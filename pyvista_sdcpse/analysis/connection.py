@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-# Only the seam of a one-sided surface puts normals more opposite than this in one support.
-SEAM = -0.7
+from ..geometry.local_fits import AGREEING
 
 
 def tangent_part(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -19,8 +18,8 @@ def tangent_part(vectors: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 
 def signed_like(normals: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """(..., 3) normals, turned over where a one-sided surface's seam parts them from others."""
-    return np.where(np.vecdot(normals, others)[..., None] < SEAM, -normals, normals)
+    """(..., 3) normals, turned over where they oppose others, as at a one-sided surface's seam."""
+    return np.where(np.vecdot(normals, others)[..., None] < -AGREEING, -normals, normals)
 
 
 def turned_into(vectors: np.ndarray, normals: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -38,10 +37,8 @@ def transported(weights: Sequence[csr_array], normals: np.ndarray) -> list[csr_a
     """
     parts = []
     for axis, matrix in zip(np.eye(normals.shape[1]), weights, strict=True):
-        here, pattern = (
-            np.repeat(normals, np.diff(matrix.indptr), axis=0),
-            (matrix.indices, matrix.indptr),
-        )
+        here = np.repeat(normals, np.diff(matrix.indptr), axis=0)
+        pattern = matrix.indices, matrix.indptr
         flat = matrix.data[:, None] * (axis - (here @ axis)[:, None] * here)
         entries = turned_into(flat[:, None], here, normals[matrix.indices])[:, 0]
         parts.append([csr_array((each, *pattern), matrix.shape) for each in entries.T])

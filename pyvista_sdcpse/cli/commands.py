@@ -6,25 +6,31 @@ from pathlib import Path
 
 import numpy as np
 import pyvista as pv
+from numpy.typing import ArrayLike
 
-from ..errors import warn
+from ..errors import SurfaceError, warn
 from ..io import read
 from ..io.writing import check_output
 from ..mpi.ranks import among_ranks
 from ..petsc.library import load_petsc
 from ..picture.figure import symmetric_limits
+from ..picture.view import camera_axes, in_frame
 from ..report import describe_smoothing
 from ..surface import Surface
 from .arguments import CURVATURES, DEMO_PICTURE, as_flags, surface_options
 from .cells import run_cells
 from .demo import pollen_grain
-from .diffusion_start import check_field, default_time, diameter, hot_spot, named_field
 from .outputs import check_outputs, draw_results, vertical, write_results
 from .parallel import AnySurface, SharedSurface, World
 from .warm_up import warm_up
 
 # Curvature times diameter below this is drawn as flat, so that rounding is not drawn as shape.
 _FLAT = 1e-2
+_COMPUTED_FIELDS = ("x", "y", "z", *(f"{kind}_curvature" for kind in CURVATURES))
+# Shares of the cloud's diameter: a spot that is plain to see, and a spread that shows the shape.
+_SPOT_RADIUS, _SPOT_SPREAD = 0.04, 0.25
+# Point spacings over which a user's field spreads: removes noise, and keeps features.
+_FIELD_SPREAD = 5.0
 
 
 def run(arguments: Namespace) -> None:
@@ -53,7 +59,7 @@ def _run(arguments: Namespace, world: World | None) -> None:
     if arguments.output and arguments.command != "triangulate":
         check_output(arguments.output, cloud)
     if arguments.command == "diffuse":
-        check_field(cloud, arguments.field)
+        _check_field(cloud, arguments.field)
     options = surface_options(arguments)
     if serial := {"inspect": _inspect, "triangulate": _triangulate}.get(arguments.command):
         serial(arguments, cloud, cloud.sdcpse.surface(**options))
@@ -75,7 +81,7 @@ def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) ->
     write_results(arguments, cloud, surface, results | {"surface_normals": surface.normals()})
     if arguments.png:
         values = results[f"{arguments.type}_curvature"]
-        least = (_FLAT / diameter(cloud.points)) ** (2 if arguments.type == "gaussian" else 1)
+        least = (_FLAT / _diameter(cloud.points)) ** (2 if arguments.type == "gaussian" else 1)
         limits = symmetric_limits(values, least)
         draw_results(arguments, surface, values, label=f"{arguments.type} curvature", limits=limits)
 
@@ -83,12 +89,12 @@ def _curvature(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) ->
 def _diffuse(arguments: Namespace, cloud: pv.PolyData, surface: AnySurface) -> None:
     name, t = arguments.field or "heat", arguments.time
     if arguments.field is None:
-        centre, field = hot_spot(cloud.points, surface, arguments.view, vertical(arguments))
+        centre, field = _hot_spot(cloud.points, surface, arguments.view, vertical(arguments))
         print(f"Field: heat, a hot spot at point {centre}. Choose another with --field.")
     else:
-        field = named_field(cloud, surface, name)
+        field = _named_field(cloud, surface, name)
     if t is None:
-        t = default_time(cloud.points, surface, arguments.diffusivity, arguments.field is None)
+        t = _default_time(cloud.points, surface, arguments.diffusivity, arguments.field is None)
     print(
         f"Time: {t:g} at diffusivity {arguments.diffusivity:g}, which spreads a point over about "
         f"{np.sqrt(4 * arguments.diffusivity * t):.3g}. Choose another with --time."
@@ -148,3 +154,54 @@ def _summarize(fields: dict[str, np.ndarray]) -> None:
         marks = np.quantile(finite, [0, 0.05, 0.5, 0.95, 1]) if len(finite) else np.full(5, np.nan)
         row = "".join(f"{mark:12.4g}" for mark in marks)
         print(f"{name:{width}}{row}{values.size - len(finite):9,}")
+
+
+def _diameter(points: np.ndarray) -> float:
+    """Return the diagonal of the bounding box, less far strays."""
+    return float(np.linalg.norm(np.ptp(points[in_frame(points)], axis=0))) or 1.0
+
+
+def _check_field(cloud: pv.PolyData, name: str | None) -> None:
+    """Refuse a name that is neither a numeric point array nor a field that can be computed."""
+    numeric = [key for key in cloud.point_data if cloud.GetPointData().GetArray(key) is not None]
+    known = list(dict.fromkeys([*numeric, *_COMPUTED_FIELDS]))
+    if name is not None and name not in known:
+        raise SurfaceError(f"There is no numeric field {name!r}. Choose from {', '.join(known)}.")
+
+
+def _named_field(cloud: pv.PolyData, surface: AnySurface, name: str) -> np.ndarray:
+    """Return a point array, or failing that a coordinate or a curvature."""
+    if cloud.GetPointData().GetArray(name) is not None:
+        return np.array(cloud.point_data[name], dtype=float)
+    if name in ("x", "y", "z"):
+        return np.array(cloud.points[:, "xyz".index(name)])
+    return surface.curvature(name.removesuffix("_curvature"))
+
+
+def _hot_spot(
+    points: np.ndarray, surface: AnySurface, view: ArrayLike | None, up: ArrayLike
+) -> tuple[int, np.ndarray]:
+    """Return a point in the middle of the picture, and a Gaussian of height 1 around it."""
+    points, normals = np.asarray(points), surface.normals()
+    usable = np.flatnonzero(in_frame(points) & np.isfinite(normals).all(axis=1))
+    if len(usable) == 0:
+        raise SurfaceError("No point lies on a surface. `pyvista-sdcpse inspect` says why.")
+    centred = points[usable] - points[usable].mean(axis=0)
+    x, y, depth = camera_axes(centred, normals[usable], view, up) @ centred.T
+    middle = np.argsort(np.hypot(x, y))[: len(usable) // 50 + 1]
+    centre = int(usable[middle[np.argmax(depth[middle])]])
+    radius = max(_SPOT_RADIUS * _diameter(points), _spacing(surface))
+    return centre, np.exp(-np.sum((points - points[centre]) ** 2, axis=1) / radius**2)
+
+
+def _default_time(
+    points: np.ndarray, surface: AnySurface, diffusivity: float, is_spot: bool
+) -> float:
+    """Return a time, to two digits, after which the change is plain and the field not yet flat."""
+    spread = _SPOT_SPREAD * _diameter(points) if is_spot else _FIELD_SPREAD * _spacing(surface)
+    return float(f"{spread**2 / (4 * (diffusivity or 1.0)):.2g}")
+
+
+def _spacing(surface: AnySurface) -> float:
+    areas = surface.areas()
+    return float(np.sqrt(np.median(areas[areas > 0]))) if (areas > 0).any() else 0.0

@@ -41,11 +41,8 @@ class SaddleSolver:
     """Solves for any `Terms`, and keeps the preconditioners that they share."""
 
     def __init__(self, domain: Domain, backend: str) -> None:
-        self.domain, self.membrane = (
-            domain,
-            domain.cache.get(("membrane",), lambda: Membrane(domain)),
-        )
-        self._backend = backend
+        self.domain, self._backend = domain, backend
+        self.membrane = domain.cache.get(("membrane",), lambda: Membrane(domain))
         # The size of the Laplacian's first eigenvalue, and of its last.
         self.slowest = (4 * np.pi / domain.pieces.totals)[domain.pieces.labels]
         self.fastest = np.abs(self.membrane.no_flux.diagonal()) + self.slowest

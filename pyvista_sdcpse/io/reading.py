@@ -86,22 +86,19 @@ def extension_of(file: Path) -> str:
 def read_as(file: Path, extension: str, *, columns: Selection = None) -> pv.PolyData:
     """Read a file in the format of `extension`, whatever its name."""
     with naming(file):
-        cloud = _read_by_extension(file, extension, columns)
+        if extension in _TABLE_READERS or extension in _MESH_READERS:
+            if file.is_dir():
+                raise SurfaceError("it is a folder. Name a file in it.")
+            if file.stat().st_size == 0:
+                raise SurfaceError("the file is empty.")
+        if extension in _TABLE_READERS:
+            cloud = _TABLE_READERS[extension](file, columns)
+        elif columns is not None:
+            raise SurfaceError(NO_COLUMNS)
+        elif extension in _MESH_READERS:
+            cloud = _MESH_READERS[extension](file)
+        else:
+            cloud = read_freesurfer(file) if is_freesurfer(file) else read_through_pyvista(file)
         if cloud.n_points == 0:
             raise SurfaceError("it holds no points.")
     return cloud
-
-
-def _read_by_extension(file: Path, extension: str, columns: Selection) -> pv.PolyData:
-    if extension in _TABLE_READERS or extension in _MESH_READERS:
-        if file.is_dir():
-            raise SurfaceError("it is a folder. Name a file in it.")
-        if file.stat().st_size == 0:
-            raise SurfaceError("the file is empty.")
-    if extension in _TABLE_READERS:
-        return _TABLE_READERS[extension](file, columns)
-    if columns is not None:
-        raise SurfaceError(NO_COLUMNS)
-    if extension in _MESH_READERS:
-        return _MESH_READERS[extension](file)
-    return read_freesurfer(file) if is_freesurfer(file) else read_through_pyvista(file)

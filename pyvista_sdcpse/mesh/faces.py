@@ -10,8 +10,7 @@ import pyvista as pv
 from ..errors import SurfaceError, warn
 from ..rounding import SINGLE_ROUNDING
 
-# VTK's array of flags, and those that blank a point and a cell.
-GHOSTS, _HIDDEN_POINT, _HIDDEN_CELL = "vtkGhostType", 2, 32
+GHOSTS = "vtkGhostType"  # VTK's array of flags, which may blank a point or a cell
 # VTK's own record of the original points is wrong for curved cells.
 IDS = "sdcpse point ids"
 # The share of the area that halving the edges of curved cells may add: 3/4 of an error of 2%.
@@ -164,7 +163,7 @@ def outside_of(grid: pv.DataSet) -> pv.PolyData:
             f"VTK cannot find the faces of {_names(unknown)} cells. Export linear or quadratic "
             "cells, or pass use_faces=False for the points alone."
         )
-    hidden = _flagged(grid.point_data, _HIDDEN_POINT)
+    hidden = _hidden(grid.point_data)
     if curved := {kind for kind in kinds if kind.dimension > 1 and not kind.is_linear}:
         # VTK merges the nodes of curved cells by position, and takes NaN for any other.
         hidden = hidden | ~np.isfinite(grid.points).all(axis=1)
@@ -191,18 +190,19 @@ def outside_of(grid: pv.DataSet) -> pv.PolyData:
 
 def visible_points(dataset: pv.DataSet) -> np.ndarray:
     """The points, with NaN for those that are blanked."""
-    points, hidden = np.asarray(dataset.points), _flagged(dataset.point_data, _HIDDEN_POINT)
+    points, hidden = np.asarray(dataset.points), _hidden(dataset.point_data)
     return np.where(hidden[:, None], np.nan, points) if hidden.any() else points
 
 
-def _flagged(data: pv.DataSetAttributes, flag: int) -> np.ndarray:
+def _hidden(data: pv.DataSetAttributes) -> np.ndarray:
     flags = np.asarray(data[GHOSTS], np.uint8) if GHOSTS in data else np.zeros(1, np.uint8)
-    return flags & flag > 0
+    of_points = data.association == pv.FieldAssociation.POINT
+    return flags & (data.HIDDENPOINT if of_points else data.HIDDENCELL) > 0
 
 
 def _blanked_cells(grid: pv.DataSet, hidden: np.ndarray) -> np.ndarray:
     """The mask of the cells that are blanked, or have a `hidden` point."""
-    blanked = _flagged(grid.cell_data, _HIDDEN_CELL)
+    blanked = _hidden(grid.cell_data)
     if hidden.any():
         marked = grid.copy(deep=False)
         marked.clear_data()

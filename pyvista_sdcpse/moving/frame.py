@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.connection import SEAM
 from ..discretization import Discretization, discretize
 from ..errors import SurfaceError, SurfaceWarning
 from ..fitting.frames import tangent_frames
 from ..geometry.estimators import in_space
+from ..geometry.local_fits import AGREEING
 from ..neighbors.walk import nearest_to
 from ..options import Options
 from .state import Breakdown
@@ -102,7 +102,7 @@ class Builder:
         pieces = cloud.supports.sheets.pieces
         signs = np.where(np.bincount(pieces, agreement) < 0, -1.0, 1.0)[pieces]
         # A normal this far from its earlier direction was oriented differently, and has not turned.
-        signs[(signs * agreement < SEAM) & ~cloud.one_sided] *= -1
+        signs[(signs * agreement < -AGREEING) & ~cloud.one_sided] *= -1
         oriented = replace(cloud, normals=cloud.normals * signs[:, None])
         surface = Discretization(oriented, surface.options)
         return Frame(points, surface, self.publish(points, surface))

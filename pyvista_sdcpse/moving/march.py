@@ -1,4 +1,4 @@
-"""The flow from start to end: steps of the points, dilution, diffusion and resampling."""
+"""The flow from start to end: steps of the points, contact, dilution, diffusion and resampling."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,15 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from ..geometry.estimators import in_space
+from ..geometry.local_fits import AGREEING, NEAREST
+from ..neighbors.search import nearest_neighbors
+from ..neighbors.tree import build_tree
 from ..pde.diffusion import diffuse
+from ..petsc.ts import MAX_REJECTIONS
 from ..rounding import INNER_TOLERANCE, ROUNDING
 from ..solvers.domain import Domain
-from .contact import MOST_LOOKS, first_contact, looks_needed
 from .frame import Builder, Frame
-from .motion import Motion, Rate, mean_curvature
+from .motion import Motion, Rate, mean_curvature, take_step
 from .resampling import Sizing, initial_sizing, place, resample, wanted_spacing
 from .state import Breakdown, FlowError, FlowState
-from .stepping import take_step
 
 # The most that one step may stretch the surface, as a logarithm, and turn or change its tangents.
 _STRAIN, _TWIST = 0.15, 0.5
@@ -26,8 +29,9 @@ _LOCAL_ERROR = 0.05
 _DRIFT = 0.2
 # The fewest steps over the whole time. They sample a velocity that starts from rest.
 _FEWEST_STEPS = 8
-_MOST_FAILURES = 25  # in a row, after which a step makes no headway
 _PASSES = 3  # of resampling at a time, each of which can halve the spacing
+# Looks along one step, at most. A step that would need more is shortened.
+_MOST_LOOKS = 16
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,7 @@ def _advance(problem: Problem, state: _State, step: float, end: float) -> tuple[
     rate = problem.motion(frame, state.time)
     step = min(step, _first_guess(frame, rate)) if state.time == 0 else step
     cause = Breakdown("the velocity changes too abruptly for any step")
-    for failures in range(_MOST_FAILURES):
+    for failures in range(MAX_REJECTIONS):
         if step < ROUNDING * state.time:
             break
         last = state.time + 1.01 * step >= end
@@ -108,7 +112,7 @@ def _advance(problem: Problem, state: _State, step: float, end: float) -> tuple[
             cause, step = failure, taken / 4
             continue
         # Sheets that move by their mean curvature never meet.
-        if problem.motion is not mean_curvature and (contact := first_contact(frame, moved)):
+        if problem.motion is not mean_curvature and (contact := _first_contact(frame, moved)):
             cause = Breakdown(f"the surface touches itself {place(contact[1])}")
             step = 0.7 * contact[0] * taken
             if step < 0.01 * state.time:
@@ -155,7 +159,7 @@ def _judge(
         max(overall, local) ** (1 / 3),
         _strain(frame, stretches).max() / strain,
         np.max(twist * weights) / _TWIST,
-        0.0 if problem.motion is mean_curvature else looks_needed(frame, moved) / MOST_LOOKS,
+        0.0 if problem.motion is mean_curvature else _looks_needed(frame, moved) / _MOST_LOOKS,
     )
 
 
@@ -178,3 +182,43 @@ def _resampled(problem: Problem, state: _State) -> _State:
         if np.max(frame.surface.spacing / frame.restrict(spacing)) < 1.5:
             break
     return _State(state.time, frame, fields, state.owed, sizing, spacing, np.zeros(len(spacing)))
+
+
+def _looks_needed(frame: Frame, moved: np.ndarray) -> float:
+    """How often to look along a step, so that no two points pass each other unseen."""
+    points = frame.surface.points - frame.surface.points.mean(axis=0)
+    shift = frame.restrict(moved - frame.points)
+    shift -= shift.mean(axis=0)
+    # An affine motion brings nothing into contact.
+    shift -= points @ np.linalg.lstsq(points, shift, rcond=1e-8)[0]
+    return float(2 * np.linalg.norm(shift, axis=1).max() / np.median(frame.surface.spacing))
+
+
+def _first_contact(frame: Frame, moved: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """The share of the step at which sheets first cross, and where; None if none do."""
+    surface, needed = frame.surface, _looks_needed(frame, moved)
+    if needed < 1e-6:
+        return None
+    start, normals = surface.cloud.points, surface.cloud.normals
+    shift = in_space(frame.restrict(moved - frame.points))
+    pieces, looks = surface.cloud.supports.sheets.pieces, int(needed) + 1
+    sound = ~surface.rough & ~surface.cloud.one_sided
+    for look in range(looks):
+        before, after = start + look / looks * shift, start + (look + 1) / looks * shift
+        tree, order = build_tree(after)
+        near = nearest_neighbors(tree, NEAREST)[0]
+        rows, columns = np.nonzero(near >= 0)
+        p, q = order[rows], order[near[rows, columns]]
+        cosine = np.einsum("ed,ed->e", normals[p], normals[q])
+        # Sheets that are about to touch have normals that are nearly opposite, or parallel.
+        facing = np.where(pieces[p] == pieces[q], -cosine, np.abs(cosine)) > AGREEING
+        facing &= sound[p] & sound[q]
+        p, q, cosine = p[facing], q[facing], cosine[facing]
+        across = normals[p] + np.sign(cosine)[:, None] * normals[q]
+        was, now = (np.einsum("ed,ed->e", across, x[q] - x[p]) for x in (before, after))
+        # Sheets side by side in one plane have no gap to close.
+        crossed = (was * now <= 0) & (np.abs(was - now) > 1e-3 * surface.spacing[p])
+        if crossed.any():
+            shares = was[crossed] / (was - now)[crossed]
+            return (look + shares.min()) / looks, after[p[crossed][shares.argmin()], : surface.dim]
+    return None

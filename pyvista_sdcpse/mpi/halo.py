@@ -7,27 +7,39 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..collective import Collective
 from ..geometry.estimators import in_space
 from ..mesh.faces import Faces
 from ..neighbors.search import usual_radius
-from .partition import Part
+from ..neighbors.supports import usual_count
+from ..options import Options
+from .partition import Columns, partition
 
+# The first halo, in radii of a support. Deeper costs time on every cloud;
+# shallower costs a rebuild where a boundary or a crease crosses a cut.
+FIRST_DEPTH = {2: 16.0, 3: 7.0}
 # Balls whose radii are within this factor are searched as one, at the largest radius.
 _ALIKE = 1.15
 # Supports are measured on the points next to the cuts: this many times the square root of a
 # part's points, which is at least ten spacings deep. Fewer would make the supports look wider.
 _BAND = 40
 # The guess suits this share of those supports. Higher lets a few sparse points swell the halo.
-_SUITED = 0.9
+SUITED = 0.9
+
+
+def widest_count(options: Options, dim: int) -> int:
+    """The size of the supports by which a halo is measured."""
+    return max(options.neighbors or usual_count(dim, options.order + 1), usual_count(dim, 3))
 
 
 class Halo:
     """The points that this rank has got, and has sent to whom. All methods are collective."""
 
-    def __init__(self, ranks: Collective, part: Part) -> None:
-        self.ranks, self.part = ranks, part
+    def __init__(self, ranks: Collective, columns: Columns, options: Options) -> None:
+        """From the points that this rank gave, which first move to their owners."""
+        self.ranks, self.part = ranks, (part := partition(ranks, columns))
         self.numbers = np.empty(0, np.int64)  # global ones
         self._sent = [self.numbers] * ranks.size  # places in the part, by rank
         with ranks.together():
@@ -40,12 +52,13 @@ class Halo:
             for rank, box in enumerate(ranks.each(box_of(points)))
             if rank != ranks.rank and np.isfinite(box).all()
         }
+        self.guess(options)
 
-    def guess(self, radii: float, count: int) -> None:
-        """Send each rank the points within so many `radii` of supports of `count` neighbours."""
-        chosen = {}
+    def guess(self, options: Options) -> None:
+        """Send each rank the points within `FIRST_DEPTH` of its own."""
+        chosen, dim = {}, self.part.dim
         with self.ranks.together():
-            width = radii * self._radius_at_cuts(count) if self._boxes else 0.0
+            width = FIRST_DEPTH[dim] * self._radius_at_cuts(widest_count(options, dim))
             places = np.flatnonzero(self._depth <= width)
             points = self.part.points.take(places, axis=0)
             extent = box_of(points)
@@ -93,13 +106,10 @@ class Halo:
 
     def _radius_at_cuts(self, count: int) -> float:
         depth = self._depth
-        sample = np.sort(depth[:: len(depth) // 10_000 + 1])
-        sample = sample[np.isfinite(sample)]
-        if not len(sample):
-            return 0.0
-        width = sample.take(int(len(sample) * _BAND / math.sqrt(len(depth))), mode="clip")
-        band = in_space(self.part.points.take(np.flatnonzero(depth <= width), axis=0))
-        return usual_radius(band, count, _SUITED)
+        band = min(int(_BAND * math.sqrt(len(depth))), len(depth) - 1)
+        nearest = np.argpartition(depth, band)[: band + 1]  # NaN comes last
+        points = self.part.points[nearest[np.isfinite(depth[nearest])]]
+        return usual_radius(in_space(points), count, SUITED) if len(points) else 0.0
 
     def _unsent(self, rank: int, depth: float) -> np.ndarray:
         """The places of the finite points down to `depth` that `rank` lacks."""
@@ -119,8 +129,6 @@ class Halo:
             radius = radii[alike].max()
             near = np.flatnonzero((gaps <= radius) & (depth <= deepest[alike].max()) & ~found)
             if len(near):
-                from scipy.spatial import KDTree
-
                 tree = KDTree(centres[alike], balanced_tree=False)
                 distances = tree.query(points[near], distance_upper_bound=radius * (1 + 1e-9))[0]
                 found[near] = np.isfinite(distances)

@@ -4,8 +4,12 @@ Whatever is built on it is checked afterwards. If it looked beyond the halo, the
 is built again.
 """
 
-import numpy as np
+from dataclasses import dataclass, field
 
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..compiled.threads import CHUNK
 from ..dcpse.derivatives import report_failures
 from ..discretization import Discretization, cloud_of, discretization_of, prepare_input
 from ..errors import SurfaceError, UnusablePointsWarning, warn
@@ -15,17 +19,25 @@ from ..geometry.estimators import in_space
 from ..geometry.precision import warn_of_rounding
 from ..mesh.faces import Faces
 from ..mesh.prepare import MeshCloud
+from ..neighbors.along_edges import EdgeSupports
+from ..neighbors.supports import Supports
 from ..options import Options
-from .dependence import Dependence
 from .halo import Halo, SharedFaces
 from .messages import Caught, caught_warnings, warn_everywhere
-from .partition import Columns
+from .partition import Columns, Part
 from .whole import Findings, part_of_whole
 
 # Fewer distinct points than this are treated in special ways, so a small share borrows more.
 _FEWEST = 500
 # An error may only mean that a share is too small to be a surface. On this many points it is real.
 _CONVINCING = 50_000
+# The points that a search found need their own supports, whose radii are at most this many of the
+# searching point's.
+_BEYOND = 2.0
+# A boundary is fitted along two runs of its points, and triangles settle a crease over several.
+# They take more on the noisy or rough clouds that were prepared whole.
+_DEEP, _DEEPER = 6.0, 8.0
+_SLACK = 1.6  # a halo that has to grow overshoots by this factor: more points, fewer rebuilds
 
 
 class Neighborhood:
@@ -41,20 +53,12 @@ class Neighborhood:
     version = 0  # the same on all ranks, and raised when any gets a new surface
 
     def __init__(
-        self,
-        halo: Halo,
-        options: Options,
-        faces: SharedFaces | None = None,
-        findings: Findings | None = None,
+        self, halo: Halo, options: Options, faces: Faces | None, findings: Findings | None = None
     ) -> None:
-        self.ranks, self.part, self.options, self.findings = (
-            halo.ranks,
-            halo.part,
-            options,
-            findings,
-        )
+        self.ranks, self.part = halo.ranks, halo.part
+        self.options, self.findings = options, findings
         self.own = len(self.part.indices)
-        self._halo, self._shared_faces = halo, faces
+        self._halo, self._shared_faces = halo, faces and SharedFaces(halo, faces)
         self._warnings: Caught = []
         self._error: SurfaceError | None = None
         self._dropped = np.empty(0, int)  # places in the halo
@@ -173,3 +177,89 @@ class Neighborhood:
                 "empty rows in operators. Remove them to silence this.",
                 UnusablePointsWarning,
             )
+
+
+@dataclass(frozen=True)
+class _Watched(Supports):
+    """Notes how far each search went: a row also rests on the supports that it tried and left."""
+
+    farthest: np.ndarray = field(kw_only=True)
+
+    def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        neighbors, radius = super().query(count, rows)
+        at = slice(None) if rows is None else rows
+        self.farthest[at] = np.maximum(self.farthest[at], radius)
+        return neighbors, radius
+
+
+@dataclass(frozen=True)
+class _WatchedEdges(_Watched, EdgeSupports):
+    """The same, on a mesh."""
+
+
+class Dependence:
+    """How far the rows on a `surface` look: balls that must hold the whole cloud's points.
+
+    Where points are missing, supports come out too wide and a false boundary appears, so the balls
+    only grow, and the missing points are found.
+    """
+
+    def __init__(
+        self, prepared: Cloud | MeshCloud, options: Options, points: np.ndarray, part: Part
+    ) -> None:
+        cloud, is_mesh = cloud_of(prepared), isinstance(prepared, MeshCloud)
+        self._farthest = np.zeros(len(cloud.points))
+        kind = _WatchedEdges if is_mesh else _Watched
+        watched = kind(**vars(cloud.supports), farthest=self._farthest)
+        self.surface = discretization_of(prepared, options, supports=watched)
+        self._part = part
+        self._depth = part.depth(cloud.points)
+        self._asked = np.zeros(len(cloud.points))
+        # A vertex is unusable for want of faces, and those are always at hand.
+        self._unusable = np.empty((0, part.dim + 2))
+        if not is_mesh and len(cloud.points):
+            self._unusable = _around_unusable(self.surface, points, part)
+        self._usual = np.zeros(len(cloud.points) + 1, bool)
+        self._usual[cloud.indexing.index[: len(part.indices)]] = True
+        outward = self._usual[:-1] & (self._depth <= 2 * cloud.radius)
+        self._usual[cloud.neighbors[outward]] = True
+
+    def needed(self, used: np.ndarray | None = None) -> np.ndarray:
+        """The mask of the surface's points that are own, their neighbours, or `used` local ones."""
+        mask = self._usual.copy()
+        if used is not None:
+            mask[self.surface.indexing.index[used]] = True
+        return mask[:-1]
+
+    def new_balls(self, needed: np.ndarray) -> np.ndarray:
+        """New rows for `Halo.cover`, around the `needed` points that look out of the region."""
+        surface, cloud = self.surface, self.surface.cloud
+        unusable, self._unusable = self._unusable, self._unusable[:0]
+        if not np.isfinite(self._part.region).any() or not len(needed):
+            return unusable
+        deep = np.flatnonzero(surface.boundary | surface.rough)
+        usual = np.maximum(cloud.radius, cloud.scale)
+        radii = np.maximum(usual, self._farthest) + _BEYOND * usual
+        depth = _DEEP if cloud.numbers is None else _DEEPER
+        radii[deep] = np.maximum(radii[deep], depth * cloud.scale[deep])
+        # A cutoff takes in even the points that no chain of supports leads to.
+        radii = np.maximum(radii, surface.options.cutoff or 0.0)
+        rows = np.flatnonzero(needed & (self._depth <= _SLACK * radii) & (radii > self._asked))
+        self._asked[rows] = radii = radii[rows]
+        found = np.column_stack([surface.points[rows], radii, _SLACK * radii])
+        return np.concatenate([found, unusable])
+
+
+def _around_unusable(surface: Discretization, points: np.ndarray, part: Part) -> np.ndarray:
+    """Such a point has no support. Its verdict rests on about the `_FEWEST` nearest points."""
+    own = points[np.flatnonzero(surface.indexing.index[: len(part.indices)] < 0)]
+    own = own[np.isfinite(part.depth(own)) & np.isfinite(own).all(axis=1)]
+    if not len(own):
+        return np.empty((0, part.dim + 2))
+    own = own[:: len(own) // CHUNK + 1]  # The balls overlap so much that a sample will do.
+    # Distinct points if there are enough, since repeats are no further witnesses.
+    others = surface.points if len(surface.points) > _FEWEST else points
+    others = others[np.isfinite(others).all(axis=1)]
+    radii = KDTree(others, balanced_tree=False).query(own, [min(_FEWEST, len(others))])[0]
+    # No slack: a wider ball around a distant outlier would take in the whole cloud.
+    return np.hstack([own, radii, radii])

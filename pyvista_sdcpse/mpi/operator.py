@@ -91,10 +91,8 @@ class DistributedOperator(Algebra):
         return self._to_mat(diagonal=False)
 
     def _to_mat(self, diagonal: bool) -> Any:
-        own, kind = (
-            self._components[1] * len(self._part.indices),
-            (self._components, self._symmetric),
-        )
+        own = self._components[1] * len(self._part.indices)
+        kind = self._components, self._symmetric
         return assemble(self._matrix, self._ranks.comm, own, diagonal, *kind)
 
     def __matmul__(self, vec: Any) -> Any:

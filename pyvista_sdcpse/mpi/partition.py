@@ -6,9 +6,9 @@ import numpy as np
 
 from ..collective import Collective, Route
 
-# The cuts are placed on a sample of this many points a rank, which balances the ranks to about
-# 1%, and of at most so many in all, which bounds rank 0's work.
-_SAMPLE, _LARGEST_SAMPLE = 8192, 2_000_000
+# So many points stand for a part or a piece, to within 1%. The cuts are placed on at most the
+# second figure in all, which bounds rank 0's work.
+SAMPLE, _LARGEST_SAMPLE = 20_000, 2_000_000
 
 # By range of ranks: the axis and the coordinate at which it is halved.
 Cuts = dict[tuple[int, int], tuple[int, float]]
@@ -50,7 +50,7 @@ class Part:
 def partition(ranks: Collective, columns: Columns) -> Part:
     """Move each rank's points to their owners, with all that is known of them."""
     rows, total = columns["points"], ranks.total(len(columns["points"]))
-    share = min(_SAMPLE * ranks.size, _LARGEST_SAMPLE, total) / total
+    share = min(SAMPLE * ranks.size, _LARGEST_SAMPLE, total) / total
     picked = np.random.default_rng(0).choice(len(rows), round(share * len(rows)), replace=False)
     sample = ranks.collect(rows[picked])
     with ranks.together():

@@ -8,12 +8,11 @@ import numpy as np
 
 from ..discretization import Discretization
 from ..geometry.estimators import in_space
+from ..geometry.local_fits import PARALLEL
 from ..geometry.orientation import MAJORITY, join_sides, outward_signs
 from ..plugins import find_estimator
 from .neighborhood import Neighborhood
-
-_SAMPLE = 20_000  # points of a piece, from which its side is decided
-_PARALLEL = 0.9  # the cosine above which two ranks have the same normal, up to its sign
+from .partition import SAMPLE
 
 
 def with_common_sides(neighborhood: Neighborhood) -> Discretization:
@@ -36,7 +35,7 @@ def with_common_sides(neighborhood: Neighborhood) -> Discretization:
     # A piece of one rank keeps that rank's verdict.
     doubtful = (np.bincount(wholes) > 1)[whole]
     chance = np.random.default_rng(ranks.rank).random(len(rows))
-    picked = doubtful & (chance * sizes[whole] < _SAMPLE)
+    picked = doubtful & (chance * sizes[whole] < SAMPLE)
     is_open = np.bincount(whole, indexing.expand(surface.boundary, False)[rows], len(wholes)) > 0
     is_open = ranks.max(is_open)
     sample = _describe(neighborhood, rows[picked], normals[:own] * signs[:, None])
@@ -57,7 +56,7 @@ def _join_pieces(
     table = np.column_stack([labels[:own], normals[:own]])
     theirs = ranks.fetch(table, neighborhood.numbers[rows])
     cosines = np.einsum("md,md->m", theirs[:, 1:], normals[rows])
-    sure = np.abs(cosines) > _PARALLEL
+    sure = np.abs(cosines) > PARALLEL
     # At a crease or in noise, a normal's sign is less sure.
     votes = np.sign(cosines) * np.where(surface.indexing.expand(surface.rough, True)[rows], 1e-3, 1)
     edges = np.column_stack([labels[rows], theirs[:, 0], votes])[sure]

@@ -11,24 +11,18 @@ from ..compiled.threads import progress
 from ..discretization import discretize
 from ..errors import NormalsWarning, SurfaceError, warn
 from ..mesh.faces import Faces
-from ..neighbors.supports import usual_count
 from ..options import Options
 from ..plugins import find_estimator, name_of
-from ..report import Report, make_report
+from ..report import COARSE, Report, make_report
 from ..solvers.domain import Domain
 from .denoising import DistinctPoints
-from .halo import Halo, SharedFaces
+from .halo import Halo
 from .messages import caught_warnings, warn_everywhere
 from .neighborhood import Neighborhood
-from .partition import Columns, partition
+from .partition import Columns
 from .ranks import at_most, fair_threads, ranks_in
 from .whole import prepare_whole
 
-# The first halo, in radii of a support. Deeper costs time on every cloud;
-# shallower costs a rebuild where a boundary or a crease crosses a cut.
-_FIRST_DEPTH = {2: 16.0, 3: 7.0}
-# With a larger share of rough points, ranks would orient them apart, and triangles would not meet.
-_ROUGH = 0.25
 # Degrees by which two ranks' normals of a point may differ, as where neighbours tie on a grid.
 _DISAGREEMENT = 1.0
 
@@ -100,30 +94,27 @@ def _neighborhood(ranks: Collective, given: Given) -> Neighborhood:
         (findings, {name: rows[:0] for name, rows in columns.items()})
     )
     with at_most(fair_threads(ranks)):
-        halo = _first_halo(ranks, none if ranks.rank else columns, options)
+        halo = Halo(ranks, none if ranks.rank else columns, options)
         del columns
-        shared = SharedFaces(halo, faces) if faces else None
-        return Neighborhood(
-            halo, replace(options, smoothing=None, viewpoint=None), shared, findings
-        )
+        return Neighborhood(halo, replace(options, smoothing=None, viewpoint=None), faces, findings)
 
 
 def _prepared_by_each(
     ranks: Collective, columns: Columns, faces: Faces | None, options: Options
 ) -> Neighborhood | None:
     """None if the ranks would not arrive at one surface."""
-    halo = _first_halo(ranks, columns, options)
+    halo = Halo(ranks, columns, options)
     if options.smoothing and len((distinct := DistinctPoints(halo)).doubtful):
         if faces or not (fitted := distinct.denoised()):
             return None
         given, dim = columns["points"], halo.part.dim
         found = {f"fitted_{name}": values for name, values in fitted._asdict().items()}
         points = np.where(fitted.lengths[:, None] > 0, found.pop("fitted_points")[:, :dim], given)
-        halo = _first_halo(ranks, columns | found | {"points": points, "given": given}, options)
-    shared = SharedFaces(halo, faces) if faces else None
-    own = Neighborhood(halo, replace(options, smoothing=None), shared)
-    rough = ranks.total(np.array([own.surface.rough.sum(), len(own.surface.rough)]))
-    return own if faces or rough[0] <= _ROUGH * rough[1] else None
+        halo = Halo(ranks, columns | found | {"points": points, "given": given}, options)
+    own = Neighborhood(halo, replace(options, smoothing=None), faces)
+    # Ranks would orient many rough points apart, and their triangles would not meet.
+    rough = own.surface.rough
+    return own if faces or ranks.total(rough.sum()) <= COARSE * ranks.total(len(rough)) else None
 
 
 def _compare_normals(neighborhood: Neighborhood, estimator: Any) -> None:
@@ -186,10 +177,3 @@ def _joinable_faces(ranks: Collective, faces: Faces | None) -> Faces | None:
         )
     has_side = all(kind.has_side for kind in kinds)
     return Faces(faces.triangles if faces else none, of_volume, has_side) if kinds else None
-
-
-def _first_halo(ranks: Collective, columns: Columns, options: Options) -> Halo:
-    halo, dim = Halo(ranks, partition(ranks, columns)), columns["points"].shape[1]
-    count = options.neighbors or usual_count(dim, options.order + 1)
-    halo.guess(_FIRST_DEPTH[dim], max(count, usual_count(dim, 3)))
-    return halo

@@ -8,14 +8,12 @@ import numpy as np
 
 from ..errors import SurfaceError, warn
 from ..geometry.indexing import Indexing
+from ..geometry.local_fits import PARALLEL
 from ..options import real_array
 from ..rounding import FINEST, SINGLE_ROUNDING
 from ..solvers.domain import Domain
 from .conditions import value_at
 from .system import Reaction
-
-# A velocity with more than this share of its size along the normals was hardly meant as tangent.
-_MOSTLY_NORMAL = 0.9
 
 
 def not_negative(value: Any, name: str) -> float:
@@ -171,10 +169,8 @@ def changing_vectors(domain: Domain, function: Any, name: str) -> Callable[[floa
 
 def tangent(domain: Domain, field: np.ndarray, name: str, remedy: str = "") -> np.ndarray:
     """An (m, d) field as it is, with a warning if it was hardly meant as tangent."""
-    norm = domain.layout.norm
-    if norm(np.vecdot(field, domain.own(domain.surface.normals))) > _MOSTLY_NORMAL * norm(
-        field.ravel()
-    ):
+    across = np.vecdot(field, domain.own(domain.surface.normals))
+    if domain.layout.norm(across) > PARALLEL * domain.layout.norm(field.ravel()):
         warn(
             f"The {name} is mostly normal to the surface, and only its tangent part counts.{remedy}"
         )

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import SurfaceError
+from ..geometry.orientation import CLOSED
 
 # The length of the mean unit normal is 0 on a closed surface, 0.5 on a hemisphere, 1 on a plane.
-_OPEN, _FLAT = 0.25, 0.85
+_FLAT = 0.85
 # Degrees off an axis: enough to show depth, little enough to keep the outline recognisable.
 _TURN, _RISE_OVER_FLAT = 20.0, 50.0
 
@@ -40,7 +41,7 @@ def _automatic_view(points: np.ndarray, normals: np.ndarray, up: np.ndarray) -> 
     openness = np.linalg.norm(facing)
     if openness > _FLAT:
         return _lean(_unit(facing), -_top(_unit(facing), up), 90 - _RISE_OVER_FLAT)
-    if openness > _OPEN:
+    if openness > CLOSED:
         return facing
     spread = points.std(axis=0)
     vertical = int(np.argmax(np.abs(up)))

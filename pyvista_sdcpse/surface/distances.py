@@ -6,10 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..analysis.geodesics import distance_from_locations, distances_between, distances_within
+from ..analysis.geodesics import (
+    carried_from,
+    distance_from_locations,
+    distances_between,
+    distances_within,
+)
 from ..analysis.net import fans_for
 from ..analysis.paths import geodesic_path, path_length
-from ..analysis.transport import carried_from
 from ..analysis.unfolding import mesh_distance
 from ..errors import SurfaceError, warn
 from ..geometry.estimators import in_space

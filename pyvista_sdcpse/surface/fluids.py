@@ -107,13 +107,12 @@ class Fluids(Methods):
         backend, domain = self._backend(backend), self._domain
         fluid = self._fluid(viscosity, friction)
         times = np.unique(asked := arguments.times(t))
-        start, load = (
-            self._tangent(velocity, "velocity"),
-            np.zeros((domain.indexing.m, 3)),
+        start = self._tangent(velocity, "velocity")
+        driving = (
+            arguments.changing_vectors(domain, force, "force")
+            if callable(force)
+            else self._tangent(np.zeros(3) if force is None else force, "force")
         )
-        if force is not None and not callable(force):
-            load = self._tangent(force, "force")
-        driving = arguments.changing_vectors(domain, force, "force") if callable(force) else load
         states = np.empty((len(times), *start.shape))
         if states.size:
             states = navier_stokes(domain, start, times, fluid, driving, backend)

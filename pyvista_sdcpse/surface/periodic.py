@@ -16,6 +16,7 @@ from ..errors import SurfaceError, UnusablePointsWarning, warn
 from ..geometry.estimators import in_space
 from ..geometry.orientation import join_sides
 from ..geometry.unusable import warn_of_unusable
+from ..mpi.halo import FIRST_DEPTH, SUITED, widest_count
 from ..mpi.messages import caught_warnings
 from ..mpi.partition import Columns
 from ..mpi.whole import Findings, part_of_whole, prepare_whole
@@ -25,9 +26,6 @@ from ..options import Options
 from ..period import Images, nearest_image, with_images
 from ..plugins import find_estimator
 from ..solvers.domain import Domain
-
-# The halo, in radii of a support. Its outer edge is a false boundary, which no row may feel.
-_DEPTH = 7.0
 
 
 class PeriodicDomain(Domain):
@@ -56,12 +54,13 @@ def discretize_periodic(
     """The surface of a user's (n, d) points and their images, whose `indexing` is `Images`."""
     lengths, dim = np.array([each or 0.0 for each in options.period or ()]), points.shape[1]
     finite = np.flatnonzero(np.isfinite(points).all(axis=1))
-    count = max(options.neighbors or usual_count(dim, options.order + 1), usual_count(dim, 3))
+    # The halo's outer edge is a false boundary, which no row may feel.
+    count, deep = widest_count(options, dim), FIRST_DEPTH[3]
     _check_length(lengths, _radius(points[finite], count, 0.5))
     centre = np.array([_centre(*each) for each in zip(points[finite].T, lengths, strict=True)])
     inside = nearest_image(points[finite] - centre, options.period)
     smoothing = options.smoothing if isinstance(options.smoothing, float | int) else 0.0
-    depth = _DEPTH * max(_radius(inside, count, 0.9), smoothing / 2)
+    depth = deep * max(_radius(inside, count, SUITED), smoothing / 2)
     padded, owners = with_images(inside, lengths, depth)
     found, index, findings = _prepare(padded + centre, finite[owners], points, normals, options)
 
@@ -70,7 +69,7 @@ def discretize_periodic(
     _check_length(lengths, radii.max())
     inside = nearest_image(found["points"] - centre, options.period)
     insets = np.where(lengths > 0, lengths / 2 - np.abs(inside), np.inf).min(axis=1)
-    depth = max((_DEPTH * radii - insets).max(), 0.0)
+    depth = max((deep * radii - insets).max(), 0.0)
     # On a grid, neighbours tie. They are parted by a tiny shift, and rounded so that adding a
     # period is exact, which gives an image the very neighbours and triangles of its owner.
     inside += 1e-9 * radii[:, None] * np.random.default_rng(0).uniform(-1, 1, inside.shape)

@@ -13,11 +13,11 @@ from scipy import sparse
 from pyvista_sdcpse import SurfaceWarning
 from pyvista_sdcpse.io import write
 from pyvista_sdcpse.io.writing import EXTENSIONS
+from pyvista_sdcpse.operator import Operator
 from pyvista_sdcpse.picture import save_picture
-from pyvista_sdcpse.storage import save_operator
 
 WRITERS = dict.fromkeys(EXTENSIONS, write) | {
-    ".npz": lambda mesh, file: save_operator(file, sparse.csr_array(mesh.points), (1, 1)),
+    ".npz": lambda mesh, file: Operator(sparse.csr_array(mesh.points)).save(file),
     ".jpg": lambda mesh, file: save_picture(file, mesh.points, mesh.points[:, 2], size=40),
 }
 

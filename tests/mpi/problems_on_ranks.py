@@ -259,7 +259,9 @@ def pieces_repeats_and_idle_ranks_solve_alike():
 def a_solve_starts_again_when_the_halo_grows():
     points = shapes.torus(6000)[0]
     with (
-        patch("pyvista_sdcpse.mpi.dependence.Dependence.new_balls", return_value=np.empty((0, 5))),
+        patch(
+            "pyvista_sdcpse.mpi.neighborhood.Dependence.new_balls", return_value=np.empty((0, 5))
+        ),
         patch("pyvista_sdcpse.mpi.halo.Halo.guess"),
     ):
         share = from_root(points, smoothing=None)
