@@ -13,9 +13,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .encoding import decode, split_lines
 from .polydata import Faces, add_array, make_polydata
 from .table import check_promise, library_errors, load_extra, parse_rows
+from .text_records import decode, split_lines
 
 _GZIP = b"\x1f\x8b"
 # A FreeSurfer file's first bytes. Files of values, such as lh.curv, share the old quads' mark.

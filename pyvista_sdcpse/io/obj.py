@@ -6,9 +6,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .encoding import decode_lines
 from .polydata import Faces, add_array, add_normals, make_polydata
 from .table import parse_rows
+from .text_records import decode_lines
 
 
 def read_obj(file: Path) -> pv.PolyData:

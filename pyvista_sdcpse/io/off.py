@@ -8,9 +8,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .encoding import decode_lines
 from .polydata import Faces, add_array, add_colours, add_normals, make_polydata
 from .table import check_promise, parse_rows
+from .text_records import decode_lines
 
 # The keyword may be absent. ModelNet's files run it into the counts.
 _HEADER = re.compile(

@@ -11,9 +11,9 @@ import pyvista as pv
 
 from ..errors import SurfaceError, warn
 from .columns import Selection
-from .encoding import decode_lines
 from .polydata import table_to_polydata
 from .table import Table, as_declared, check_promise, library_errors, parse_declared
+from .text_records import decode_lines
 
 # LZF's longest back reference turns 3 bytes into 264.
 _LZF_MAX_RATIO = 88

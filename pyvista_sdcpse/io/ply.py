@@ -14,9 +14,9 @@ import pyvista as pv
 
 from ..errors import SurfaceError, warn
 from .columns import Selection
-from .encoding import decode, decode_lines, split_lines
 from .polydata import Faces, table_to_polydata
 from .table import Table, check_promise, parse_declared
+from .text_records import decode, decode_lines, split_lines
 
 TYPES = {
     "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2",

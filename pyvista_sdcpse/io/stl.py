@@ -8,9 +8,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError, warn
-from .encoding import decode_lines
 from .polydata import Faces, make_polydata
 from .table import check_promise, parse_rows
+from .text_records import decode_lines
 
 _HEADER = struct.Struct("<80xI")  # A title, and the count of triangles.
 _TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

@@ -6,9 +6,9 @@ import numpy as np
 import pyvista as pv
 
 from ..errors import SurfaceError
-from .encoding import split_lines
 from .polydata import make_polydata
 from .table import check_promise, parse_rows
+from .text_records import split_lines
 
 _KEYWORD = r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata(?:_value)?"
 _ENTRY = re.compile(rf"\s*({_KEYWORD})[ \t]+([-+.\d]\S*|nan)", re.I)

@@ -9,13 +9,12 @@ import pyvista as pv
 
 from ..errors import SurfaceError, warn
 from .columns import COORDINATES, NO_COLUMNS, Selection, find_triple
-from .encoding import decode, split_lines
 from .neuroimaging import parse_freesurfer_text
 from .polydata import table_to_polydata
 from .table import Table
 from .terrain_grid import parse_terrain_grid
 from .text_cells import SEPARATORS, detect_layout, is_value, parse_cells, parse_plain, unescape
-from .text_records import COMMENT, may_span_lines, split, split_records
+from .text_records import COMMENT, decode, may_span_lines, split, split_lines, split_records
 
 _BLANK = re.compile(r'[\s,;|"]*')
 _NUMBER_STARTS = list("0123456789-")

@@ -80,29 +80,26 @@ class Frame:
         return stretches, np.sqrt(np.einsum("mtd,mtd->m", shift, shift))
 
 
-@dataclass(frozen=True)
-class Builder:
-    """Makes frames. `publish` gives the `Surface` of some points and their discretization."""
+Builder = Callable[[np.ndarray, np.ndarray], Frame]  # `build_frame`, of the points and the sides
 
-    options: Options
-    publish: Callable[[np.ndarray, Discretization], Any]
 
-    def __call__(self, points: np.ndarray, sides: np.ndarray) -> Frame:
-        """The frame of (n, d) points, with normals on the side of the `sides`."""
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SurfaceWarning)
-                surface = discretize(points, None, None, self.options)
-        except SurfaceError as error:
-            raise Breakdown(f"the points no longer form a surface ({error})") from error
-        if np.mean(surface.indexing.index < 0) > _MOST_LOST:
-            raise Breakdown("the points no longer form a surface")
-        cloud = surface.cloud
-        agreement = np.einsum("md,md->m", surface.normals, sides[surface.indexing.first])
-        pieces = cloud.supports.sheets.pieces
-        signs = np.where(np.bincount(pieces, agreement) < 0, -1.0, 1.0)[pieces]
-        # A normal this far from its earlier direction was oriented differently, and has not turned.
-        signs[(signs * agreement < -AGREEING) & ~cloud.one_sided] *= -1
-        oriented = replace(cloud, normals=cloud.normals * signs[:, None])
-        surface = Discretization(oriented, surface.options)
-        return Frame(points, surface, self.publish(points, surface))
+def build_frame(
+    options: Options, publish: Callable[..., Any], points: np.ndarray, sides: np.ndarray
+) -> Frame:
+    """That of (n, d) points, with normals on the side of the `sides`. `publish` makes `public`."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=SurfaceWarning):
+            surface = discretize(points, None, None, options)
+    except SurfaceError as error:
+        raise Breakdown(f"the points no longer form a surface ({error})") from error
+    if np.mean(surface.indexing.index < 0) > _MOST_LOST:
+        raise Breakdown("the points no longer form a surface")
+    cloud = surface.cloud
+    agreement = np.einsum("md,md->m", surface.normals, sides[surface.indexing.first])
+    pieces = cloud.supports.sheets.pieces
+    signs = np.where(np.bincount(pieces, agreement) < 0, -1.0, 1.0)[pieces]
+    # A normal this far from its earlier direction was oriented differently, and has not turned.
+    signs[(signs * agreement < -AGREEING) & ~cloud.one_sided] *= -1
+    oriented = replace(cloud, normals=cloud.normals * signs[:, None])
+    surface = Discretization(oriented, surface.options)
+    return Frame(points, surface, publish(points, surface))

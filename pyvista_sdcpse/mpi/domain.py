@@ -34,8 +34,7 @@ class ShareDomain(Domain):
         columns[owned] = np.arange(len(owned))
         own_index = columns[index[:count]]
 
-        first = ranks.starts(len(owned))[ranks.rank]
-        numbers = np.where(own_index < 0, -1, first + own_index)
+        numbers = np.append(ranks.numbers(len(owned)), -1)[own_index]
         numbers = ranks.fetch(numbers, neighborhood.numbers[count:])
         others = index[count:]
         known = (numbers >= 0) & (others >= 0) & ~is_owned[others]

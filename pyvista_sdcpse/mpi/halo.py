@@ -43,13 +43,11 @@ class Halo:
         self.numbers = np.empty(0, np.int64)  # global ones
         self._sent = [self.numbers] * ranks.size  # places in the part, by rank
         with ranks.together():
-            points, self._depth = part.points, part.depth(part.points)
-            if not np.isfinite(points.sum()):
-                finite = np.isfinite(points).all(axis=1)
-                points, self._depth[~finite] = points[finite], np.nan
+            finite = np.isfinite(part.points).all(axis=1)
+            self._depth = np.where(finite, part.depth(part.points), np.nan)
         self._boxes = {
             rank: box
-            for rank, box in enumerate(ranks.each(box_of(points)))
+            for rank, box in enumerate(ranks.each(box_of(part.points[finite])))
             if rank != ranks.rank and np.isfinite(box).all()
         }
         self.guess(options)

@@ -11,9 +11,9 @@ from ..rounding import FINEST
 from ..solvers.domain import Domain
 from ..solvers.progress import Progress
 from ..solvers.steppers import LaggedSolver, ScipyStepper
-from .collocation import extremes
 from .conditions import Conditions
 from .diffusion import UNSTABLE, diffuse
+from .diffusivity import extremes
 from .system import Reaction, System, Velocity, build_system
 
 # Stiffness and blow-up are checked after so many steps.

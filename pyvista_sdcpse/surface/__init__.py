@@ -22,7 +22,6 @@ from ..solvers.domain import Domain
 from ..solvers.linear import check_backend
 from .distances import Distances
 from .equations import Equations
-from .fluids import Fluids
 from .geometry import Geometry
 from .moving import Moving
 from .operators import Operators
@@ -31,7 +30,7 @@ from .share import Share
 from .spectra import Spectra
 
 
-class AllMethods(Geometry, Operators, Equations, Fluids, Spectra, Distances, Moving):
+class AllMethods(Geometry, Operators, Equations, Spectra, Distances, Moving):
     """The methods that a `Surface` and a dataset have in common."""
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..discretization import Discretization, MeshDiscretization
 from ..errors import SurfaceError
 from ..geometry.indexing import Indexing
-from ..moving.frame import Builder, Frame
+from ..moving.frame import Builder, Frame, build_frame
 from ..moving.march import Problem, march
 from ..moving.motion import read_motion
 from ..moving.state import Breakdown, FlowState
@@ -112,7 +113,7 @@ class Moving(Methods):
             raise SurfaceError("A flow makes new points. Use an estimator that needs no indices.")
         # The points have been smoothed once, and their side settled.
         options = replace(self.options, smoothing=None, viewpoint=None, progress_bar=False)
-        return Builder(options, self._of)
+        return partial(build_frame, options, self._of)
 
 
 def _check_points_suffice(mesh: MeshDiscretization, bare: Discretization) -> None:
