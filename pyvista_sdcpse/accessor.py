@@ -4,9 +4,9 @@ import inspect
 import weakref
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial, wraps
-from typing import Any, NamedTuple, NoReturn, Unpack, get_args
+from typing import Any, NoReturn, Unpack, get_args
 
 import numpy as np
 import pyvista as pv
@@ -194,15 +194,12 @@ def _cloud(state: FlowState) -> pv.PolyData:
     return cloud
 
 
-class _Entry(NamedTuple):
-    surface: Surface
-    inputs: list[np.ndarray]  # copies of all that it was made from, but for the points and the key
-
-
-@dataclass
 class _Cache:
-    entries: dict[Options, _Entry] = field(default_factory=dict)  # the last one used comes last
-    lock: Lock = field(default_factory=Lock)
+    """A dataset's surfaces, each with copies of its inputs. The last one used comes last."""
+
+    def __init__(self) -> None:
+        self.entries: dict[Options, tuple[Surface, list[np.ndarray]]] = {}
+        self.lock = Lock()
 
 
 # By the id of a living dataset, as datasets are not hashable.
@@ -227,18 +224,16 @@ def _cached_surface(
         given = normals, normals is None, options.viewpoint, plugin_manager().replacements
         inputs = [np.asarray(() if each is None else each) for each in given]
         inputs += cell_arrays(dataset) if options.use_faces else []
-        for stale in [k for k, old in entries.items() if not _same(old.surface.points, points)]:
+        for stale in [k for k, (old, _) in entries.items() if not _same(old.points, points)]:
             del entries[stale]
-        entry = entries.pop(key, None)
-        kept = entry.inputs if entry else []
-        if entry is None or len(kept) != len(inputs) or not all(map(_same, kept, inputs)):
+        surface, kept = entries.pop(key, (None, []))
+        if surface is None or len(kept) != len(inputs) or not all(map(_same, kept, inputs)):
             keywords = keywords | {"faces": faces_of(dataset) if options.use_faces else None}
-            entry = _Entry(Surface(points, normals=normals, **keywords), list(map(np.copy, inputs)))
-        entry.surface._progress_bar = options.progress_bar
-        entries[key] = entry
+            surface, kept = Surface(points, normals=normals, **keywords), list(map(np.copy, inputs))
+        surface._progress_bar, entries[key] = options.progress_bar, (surface, kept)
         if len(entries) > _KEPT:
             del entries[next(iter(entries))]
-        return entry.surface
+        return surface
 
 
 def _cache_of(dataset: pv.DataSet) -> _Cache:

@@ -13,16 +13,14 @@ from ..io import read
 from ..io.writing import check_output
 from ..mpi.ranks import among_ranks
 from ..petsc.library import load_petsc
-from ..picture.figure import symmetric_limits
-from ..picture.view import camera_axes, in_frame
+from ..picture.figure import camera_axes, in_frame, symmetric_limits
 from ..report import describe_smoothing
 from ..surface import Surface
 from .arguments import CURVATURES, DEMO_PICTURE, as_flags, surface_options
 from .cells import run_cells
-from .demo import pollen_grain
 from .outputs import check_outputs, draw_results, vertical, write_results
-from .parallel import AnySurface, SharedSurface, World
-from .warm_up import warm_up
+from .parallel import AnySurface, SharedSurface
+from .warm_up import pollen_grain, warm_up
 
 # Curvature times diameter below this is drawn as flat, so that rounding is not drawn as shape.
 _FLAT = 1e-2
@@ -39,12 +37,12 @@ def run(arguments: Namespace) -> None:
         warm_up()
         print("Everything is compiled.")
     elif among_ranks():
-        World().run(partial(_run, arguments))
+        SharedSurface().run(partial(_run, arguments))
     else:
         _run(arguments, None)
 
 
-def _run(arguments: Namespace, world: World | None) -> None:
+def _run(arguments: Namespace, shared: SharedSurface | None) -> None:
     if arguments.command == "demo" and not (arguments.output or arguments.png):
         arguments.png = Path(DEMO_PICTURE).absolute()
     check_outputs(arguments)
@@ -60,17 +58,15 @@ def _run(arguments: Namespace, world: World | None) -> None:
         check_output(arguments.output, cloud)
     if arguments.command == "diffuse":
         _check_field(cloud, arguments.field)
-    options = surface_options(arguments)
+    surface = cloud.sdcpse.surface(**(options := surface_options(arguments)))
     if serial := {"inspect": _inspect, "triangulate": _triangulate}.get(arguments.command):
-        serial(arguments, cloud, cloud.sdcpse.surface(**options))
-        return
-    if world:
-        surface = SharedSurface(world, cloud, options)
-        print(surface.smoothing)
+        return serial(arguments, cloud, surface)
+    if shared:
+        print(shared.distribute(options, cloud=cloud))
     else:
-        surface = cloud.sdcpse.surface(**options)
         print(describe_smoothing(surface._discretization.cloud))
-    (_diffuse if arguments.command == "diffuse" else _curvature)(arguments, cloud, surface)
+    command = _diffuse if arguments.command == "diffuse" else _curvature
+    command(arguments, cloud, shared or surface)
     if not (arguments.output or arguments.png):
         print("Add -o OUT.vtp to save the result, or --png PICTURE.png to see it.")
 

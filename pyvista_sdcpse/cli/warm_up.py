@@ -1,4 +1,4 @@
-"""`pyvista-sdcpse warm-up`: small problems that between them run all of the compiled code."""
+"""Generated problems: the demo's cloud, and small ones that between them run all compiled code."""
 
 import warnings
 from itertools import product
@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyvista as pv
+from scipy.constants import golden
 from scipy.sparse import csr_array
 
 from ..compiled.csr import multiply_rows, rows_of
@@ -14,7 +15,17 @@ from ..errors import SurfaceWarning
 from ..images.surfaces import from_labels
 from ..picture import save_picture
 from ..surface import Surface
-from .demo import pollen_grain
+
+
+def pollen_grain(n: int = 30_000) -> np.ndarray:
+    """Return points on a ball with knobs and hollows, so that curvature takes both signs."""
+    height = 1 - (2 * np.arange(n) + 1) / n
+    angle = 2 * np.pi * golden * np.arange(n)
+    ring = np.sqrt(1 - height**2)
+    directions = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    # Waves along the six axes of an icosahedron.
+    axes = np.array([np.roll([0, s, golden], k) for s in (1, -1) for k in range(3)])
+    return directions * (1 + 0.05 * np.cos(6.3 * directions @ axes.T).sum(axis=1))[:, None]
 
 
 def warm_up() -> None:

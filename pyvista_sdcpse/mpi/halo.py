@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from ..collective import Collective
 from ..geometry.estimators import in_space
 from ..mesh.faces import Faces
+from ..neighbors.ranks import box_of, gap_to
 from ..neighbors.search import usual_radius
 from ..neighbors.supports import usual_count
 from ..options import Options
@@ -140,17 +141,6 @@ class Halo:
         numbers = np.concatenate(self.ranks.comm.alltoall(groups))
         self.numbers = np.concatenate([self.numbers, numbers])
         return len(numbers) > 0
-
-
-def box_of(points: np.ndarray) -> np.ndarray:
-    """The lowest and the highest corner. The box of no points is infinitely far from any other."""
-    return np.array([(axis.min(initial=np.inf), axis.max(initial=-np.inf)) for axis in points.T]).T
-
-
-def gap_to(low: np.ndarray, high: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """The distances to one box from those with the given corners."""
-    apart = np.maximum(np.maximum(low - box[1], box[0] - high), 0)
-    return np.sqrt(np.einsum("...d,...d->...", apart, apart))
 
 
 class SharedFaces:

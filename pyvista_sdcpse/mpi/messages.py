@@ -49,7 +49,6 @@ def warn_everywhere(
         for rank, found in enumerate(everyone):
             place = "" if whole else f"Among rank {rank}'s points and halo: "
             for category, message in found:
-                if (category, message) not in common and speakers.setdefault(
-                    category, rank
-                ) == rank:
+                is_new = (category, message) not in common
+                if is_new and speakers.setdefault(category, rank) == rank:
                     warn(place + message, category)

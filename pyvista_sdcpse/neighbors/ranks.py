@@ -1,7 +1,4 @@
-"""What a fit needs from the other processes that hold some of its points.
-
-`Ranks` searches in a process that is alone, and `mpi/` has the searches for several.
-"""
+"""The neighbours that a fit needs, among the points of one process or of several ranks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +8,7 @@ from scipy.sparse import csr_array
 
 from ..collective import Collective, Route
 from .supports import Supports
-from .tree import Tree
+from .tree import Tree, build_tree
 from .walk import nearest_to
 
 
@@ -51,15 +48,47 @@ class Near:
 
 
 class Ranks(Collective):
-    """With searches over the points of all ranks."""
+    """With searches over the points of all ranks. On several, supports are nearest neighbours."""
 
     def query(self, supports: Supports, count: int, rows: np.ndarray | None = None) -> Near:
         """As `Supports.query`."""
-        return Near(supports.query(count, rows)[0])
+        centres = supports.tree.points if rows is None else supports.tree.points[rows]
+        return self._completed(supports.tree, centres, *supports.query(count, rows))
 
     def nearest_to(self, tree: Tree, centres: np.ndarray, count: int) -> Near:
         """As `walk.nearest_to`."""
-        return Near(nearest_to(tree, centres, count)[0])
+        return self._completed(tree, centres, *nearest_to(tree, centres, count))
+
+    def _completed(
+        self, tree: Tree, centres: np.ndarray, near: np.ndarray, radius: np.ndarray
+    ) -> Near:
+        """Search again, with the other ranks' nearest, where a ball reaches into their boxes."""
+        if self.size == 1:
+            return Near(near)
+        points, count = tree.points, near.shape[1]
+        radius = np.where(near[:, -1] < 0, np.inf, radius * (1 + 1e-9))
+        boxes = self.each(box_of(points))
+        asking = [np.flatnonzero(gap_to(centres, centres, box) < radius) for box in boxes]
+        asking[self.rank] = asking[self.rank][:0]
+        arrived, counts = self.swap(centres[np.concatenate(asking)], list(map(len, asking)))
+        offered = np.append(self.numbers(len(points)), -1)[nearest_to(tree, arrived, count)[0]]
+        ghosts = np.setdiff1d(self.swap(offered, counts)[0], -1)
+        found, rows = Near(near, self.route(ghosts, len(points))), np.unique(np.concatenate(asking))
+        candidates = np.r_[np.setdiff1d(near[rows], -1), len(points) + np.arange(len(ghosts))]
+        among, order = build_tree(found.extend(points)[candidates])
+        near[rows] = np.append(candidates[order], -1)[nearest_to(among, centres[rows], count)[0]]
+        return found
+
+
+def box_of(points: np.ndarray) -> np.ndarray:
+    """The lowest and the highest corner. The box of no points is infinitely far from any other."""
+    return np.array([(axis.min(initial=np.inf), axis.max(initial=-np.inf)) for axis in points.T]).T
+
+
+def gap_to(low: np.ndarray, high: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """The distances to one box from those with the given corners."""
+    apart = np.maximum(np.maximum(low - box[1], box[0] - high), 0)
+    return np.sqrt(np.einsum("...d,...d->...", apart, apart))
 
 
 ALONE = Ranks()
