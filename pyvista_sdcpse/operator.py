@@ -9,7 +9,7 @@ import math
 import numbers
 import os
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,9 +21,9 @@ from .errors import SurfaceError
 from .options import real_array
 from .petsc.arrays import assemble
 
+FORMAT, VERSION = "pyvista-sdcpse operator", 1  # of the file
+
 _Kind = TypeVar("_Kind", bound="Algebra")
-FORMAT = "pyvista-sdcpse operator"
-VERSION = 1
 
 
 class Algebra:
@@ -192,7 +192,15 @@ class Operator(Algebra):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Operator":
         """Read what `save` wrote. A truncated, foreign or newer file raises `SurfaceError`."""
-        return cls(*_load_operator(path))
+        with open(path, "rb") as file:
+            try:
+                return cls(*_read(file))
+            except SurfaceError as error:
+                raise SurfaceError(f"{path} {error}") from None
+            except Exception as error:  # NumPy and zipfile raise many unrelated types.
+                raise SurfaceError(
+                    f"{path} is truncated or damaged ({error}). Build and save the operator again."
+                ) from None
 
 
 def _unmasked(field: Any) -> np.ndarray:
@@ -256,40 +264,27 @@ def interleaved(rows: Sequence[Sequence[csr_array]]) -> Operator:
     return Operator(matrix, components)
 
 
-def _load_operator(path: str | os.PathLike[str]) -> tuple[csr_array, tuple[int, int]]:
-    """Read the file, and check it throughout: compiled code trusts the indices."""
-    foreign = SurfaceError(f"{path} is not a saved operator. Give a file written by Operator.save.")
-    with open(path, "rb") as file:
-        if not b"PK\x03\x04".startswith(file.read(4)):
+def _read(file: BinaryIO) -> tuple[csr_array, tuple[int, int]]:
+    """A saved matrix and its components, checked throughout: compiled code trusts the indices."""
+    foreign = SurfaceError("is not a saved operator. Give a file written by Operator.save.")
+    if not b"PK\x03\x04".startswith(file.read(4)):
+        raise foreign
+    file.seek(0)
+    with np.load(file, allow_pickle=False) as arrays:
+        # NumPy would trust a damaged header, and stop reading short of the checksum.
+        if member := arrays.zip.testzip():
+            raise ValueError(f"{member} fails its checksum")
+        if "format" not in arrays or str(arrays["format"]) != FORMAT:
             raise foreign
-        file.seek(0)
-        try:
-            with np.load(file, allow_pickle=False) as arrays:
-                # NumPy would trust a damaged header, and stop reading short of the checksum.
-                if member := arrays.zip.testzip():
-                    raise ValueError(f"{member} fails its checksum")
-                if "format" not in arrays or str(arrays["format"]) != FORMAT:
-                    raise foreign
-                version = int(arrays["version"])
-                if version > VERSION:
-                    raise SurfaceError(
-                        f"{path} has format version {version}, newer than this release reads "
-                        f"({VERSION}). Upgrade pyvista-sdcpse."
-                    )
-                return _checked(arrays)
-        except SurfaceError:
-            raise
-        except Exception as error:  # NumPy and zipfile raise many unrelated types.
+        if (version := int(arrays["version"])) > VERSION:
             raise SurfaceError(
-                f"{path} is truncated or damaged ({error}). Build and save the operator again."
-            ) from None
-
-
-def _checked(arrays: np.lib.npyio.NpzFile) -> tuple[csr_array, tuple[int, int]]:
-    rows, columns = map(int, arrays["shape"])
-    results, arguments = map(int, arrays["components"])
-    data, indices, indptr = arrays["data"], arrays["indices"], arrays["indptr"]
-    if min(results, arguments, int(arrays["version"])) < 1 or rows % results or columns % arguments:
+                f"has format version {version}, newer than this release reads ({VERSION}). "
+                "Upgrade pyvista-sdcpse."
+            )
+        rows, columns = map(int, arrays["shape"])
+        results, arguments = map(int, arrays["components"])
+        data, indices, indptr = arrays["data"], arrays["indices"], arrays["indptr"]
+    if min(results, arguments, version) < 1 or rows % results or columns % arguments:
         raise ValueError("its header is inconsistent")
     if (data.dtype.kind, indices.dtype.kind, indptr.dtype.kind) != ("f", "i", "i"):
         raise ValueError("its arrays have the wrong types")

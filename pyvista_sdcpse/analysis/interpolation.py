@@ -36,12 +36,8 @@ def interpolation_to(
     cloud, degree = surface.cloud, (order or surface.order) + 1
     targets = in_box(targets, surface.indexing, surface.options.period)
     # Linear interpolation, or the nearest value, stands where no kernel is sound.
-    on_mesh = surface.on_mesh
-    plain = (
-        _on_faces(cast(MeshDiscretization, surface), targets)
-        if on_mesh
-        else _nearest(cloud, targets)
-    )
+    on_mesh, mesh = surface.on_mesh, cast(MeshDiscretization, surface)
+    plain = _on_faces(mesh, targets) if on_mesh else _nearest(cloud, targets)
     hosts = np.take_along_axis(plain.columns, plain.weights[0].argmax(axis=1)[:, None], 1)[:, 0]
     centres, feet = _lower(cloud, targets[plain.rows], hosts, max(degree, 3))
     close = on_mesh | (np.linalg.norm(feet - cloud.points[hosts], axis=1) < cloud.scale[hosts])

@@ -57,7 +57,7 @@ class Membrane:
             rows = Rows(*((low @ linear + high @ kernels).tocsr() for linear, kernels in pairs))
         self.gradient, self._divergence, self.viscous, self.laplacian = rows[:4]
         self.no_slip, self.no_flux = rows[4:]
-        self.rigid = RigidMotions(surface, pieces, self.frames, self.viscous)
+        self.rigid = _RigidMotions(surface, pieces, self.frames, self.viscous)
         self.nbytes = bytes_of(self.gradient, self._divergence, self.viscous, self.laplacian)
 
     def _kernel_rows(self, domain: Domain) -> Rows:
@@ -107,7 +107,7 @@ def _smooth_gradient(surface: Discretization, rows: np.ndarray) -> sparse.csr_ar
     return sparse.csr_array(first + 1j * second)
 
 
-class RigidMotions:
+class _RigidMotions:
     """The turns that slide a closed piece within itself, which viscosity does not resist.
 
     A sphere has three, another surface of revolution one, and other pieces none.

@@ -27,14 +27,15 @@ NORMALS = [
     tuple(f"{_NORMAL}{axis}|{axis}{_NORMAL}" for axis in "xyz"),
     tuple(f"normals?{axis}" for axis in "012"),
 ]
-COLOURS = [
+_COLOURS = [
     ("red", "green", "blue"),
     tuple(f"{_COLOUR}?(?:{channel}|{channel[0]})" for channel in ("red", "green", "blue")),
     tuple(f"rgb{channel}" for channel in "012"),
 ]
-INDEX = r"|i|id|idx|index|no|nr|row|point|pointid|unnamed0"
+_INDEX = r"|i|id|idx|index|no|nr|row|point|pointid|unnamed0"
 # One of these among otherwise unknown names means that file order is no safe guess.
-LONE_AXIS = r"[xyz]|lat|latitude|lon|long|lng|longitude|easting|northing|theta|phi|azimuth"
+_LONE_AXIS = r"[xyz]|lat|latitude|lon|long|lng|longitude|easting|northing|theta|phi|azimuth"
+
 Selection = str | Sequence[str | int] | None
 NO_COLUMNS = "this format has no columns to choose from. Leave out `columns`."
 
@@ -71,7 +72,7 @@ def assign_roles(table: Table, selection: Selection, file: Path) -> tuple[list[i
     ]
     names = [name if position in numeric else "" for position, name in enumerate(table.names)]
     normals = find_triple(names, NORMALS) or []
-    colours = find_triple(names, COLOURS) or []
+    colours = find_triple(names, _COLOURS) or []
     if selection is not None:
         chosen = _selected(table, selection)
         coordinates, normals = chosen[:3], chosen[3:] or normals
@@ -123,9 +124,9 @@ def _position(table: Table, key: str) -> int:
 def _by_elimination(table: Table, candidates: list[int], file: Path) -> list[int]:
     """Take unfamiliar names for the coordinates, if only three columns can be."""
     simple = [simplify(name) for name in table.names]
-    if any(re.fullmatch(LONE_AXIS, name) for name in simple):
+    if any(re.fullmatch(_LONE_AXIS, name) for name in simple):
         raise _ambiguous(table)
-    left = [p for p in candidates if not (re.fullmatch(INDEX, simple[p]) and _is_id(table, p))]
+    left = [p for p in candidates if not (re.fullmatch(_INDEX, simple[p]) and _is_id(table, p))]
     if len(left) == 3:
         return left
     varying = [p for p in left if (table.columns[p] != table.columns[p][:1]).any()]

@@ -17,14 +17,14 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # What editors and the joining of files leave behind.
-INVISIBLE = "\ufeff\u200b\x1a"
+_INVISIBLE = "\ufeff\u200b\x1a"
 # The lookahead spares hexadecimal colours and a spreadsheet's #N/A or #DIV/0!.
 COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}[,;\t])|//|%|!|```)+")
 _IN_QUOTES = r'(?:[^"]++|"")*+'
 _ANY_SEPARATOR = " \t,;|"
-_NEEDS_CARE = re.compile(f"[\r\n{INVISIBLE}]")
+_NEEDS_CARE = re.compile(f"[\r\n{_INVISIBLE}]")
 _OPEN_QUOTE = re.compile(
-    rf'"(?<![^\r\n{_ANY_SEPARATOR}]")(?:[^"\r\n{INVISIBLE}]++|"")*+[\r\n{INVISIBLE}]'
+    rf'"(?<![^\r\n{_ANY_SEPARATOR}]")(?:[^"\r\n{_INVISIBLE}]++|"")*+[\r\n{_INVISIBLE}]'
 )
 _LINE_END = re.compile(r"\r\n?|\n")
 # A spreadsheet that did not know the separator quotes whole rows.
@@ -38,7 +38,7 @@ def decode_lines(content: bytes) -> list[str]:
 
 def split_lines(text: str) -> list[str]:
     """Split at any line ending, and drop invisible characters."""
-    for character in INVISIBLE:
+    for character in _INVISIBLE:
         text = text.replace(character, "")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

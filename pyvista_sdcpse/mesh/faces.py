@@ -10,7 +10,7 @@ import pyvista as pv
 from ..errors import SurfaceError, warn
 from ..rounding import SINGLE_ROUNDING
 
-GHOSTS = "vtkGhostType"  # VTK's array of flags, which may blank a point or a cell
+_GHOSTS = "vtkGhostType"  # VTK's array of flags, which may blank a point or a cell
 # VTK's own record of the original points is wrong for curved cells.
 IDS = "sdcpse point ids"
 # The share of the area that halving the edges of curved cells may add: 3/4 of an error of 2%.
@@ -80,7 +80,7 @@ def cell_arrays(dataset: pv.DataSet) -> list[np.ndarray]:
         lists, arrays = [], [np.array(getattr(dataset, "dimensions", ()))]
     for cells in lists:
         arrays += [np.array(cells.GetNumberOfCells()), corners_of(cells)]
-    flags = (data.get(GHOSTS, ()) for data in (dataset.point_data, dataset.cell_data))
+    flags = (data.get(_GHOSTS, ()) for data in (dataset.point_data, dataset.cell_data))
     return [*arrays, *map(np.asarray, flags)]
 
 
@@ -195,7 +195,7 @@ def visible_points(dataset: pv.DataSet) -> np.ndarray:
 
 
 def _hidden(data: pv.DataSetAttributes) -> np.ndarray:
-    flags = np.asarray(data[GHOSTS], np.uint8) if GHOSTS in data else np.zeros(1, np.uint8)
+    flags = np.asarray(data[_GHOSTS], np.uint8) if _GHOSTS in data else np.zeros(1, np.uint8)
     of_points = data.association == pv.FieldAssociation.POINT
     return flags & (data.HIDDENPOINT if of_points else data.HIDDENCELL) > 0
 
