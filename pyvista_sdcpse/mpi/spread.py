@@ -52,10 +52,7 @@ def spread(read: Callable[[], Given], comm: Any, pieces: bool) -> tuple[Neighbor
     options = replace(options, progress_bar=options.progress_bar and ranks.rank == 0)
     given = Given(points, normals, faces, options)
     with progress(options.progress_bar):
-        neighborhood = _neighborhood(ranks, given)
-    if options.normal_estimator not in (None, "jet", "pca") and not neighborhood.findings:
-        _compare_normals(neighborhood, options.normal_estimator)
-    return neighborhood, given
+        return _neighborhood(ranks, given), given
 
 
 def whole_report(ranks: Collective, given: Given) -> Report | None:
@@ -80,7 +77,10 @@ def _neighborhood(ranks: Collective, given: Given) -> Neighborhood:
     if options.smoothing in (None, 0, "auto") and estimator.value.local and not whole:
         with at_most(fair_threads(ranks)), caught_warnings() as caught:
             own = _prepared_by_each(ranks, columns, faces, options)
-        if own:
+        if own and options.normal_estimator not in (None, "jet", "pca"):
+            _compare_normals(own, options.normal_estimator)
+        # Ranks would orient many rough points apart, and their triangles would not meet.
+        if own and (faces or ranks.mean(own.surface.rough) <= COARSE):
             warn_everywhere(ranks, caught)
             return own
 
@@ -102,7 +102,7 @@ def _neighborhood(ranks: Collective, given: Given) -> Neighborhood:
 def _prepared_by_each(
     ranks: Collective, columns: Columns, faces: Faces | None, options: Options
 ) -> Neighborhood | None:
-    """None if the ranks would not arrive at one surface."""
+    """None if the points are noisy, and the ranks cannot fit them together."""
     halo = Halo(ranks, columns, options)
     if options.smoothing and len((distinct := DistinctPoints(halo)).doubtful):
         if faces or not (fitted := distinct.denoised()):
@@ -111,10 +111,7 @@ def _prepared_by_each(
         found = {f"fitted_{name}": values for name, values in fitted._asdict().items()}
         points = np.where(fitted.lengths[:, None] > 0, found.pop("fitted_points")[:, :dim], given)
         halo = Halo(ranks, columns | found | {"points": points, "given": given}, options)
-    own = Neighborhood(halo, replace(options, smoothing=None), faces)
-    # Ranks would orient many rough points apart, and their triangles would not meet.
-    rough = own.surface.rough
-    return own if faces or ranks.total(rough.sum()) <= COARSE * ranks.total(len(rough)) else None
+    return Neighborhood(halo, replace(options, smoothing=None), faces)
 
 
 def _compare_normals(neighborhood: Neighborhood, estimator: Any) -> None:
