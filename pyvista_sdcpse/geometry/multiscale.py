@@ -69,13 +69,13 @@ def fit_surface(
         level, deviation = levels[depth], deviations[depth]
         samples = _samples(surface, level, deviation, lattice)
         fit = _NARROW if depth < _NARROW_LEVELS and surface else _WIDE
-        if lattice or (fit is _WIDE and level.size < 4 * _WIDE.clusters[dim]):
-            fit = _STIFF
+        is_small = fit is _WIDE and level.size < 4 * _WIDE.clusters[dim]
+        fit = _STIFF if lattice or is_small else fit
         # No patch can follow more than a quarter of a closed surface.
         count = min(fit.clusters[dim], level.size // 4)
         near = _neighbors(level, samples.places, count, ranks) if depth else neighbors
-        if surface is None:
-            samples = _unbiased(samples, level, near, dim, fit.degree)
+        if is_small or surface is None:
+            samples = _unbiased(samples, level, near, dim, fit.degree, surface is None)
         fits = fit_patches(Samples(*map(near.extend, samples)), near.rows, dim, fit.degree)
         surface = _refine(surface, level.parents, fit, fits, near, deviation)
         if depth < _NARROW_LEVELS and ranks.mean(surface.activity * (deviation > 0)) < _QUIET:
@@ -107,15 +107,20 @@ def _samples(
     return Samples(places, data, prior, level.masses, doubt)
 
 
-def _unbiased(samples: Samples, level: Level, near: Near, dim: int, degree: int) -> Samples:
-    """With no coarser surface, a first fit says how far centroids sag, and what patches miss."""
-    if level.covariances is None:
-        return samples
+def _unbiased(
+    samples: Samples, level: Level, near: Near, dim: int, degree: int, is_first: bool
+) -> Samples:
+    """Wide patches inflate a surface, so what a trial fit adds is taken off beforehand.
+
+    With no coarser surface, that fit also says how far the centroids sag.
+    """
     fits = fit_patches(Samples(*map(near.extend, samples)), near.rows, dim, degree)
-    patches, data = choose_patches(fits, np.ones(fits.energies.shape)), level.centroids
-    feet, normals = project(near.extend(patches), near.rows, near.rows[:, 0].copy(), data)
-    data = 2 * data - feet - sag(patches, level.covariances)[:, None] * normals
-    return samples._replace(data=data, prior=data)
+    patches, prior = choose_patches(fits, np.zeros(fits.energies.shape)), samples.prior
+    feet, normals = project(near.extend(patches), near.rows, near.rows[:, 0].copy(), prior)
+    shift = prior - feet
+    if is_first and level.covariances is not None:
+        shift -= sag(patches, level.covariances)[:, None] * normals
+    return samples._replace(data=samples.data + shift, prior=prior + shift)
 
 
 def _neighbors(level: Level, places: np.ndarray, count: int, ranks: Ranks) -> Near:
