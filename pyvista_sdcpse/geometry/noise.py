@@ -204,6 +204,7 @@ def _judge(profile: _Profile, probes: Tree, step: float | None) -> Noise:
     ] & clear
     thin = (power[1] < _NOISE) & (thickness[2] < 1.5 * _SEPARABLE)
     mixed = level[2] & (thin | (power[2] < _SHAPE)) & (not lattice)
+    mixed |= level[0].mean() > _NEARLY_ALL
     # Parts of a volume look like a thick layer, but never most of it.
     belief = belief.max(axis=0) * ~layered
     belief *= clear | (belief.mean() > 0.5)

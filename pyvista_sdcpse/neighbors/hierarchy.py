@@ -55,7 +55,8 @@ def build_hierarchy(
     """Levels from the tree's own points up to the last with at least `fewest` clusters."""
     levels, covariances = list[Level](), None
     while True:
-        seeds, chosen = _cluster(near, keys, dim - 1, ranks)
+        # The points cost most, and so shrink fastest. Above them, closer levels fit better.
+        seeds, chosen = _cluster(near, keys, dim - 1 if levels else dim, ranks)
         numbers = np.zeros(len(keys), np.int64)
         numbers[seeds] = ranks.numbers(len(seeds))
         parents = ranks.route(near.extend(numbers)[chosen], len(seeds))
