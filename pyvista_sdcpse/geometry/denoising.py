@@ -123,8 +123,8 @@ def _fit(
     points, extended = supports.tree.points, near.extend(supports.tree.points)
     # A point that is far lonelier than its neighbours is likely an outlier, and weighs little. So
     # is a sparse one among others that scatter far more than the noise.
-    some, sparse = near.rows[:, 2:11:4], radius > 1.5 * usual
-    around = np.median(near.extend(radius)[some], axis=1)
+    around = np.median(near.extend(radius)[near.rows[:, 2:11:4]], axis=1)
+    sparse = radius > 1.5 * usual
     jets = fit_jets(extended, points[sparse], near.rows[sparse], dim, 2, taper=0.0)
     explained = EXPLAINED * noise.at(points[sparse]) / (jets.radius + 1e-300)
     sparse[sparse] = (jets.residual > np.maximum(explained, BLIND / 3)) | (jets.radius == 0)
@@ -141,7 +141,7 @@ def _fit(
         noisy &= residual > EXACT * np.minimum(deviation / radius, BLIND)
     share = _fade(noisy, near, ranks) * ~sparse * (deviation > 0)
     # An outlier is missed by far more than its neighbours are.
-    share *= offsets < _OUTLYING * deviation + 3 * np.median(near.extend(offsets)[some], axis=1)
+    share *= offsets < _OUTLYING * deviation + 2 * near.extend(offsets)[near.rows[:, 1:4]].max(1)
     moved = share > 0
     _warn_of_ripples((feet - points) * moved[:, None], near, ranks)
     feet = np.where(moved[:, None], points + share[:, None] * (feet - points), points)

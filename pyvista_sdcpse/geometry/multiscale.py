@@ -29,7 +29,7 @@ _NARROW = _Fit({2: 16, 3: 32}, 3, 0.02, 1.0, 1.1)
 _WIDE = _Fit({2: 32, 3: 80}, 4, 0.012, 0.7, 0.9)
 _NARROW_LEVELS = 3
 # A higher degree would ring on the steps of voxels, and on the few clusters of the last levels.
-_STIFF = _Fit({2: 20, 3: 44}, 2, 0.02, 1.0, 1.1)
+_STIFF = _Fit({2: 20, 3: 56}, 2, 0.02, 1.0, 1.1)
 # Where the level before had no detail, it must be this many times stronger: chance detail on a fine
 # level would ruin the curvature.
 _ISOLATED = 20.0
@@ -74,7 +74,8 @@ def fit_surface(
         # No patch can follow more than a quarter of a closed surface.
         count = min(fit.clusters[dim], level.size // 4)
         near = _neighbors(level, samples.places, count, ranks) if depth else neighbors
-        if is_small or surface is None:
+        # On later levels, that would bring back some of the steps of voxels.
+        if surface is None or (is_small and not lattice):
             samples = _unbiased(samples, level, near, dim, fit.degree, surface is None)
         fits = fit_patches(Samples(*map(near.extend, samples)), near.rows, dim, fit.degree)
         surface = _refine(surface, level.parents, fit, fits, near, deviation)
