@@ -105,8 +105,10 @@ def find_stale(normals: np.ndarray, fits: LocalFits, smooth: np.ndarray) -> tupl
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.
     stale[rows] = stale[fits.neighbors[rows, :NEAREST]].mean(axis=1) > 0.5
     # A slight stretch stays within that allowance, but shows against the fit's measured error.
+    # Unlike the scatter of normals from faces, it spares no point of a ring.
     rows, theirs, ours = _errors(normals, fits, checked, 2)
-    share = np.sum(theirs > _STALE / 2 + _WORSE**2 * ours) / max(len(rows), 1)
+    ring = np.sqrt(1 - np.minimum(cosine[fits.neighbors[rows, :NEAREST]].max(axis=1), 1) ** 2)
+    share = np.sum(np.minimum(theirs, ring) > _STALE / 2 + _WORSE**2 * ours) / max(len(rows), 1)
     found = max(int(stale.sum()), round(share * checked.sum()) * (share > 2 * _ALL_STALE))
     return found, stale | (found > _ALL_STALE * checked.sum())
 

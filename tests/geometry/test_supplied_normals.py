@@ -1,3 +1,4 @@
+import measured
 import numpy as np
 import pytest
 import pyvista as pv
@@ -113,3 +114,9 @@ def test_terrain_faces_up(bend):
     points = shapes.disc(2000)[0]
     points[:, 2] = bend * np.sum(points**2, axis=1)
     assert (sd.Surface(points).normals()[:, 2] > 0).all()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_normals_from_the_slivers_of_marching_cubes_are_not_stale(seed):
+    mesh = measured.lumpy_cell(seed).compute_normals(cell_normals=False, auto_orient_normals=True)
+    assert mesh.sdcpse.report().n_estimated == mesh.sdcpse.report(use_faces=False).n_estimated == 0
