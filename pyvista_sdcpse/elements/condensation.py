@@ -32,7 +32,8 @@ def condensed(blocks: Blocks, slopes: Slopes) -> csr_array:
                 return lengths, out[0][:size], out[1][:size]  # the rest was never touched
             room *= 4
 
-    return from_strips(map_chunks(work, count, "Assembling", size=2 * CHUNK), count)
+    size = max(2 * CHUNK, count // 12)  # only large strips go back to the system when freed
+    return from_strips(map_chunks(work, count, "Assembling", size), count)
 
 
 @inner
