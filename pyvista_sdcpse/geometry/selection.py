@@ -38,12 +38,13 @@ class Selection:
 
     @cached_property
     def parts(self) -> np.ndarray:
-        """Labels of separate groups of points."""
+        """Labels of separate groups of points. Scan lines and slices join those around them."""
         return self.parts_around(np.ones(self.indexing.m, bool))
 
     def parts_around(self, own: np.ndarray) -> np.ndarray:
-        """The same, where only the `own` mask's scan lines and slices join those around them."""
+        """The same, from the `own` mask's links alone: the fringe of a halo lacks neighbours."""
         points, near = self.tree.points, Near(self.neighbors[:, : FIT_COUNT[2] + 1]).filled().rows
+        near = near if own.all() else np.where(own[:, None], near, near[:, :1])
         starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
         graph = csr_array((np.ones(near.size, bool), near.ravel(), starts), (len(near),) * 2)
         count, labels = linked_parts(graph)
@@ -58,11 +59,8 @@ class Selection:
         rows = rows[(mean_by(labels[rows], sheet) < 0.75)[labels[rows]]]
         # Thinned supports reach most of their group's size beyond it.
         apart = np.sqrt(mean_by(labels, np.vecdot(offsets, offsets)))[labels[rows]] / 5
-        near = (
-            Near(nearest_to(self.tree, points[rows], 2 * near.shape[1], separation=apart)[0])
-            .filled()
-            .rows
-        )
+        reach = nearest_to(self.tree, points[rows], 2 * near.shape[1], separation=apart)[0]
+        near = Near(reach).filled().rows
         reached = np.repeat(labels[rows], near.shape[1]), labels[near].ravel()
         return components(*reached, count)[labels]
 

@@ -170,7 +170,8 @@ def noisy_pieces_are_fitted_with_no_rank_holding_all_points():
     torus, voxels = shapes.torus(15_000)[0], measured.voxel_membrane(9, 2).points
     torus = torus + RNG.normal(0, 0.005, torus.shape)
     circle = shapes.circle(3000) + RNG.normal(0, 0.001, (3000, 2))
-    for points in RNG.permutation(np.vstack([torus, voxels / 30 + [0, 0, 1.5]])), circle:
+    balls = np.vstack([0.3 * measured.noisy_sphere(600, 0.1).points + i for i in range(6)])
+    for points in RNG.permutation(np.vstack([torus, voxels / 30 + [0, 0, 1.5]])), circle, balls:
         with NOTHING_GATHERED:
             share = sd.distribute(np.array_split(points, WORLD.size)[WORLD.rank], pieces=True)
         serial = sd.Surface(points)
