@@ -55,7 +55,10 @@ class Collective:
 
     def total(self, value: Any) -> Any:
         """The sum of each rank's number or array, rounded alike on all."""
-        return value if self.size == 1 else self.comm.allreduce(np.add(0, value))
+        if self.size == 1:
+            return value
+        own = np.add(0, value)  # Python's numbers travel much faster than NumPy's.
+        return self.comm.allreduce(own if own.ndim else own.item())
 
     def max(self, value: Any) -> Any:
         """Likewise, the maximum. MPI's own may drop a NaN on some ranks and keep it on others."""
@@ -67,7 +70,7 @@ class Collective:
 
     def any(self, mask: Any) -> bool:
         """Whether any entry is true."""
-        return bool(self.max(np.any(mask)))
+        return bool(self.total(np.any(mask)))
 
     def all(self, mask: Any) -> bool:
         """Whether every entry is true."""
