@@ -152,11 +152,11 @@ def _fit(
 def _warn_of_ripples(moves: np.ndarray, near: Near, ranks: Ranks) -> None:
     """Noise is no more likely to be opposite at one neighbour than at another. A wave is.
 
-    The few points of a fit along a curve leave such a pattern themselves.
+    The nearest three do not count: a narrow fit leaves such a pattern among them itself.
     """
     sample = near.extend(moves)[near.rows[evenly(ranks.total(len(moves)))]]
     covariance = ranks.total(np.nansum(np.vecdot(sample[:, :1], sample), axis=0))
-    if covariance.min() < -covariance[0] / 2 and len(covariance) > FIT_COUNT[2] + 1:
+    if covariance[4:].min() < -covariance[0] / 3:
         warn(
             "Regular ripples, a few spacings long, were taken for noise and smoothed away. If they "
             "are true shape, pass smoothing=None or sample them more densely."

@@ -14,4 +14,4 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 
 def sines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Of the angles between the rows of two arrays of unit vectors."""
-    return np.linalg.norm(np.cross(first, second), axis=1)
+    return np.linalg.norm(np.cross(first, second), axis=-1)

@@ -15,7 +15,7 @@ from .estimators import in_space, is_plain, jet, pca
 from .local_fits import FACING, FIT_COUNT, ONE_SIDED
 from .normals import unit
 from .sides import warn_of_inward
-from .supplied import find_stale, follow_supplied
+from .supplied import find_askew, follow_supplied
 from .viewpoint import face_sensors, sensor_positions, tilt_to_sensors
 from .winding import warn_of_doubt
 
@@ -106,7 +106,7 @@ def _estimated(
             f"The {offer.title} gave no normal at {len(missing)} points; they get a jet's.",
             NormalsWarning,
         )
-    if askew := is_plugin and find_stale(found, fits, oriented.smooth)[0]:
+    if askew := is_plugin and find_askew(found, fits, oriented.smooth).sum():
         warn(
             f"The {offer.title} gave about {askew} normals that are not perpendicular to the "
             "surface. They are used as they are, so curvature and derivatives may be far off. "

@@ -64,8 +64,10 @@ def check_supplied(
     if normals is None:
         return Supplied(np.zeros((indexing.m, 3)), np.zeros(indexing.m, bool))
     supplied, moved, complaint = _gathered(normals, indexing), fitted.normals.any(axis=1), ""
-    found, stale = find_stale(supplied, fits, smooth & (fitted.lengths == 0))
-    if found:
+    exact = smooth & (fitted.lengths == 0)
+    stale = find_askew(supplied, fits, exact)
+    if found := max(int(stale.sum()), _count_stretched(supplied, fits, exact)):
+        stale |= found > _ALL_STALE * exact.sum()
         for _ in range(2):
             stale |= stale[fits.neighbors].any(axis=1)
         supplied[stale] = 0.0
@@ -93,24 +95,31 @@ def check_supplied(
     return Supplied(supplied, kept, complaint)
 
 
-def find_stale(normals: np.ndarray, fits: LocalFits, smooth: np.ndarray) -> tuple[int, np.ndarray]:
-    """About how many normals the `smooth` fits show to belong elsewhere, and the suspects' mask."""
+def find_askew(normals: np.ndarray, fits: LocalFits, smooth: np.ndarray) -> np.ndarray:
+    """The mask of the normals that the `smooth` fits show to belong elsewhere."""
     jets = fits.jets
     cosine = np.abs(np.einsum("md,md->m", normals, jets.normals))
     # The fit of a tightly curved surface is itself off, whatever its residual.
     allowed = _STALE + 3 * jets.slope_error + _PER_BEND * np.abs(jets.bend)
     checked = smooth & (cosine > 0) & (allowed < 1) & np.isfinite(jets.amplification)
-    stale = checked & (cosine < np.cos(np.minimum(allowed, 1)))
-    rows = np.flatnonzero(stale)
+    askew = checked & (cosine < np.cos(np.minimum(allowed, 1)))
+    rows = np.flatnonzero(askew)
     # Edits move whole regions; a lone disagreement is a crease that the user knows better.
-    stale[rows] = stale[fits.neighbors[rows, :NEAREST]].mean(axis=1) > 0.5
-    # A slight stretch stays within that allowance, but shows against the fit's measured error.
-    # Unlike the scatter of normals from faces, it spares no point of a ring.
+    askew[rows] = askew[fits.neighbors[rows, :NEAREST]].mean(axis=1) > 0.5
+    return askew
+
+
+def _count_stretched(normals: np.ndarray, fits: LocalFits, smooth: np.ndarray) -> int:
+    """A slight stretch is not askew, but shows against the fit's measured error.
+
+    Unlike the scatter of normals from faces, it spares no point of a ring.
+    """
+    checked = smooth & normals.any(axis=1) & fits.jets.is_well_posed
     rows, theirs, ours = _errors(normals, fits, checked, 2)
-    ring = np.sqrt(1 - np.minimum(cosine[fits.neighbors[rows, :NEAREST]].max(axis=1), 1) ** 2)
-    share = np.sum(np.minimum(theirs, ring) > _STALE / 2 + _WORSE**2 * ours) / max(len(rows), 1)
-    found = max(int(stale.sum()), round(share * checked.sum()) * (share > 2 * _ALL_STALE))
-    return found, stale | (found > _ALL_STALE * checked.sum())
+    ring = fits.neighbors[rows, :NEAREST]
+    least = sines(normals[ring], fits.jets.normals[ring]).min(axis=1)
+    share = np.sum(np.minimum(theirs, least) > _STALE / 2 + _WORSE**2 * ours) / max(len(rows), 1)
+    return round(share * checked.sum()) if share > 2 * _ALL_STALE else 0
 
 
 def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:

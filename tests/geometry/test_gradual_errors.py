@@ -84,9 +84,12 @@ def test_exact_ripples_four_spacings_long_stay(jitter, across):
     np.testing.assert_array_equal(sd.Surface(points).fitted_points(), points)
 
 
-def test_ripples_that_pass_for_noise_get_a_warning():
+@pytest.mark.parametrize("jitter", [0, 0.1, 0.2])
+def test_ripples_that_pass_for_noise_get_a_warning(jitter):
+    places = np.mgrid[:60, :60].reshape(2, -1).T
+    places = places + np.random.default_rng(0).uniform(-jitter, jitter, places.shape)
     with pytest.warns(sd.SurfaceWarning, match="Regular ripples.*smoothing=None"):
-        sd.Surface(rippled(np.mgrid[:60, :60].reshape(2, -1).T, 1)).normals()
+        sd.Surface(rippled(places, 1)).normals()
 
 
 @pytest.mark.parametrize("use_faces", [True, False])
