@@ -231,6 +231,30 @@ def greater(a: Any, b: Any) -> Any:
     return where(a > b, a, b)
 
 
+@intrinsic
+def _least_lane(typing: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        least, count = values[0], lanes.count
+        while count := count // 2:
+            low, high = (_shuffle(builder, least, range(at, at + count)) for at in (0, count))
+            least = builder.select(builder.fcmp_ordered("<", low, high), low, high)
+        return builder.extract_element(least, _INT(0))
+
+    return types.float64(lanes), emit
+
+
+@inner
+def place_of_least(keys: np.ndarray, count: int) -> Any:
+    """Among `count` keys, which infinity pads to whole blocks. For a search, this beats a heap."""
+    place, least = 0, np.inf
+    for first in range(0, count, BLOCK * WIDTH):
+        block = load_block(keys, first // WIDTH)
+        own = _least_lane(block)
+        if own < least:
+            place, least = first + lowest_bit(bits(block <= own)), own
+    return np.uint64(place)
+
+
 @inner
 def gather(tables: Any, rows: np.ndarray, buffers: Any) -> None:
     """Copy the (k, WIDTH) `rows` of each (n, c) table to k·c slots of its buffer."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..compiled.heap import pop, push
 from ..compiled.jit import inner, jit
+from ..compiled.lanes import BLOCK, WIDTH, place_of_least
 from ..compiled.threads import CHUNK, map_chunks
 from .supports import Supports
 from .tree import Tree
@@ -71,8 +71,8 @@ class EdgeSupports(Supports):
         rows = owners.astype(np.int64), centres, self.separation[owners], found, radius
 
         def work(at: slice) -> None:
-            room = 2 * _PATIENCE * count
-            scratch = np.zeros(len(points), np.int32), np.empty(room), np.empty(room, np.int64)
+            keys = np.full(2 * _PATIENCE * count + BLOCK * WIDTH, np.inf)
+            scratch = np.zeros(len(points), np.int32), keys, np.empty(len(keys), np.uint32)
             _grow(points, self.graph, self.sheets, *scratch, *(each[at] for each in rows))
 
         map_chunks(work, total, size=CHUNK // 2)
@@ -107,14 +107,17 @@ def _grow(
     found: np.ndarray,
     radius: np.ndarray,
 ) -> None:
-    starts, ends, barrier = graph
+    (starts, ends, barrier), room = graph, len(keys) - BLOCK * WIDTH
     for row in range(len(owners)):
         p, size, count, passed, farthest = owners[row], np.int64(1), 0, 0, 0.0
-        keys[1], items[1], marks[p] = _squared(points, p, centres, row), p, row + 1
+        keys[0], items[0], marks[p] = _squared(points, p, centres, row), p, row + 1
         while size and count < found.shape[1] and passed < _PATIENCE * found.shape[1]:
-            key, q = keys[1], np.int64(items[1])
-            pop(keys, items, size)
-            size, passed = size - 1, passed + 1
+            first, size = place_of_least(keys, size), size - 1
+            key, q = keys[first], items[first]
+            keys[first], items[first], keys[size] = keys[size], items[size], np.inf
+            if count and not _faces(sheets, p, q):
+                continue
+            passed += 1
             if count and (barrier[q] or barrier[p]):
                 break
             apart = True
@@ -131,10 +134,11 @@ def _grow(
                     found[row, j] = found[row, j - 1]
                     j -= 1
                 found[row, j], count, farthest = q, count + 1, max(farthest, key)
-            for at in range(starts[q], starts[q + 1]):
-                other = np.int64(ends[at])
-                if marks[other] != row + 1 and size + 2 < len(keys) and _faces(sheets, p, other):
-                    marks[other] = row + 1
-                    push(keys, items, size, _squared(points, other, centres, row), other)
-                    size += 1
+            for at in range(np.uint64(starts[q]), np.uint64(starts[q + 1])):
+                other, last = np.uint32(ends[at]), np.uint64(size)
+                keys[last], items[last] = _squared(points, other, centres, row), other
+                size, marks[other] = min(size + (marks[other] != row + 1), room), row + 1
+            keys[size] = np.inf
+        for at in range(size):
+            keys[at] = np.inf
         radius[row] = np.sqrt(farthest)

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.heap import pop, push
 from ..compiled.jit import inner, jit
-from ..compiled.lanes import WIDTH, bits, load, lowest_bit, store
+from ..compiled.lanes import BLOCK, WIDTH, bits, load, lowest_bit, place_of_least, store
 from ..compiled.threads import map_chunks
 from .tree import LEAF, Tree
 
@@ -32,7 +31,7 @@ EVERYTHING = Sheets(np.empty((0, 3)), np.empty(0), np.empty(0, np.int32), np.emp
 
 
 class Queue(NamedTuple):
-    """A binary heap of nodes, by the least squared distance of the points that they have left."""
+    """Nodes, with the least squared distance of the points that they have left."""
 
     keys: np.ndarray
     # A node's number, how many chosen points it was checked against, and a bit for each point that
@@ -44,7 +43,7 @@ class Queue(NamedTuple):
 def new_queue(count: int) -> Queue:
     """Room for a walk that finds `count` neighbours."""
     room = 4096 + 64 * count
-    return Queue(np.empty(room), np.empty(room, np.int64), np.empty(LEAF))
+    return Queue(np.full(room + BLOCK * WIDTH, np.inf), np.empty(room, np.int64), np.empty(LEAF))
 
 
 def nearest_to(
@@ -181,16 +180,18 @@ def walk(
     """
     points, axes, boxes, spans = tree
     keys, items, squares = queue
-    keys[1], items[1] = 0.0, 1 << _NODE | _WHOLE
+    keys[0], items[0], first = 0.0, 1 << _NODE | _WHOLE, np.uint64(0)
     size, count, patience, farthest = np.int64(1), np.int64(0), _PATIENCE * len(found) + 256, 0.0
     while size and count < len(found) and patience:
-        node, checked, left = items[1] >> _NODE, items[1] % (1 << _NODE) >> LEAF, items[1] & _WHOLE
+        item, size = items[first], size - 1
+        keys[first], items[first], keys[size] = keys[size], items[size], np.inf
+        node, checked, left = item >> _NODE, item % (1 << _NODE) >> LEAF, item & _WHOLE
         start, members = spans[node, 0], spans[node, 1] - spans[node, 0]
-        pop(keys, items, size)
-        size -= 1
         if members > LEAF:
-            if size + 4 > len(keys):
+            if size + 4 > len(items):
                 # Only points at all but equal distances fill the queue, so any of them will do.
+                for at in range(size // 2, size):
+                    keys[at] = np.inf
                 size //= 2
             for child in range(2 * node, 2 * node + 2):
                 dx = max(max(boxes[child, 0] - x, x - boxes[child, 3]), 0.0)
@@ -198,11 +199,12 @@ def walk(
                 dz = max(max(boxes[child, 2] - z, z - boxes[child, 5]), 0.0)
                 # Among equals, as with many repeats, points come first and then deeper nodes.
                 bound = (dx * dx + dy * dy + dz * dz) * (1 - 2 * TIE_BREAK)
-                push(keys, items, size, bound + 1e-300 / child, child << _NODE | _WHOLE)
+                keys[size], items[size] = bound + 1e-300 / child, child << _NODE | _WHOLE
                 size += 1
+            first = place_of_least(keys, size)
             continue
 
-        left &= (1 << members) - 1
+        left, first = left & (1 << members) - 1, place_of_least(keys, size)
         if separation > 0:
             for chosen in range(count - 1, checked - 1, -1):
                 left &= ~_within(axes, start, np.int64(found[chosen]), separation)
@@ -213,8 +215,8 @@ def walk(
             store(squares, half, tie_free(xs, ys, zs))
         while left and count < len(found) and patience:
             place = _least(squares, left)
-            if size and squares[place] > keys[1]:
-                push(keys, items, size, squares[place], node << _NODE | count << LEAF | left)
+            if squares[place] > keys[first]:
+                keys[size], items[size] = squares[place], node << _NODE | count << LEAF | left
                 size += 1
                 break
             left, q = left & ~(1 << place), start + place
@@ -225,6 +227,8 @@ def walk(
                     left &= ~_within(axes, start, q, separation)
             else:
                 patience -= 1
+    for at in range(size):
+        keys[at] = np.inf
     for rest in range(count, len(found)):
         found[rest] = -1
     return np.sqrt(farthest)
