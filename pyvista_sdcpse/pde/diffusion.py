@@ -22,8 +22,8 @@ _SPAN = 100
 _HORIZON = 1e8
 # High-order rows may overshoot a jump a little. Growth by this factor is an instability.
 UNSTABLE = 10
-# A solve may add this share of the error that is allowed, and is never looser than `_LOOSEST`.
-_SOLVE_SHARE, _LOOSEST = 0.01, 0.1
+# A solve's residual, as a share of the error that is allowed: on the shortest steps, and at most.
+_SOLVE_SHARE, _LOOSEST = 1e-3, 0.1
 # Collocation gets a warning if it gains or loses this share of the heat.
 _MOST_DRIFT = 0.01
 
@@ -177,12 +177,12 @@ def _step(
     weights = inner.areas / inner.totals.sum()
     sealed = ~pieces.any(~free | (flow.terms.drain != 0)) & (rows.linear is not None)
 
-    # A solve leaves a rough residual, which the step damps by far more than this, if it is long.
+    # A solve leaves a rough residual, which a long step damps.
     slowness = layout.sum(np.sum((1 + euler * flow.rates[free]) ** -2.0)) / layout.sum(len(weights))
-    damping = slowness**-0.25
+    share = min(_SOLVE_SHARE / slowness**0.5, _LOOSEST)
 
     def invert(rhs: np.ndarray, error: float) -> np.ndarray:
-        solution = solver.solve(rhs, min(_SOLVE_SHARE * damping * error, _LOOSEST)) / -euler
+        solution = solver.solve(rhs, min(share * error, _LOOSEST)) / -euler
         # The exact solution keeps the mean, so that much of the solver's error is known.
         return solution + (sealed * inner.means(rhs - solution))[inner.labels]
 
