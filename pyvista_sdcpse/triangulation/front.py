@@ -184,10 +184,10 @@ def _pinches(front: _Front, p: int, q: int, r: int) -> bool:
 
 
 @inlined
-def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, float]:
+def _cost(front: _Front, a: int, b: int, c: int, least: float, doubt: float) -> tuple[float, float]:
     """Of the triangle (a, b, c) on the open side of ab: its rank among all, and among ab's.
 
-    One that cannot beat the rank `least` among ab's is not checked.
+    One that cannot beat the rank `least` among ab's is not checked. It lacks `doubt` votes or more.
     """
     fans, refused = front.fans, (np.inf, np.inf)
     if c < 0 or c in (a, b) or front.places[c] < 0 or front.pieces[c] != front.pieces[a]:
@@ -195,9 +195,11 @@ def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, f
     u, v, base = step(front.points, c, a), step(front.points, c, b), step(front.points, a, b)
     x, y, z = cross(u, v)
     size, sides = np.sqrt(x * x + y * y + z * z) + 1e-300, np.sqrt(dot(u, u) * dot(v, v))
-    doubt = 3.0 - _proposes(fans, a, b, c) - _proposes(fans, b, c, a) - _proposes(fans, c, a, b)
     # On one edge, the widest angle has the emptiest circle.
     angle = (1 + dot(u, v) / sides) / 2
+    if doubt + angle >= least:
+        return refused
+    doubt = 3.0 - _proposes(fans, a, b, c) - _proposes(fans, b, c, a) - _proposes(fans, c, a, b)
     if doubt + angle >= least or _has_edge(front, b, c) or _has_edge(front, c, a):
         return refused
     if _is_closed(front, c) or _pinches(front, a, b, c):
@@ -236,20 +238,25 @@ def _cost(front: _Front, a: int, b: int, c: int, least: float) -> tuple[float, f
     return refused
 
 
-@jit  # unlike an inner function, it does not count references as its caller does
+@jit  # an inner function would count references as its caller does, and so would its own
 def _best(front: _Front, a: int, b: int, given: int, tried: np.ndarray) -> tuple[float, Any]:
     """The cost and the third corner of the best triangle on the open side of ab.
 
     A corner that is `given` is the only one tried.
     """
+    if _has_edge(front, a, b) or _is_closed(front, a) or _is_closed(front, b):
+        return np.inf, given
     tried[0], count, fans = given, int(given >= 0), front.fans
+    for end in range(2 * (given < 0)):
+        p = b if end else a
+        for at in range(fans.starts[p], fans.starts[p] + fans.counts[p]):
+            if fans.triangles[at, 1] == b or fans.triangles[at, 2] == a:
+                tried[count], count = fans.triangles[at, 1 + (p == a)], count + 1
+    proposed = count
     for end in range(2 * (given < 0)):
         p = b if end else a
         for c in front.near[front.places[p]]:
             tried[count], count = c, count + 1
-        for at in range(fans.starts[p], fans.starts[p] + fans.counts[p]):
-            if fans.triangles[at, 1] == b or fans.triangles[at, 2] == a:
-                tried[count], count = fans.triangles[at, 1 + (p == a)], count + 1
         h = np.int64(front.heads[p])
         while h >= 0 and count < len(tried) // (1 + (p == a)) - 4:
             c = np.int64(front.corners[following(h) if p == a else preceding(h)])
@@ -257,10 +264,10 @@ def _best(front: _Front, a: int, b: int, given: int, tried: np.ndarray) -> tuple
                 tried[count], count = c, count + 1
             h = np.int64(front.chain[h])
     cost, least, best = np.inf, np.inf, np.int64(-1)
-    for c in tried[:count]:
-        overall, own = _cost(front, a, b, c, least)
+    for i in range(count):
+        overall, own = _cost(front, a, b, tried[i], least, 2.0 * (i >= proposed))
         if own < least:
-            cost, least, best = overall, own, c
+            cost, least, best = overall, own, tried[i]
     return cost, best
 
 
@@ -271,16 +278,14 @@ def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
     The queue holds halfedges on the border, and as negative numbers the `seeds`, which are
     proposals that need no neighbour.
     """
-    corners, heads, chain = front.corners, front.heads, front.chain
+    places, _, corners, heads, chain, degrees = front[5:]
     tried, listed = np.empty(8 * _CANDIDATES, np.int64), 0
     queue = [(0.0, -1 - i) for i in range(len(seeds) - 1, -1, -1)]
     while True:
         for h in range(listed, size):
             chain[h], heads[corners[h]] = heads[corners[h]], h
-            front.degrees[corners[h]] += 1
-        for h in range(listed, size):
-            b, a = np.int64(corners[h]), np.int64(corners[following(h)])
-            if front.places[a] >= 0 and front.places[b] >= 0 and not _has_edge(front, a, b):
+            degrees[corners[h]] += 1
+            if places[corners[h]] >= 0 and places[corners[following(h)]] >= 0:
                 heapq.heappush(queue, (0.0, h))
         listed = size
         if not queue or size == len(corners):
@@ -291,8 +296,6 @@ def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
             a, b, c = np.int64(seed[0]), np.int64(seed[1]), np.int64(seed[2])
         else:
             b, a, c = np.int64(corners[h]), np.int64(corners[following(h)]), np.int64(-1)
-        if _has_edge(front, a, b) or _is_closed(front, a) or _is_closed(front, b):
-            continue
         cost, c = _best(front, a, b, c, tried)
         if cost <= known:
             corners[size], corners[size + 1], corners[size + 2] = a, b, c
