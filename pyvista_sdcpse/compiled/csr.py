@@ -100,6 +100,12 @@ def symmetrized(matrix: csr_array) -> csr_array:
     return matrix
 
 
+def graph(starts: np.ndarray, ends: np.ndarray) -> csr_array:
+    """The square matrix with ones in the columns `ends[starts[p]:starts[p + 1]]` of row p."""
+    starts = starts.astype(ends.dtype if len(ends) < 2**31 else np.int64)
+    return csr_array((np.ones(len(ends)), ends, starts), (len(starts) - 1,) * 2)
+
+
 def rows_of(matrix: csr_array) -> Rows:
     """A matrix's arrays, as the kernels take them."""
     return matrix.indptr, matrix.indices, matrix.data

@@ -9,6 +9,7 @@ from ..compiled.csr import Block
 from ..compiled.threads import map_chunks
 from ..errors import SurfaceError
 from ..geometry.cloud import Cloud
+from ..geometry.typical import mean_by
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import unknowns, usual_count
 from ..options import HIGHEST_ORDER, MOST_NEIGHBORS, Options
@@ -175,10 +176,8 @@ class KernelRows:
         if not (self.cutoff or many):
             return
         cloud, pieces = self.cloud, self.cloud.supports.sheets.pieces
-        counts = np.maximum(np.bincount(pieces), 1)
-        centres = np.column_stack([np.bincount(pieces, x) / counts for x in cloud.points.T])
-        squares = np.sum((cloud.points - centres[pieces]) ** 2, axis=1)
-        size = np.median(np.sqrt(np.bincount(pieces, squares) / counts)[pieces])
+        squares = np.sum((cloud.points - mean_by(pieces, cloud.points)[pieces]) ** 2, axis=1)
+        size = np.median(np.sqrt(mean_by(pieces, squares))[pieces])
         radius = self.cutoff or np.median(cloud.radius)
         if radius > max(size, 2 * np.median(cloud.scale) * self.options.order**0.5):
             name = "cutoff" if self.cutoff else "neighbors"

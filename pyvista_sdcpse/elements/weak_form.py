@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
+from ..compiled.csr import graph
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
 from ..geometry.cloud import Cloud
@@ -66,7 +67,7 @@ class WeakForm:
             trust[np.concatenate(ends_of(elements.corners, non_manifold(elements.mates)))] = 0.0
         self._slopes, aligned = aligned_slopes(points, cloud.normals, elements, boundary, slopes)
         self._aligned = aligned = aligned & (trust > 0)
-        self._around = around = csr_array((np.ones(len(ends)), ends, starts), (count, count))
+        self._around = around = graph(starts, ends)
         self._typical = around @ (around @ linear) / (around @ np.diff(starts))
         self.trust = np.stack([trust, aligned])  # on inner sides and on arcs
         geometry = points, cloud.normals, self._slopes.frames, trust, aligned * (1.0 - on_mesh)

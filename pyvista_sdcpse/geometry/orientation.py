@@ -155,8 +155,7 @@ def _face_out(
 ) -> np.ndarray:
     """One sign for each closed piece. Open layers, such as a plate's two faces, share theirs."""
     # The verdict is a sum over a whole piece, so a sample of a large one will do.
-    sizes = np.bincount(pieces)
-    rows = evenly(int(sizes.min()))
+    rows = evenly(int(np.bincount(pieces).min()))
     points, area = fits.points[rows], fits.radius[rows] ** (fits.dim - 1)
     normals = normals[rows] * signs[rows, None]
 
@@ -173,10 +172,7 @@ def measure_pieces(
     points: np.ndarray, normals: np.ndarray, area: np.ndarray, labels: np.ndarray, dim: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """By label: the mean normal, and the signed volume over that of a ball with the same area."""
-    centre, facing = (
-        np.column_stack([mean_by(labels, axis, area) for axis in each.T])
-        for each in (points, normals)
-    )
+    centre, facing = mean_by(labels, points, area), mean_by(labels, normals, area)
     radius = (np.bincount(labels, area) / (2 * np.pi * (dim - 1))) ** (1 / (dim - 1)) + 1e-300
     return facing, mean_by(labels, np.vecdot(points - centre[labels], normals), area) / radius
 

@@ -10,7 +10,7 @@ from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from .local_fits import NEAREST, LocalFits
 from .sheets import InitialNormals
-from .typical import mean_by
+from .typical import SAMPLE, mean_by, some_of_each
 
 # A piece may be a relief if its normals have this mean square along one axis. A twisted ribbon,
 # which faces both ways without overlapping, has a half.
@@ -46,10 +46,9 @@ def turn_terraces(
 
 def _relief_axes(normals: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """The axis along which each piece's normals lie, or zero if there is none."""
-    tensor = np.zeros((pieces.max() + 1, 3, 3))
-    for row, column in zip(*np.tril_indices(3), strict=True):
-        tensor[:, row, column] = mean_by(pieces, normals[:, row] * normals[:, column])
-    shares, directions = np.linalg.eigh(tensor)
+    rows = some_of_each(pieces, SAMPLE)
+    products = (normals[rows, :, None] * normals[rows, None]).reshape(-1, 9)
+    shares, directions = np.linalg.eigh(mean_by(pieces[rows], products).reshape(-1, 3, 3))
     return directions[..., -1] * (shares[:, -1:] > _ALIGNED)
 
 

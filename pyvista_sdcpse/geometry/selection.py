@@ -50,7 +50,7 @@ class Selection:
         count, labels = linked_parts(graph)
         if count == 1:
             return labels
-        offsets = points - np.column_stack([mean_by(labels, axis) for axis in points.T])[labels]
+        offsets = points - mean_by(labels, points)[labels]
         rows = np.flatnonzero(own)[some_of_each(labels[own], 64)]
         wide = nearest_neighbors(self.tree, 8 * near.shape[1], rows)[0]
         wide[labels[wide] != labels[rows, None]] = -1

@@ -1,6 +1,9 @@
 """Typical values of a cloud, from which thresholds are set."""
 
 import numpy as np
+from scipy.sparse import csc_array
+
+SAMPLE = 5000  # so many points or faces tell what is typical of any number
 
 
 def quantile(values: np.ndarray, share: float = 0.5) -> float:
@@ -17,7 +20,7 @@ def quantile_by(labels: np.ndarray, values: np.ndarray, share: float = 0.5) -> n
     return np.array([quantile(values[rows], share) for rows in groups])[labels]
 
 
-def evenly(count: int, size: int = 5000) -> slice:
+def evenly(count: int, size: int = SAMPLE) -> slice:
     """At most `size` of so many rows. In tree order, they are spread over the whole cloud."""
     return slice(None, None, count // size + 1)
 
@@ -25,9 +28,14 @@ def evenly(count: int, size: int = 5000) -> slice:
 def mean_by(
     labels: np.ndarray, values: np.ndarray, weights: np.ndarray | float = 1.0
 ) -> np.ndarray:
-    """The weighted mean for each label; zero for one with no weight."""
-    weights = np.broadcast_to(weights, labels.shape)
-    return np.bincount(labels, weights * values) / (np.bincount(labels, weights) + 1e-300)
+    """The weighted mean of (m,) or (m, k) values for each label; zero for one with no weight."""
+    entries = (
+        np.full(len(labels), weights, float),
+        labels,
+        np.arange(len(labels) + 1, dtype=np.int32),
+    )
+    sums = csc_array(entries, (labels.max(initial=-1) + 1, len(labels)))
+    return ((sums @ values).T / (sums @ np.ones(len(labels)) + 1e-300)).T
 
 
 def some_of_each(labels: np.ndarray, size: np.ndarray | int) -> np.ndarray:

@@ -40,7 +40,7 @@ def check_winding(
         return orientation, initial.normals, active
     pieces, areas = orientation.pieces, _areas(fits)
     normals = initial.normals * orientation.signs[:, None]
-    net = np.linalg.norm([mean_by(pieces, axis, areas) for axis in normals.T], axis=0)
+    net = np.linalg.norm(mean_by(pieces, normals, areas), axis=1)
     # An open piece has no winding number. One whose double layers face one way only seems open.
     closable = (net - 2 * mean_by(pieces, initial.double_layer, areas) < CLOSED)[pieces]
     if len(rows := np.flatnonzero(closable & ~initial.smooth)):

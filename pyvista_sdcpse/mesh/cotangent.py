@@ -70,7 +70,9 @@ def _flip_all(intrinsic: Intrinsic, stack: np.ndarray, waiting: np.ndarray) -> N
     corners, mates, lengths = intrinsic
     budget = _MOST_FLIPS * len(mates) // 3
     for seed in range(len(mates)):
-        stack[0], size = seed, int(mates[seed] > seed)
+        # Only an edge that faces an obtuse angle may have to flip.
+        others = lengths[following(seed)] ** 2 + lengths[preceding(seed)] ** 2
+        stack[0], size = seed, int(lengths[seed] ** 2 > others)
         while size and budget:
             size -= 1
             h = np.int64(stack[size])

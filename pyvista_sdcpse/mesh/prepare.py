@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..compiled.components import linked_parts
+from ..compiled.csr import graph
 from ..compiled.jit import jit
 from ..compiled.threads import CHUNK, map_chunks
 from ..errors import SurfaceError, warn
@@ -123,7 +123,7 @@ def _read_shape(mesh: Mesh, tree: Tree, has_side: bool, fitted: np.ndarray | Non
     count = len(mesh.points)
     mesh, seam = orient(mesh, has_side)
     starts, ends = adjacency(mesh.triangles, mesh.mates, count)
-    pieces = linked_parts(csr_array((np.ones(len(ends), bool), ends, starts), (count, count)))[1]
+    pieces = linked_parts(graph(starts, ends))[1]
     one_sided = np.isin(pieces, pieces[seam])
     normals, angle_sums = vertex_normals(mesh, corner_angles(mesh), one_sided)
     if fitted is not None:

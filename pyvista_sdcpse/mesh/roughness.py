@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..geometry.typical import SAMPLE
 from .triangles import Mesh, dihedral_angles
 
-_SAMPLE = 5000  # faces
 _THIN = 0.25  # a triangle's height over its longest side
 _COPLANAR = 1e-3  # the angle between two faces' normals; rounding to float32 stays below it
 _NEARLY_ALL = 0.9
@@ -25,7 +25,7 @@ def origin_of(mesh: Mesh, faces: np.ndarray) -> tuple[bool, float]:
     Drawn faces are mostly long and thin, as in CAD, or form facets.
     """
     # At random: a stride would fall in step with the rows of a grid.
-    faces = np.random.default_rng(0).choice(faces, min(len(faces), _SAMPLE), replace=False)
+    faces = np.random.default_rng(0).choice(faces, min(len(faces), SAMPLE), replace=False)
     bends, (normals, areas, lengths) = (
         dihedral_angles(mesh, faces),
         (each[faces] for each in mesh.measures),

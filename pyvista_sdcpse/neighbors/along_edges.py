@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..compiled.csr import graph
 from ..compiled.jit import inner, jit
 from ..compiled.lanes import BLOCK, WIDTH, place_of_least
 from ..compiled.threads import CHUNK, map_chunks
@@ -27,9 +28,7 @@ class Graph(NamedTuple):
 
     def matrix(self) -> csr_array:
         """With a one for each edge, in both directions."""
-        return csr_array(
-            (np.ones(len(self.ends)), self.ends, self.starts), (len(self.barrier),) * 2
-        )
+        return graph(self.starts, self.ends)
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,8 @@ class EdgeSupports(Supports):
             links.indptr.astype(self.graph.starts.dtype),
             links.indices.astype(self.graph.ends.dtype),
         )
-        graph = Graph(*ends, np.zeros(len(tree.points), bool))
-        return Supports._among(replace(self, graph=graph), tree, members)
+        coarse = Graph(*ends, np.zeros(len(tree.points), bool))
+        return Supports._among(replace(self, graph=coarse), tree, members)
 
     def query(self, count: int, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each point and `count` neighbours, padded with -1, and the distance to the last."""

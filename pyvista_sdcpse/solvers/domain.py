@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array
 
+from ..compiled.csr import graph
 from ..discretization import Discretization
 from ..elements.linear import per_area
 from ..geometry.indexing import Indexing
@@ -83,7 +84,9 @@ class Domain:
     @cached_property
     def pieces(self) -> Pieces:
         """The connected parts."""
-        return self.pieces_of(self.rows(self.surface.stiffness))
+        return self.pieces_of(
+            self.rows(graph(*self.surface.elements.rings(len(self.surface.points))))
+        )
 
     def pieces_of(self, matrix: csr_array) -> Pieces:
         """The parts that a matrix connects."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..compiled.components import linked_parts
+from ..compiled.csr import graph
 from ..fitting.frames import tangent_frames
 from ..geometry.cloud import Cloud
 from ..geometry.normals import unit
@@ -73,7 +73,7 @@ def of_points(cloud: Cloud) -> Triangulation:
     beside = triangles[np.flatnonzero(keeps_fan[triangles]) // 3]
     loose = _not_among(_in_order(fans.triangles[keeps_fan[fans.triangles[:, 0]]], numbers), beside)
     loose = loose[measure(cloud.points, loose).normals.any(axis=1)]
-    parts = linked_parts(csr_array((np.ones(len(ends), bool), ends, starts), (count, count)))[1]
+    parts = linked_parts(graph(starts, ends))[1]
     parts = joined(parts, np.vstack([loose[:, :2], loose[:, 1:]]))
     links, kept = find_links(cloud, parts), ~keeps_fan[first] & ~keeps_fan[second]
     first, second = first[kept], second[kept]
