@@ -44,6 +44,7 @@ def warm_up() -> None:
         ):
             _use(surface)
         large.eigenmodes(8)
+        Surface(large.points, order=4).eigenmodes(8)  # in double precision
         large.solve_poisson(large.points[:, 0], screening=1.0)
     from_labels(np.pad(np.ones((4, 4, 4), bool), 1))
     for weight, value in product((1.0, 1j), repeat=2):  # the products of large flows

@@ -20,7 +20,8 @@ from .progress import Progress
 # ones, and keep a cluster or a complex pair from being cut short.
 _GUARDED = 1.25
 # The preconditioner is shifted by this share of the highest value, which it then serves best.
-_SHIFT = 0.3
+_SHIFT = 0.15
+_SINGLE = 1e-5  # above this tolerance, single precision serves, in half the time and memory
 
 
 def with_guards(count: int) -> int:
@@ -41,12 +42,13 @@ def block_modes(
     solver = LinearSolver(shifted, problem.backend, direct=False, layout=layout, areas=areas)
     engine, row_scale, root = solver.engine, solver.row_scale, np.sqrt(problem.areas)
     del shifted, solver
+    dtype = np.float32 if problem.tolerance(highest) > _SINGLE else np.float64
     # Times `root`, vectors make the matrix nearly symmetric.
     if problem.backend == "petsc":
         multiply = partial(_by_vectors, partial(layout.multiply, matrix), 1 / root, root)
         precondition = partial(_by_vectors, engine.precondition, row_scale / root, root)
     else:  # a cycle is bound by memory, and need not be exact
-        multiply = partial(_by_lanes, float, partial(product, matrix), 1 / root, root)
+        multiply = partial(_by_lanes, None, partial(product, matrix), 1 / root, root)
         precondition = partial(_by_lanes, np.float32, engine.precondition, row_scale / root, root)
 
     # BLAS's own threads spin between calls, and would take the cores from ours. If it has only one,
@@ -54,7 +56,9 @@ def block_modes(
     blas = ThreadpoolController().select(user_api="blas")
     several = [each["filepath"] for each in blas.info() if each["num_threads"] > 1]
     with blas.select(filepath=several).limit(limits=1):
-        found = lowest_block(problem, multiply, precondition, with_guards(count), count, progress)
+        found = lowest_block(
+            problem, multiply, precondition, with_guards(count), count, dtype, progress
+        )
     return found and (found[0], (found[1] / root).T)
 
 
@@ -69,10 +73,13 @@ def _by_vectors(
 def _by_lanes(
     dtype: Any, apply: Product, before: np.ndarray, after: np.ndarray, vectors: Any, out: np.ndarray
 ) -> None:
-    """The same for a multiple of `WIDTH` rows, with a multivector on each thread."""
+    """The same for a multiple of `WIDTH` rows, with a multivector on each thread.
+
+    It has the vectors' precision, unless a `dtype` is given.
+    """
 
     def work(rows: slice) -> None:
-        given = empty_multivector(len(before), dtype)
+        given = empty_multivector(len(before), dtype or vectors.dtype)
         map_rows(_scale, len(before), given.size, vectors[rows].T, before, given)
         map_rows(_scale, len(after), given.size, apply(given), after, out[rows].T)
 

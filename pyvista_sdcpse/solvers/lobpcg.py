@@ -16,10 +16,8 @@ from .dense import eig, real_modes
 from .layout import Layout
 from .progress import Progress, digits_gained
 
-# A search direction is dropped if less than this of its squared length is new.
-_DEPENDENT = 1e-9
-# The block starts from noise after so many cycles. Many more would leave only the lowest modes.
-_SMOOTHING_CYCLES = 2
+# The block starts from noise after so many cycles, which are cheaper than its own steps.
+_SMOOTHING_CYCLES = 3
 # The iteration has stalled if so many steps do not halve the error.
 _PATIENCE = 8
 
@@ -46,6 +44,7 @@ def lowest_block(
     precondition: Map,
     size: int,
     wanted: int,
+    dtype: type,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Ascending values, and orthonormal rows whose leading ones span their modes; None if stalled.
@@ -54,17 +53,19 @@ def lowest_block(
     """
     layout, symmetric, length = problem.layout, problem.linear is not None, len(problem.areas)
     # The block, its last step, and the new directions; then those directions' products.
-    basis, work = np.empty((3 * size, length)), np.empty((size, length))
+    basis, work = np.empty((3 * size, length), dtype), np.empty((size, length), dtype)
     np.multiply(layout.random_rows(size, length), np.sqrt(problem.areas), out=basis[:size])
-    for _ in range(_SMOOTHING_CYCLES):
-        precondition(basis[:size], basis[:size])
     projected, values, errors = np.empty((0, 0)), np.full(size, np.inf), np.ones(size)
-    known, new, history = 0, size, [np.inf] * _PATIENCE
+    known, new, history, rounding = 0, size, [np.inf] * _PATIENCE, np.finfo(dtype).eps
 
     def overlap(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
         parts = map_chunks(lambda at: rows[:, at] @ others[:, at].T, length)
         return layout.sum(sum(parts, np.zeros((len(rows), len(others)))))
 
+    for _ in range(_SMOOTHING_CYCLES):
+        precondition(basis[:size], basis[:size])
+        squares, axes = np.linalg.eigh(overlap(basis[:size], basis[:size]))
+        _combine(basis, axes / np.sqrt(np.abs(squares) + rounding * squares[-1]), basis)
     while True:
         count, directions = known + new, basis[known : known + new]
         overlaps = overlap(basis[:count], directions)
@@ -81,7 +82,7 @@ def lowest_block(
             errors[size - new :] = np.sqrt(np.diag(overlaps[known:]))
         if not np.isfinite(matrix).all():
             return None
-        frame = _orthonormal_frame(overlaps, known)
+        frame = _orthonormal_frame(overlaps, known, rounding**0.6)
         if frame.shape[1] < size:
             return None
         matrix = frame.T @ matrix @ frame
@@ -93,8 +94,7 @@ def lowest_block(
         doubts = np.maximum(errors, np.abs(values - earlier) / abs(values[wanted - 1]))[:wanted]
         unsettled = np.flatnonzero(doubts > goal)
         if not len(unsettled):
-            _combine(basis, frame @ block[:, :wanted], work)
-            return values[:wanted], work[:wanted]
+            break
         history.append(float(doubts.max()))
         if min(history[-_PATIENCE:]) > 0.5 * min(history[:-_PATIENCE]):
             return None
@@ -110,20 +110,32 @@ def lowest_block(
         _combine(basis, -projected[:size, first:size], residuals, adds=True)
         precondition(residuals, residuals)
 
+    # One step in full precision, since values are twice as exact as their vectors.
+    _combine(basis, frame @ block, work)
+    basis = directions = residuals = work.astype(float)
+    multiply(basis, work := np.empty_like(basis))
+    frame = _orthonormal_frame(overlap(basis, basis), 0, 0.0)
+    values, block = real_modes(*eig(frame.T @ overlap(basis, work) @ frame, symmetric))
+    _combine(basis, frame @ np.linalg.qr(block[:, :wanted])[0], work)
+    return values[:wanted], work[:wanted]
 
-def _orthonormal_frame(overlaps: np.ndarray, known: int) -> np.ndarray:
-    """The combinations that are orthonormal. The `known` vectors already are, and stay."""
+
+def _orthonormal_frame(overlaps: np.ndarray, known: int, least: float) -> np.ndarray:
+    """The combinations that are orthonormal. The `known` vectors already are, and stay.
+
+    A direction is dropped if less than `least` of its squared length is new.
+    """
     lengths = np.sqrt(np.maximum(np.diag(overlaps[known:]), 1e-300))
     along = overlaps[:known] / lengths
     squares, axes = np.linalg.eigh(overlaps[known:] / np.outer(lengths, lengths) - along.T @ along)
-    axes = axes[:, squares > _DEPENDENT] / np.sqrt(squares[squares > _DEPENDENT])
+    axes = axes[:, squares > least] / np.sqrt(squares[squares > least])
     added = np.vstack([-along @ axes, axes / lengths[:, None]])
     return np.hstack([np.eye(len(overlaps), known), added])
 
 
 def _combine(basis: np.ndarray, weights: np.ndarray, out: np.ndarray, adds: bool = False) -> None:
     """Set the first rows of `out` to combinations of those of `basis`, or add these to them."""
-    old, new = weights.shape
+    (old, new), weights = weights.shape, weights.astype(basis.dtype)
 
     def work(at: slice) -> None:
         part = weights.T @ basis[:old, at]
