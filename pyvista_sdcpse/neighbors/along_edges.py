@@ -106,7 +106,7 @@ def _grow(
     found: np.ndarray,
     radius: np.ndarray,
 ) -> None:
-    (starts, ends, barrier), room = graph, len(keys) - BLOCK * WIDTH
+    (starts, ends, barrier), room = graph, np.int64(len(keys) - BLOCK * WIDTH)
     for row in range(len(owners)):
         p, size, count, passed, farthest = owners[row], np.int64(1), 0, 0, 0.0
         keys[0], items[0], marks[p] = _squared(points, p, centres, row), p, row + 1

@@ -99,7 +99,7 @@ def _keep_strong(matrix: Rows, components: np.ndarray, out: Rows) -> None:
         for at in entries:
             is_alike = components[np.uint32(columns[at])] == components[row]
             largest, total = max(largest, -weights[at] * is_alike), total + weights[at]
-        # A row's sum pulls it to zero. Where that far outweighs the rest, it needs no coarser level.
+        # A row's sum pulls it to zero. If that far outweighs the rest, it needs no coarser level.
         least, total = _STRONG * max(largest, _STRONG * total, 1e-300), 0.0
         for at in entries:
             is_strong = (

@@ -44,7 +44,7 @@ def lowest_block(
     precondition: Map,
     size: int,
     wanted: int,
-    dtype: type,
+    dtype: type[np.floating],
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Ascending values, and orthonormal rows whose leading ones span their modes; None if stalled.
