@@ -150,13 +150,13 @@ def _fit(
 
 
 def _warn_of_ripples(moves: np.ndarray, near: Near, ranks: Ranks) -> None:
-    """Noise is no more likely to be opposite at one neighbour than at another. A wave is.
+    """Over a disc, the covariance of noise sums to its variance, or to zero after a narrow fit.
 
-    The nearest three do not count: a narrow fit leaves such a pattern among them itself.
+    That of a wave turns negative as the disc takes in the next trough.
     """
     sample = near.extend(moves)[near.rows[evenly(ranks.total(len(moves)))]]
     covariance = ranks.total(np.nansum(np.vecdot(sample[:, :1], sample), axis=0))
-    if covariance[4:].min() < -covariance[0] / 3:
+    if covariance.cumsum().min() < -2 / 3 * covariance[0]:
         warn(
             "Regular ripples, a few spacings long, were taken for noise and smoothed away. If they "
             "are true shape, pass smoothing=None or sample them more densely."

@@ -92,6 +92,14 @@ def test_ripples_that_pass_for_noise_get_a_warning(jitter):
         sd.Surface(rippled(places, 1)).normals()
 
 
+@pytest.mark.parametrize("noise", [0.003, 0.05, 0.3])
+def test_noisy_heights_on_a_grid_are_no_ripples(noise):
+    places = np.mgrid[:60, :60].reshape(2, -1).T
+    heights = np.sin(places[:, 0] / 10) + noise * np.random.default_rng(0).normal(size=3600)
+    fitted = sd.Surface(np.column_stack([places, heights])).fitted_points()
+    assert np.std(fitted[:, 2] - np.sin(fitted[:, 0] / 10)) < noise / 2
+
+
 @pytest.mark.parametrize("use_faces", [True, False])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_gaussian_curvature_of_a_lumpy_cell_integrates_to_four_pi(seed, use_faces):
