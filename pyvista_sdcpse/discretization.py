@@ -43,8 +43,6 @@ from .triangulation.triangulate import Triangulation, of_faces, of_points
 _BATCH_WEIGHTS = 1_200_000
 # With this share of a mesh rough, the residuals of fits no longer tell noise from creases.
 _MUCH = 0.25
-# Means over a ring that make the curvature of noisy faces about as wide as that of a support.
-_AVERAGINGS = 3
 _FACING_AWAY = -1e-6  # a cosine, below rounding
 
 
@@ -368,17 +366,19 @@ class MeshDiscretization(Discretization):
         )
 
     @lazy
-    def _face_curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+    def _face_curvatures(self) -> np.ndarray:
         """Mean and Gaussian. A single ring of faces amplifies noise far more than a fit does."""
-        mean, gaussian = self._vertex_curvatures
+        own, noisy = (
+            np.array(self._vertex_curvatures),
+            self.cloud.smoothing or self._faces_are_noisy,
+        )
         # Their integrals under `areas` are then those of the faces, as a crease needs.
-        found = [values * self._voronoi_areas / self.areas for values in (mean, gaussian)]
-        if not (self.cloud.smoothing or self._faces_are_noisy):
-            trust = self.weak_form.trust[0]
-            return found[0] + trust * (mean - found[0]), found[1] + trust * (gaussian - found[1])
-        for _ in range(_AVERAGINGS):
-            found = [averaged(values, self.stiffness, self.areas) for values in found]
-        return found[0], found[1]
+        found = own * self._voronoi_areas / self.areas
+        if not noisy:
+            found += self.weak_form.trust[0] * (own - found)
+            if self._origin[0]:
+                return found
+        return averaged(found.T, self.stiffness, self.areas, bool(noisy)).T
 
     @lazy
     def shape_operator(self) -> np.ndarray:

@@ -59,12 +59,24 @@ def face_curvatures(
     return mean, gaussian
 
 
-def averaged(values: np.ndarray, stiffness: csr_array, areas: np.ndarray) -> np.ndarray:
-    """About the mean over each vertex and its ring. It keeps a constant, and the integral."""
+def averaged(
+    values: np.ndarray, stiffness: csr_array, areas: np.ndarray, noisy: bool
+) -> np.ndarray:
+    """About the mean of (m, k) values over three rings. It keeps a constant, and the integral.
+
+    Unless the faces are `noisy`, it acts only as far as the areas in a ring differ. There the
+    curvature of a large face may have fallen to a vertex with almost no area.
+    """
     first, second = (stiffness < 0).nonzero()
-    shares = areas / (1 + np.bincount(first, minlength=len(areas)))
-    flows = np.minimum(shares[first], shares[second]) * (values[second] - values[first])
-    return values + np.bincount(first, flows, len(areas)) / areas
+    shares, ring = areas / (1 + np.bincount(first, minlength=len(areas))), np.tile(areas, (2, 1))
+    np.minimum.at(ring[0], first, areas[second])
+    np.maximum.at(ring[1], first, areas[second])
+    uneven = np.maximum((1 - ring[0] / ring[1]) ** 4, noisy)
+    weights = np.minimum(shares[first], shares[second]) * np.maximum(uneven[first], uneven[second])
+    flows = csr_array((weights / areas[first], (first, second)), stiffness.shape)
+    for _ in range(3):
+        values = values + flows @ values - flows.sum(axis=1)[:, None] * values
+    return values
 
 
 def face_shape_operator(
