@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import SurfaceError
+from ..fitting.sheet_fit import BAND
 from ..neighbors.supports import Supports, unknowns, usual_count
 from ..neighbors.walk import Sheets
 from ..options import Options
@@ -26,7 +27,6 @@ from .winding import check_winding
 
 # Removing strays can uncover others. More rounds would nibble at a ragged edge.
 _ROUNDS = 3
-_BLURRED = 0.06  # in noise above this share of the finest radii, what look like sheets are chance
 
 
 def orient_points(
@@ -68,7 +68,8 @@ def _fit(points: np.ndarray, selection: Selection, dim: int, options: Options) -
         supports, orientation = sheets.supports, sheets.orientation
         if isinstance(length, float | int):
             noise = measure_scatter(supports, dim).deviation
-            if noise > _BLURRED * quantile(sheets.scale, 0.05) or orientation.one_sided.any():
+            # In noise as thick as a sheet, what look like sheets are chance.
+            if noise > BAND * quantile(sheets.scale, 0.05) or orientation.one_sided.any():
                 supports = sheets.fits.supports
             fitted = smooth_over(supports, length, sheets.scale, dim)
         else:

@@ -4,15 +4,11 @@ import numpy as np
 
 from ..fitting.jets import LARGEST_AMPLIFICATION, Jets, fit_jets
 from ..plugins import NormalEstimator, hookimpl
-from .local_fits import FIT_COUNT, SMOOTH
+from .local_fits import CLOSE, FIT_COUNT, FLUSH, SMOOTH
 from .typical import quantile
 
-# A fit has met a crease or noise if its residual exceeds the first, plus the second times its bend
-# squared. Smooth shapes leave less, even where they are coarsely sampled.
-_CREASED, _CURVED = 1e-3, 0.035
-# Pairs closer than this, over the radius, differ in height by their noise and little else. Random
-# samples give 2% of the points such a partner; grids and most meshes give none.
-_CLOSE = 0.03
+# A smooth shape, however coarse, leaves a residual under this times the square of the fit's bend.
+_CURVED = 0.035
 # Points are exact if this share of them lie level with a close partner: within this share of the
 # height that noise would give. In noise, under half as many do.
 _WITNESSES, _LEVEL = 0.008, 0.3
@@ -50,7 +46,7 @@ def is_plain(jets: Jets) -> np.ndarray:
 
 
 def _is_creased(jets: Jets) -> np.ndarray:
-    return jets.residual > _CREASED + _CURVED * jets.bend**2
+    return jets.residual > FLUSH + _CURVED * jets.bend**2
 
 
 def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
@@ -64,7 +60,7 @@ def _sharpen(points: np.ndarray, neighbors: np.ndarray, jets: Jets) -> None:
     heights = np.abs(np.einsum("md,md->m", steps, jets.normals[rows]))
     # Even in strong noise, a pair differs in height by only half its distance.
     heights /= np.minimum(jets.residual[rows], lengths / 2)
-    heights[lengths > _CLOSE] = np.inf
+    heights[lengths > CLOSE] = np.inf
     if quantile(heights, _WITNESSES) < _LEVEL:
         jets.normals[rows] = fit_jets(points, centres, neighbors[rows], 3, 3, shepard=True).normals
 

@@ -25,6 +25,10 @@ FACING = -0.3
 NEAREST = 7  # a point and the ring around it
 # A fit with a residual below this describes its neighbourhood: one smooth sheet, and no more.
 SMOOTH = 0.02
+FLUSH = 1e-3  # a height, over the radius, that is as good as none
+# Pairs closer than this, over the radius, differ in height by their noise and little else. Random
+# samples give 2% of the points such a partner; grids and most meshes give none.
+CLOSE = 0.03
 LONGEST_LINK = 1.5  # a point this many radii from a support's centre is across a gap
 _JUMP = 2.5  # supports that differ in radius by this factor lie across a jump in density
 _NARROW = 0.08  # neighbours lie along lines if they have less than this breadth,
@@ -33,7 +37,7 @@ _FLAT = 0.015  # and less than this thickness, or they may as well be two layers
 _SEPARATIONS = 0.2 * 1.5 ** np.arange(14)
 # Where they stop when the aim is only to surround a point. Wider would close true holes.
 _WIDEST_AROUND = {2: 0.4, 3: 1.0}
-_BAND_GAP = 4.0  # the widest gap that smoothing leaves, in deviations of the noise
+SCATTER = 4.0  # the width of a layer of noise, in its deviations
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,7 @@ def spread_over_lines(fits: LocalFits, noise: np.ndarray) -> None:
 
     # The slices of a thick layer fall onto its middle as bands, and the gaps between are no holes.
     # Along a curve, chance alone leaves some points with all their neighbours on one side.
-    sided, scale = np.flatnonzero(jets.gap < WIDE_GAP), np.maximum(_BAND_GAP * noise, fits.radius)
+    sided, scale = np.flatnonzero(jets.gap < WIDE_GAP), np.maximum(SCATTER * noise, fits.radius)
     finest = np.where(fits.neighbors[sided] >= 0, fits.radius[fits.neighbors[sided]], np.inf)
     is_coarse = fits.radius[sided] > _JUMP * finest.min(axis=1)
     spread(fits, sided[is_coarse | (scale > fits.radius)[sided] | (fits.dim == 2)], scale, surround)

@@ -16,8 +16,9 @@ from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports, unknowns
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
+from ..rounding import SINGLE_ROUNDING
 from .local_fits import ONE_SIDED
-from .typical import some_of_each
+from .typical import NEARLY_ALL, some_of_each
 
 PROBES = 600  # at most
 _REGION = 15  # probes whose median is taken
@@ -28,14 +29,13 @@ PAIRS = {2: ((5, 12, 22), (2, 7, 13), (3, 14, 28)), 3: ((5, 30, 80), (2, 12, 36)
 # smooth shape or of a second sheet that comes into reach.
 _NOISE, _SHAPE, _STEEP = 0.55, 0.85, 3.0
 # Residuals over the radius: that of a fit inside a layer or volume, which cannot see a surface;
-# that of one which sees it well; the least of two sheets that can be told apart; and rounding.
-BLIND, _CLEAR, _SEPARABLE, _ROUNDING = 0.3, 0.15, 0.04, 1.5e-6
+# that of one which sees it well; and the least of two sheets that can be told apart.
+BLIND, _CLEAR, _SEPARABLE = 0.3, 0.15, 0.04
 _SHALLOW = 0.0035  # and the most that the terraces of a blurred mask leave
 # Near neighbours differ in height by 0.7 of what the residual predicts if it is noise, and by under
 # 0.35 if it comes from a second sheet.
 _UNEVEN = 0.42
 EXACT = 0.15  # a place is exact if its fits leave less than this share of the noise nearby
-_NEARLY_ALL = 0.97
 
 
 class Noise(NamedTuple):
@@ -83,7 +83,7 @@ class _Profile(NamedTuple):
     @property
     def flatness(self) -> np.ndarray:
         """From 0 to 1, how far a pair's residual has levelled off."""
-        seen = (self.thickness < BLIND) & (self.thickness > _ROUNDING)
+        seen = (self.thickness < BLIND) & (self.thickness > SINGLE_ROUNDING)
         return np.nan_to_num(np.interp(self.power, (_NOISE, _SHAPE), (1, 0))) * seen
 
     @property
@@ -139,8 +139,10 @@ def doubtful_pieces(
     )
     power = _power(narrow.deviation, wide.deviation, wide.radius / (narrow.radius + 1e-300))
     smooth = (power > _STEEP) & (wide.deviation < _SEPARABLE * wide.radius)
-    exact = (smooth | (wide.deviation < _ROUNDING * wide.radius)) & (narrow.jets.gap > ONE_SIDED)
-    return np.flatnonzero(ranks.total(np.bincount(pieces[rows], exact - _NEARLY_ALL, labels)) < 0)
+    exact = (smooth | (wide.deviation < SINGLE_ROUNDING * wide.radius)) & (
+        narrow.jets.gap > ONE_SIDED
+    )
+    return np.flatnonzero(ranks.total(np.bincount(pieces[rows], exact - NEARLY_ALL, labels)) < 0)
 
 
 def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = ALONE) -> Noise:
@@ -166,7 +168,7 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = AL
         found.append((_power(first, second, ratio), second, second / radius, unevenness))
         profile = _Profile(*np.array(found).swapaxes(0, 1))
         settled = profile.shaped[-1] | profile.clear
-        if len(found) >= 3 and np.mean(settled) > _NEARLY_ALL and not step:
+        if len(found) >= 3 and np.mean(settled) > NEARLY_ALL and not step:
             break
     return _judge(profile, probes, step)
 
@@ -182,7 +184,7 @@ def _lattice_step(offsets: np.ndarray, dim: int) -> float | None:
             basis.append(at := new[np.argpartition(lengths[new], strays)[strays]])
             step, rest = rises[at], rest - np.outer(rest @ rest[at], rest[at]) / rises[at] ** 2
     multiples = offsets @ np.linalg.pinv(offsets[basis])
-    is_whole = np.mean(np.abs(multiples - np.rint(multiples)) < 0.1) > _NEARLY_ALL
+    is_whole = np.mean(np.abs(multiples - np.rint(multiples)) < 0.1) > NEARLY_ALL
     return float(step) if is_whole else None
 
 
@@ -204,7 +206,7 @@ def _judge(profile: _Profile, probes: Tree, step: float | None) -> Noise:
     ] & clear
     thin = (power[1] < _NOISE) & (thickness[2] < 1.5 * _SEPARABLE)
     mixed = level[2] & (thin | (power[2] < _SHAPE)) & (not lattice)
-    mixed |= level[0].mean() > _NEARLY_ALL
+    mixed |= level[0].mean() > NEARLY_ALL
     # Parts of a volume look like a thick layer, but never most of it.
     belief = belief.max(axis=0) * ~layered
     belief *= clear | (belief.mean() > 0.5)

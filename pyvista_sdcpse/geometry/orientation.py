@@ -13,25 +13,23 @@ from ..compiled.components import components
 from ..compiled.threads import CHUNK, map_chunks
 from ..neighbors.search import nearest_neighbors
 from ..rounding import SINGLE_ROUNDING
-from .local_fits import NEAREST, WIDE_GAP, LocalFits
+from .local_fits import NEAREST, SCATTER, WIDE_GAP, LocalFits
 from .relief import turn_terraces
 from .sheets import InitialNormals, roughness
-from .typical import evenly, mean_by, quantile_by
+from .typical import FEW, evenly, mean_by, quantile_by
 from .votes import ACROSS, SURE, Voters, flood_patches, list_votes
 
 # The share of the faces or normals that must agree on a side, for that to be the user's choice.
 MAJORITY = 0.75
 # Sure edges that must disagree for a piece to count as one-sided, like a Möbius strip.
 _TWISTED = 10
-# The blur, in residuals. Less lets noise flip normals; more rounds off sharp folds.
-_BLUR = 4.0
 # A piece is closed, or nearly so, if its mean normal is shorter than this.
 CLOSED = 0.3
 _BEST = 0.1  # the share of the fits whose residual is taken for noise
 _STRONG = 0.7  # a patch may join over a vote with this share of its strongest
-# A piece is terrain if its mean normal rises this much, or if under the second share of its normals
-# rise by less than the third.
-_TERRAIN, _OVERHANG, _UPRIGHT = 0.6, 0.02, 0.1
+# A piece is terrain if its mean normal rises this much, which a bowl's does not; or if few of
+# its normals rise by less than the second figure.
+TERRAIN, _UPRIGHT = 0.7, 0.1
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def orient(fits: LocalFits, initial: InitialNormals) -> Orientation:
     signs, patch = np.ones(count), np.full(count, -1, np.int32)
     trust = initial.smooth | initial.double_layer, initial.double_layer
     # Noise, unlike a rough shape, shows in even the best of the fits.
-    blur = _BLUR * fits.radius * quantile_by(fits.parts, roughness(fits, initial), _BEST)
+    blur = SCATTER * fits.radius * quantile_by(fits.parts, roughness(fits, initial), _BEST)
     geometry = fits.points, initial.normals, _links(fits), fits.radius
     voters = Voters(*geometry, initial.layer_gap, *trust, fits.jets.gap < WIDE_GAP, blur)
 
@@ -184,7 +182,7 @@ def outward_signs(
     facing, fullness = measure_pieces(points, normals, area, labels, dim)
     up = facing[:, dim - 1]
     overhang = mean_by(labels, normals[:, dim - 1] * np.sign(up)[labels] < _UPRIGHT, area)
-    terrain = (np.abs(up) > _TERRAIN) | (overhang < _OVERHANG)
+    terrain = (np.abs(up) > TERRAIN) | (overhang < FEW)
     # A flat, upright sheet has neither an outside nor an upside: it faces along an axis.
     axis = np.take_along_axis(facing, np.abs(facing).argmax(axis=1)[:, None], axis=1)[:, 0]
     score = np.where(terrain, up, fullness + SINGLE_ROUNDING * axis)

@@ -14,15 +14,14 @@ from ..neighbors.search import distance_to, nearest_neighbors
 from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 from .indexing import Indexing
-from .local_fits import FIT_COUNT
+from .local_fits import CLOSE, FIT_COUNT
 from .typical import mean_by, quantile, some_of_each
 from .unusable import NOT_FINITE
 
 # Closer than this share of a support's radius is a repeat, give or take rounding.
 _REPEAT = 1e-5
-# Closer than this is a near-repeat. Merging moves a point and so costs accuracy; it is done only
-# when over `_TOO_MANY` of the points are that close, many times what chance gives.
-_NEAR_REPEAT = 0.02
+# Merging a close pair moves it and so costs accuracy. It is done only when over this share of the
+# points have such a partner, many times what chance gives.
 _TOO_MANY = 0.15
 
 
@@ -116,7 +115,7 @@ def _find_repeats(points: np.ndarray, neighbors: np.ndarray, dim: int) -> np.nda
         for column in (1, neighbors.shape[1] - 1)
     )
     # Along a curve, chance brings points together far more often than over a surface.
-    near = _NEAR_REPEAT if dim == 3 else _NEAR_REPEAT**2
+    near = CLOSE if dim == 3 else CLOSE**2
     typical = quantile(radius)
     # A whole support may consist of copies of one point, as at the pole of a globe.
     limit = np.where(radius < _REPEAT * typical, radius, _REPEAT * np.minimum(radius, typical))

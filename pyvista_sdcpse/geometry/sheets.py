@@ -13,11 +13,11 @@ from ..fitting.jets import fit_jets
 from ..fitting.sheet_fit import BAND, fit_sheets
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.supports import Supports
-from .local_fits import AGREEING, FIT_COUNT, ONE_SIDED, PARALLEL, SMOOTH, WIDE_GAP, LocalFits
+from .local_fits import AGREEING, FIT_COUNT, FLUSH, ONE_SIDED, PARALLEL, SMOOTH, WIDE_GAP, LocalFits
 from .typical import evenly
 
 TWO_SHEETS = {2: 16, 3: 40}  # neighbours, so that half of them still fix a quadric
-_TIGHTER = 0.3  # a sheet is believed if its residual is at most this share of the plain fit's
+TIGHTER = 0.3  # a sheet is believed if its residual is at most this share of the plain fit's
 # Heights, over the radius, at which a parallel neighbour is on another layer: beside a sheet that
 # was singled out, and elsewhere.
 _NEAR_LAYER, _FAR_LAYER = 0.1, 0.25
@@ -25,7 +25,6 @@ _NEAR_LAYER, _FAR_LAYER = 0.1, 0.25
 # this share of the points around. Lower takes the steps of voxels for layers.
 _UNEXPLAINED, _LAYERED = 0.68, 0.35
 _TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
-_ROUNDING = 1e-3  # a height, over the radius, that is as good as none
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,7 @@ def _single_out(
     normals, residual, heights = fit_sheets(fits.points, near, radius, fits.dim)
     members = np.abs(heights) < BAND
     residual *= radius / fits.radius[rows]
-    tight = residual < _TIGHTER * fits.jets.residual[rows]
+    tight = residual < TIGHTER * fits.jets.residual[rows]
     rows = rows[tight]
     initial.normals[rows], initial.residual[rows] = normals[tight], residual[tight]
     initial.singled[rows] = True
@@ -146,7 +145,7 @@ def _doubted(
     agree = (np.abs(cosine) > AGREEING) & (np.abs(height) < BAND * fits.radius[rows, None])
     backers = members & agree & (initial.singled | initial.smooth)[near]
     # An outlier bends the sheet towards itself, and so fits it worse than its backers do.
-    tighter = backers & (4 * initial.residual[near] + _ROUNDING < initial.residual[rows, None])
+    tighter = backers & (4 * initial.residual[near] + FLUSH < initial.residual[rows, None])
     backing = backers.sum(axis=1)
     return rows[(2 * backing < members.sum(axis=1)) | (tighter.sum(axis=1) > backing / 2)]
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from ..errors import warn
 from .cloud import Cloud
-from .orientation import CLOSED, measure_pieces
+from .orientation import CLOSED, TERRAIN, measure_pieces
 from .typical import evenly, mean_by
 
 _FULL = 0.1  # a closed piece holds at least this share of a ball's volume; a labyrinth holds none
-_DOWN = 0.7  # the mean normal of terrain that faces down is steeper than this; a bowl's is not
 
 
 def warn_of_inward(cloud: Cloud, boundary: np.ndarray, cause: str, terrain: bool = False) -> None:
@@ -29,7 +28,7 @@ def warn_of_inward(cloud: Cloud, boundary: np.ndarray, cause: str, terrain: bool
         angles = np.vecdot(offsets, normals[~own]) / np.linalg.norm(offsets, axis=1) ** dim
         if angles @ areas[~own] < np.pi * (dim - 1):
             where = f"into a closed surface at {np.isin(pieces, inward).sum()} points"
-    elif terrain and mean[2] < -_DOWN and 1 - mean @ mean > 1e-6 and fullness.max() < _FULL / 2:
+    elif terrain and mean[2] < -TERRAIN and 1 - mean @ mean > 1e-6 and fullness.max() < _FULL / 2:
         where = "down, on what looks like terrain"
     if where:
         warn(

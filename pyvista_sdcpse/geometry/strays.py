@@ -9,13 +9,12 @@ from ..fitting.sheet_fit import BAND
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import build_tree
 from ..neighbors.walk import Sheets, nearest_to
-from .local_fits import NEAREST, ONE_SIDED, LocalFits
+from .local_fits import FLUSH, NEAREST, ONE_SIDED, LocalFits
 from .sheets import InitialNormals, roughness
 from .typical import quantile_by
 
-# An outlier is this many residuals off the fit to the points beneath it, and this share of their
-# radius. Lower would take the tips of real features.
-_RESIDUALS, _LEAST_HEIGHT = 15.0, 1e-3
+# An outlier is this many residuals off the fit beneath it. Lower would take the tips of features.
+_RESIDUALS = 15.0
 # On a model that is rough throughout, it must also stand out from the usual residual by this much.
 _USUAL = 80.0
 _ORDINARY = 2.5  # times the usual residual, below which a point is above suspicion
@@ -26,7 +25,7 @@ _TRACE = 1 / 12  # the share of its height that an outlier leaves in its own res
 def find_outliers(fits: LocalFits, initial: InitialNormals, moved: np.ndarray) -> np.ndarray:
     """The mask of sparse points that hover off a surface. Those that were `moved` lie on one."""
     usual = quantile_by(fits.parts, roughness(fits, initial))
-    least = np.maximum(_USUAL * usual, _LEAST_HEIGHT)
+    least = np.maximum(_USUAL * usual, FLUSH)
     sound = initial.smooth | initial.singled | (fits.jets.residual < _ORDINARY * usual)
     sound = sound & fits.jets.is_well_posed | moved
     sound &= ~_misfits(fits, initial, np.flatnonzero(~moved), least)

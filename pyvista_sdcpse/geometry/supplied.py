@@ -9,10 +9,10 @@ from ..neighbors.supports import usual_count
 from ..options import Options
 from .denoising import Fitted
 from .indexing import Indexing
-from .local_fits import NEAREST, LocalFits
+from .local_fits import NEAREST, PARALLEL, LocalFits
 from .normals import sines, unit
 from .orientation import MAJORITY, Orientation
-from .typical import evenly, mean_by
+from .typical import NEARLY_ALL, evenly, mean_by
 
 # A normal is stale if it is this many radians off a smooth fit, beyond what the fit's own error
 # explains. Normals averaged from a mesh's faces stay within it.
@@ -23,8 +23,6 @@ _PER_BEND = 0.25  # radians that a fit is off for each radian by which the surfa
 _WORSE = 3.0
 # When this share of the normals is stale, the rest are presumed to be so too.
 _ALL_STALE = 0.1
-_UNANIMOUS = 0.9  # the mean of the signs, above which the user's odd ones are taken to be right
-_OPPOSITE = -0.9  # repeats with normals at this cosine are two sides of one sheet, not a crease
 _ROUGHER = 1.1  # how much more than smoothed normals the supplied may vary between neighbours
 
 
@@ -129,7 +127,7 @@ def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:
     mended = np.where(side < 1 - 2 * MAJORITY, -signs, signs)
     # A few disagreements, all in rough places, are more likely ours than the user's.
     mixed = np.bincount(pieces, known & (np.abs(mean_by(facets, signs, known)[facets]) < 1)) > 0
-    return np.where(known & ~mixed[pieces] & (np.abs(side) > _UNANIMOUS), 1.0, mended)
+    return np.where(known & ~mixed[pieces] & (np.abs(side) > 2 * NEARLY_ALL - 1), 1.0, mended)
 
 
 def _gathered(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
@@ -137,7 +135,7 @@ def _gathered(normals: np.ndarray, indexing: Indexing) -> np.ndarray:
     normals = unit(normals)
     if len(indexing.usable) > indexing.m:
         reference = indexing.expand(normals[indexing.first], 0.0)
-        normals[np.einsum("nd,nd->n", normals, reference) < _OPPOSITE] *= -1
+        normals[np.einsum("nd,nd->n", normals, reference) < -PARALLEL] *= -1  # two sides
     return unit(indexing.restrict(normals))
 
 

@@ -15,17 +15,13 @@ from .local_fits import AGREEING, FIT_COUNT, NEAREST, LocalFits
 from .normals import unit
 from .orientation import CLOSED, Orientation
 from .potentials import sum_fields
-from .sheets import TWO_SHEETS, InitialNormals
-from .typical import mean_by
+from .sheets import TIGHTER, TWO_SHEETS, InitialNormals
+from .typical import FEW, mean_by
 
 _THIN = 0.3  # a blurred winding number below this marks a thin part
 # The dipoles' blur at each step, in spacings. More steps round off the edges of thin parts.
 _BLURS = (1.0, 0.7, 0.5, 0.5)
 _REPULSION = 5.0  # against the descent. Less leaves thin faces mixed; more turns hollows over.
-# Two faces are real if one alone leaves this share of the residual of both. Halving a layer of
-# noise leaves 0.6.
-_TWO_FACES = 0.35
-_DOUBT = 0.02  # the share of doubtful points in a piece that earns a warning
 
 
 def check_winding(
@@ -76,7 +72,7 @@ def warn_of_doubt(orientation: Orientation, supplied: np.ndarray) -> None:
     if orientation.doubtful is None:
         return
     counts = np.bincount(orientation.pieces, orientation.doubtful & ~supplied)
-    if total := int(counts[counts > _DOUBT * np.bincount(orientation.pieces)].sum()):
+    if total := int(counts[counts > FEW * np.bincount(orientation.pieces)].sum()):
         warn(
             f"The side of about {total} normals is in doubt: they lie on parts thinner than the "
             "spacing of the points, and may point inward. Sample those parts more densely, or "
@@ -117,7 +113,7 @@ def _relax(
     field[rows] = away
     sides = np.vecdot(field[both], across[:, None])
     own = np.where(sides * sides[:, :1] > 0, both, -1)
-    two_faced = np.vecdot((deviation(own) < _TWO_FACES * deviation(both))[near], weights)
+    two_faced = np.vecdot((deviation(own) < TIGHTER * deviation(both))[near], weights)
     field[rows] = np.where(collapsed[:, None], unit(away), normals[rows])
     for blur in _BLURS:
         fields = sum_fields(tree, field, areas, rows, blur)
