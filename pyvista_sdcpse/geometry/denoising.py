@@ -11,15 +11,14 @@ from ..neighbors.hierarchy import Level, build_hierarchy, random_keys
 from ..neighbors.ranks import ALONE, Near, Ranks
 from ..neighbors.search import distances
 from ..neighbors.supports import Supports
-from .local_fits import FIT_COUNT
+from .local_fits import FIT_COUNT, SCATTER
 from .multiscale import EXPLAINED, fit_surface
 from .noise import BLIND, EXACT, PAIRS, Noise, find_noise
+from .sheets import LAYERED
 from .typical import evenly, quantile, rows_of
 
 _FEWEST = {2: 40, 3: 50}  # clusters on the coarsest level
-_OUTLYING = 7.0  # the offset of an outlier, in deviations of the noise
 _LONELY = 1.3  # an outlier's support is this much wider than its neighbours'
-_LAYERED = 1 / 6  # the share of a piece from which its close sheets need attention
 _FADING = 6  # averages over neighbours, which fade the smoothing out over some five spacings
 _FADE = 0.05, 0.5  # the shares of noisy neighbours at which smoothing starts, and is whole
 
@@ -86,16 +85,16 @@ def denoise(
             deviation = np.maximum(noise.deviation, step / 5)
             noise = noise._replace(deviation=deviation, lattice=True, mixed=0.0)
         # A noisy piece with a few thin parts is still fitted best as a whole.
-        most = noise.layered > (2 if noise.deviation.any() else 1) * _LAYERED
-        if (most or noise.mixed > 1 - _LAYERED) and not len(supports.sheets.pieces):
+        most = noise.layered > (1 if noise.deviation.any() else 0.5) * LAYERED
+        if (most or noise.mixed > 1 - LAYERED / 2) and not len(supports.sheets.pieces):
             left[rows] = True
             continue
         separated = steps is None and len(supports.sheets.pieces) > 0
-        mixed = noise.mixed / 2 if separated else noise.mixed * (2 * noise.layered > _LAYERED)
-        if mixed > _LAYERED:
+        mixed = noise.mixed if separated else 2 * noise.mixed * (noise.layered > LAYERED / 4)
+        if mixed > LAYERED:
             warn_of_layers(round(noise.mixed * count))
         # At the rim of a thin part, its two sheets mix and pass for noise.
-        if noise.deviation.any() and (noise.share > 2 * _LAYERED or not separated):
+        if noise.deviation.any() and (noise.share > LAYERED or not separated):
             fitted.put(rows, _fit(part, near, radius, usual, keys, noise, dim, ranks))
     return fitted, left
 
@@ -135,13 +134,13 @@ def _fit(
 
     deviation, offsets = deviations[0], distances(feet, points)
     # Points are left alone where they are exact, and where the fit misses them, as at a crease.
-    noisy = offsets < _OUTLYING * deviation
+    noisy = offsets < (outlying := 2 * SCATTER * deviation)
     if not noise.deviation.all():
         residual = fit_jets(extended, points, near.rows, dim, 3, taper=0.0).residual
         noisy &= residual > EXACT * np.minimum(deviation / radius, BLIND)
     share = _fade(noisy, near, ranks) * ~sparse * (deviation > 0)
     # An outlier is missed by far more than its neighbours are.
-    share *= offsets < _OUTLYING * deviation + 2 * near.extend(offsets)[near.rows[:, 1:4]].max(1)
+    share *= offsets < outlying + 2 * near.extend(offsets)[near.rows[:, 1:4]].max(1)
     moved = share > 0
     _warn_of_ripples((feet - points) * moved[:, None], near, ranks)
     feet = np.where(moved[:, None], points + share[:, None] * (feet - points), points)

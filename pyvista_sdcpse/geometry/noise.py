@@ -138,10 +138,8 @@ def doubtful_pieces(
         for k in counts
     )
     power = _power(narrow.deviation, wide.deviation, wide.radius / (narrow.radius + 1e-300))
-    smooth = (power > _STEEP) & (wide.deviation < _SEPARABLE * wide.radius)
-    exact = (smooth | (wide.deviation < SINGLE_ROUNDING * wide.radius)) & (
-        narrow.jets.gap > ONE_SIDED
-    )
+    allowed = np.where(power > _STEEP, _SEPARABLE, SINGLE_ROUNDING) * wide.radius
+    exact = (wide.deviation < allowed) & (narrow.jets.gap > ONE_SIDED)
     return np.flatnonzero(ranks.total(np.bincount(pieces[rows], exact - NEARLY_ALL, labels)) < 0)
 
 

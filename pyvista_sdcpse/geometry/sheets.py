@@ -23,7 +23,7 @@ TIGHTER = 0.3  # a sheet is believed if its residual is at most this share of th
 _NEAR_LAYER, _FAR_LAYER = 0.1, 0.25
 # Sheets are layers if one smooth fit through all of them leaves this share of their heights, at
 # this share of the points around. Lower takes the steps of voxels for layers.
-_UNEXPLAINED, _LAYERED = 0.68, 0.35
+_UNEXPLAINED, LAYERED = 0.68, 1 / 3
 _TALL = 0.4  # they also are if this share of the radius parts them, which is more than a voxel
 
 
@@ -55,19 +55,15 @@ def find_initial_normals(fits: LocalFits) -> InitialNormals:
     if unsure.any() and count > 2 * TWO_SHEETS[fits.dim]:
         found = [_single_out(fits, initial, rows) for rows in batches(unsure)]
         doubted = np.concatenate([_doubted(fits, initial, *part) for part in found])
-        initial.normals[doubted], initial.residual[doubted] = (
-            jets.normals[doubted],
-            jets.residual[doubted],
-        )
-        singled[doubted] = False
+        initial.normals[doubted] = jets.normals[doubted]
+        initial.residual[doubted], singled[doubted] = jets.residual[doubted], False
         for _ in range(2 * singled.any()):
             for rows in batches(unsure & ~singled):
                 _adopt(fits, initial, rows[singled[fits.neighbors[rows]].sum(axis=1) >= 3])
         rows = np.flatnonzero(singled)
         near = fits.neighbors[rows]
-        double_layer[rows] = (double_layer & singled)[near].sum(axis=1) > _LAYERED * singled[
-            near
-        ].sum(axis=1)
+        layered = (double_layer & singled)[near].sum(axis=1)
+        double_layer[rows] = layered > LAYERED * singled[near].sum(axis=1)
         double_layer &= singled
         # The terraces of a surface made of voxels are sheets too, but the plain fit is their
         # initial normal.
@@ -98,10 +94,8 @@ def count_overlapping(supports: Supports, radius: np.ndarray, dim: int) -> int:
 
     rows = rows[evenly(len(rows))]
     rows = rows[gap(supports.query(FIT_COUNT[dim], rows)[0]) < ONE_SIDED]
-    near, (normals, layer_gap, pieces, _) = (
-        nearest_neighbors(supports.tree, TWO_SHEETS[dim], rows)[0],
-        supports.sheets,
-    )
+    near = nearest_neighbors(supports.tree, TWO_SHEETS[dim], rows)[0]
+    normals, layer_gap, pieces, _ = supports.sheets
     heights = np.abs(np.vecdot(points[near] - points[rows, None], normals[rows, None]))
     other = (heights > layer_gap[rows, None]) & (pieces[near] == pieces[rows, None])
     over = np.count_nonzero(gap(np.where(other, near, -1)) > WIDE_GAP)

@@ -31,9 +31,7 @@ def find_outliers(fits: LocalFits, initial: InitialNormals, moved: np.ndarray) -
     sound &= ~_misfits(fits, initial, np.flatnonzero(~moved), least)
     outliers = np.zeros(len(sound), bool)
     if not sound.all() and sound.sum() > fits.neighbors.shape[1]:
-        outliers[_hovering(fits, initial, np.flatnonzero(~sound), np.flatnonzero(sound), least)] = (
-            True
-        )
+        outliers[_hovering(fits, initial, sound, least)] = True
     return outliers
 
 
@@ -57,17 +55,16 @@ def _misfits(
 
 
 def _hovering(
-    fits: LocalFits, initial: InitialNormals, rows: np.ndarray, sound: np.ndarray, least: np.ndarray
+    fits: LocalFits, initial: InitialNormals, sound: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
-    """The rows that are far off the fit to the points around the foot of their plumb line."""
+    """The rows that are far off the fit to the `sound` points beneath them."""
     points, tree = fits.points, fits.supports.tree
-    count = fits.neighbors.shape[1] - 1
+    count, rows = fits.neighbors.shape[1] - 1, np.flatnonzero(~sound)
     # Labels keep the suspects out of each other's fits.
-    suspect = np.ones(len(points), np.int32)
-    suspect[sound] = 0
+    suspect = (~sound).astype(np.int32)
     sheets = Sheets(initial.normals, initial.layer_gap, suspect, np.full(len(points), -2.0))
     ground, order = build_tree(points[sound])
-    hosts = sound[order[nearest_to(ground, points[rows], 1)[0][:, 0]]]
+    hosts = np.flatnonzero(sound)[order[nearest_to(ground, points[rows], 1)[0][:, 0]]]
     above = np.einsum("md,md->m", points[rows] - points[hosts], initial.normals[hosts])
     feet = points[rows] - above[:, None] * initial.normals[hosts]
     company = nearest_neighbors(tree, 4, rows)[1]

@@ -11,9 +11,9 @@ from .estimators import in_space
 from .indexing import Indexing
 from .normals import unit
 from .relief import overlapped
+from .sheets import LAYERED
 from .typical import mean_by
 
-_HIDDEN = 0.3  # the share of a scan that may seem to overlap; nearly all of a closed object does
 # A smooth, exact part with more points than this is surer of its normals than of the viewpoint.
 _SURE = 100
 _EDGE_ON = 0.02  # the least cosine that is left, so that it also holds for the points as measured
@@ -40,7 +40,7 @@ def face_sensors(
     scan = np.full(len(pieces), not oriented.has_faces)
     if len(sensors) == 1 and scan.any():
         hidden = overlapped(fits.points, normals, fits.radius / 2, sight, scan)
-        scan = mean_by(pieces, hidden)[pieces] < _HIDDEN
+        scan = mean_by(pieces, hidden)[pieces] < LAYERED  # nearly all of a closed object is
     signs = np.where(np.bincount(pieces, votes) < 0, -1.0, 1.0)[pieces]
     own = np.bincount(facets, votes)[facets]
     signs = np.where(scan & (own != 0), np.sign(own), signs)

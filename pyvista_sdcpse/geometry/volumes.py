@@ -38,8 +38,6 @@ def find_volume(fits: LocalFits, initial: InitialNormals) -> np.ndarray:
     grown = inside
     while grown.any():
         loose = np.flatnonzero(~inside)
-        grown = inside[fits.neighbors[loose]].mean(axis=1) > np.where(
-            initial.smooth[loose], *_CONTACT
-        )
-        inside[loose] = grown
+        contact = inside[fits.neighbors[loose]].mean(axis=1)
+        inside[loose] = grown = contact > np.where(initial.smooth[loose], *_CONTACT)
     return inside

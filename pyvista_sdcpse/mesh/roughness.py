@@ -26,10 +26,8 @@ def origin_of(mesh: Mesh, faces: np.ndarray) -> tuple[bool, float]:
     """
     # At random: a stride would fall in step with the rows of a grid.
     faces = np.random.default_rng(0).choice(faces, min(len(faces), SAMPLE), replace=False)
-    bends, (normals, areas, lengths) = (
-        dihedral_angles(mesh, faces),
-        (each[faces] for each in mesh.measures),
-    )
+    bends = dihedral_angles(mesh, faces)
+    normals, areas, lengths = (each[faces] for each in mesh.measures)
     if size := _voxel_size(bends, normals, lengths):
         return False, size
     thin = np.median(2 * areas / lengths.max(axis=1) ** 2) < _THIN

@@ -48,8 +48,5 @@ def smooth(
     if length == "auto" and steps.any():
         # Within the bounds of its voxels a fit may shrink a thin part, so it is inflated again.
         lost = mean_by(pieces, np.vecdot(mesh.points - points, normals))
-        points = (
-            points
-            + (lost * np.isin(np.arange(len(lost)), doubtful[steps > 0]))[pieces, None] * normals
-        )
+        points = points + (lost[pieces] * np.isin(pieces, doubtful[steps > 0]))[:, None] * normals
     return untangle(mesh, supports, edges, fitted._replace(points=points, normals=normals))
