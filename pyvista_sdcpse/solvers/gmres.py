@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..compiled.threads import CHUNK, map_rows
 from .layout import ONE_PROCESS
 from .multigrid import Factorisation, Multigrid, product
 
@@ -113,18 +112,7 @@ def gmres_cycle(
 
 def _extend(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Put the vector's remainder in the last row, by classical Gram-Schmidt; its coordinates."""
-    known, new, parts = basis[:-1], basis[-1], np.empty((-(-len(vector) // CHUNK), len(basis) - 1))
-
-    def project(first: int, last: int) -> None:
-        for at in range(first * CHUNK, last * CHUNK, CHUNK):
-            parts[at // CHUNK] = np.vecdot(known[:, at : at + CHUNK], vector[at : at + CHUNK])
-
-    def subtract(first: int, last: int) -> None:
-        new[first:last] = vector[first:last] - np.einsum("k,kn->n", overlaps, known[:, first:last])
-
-    map_rows(project, len(parts), known.size)
-    overlaps = parts.sum(axis=0)
-    map_rows(subtract, len(new), known.size)
-    norm = ONE_PROCESS.norm(new)
-    new *= 1 / (norm or 1.0)
+    overlaps = np.einsum("kn,n->k", basis[:-1], vector)
+    norm = ONE_PROCESS.norm(rest := vector - np.einsum("k,kn->n", overlaps, basis[:-1]))
+    np.multiply(rest, 1 / (norm or 1.0), out=basis[-1])
     return np.append(overlaps, norm)
