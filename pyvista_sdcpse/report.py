@@ -14,9 +14,9 @@ from .solvers.domain import Domain
 COARSE = 0.25
 _SPACINGS = 8  # in a smoothing length that removes the steps of voxels
 TERRACED = (
-    "the surface has faint terraces or bumps, as a mesh of a blurred mask or a smoothed scan does. "
-    "For a segmented image, use sd.from_labels(). Else give smoothing a length, or None if they "
-    "are true shape."
+    "the surface has faint terraces or bumps, as from a blurred mask, thick slices or a smoothed "
+    "scan. For a segmented image, use sd.from_labels(). Else give smoothing a length, such as two "
+    "slices, or None if they are true shape."
 )
 
 

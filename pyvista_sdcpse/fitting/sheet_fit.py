@@ -49,17 +49,17 @@ def _likeliest_plane(local: np.ndarray, count: int, dim: int) -> tuple[float, fl
 
 
 @inner
-def _eliminate(system: np.ndarray) -> None:
-    """Solve a positive definite system, held above its diagonal, into its last column."""
-    for i in range(5):
-        for j in range(i + 1, 5):
+def eliminate(system: np.ndarray, size: int) -> None:
+    """Solve a positive definite system, held above its diagonal, into the column after it."""
+    for i in range(size):
+        for j in range(i + 1, size):
             factor = system[i, j] / system[i, i]
-            for k in range(j, 6):
+            for k in range(j, size + 1):
                 system[j, k] -= factor * system[i, k]
-    for i in range(4, -1, -1):
-        for j in range(i + 1, 5):
-            system[i, 5] -= system[i, j] * system[j, 5]
-        system[i, 5] /= system[i, i]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            system[i, size] -= system[i, j] * system[j, size]
+        system[i, size] /= system[i, i]
 
 
 @jit
@@ -81,9 +81,8 @@ def _fit_sheets(
             if neighbors[row, j] >= 0:
                 squared = 0.0
                 for axis in range(3):
-                    local[axis, j] = (points[neighbors[row, j], axis] - points[p, axis]) / radius[
-                        row
-                    ]
+                    offset = points[neighbors[row, j], axis] - points[p, axis]
+                    local[axis, j] = offset / radius[row]
                     squared += local[axis, j] ** 2
                 # A curved sheet leaves its tangent plane with the square of the distance.
                 local[3, j] = 1.0 / (0.03 + 0.1 * squared)
@@ -110,7 +109,7 @@ def _fit_sheets(
                     for a in range(5):
                         for b in range(6):
                             system[a, b] += closeness * closeness * terms[a] * terms[b]
-            _eliminate(system)
+            eliminate(system, 5)
             for j in range(count):
                 u, v = local[0, j], local[1, j]
                 fitted = u * (system[0, 5] + u * system[2, 5] + 2**0.5 * v * system[3, 5])

@@ -50,6 +50,12 @@ class Indexing:
         """This numbering, followed by a renumbering of the internal points."""
         return Indexing(np.append(index, -1).astype(np.int32)[self.index], m)
 
+    def take(self, rows: np.ndarray) -> "Indexing":
+        """The numbering of some internal points, in this order."""
+        places = np.full(self.m + 1, -1, np.int32)
+        places[rows] = np.arange(len(rows), dtype=np.int32)
+        return Indexing(places.take(self.index), len(rows))
+
     def restrict(self, values: np.ndarray) -> np.ndarray:
         """From (n, ...) to (m, ...), averaging over repeats."""
         if len(self.usable) == self.m:

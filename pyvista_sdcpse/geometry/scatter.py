@@ -13,6 +13,7 @@ from .noise import PAIRS, PROBES, find_noise, residual_of
 NOISY = 0.5  # noise dominates curvature when it causes an error of this share of the typical one
 _SENSITIVITY = 11.0  # of a cubic's curvature to noise, on a unit support and for each point
 _FLATTEST = 0.045  # the least curvature, times the cloud's size, against which noise is judged
+_THICK = 1.7  # from this length of a voxel over its width, a contour's curvature is a tenth off
 
 
 class Scatter(NamedTuple):
@@ -20,7 +21,7 @@ class Scatter(NamedTuple):
 
     deviation: float = 0.0  # standard, as a length
     share: float = 0.0  # the error that it causes in curvature, over the typical curvature
-    terraced: bool = False  # it is shallow but has every wavelength, as on a blurred mask
+    terraced: bool = False  # it is shallow but wide, as on a blurred mask or between thick slices
 
 
 def cloud_size(points: np.ndarray) -> float:
@@ -44,6 +45,22 @@ def measure_scatter(supports: Supports, dim: int) -> Scatter:
     curvature = np.median(np.abs(np.nan_to_num(jets.bend) / (jets.radius + 1e-300)))
     error = _SENSITIVITY * deviation / (np.median(residuals[0].radius) ** 2 * np.sqrt(count))
     share = float(error / max(curvature, _FLATTEST / cloud_size(places)))
-    return Scatter(
-        deviation, share, share > NOISY / 50 and find_noise(supports, keys, dim).terraced
-    )
+    faint = share > NOISY / 50 and find_noise(supports, keys, dim).terraced
+    return Scatter(deviation, share, faint or (dim == 3 and _in_thick_slices(points)))
+
+
+def _in_thick_slices(points: np.ndarray) -> bool:
+    """Whether the points are a contour of an image whose voxels are much longer than wide.
+
+    Each then lies on an edge of the grid: on two of its planes. Between slices the surface bulges
+    slightly, and too smoothly for any fit to tell that from shape.
+    """
+    planes, pitches = np.zeros(len(points), int), []
+    for axis in points.T:
+        values, which, counts = np.unique(axis, return_inverse=True, return_counts=True)
+        shared = counts > counts.max() / 4
+        if not 2 < shared.sum() < len(points) ** 0.5 * 2:
+            return False
+        planes += shared[which]
+        pitches.append(np.median(np.diff(values[shared])))
+    return bool(np.mean(planes == 2) > 0.5 and max(pitches) > _THICK * min(pitches))

@@ -67,13 +67,8 @@ class Selection:
 def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
     """Drop the points that are not finite, merge repeats, and find `count` neighbours."""
     count = max(count, FIT_COUNT[dim])
-    index = np.arange(len(points), dtype=np.int32)
-    dropped: Counter[str] = Counter()
-    if not np.isfinite(points.sum()):
-        finite = np.isfinite(points).all(axis=1)
-        index, points = np.where(finite, np.cumsum(finite) - 1, -1), points[finite]
-        dropped[NOT_FINITE] = int((~finite).sum())
-    selection = _select(Indexing(index, len(points)), points, count, dropped)
+    indexing, points, dropped = finite_points(points)
+    selection = _select(indexing, points, count, dropped)
     while True:
         tree = selection.tree
         near = selection.neighbors[:, : FIT_COUNT[dim] + 1]
@@ -85,13 +80,18 @@ def select_distinct(points: np.ndarray, dim: int, count: int) -> Selection:
         selection = _select(indexing, merged.restrict(tree.points), count, dropped)
 
 
+def finite_points(points: np.ndarray) -> tuple[Indexing, np.ndarray, Counter[str]]:
+    """The numbering of the finite points, their coordinates, and the count of the others."""
+    indexing = Indexing(np.arange(len(points), dtype=np.int32), len(points))
+    if np.isfinite(points.sum()):
+        return indexing, points, Counter()
+    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    return indexing.take(rows), points[rows], Counter({NOT_FINITE: len(points) - len(rows)})
+
+
 def _select(indexing: Indexing, points: np.ndarray, count: int, dropped: Counter[str]) -> Selection:
     tree, order = build_tree(points)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order), dtype=np.int32)
-    return Selection(
-        indexing.then(place, len(order)), tree, *nearest_neighbors(tree, count), dropped
-    )
+    return Selection(indexing.take(order), tree, *nearest_neighbors(tree, count), dropped)
 
 
 def without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
@@ -100,10 +100,8 @@ def without(selection: Selection, reasons: dict[str, np.ndarray]) -> Selection:
     for reason, mask in reasons.items():
         dropped[reason] += int(selection.indexing.copies[mask & keep].sum())
         keep &= ~mask
-    indexing = selection.indexing.then(np.where(keep, np.cumsum(keep) - 1, -1), int(keep.sum()))
-    return _select(
-        indexing, selection.tree.points[keep], selection.neighbors.shape[1] - 1, +dropped
-    )
+    rows, count = np.flatnonzero(keep), selection.neighbors.shape[1] - 1
+    return _select(selection.indexing.take(rows), selection.tree.points[rows], count, +dropped)
 
 
 def _find_repeats(points: np.ndarray, neighbors: np.ndarray, dim: int) -> np.ndarray | None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..compiled.components import components
 from ..geometry.indexing import Indexing
-from ..geometry.unusable import IN_NO_FACE, INSIDE, NOT_FINITE
+from ..geometry.selection import finite_points
+from ..geometry.unusable import IN_NO_FACE, INSIDE
 from ..neighbors.search import nearest_neighbors
 from ..neighbors.tree import Tree, build_tree
 from .faces import Faces
@@ -31,34 +32,27 @@ class Repaired(NamedTuple):
 
 def repair(points: np.ndarray, faces: Faces) -> Repaired:
     """Merge and drop, until every vertex is in a triangle. There may be none left."""
-    indexing = Indexing(np.arange(len(points), dtype=np.int32), len(points))
-    triangles, dropped = faces.triangles, Counter[str]()
-    labels = indexing.index
-    if not np.isfinite(points.sum()):
-        finite = np.isfinite(points).all(axis=1)
-        labels, points = np.where(finite, np.cumsum(finite) - 1, -1), points[finite]
-        dropped[NOT_FINITE] = int((~finite).sum())
+    indexing, points, dropped = finite_points(points)
+    triangles, kept = faces.triangles, indexing  # the latter renumbers the triangles' corners
     while True:
         tree, order = build_tree(points)
-        place = np.full(len(order) + 1, -1, np.int32)
-        place[order] = np.arange(len(order), dtype=np.int32)
-        labels = place[labels]
-        indexing = indexing.then(labels, len(order))
+        indexing, labels = indexing.take(order), kept.take(order).index
         mesh = _without_repeats(tree.points, labels.take(triangles))
         if not len(mesh.triangles):
             return Repaired(mesh, tree, indexing, dropped)
         used = _used(mesh)
         labels = _find_repeats(mesh, tree, used)
         if (count := int(labels.max()) + 1) < indexing.m:
-            points = Indexing(labels, count).restrict(tree.points)
+            points = (kept := Indexing(labels, count)).restrict(tree.points)
         else:
             if len((sound := _without_flat(mesh)).triangles) < len(mesh.triangles):
                 mesh, used = sound, _used(sound)
             if used.all() or not used.any():
                 return Repaired(mesh, tree, indexing, dropped)
             dropped[INSIDE if faces.of_volume else IN_NO_FACE] += int(indexing.copies[~used].sum())
-            labels, points = np.where(used, np.cumsum(used) - 1, -1), tree.points[used]
-        triangles = mesh.triangles
+            points = tree.points[used]
+            kept = Indexing(np.where(used, np.cumsum(used) - 1, -1), len(points))
+        triangles, indexing = mesh.triangles, indexing.then(kept.index, kept.m)
 
 
 def linked(points: np.ndarray, triangles: np.ndarray) -> Mesh:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiled.jit import inner, jit
 from ..compiled.threads import CHUNK, map_chunks
+from ..fitting.sheet_fit import eliminate
 from ..geometry.cloud import Cloud
 from ..geometry.normals import unit
 from ..mesh.boundary import chains
@@ -87,15 +88,11 @@ def _trim_arcs(
 def _solve_arc(terms: np.ndarray, kept: np.ndarray, system: np.ndarray) -> int:
     """Least squares, into the system's last column. Returns the number of points."""
     for a in range(4):
-        for b in range(5):
+        for b in range(a, 5):
             total = 0.0
             for j in range(len(kept)):
                 total += terms[j, a] * terms[j, b] * kept[j]
             system[a, b] = total + 1e-13 * (total + 1) * (a == b)
     count = round(system[0, 0])
-    for a in range(4):
-        for b in range(4, a - 1, -1):
-            system[a, b] /= system[a, a]
-            for other in range(4):
-                system[other, b] -= system[other, a] * system[a, b] * (other != a)
+    eliminate(system, 4)
     return count

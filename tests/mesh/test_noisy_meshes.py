@@ -133,3 +133,26 @@ def test_loose_triangles_with_cracks_get_a_warning_that_says_how_to_merge_them(s
     with pytest.warns(sd.SurfaceWarning, match=r"fall into \d+ pieces.*clean\(tolerance"):
         soup.sdcpse.normals()
     assert soup.clean(tolerance=10 * gap).sdcpse.report().n_pieces == 1
+
+
+def contour_in_slices(thickness):
+    """The unit sphere, from its distance in an image with pixels of 0.1."""
+    spacing = np.array([0.1, 0.1, 0.1 * thickness])
+    image = pv.ImageData(dimensions=(3 / spacing).astype(int) + 1, spacing=spacing)
+    image.origin = -1.513, -1.537, -1.471
+    return image.contour([0.0], 1 - np.linalg.norm(image.points, axis=1), compute_normals=False)
+
+
+@pytest.mark.parametrize("use_faces", [True, False])
+@pytest.mark.parametrize("thickness", [2, 2.5, 3])
+def test_a_contour_in_thick_slices_gets_a_warning_whose_remedy_works(thickness, use_faces):
+    ball = contour_in_slices(thickness)
+    with pytest.warns(sd.SurfaceWarning, match="thick slices.*two slices"):
+        curvature = ball.sdcpse.curvature(use_faces=use_faces)
+    assert np.abs(curvature - 1).max() < 3
+    curvature = ball.sdcpse.curvature(use_faces=use_faces, smoothing=0.2 * thickness)
+    assert np.sqrt(np.mean((curvature - 1) ** 2)) < 0.04
+
+
+def test_a_contour_of_cubic_voxels_is_right_without_a_warning():
+    np.testing.assert_allclose(contour_in_slices(1).sdcpse.curvature(), 1, atol=0.03)
