@@ -10,6 +10,7 @@ from ..discretization import Discretization
 from ..geometry.estimators import in_space
 from ..geometry.local_fits import PARALLEL
 from ..geometry.orientation import MAJORITY, join_sides, outward_signs
+from ..geometry.typical import mean_by
 from ..plugins import find_estimator
 from .neighborhood import Neighborhood
 from .partition import SAMPLE
@@ -94,14 +95,10 @@ def _choose_sides(
 ) -> np.ndarray:
     """One sign for each piece of the sample."""
     points, normals, areas, pieces = (sample[k] for k in ("points", "normals", "areas", "piece"))
-
-    def mean(values: np.ndarray, weights: np.ndarray = areas) -> np.ndarray:
-        return np.bincount(pieces, weights * values) / (np.bincount(pieces, weights) + 1e-300)
-
     signs = outward_signs(points, normals, areas, pieces, neighborhood.part.dim)[0]
     clear = 2 * MAJORITY - 1
     if neighborhood.faces:
-        wound = mean(sample["wound"])
+        wound = mean_by(pieces, sample["wound"], areas)
         signs = np.where(is_open & (np.abs(wound) > clear), np.sign(wound), signs)
-    lean = mean(sample["supplied"], np.abs(sample["supplied"]))
+    lean = mean_by(pieces, sample["supplied"], np.abs(sample["supplied"]))
     return np.where(lean * signs < -clear, -signs, signs)

@@ -43,10 +43,7 @@ class EdgeSupports(Supports):
 
     def _among(self, tree: Tree, members: csr_array) -> Supports:
         links = (members @ self.graph.matrix() @ members.T).tocsr()
-        ends = (
-            links.indptr.astype(self.graph.starts.dtype),
-            links.indices.astype(self.graph.ends.dtype),
-        )
+        ends = links.indptr.astype(np.int64), links.indices.astype(np.int32)
         coarse = Graph(*ends, np.zeros(len(tree.points), bool))
         return Supports._among(replace(self, graph=coarse), tree, members)
 
@@ -138,6 +135,5 @@ def _grow(
                 keys[last], items[last] = _squared(points, other, centres, row), other
                 size, marks[other] = min(size + (marks[other] != row + 1), room), row + 1
             keys[size] = np.inf
-        for at in range(size):
-            keys[at] = np.inf
+        keys[:size] = np.inf
         radius[row] = np.sqrt(farthest)

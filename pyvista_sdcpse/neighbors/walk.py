@@ -190,8 +190,7 @@ def walk(
         if members > LEAF:
             if size + 4 > len(items):
                 # Only points at all but equal distances fill the queue, so any of them will do.
-                for at in range(size // 2, size):
-                    keys[at] = np.inf
+                keys[size // 2 : size] = np.inf
                 size //= 2
             for child in range(2 * node, 2 * node + 2):
                 dx = max(max(boxes[child, 0] - x, x - boxes[child, 3]), 0.0)
@@ -227,8 +226,5 @@ def walk(
                     left &= ~_within(axes, start, q, separation)
             else:
                 patience -= 1
-    for at in range(size):
-        keys[at] = np.inf
-    for rest in range(count, len(found)):
-        found[rest] = -1
+    keys[:size], found[count:] = np.inf, -1
     return np.sqrt(farthest)

@@ -91,20 +91,15 @@ def _keep_strong(matrix: Rows, components: np.ndarray, out: Rows) -> None:
     (starts, columns, weights), (ends, kept, shares), size = matrix, out, 0
     ends[0] = 0
     for row in range(len(components)):
-        entries, largest, total = (
-            range(np.uint64(starts[row]), np.uint64(starts[row + 1])),
-            0.0,
-            0.0,
-        )
-        for at in entries:
-            is_alike = components[np.uint32(columns[at])] == components[row]
+        first, last, own = np.uint64(starts[row]), np.uint64(starts[row + 1]), components[row]
+        largest = total = 0.0
+        for at in range(first, last):
+            is_alike = components[np.uint32(columns[at])] == own
             largest, total = max(largest, -weights[at] * is_alike), total + weights[at]
         # A row's sum pulls it to zero. If that far outweighs the rest, it needs no coarser level.
-        least, total = _STRONG * max(largest, _STRONG * total, 1e-300), 0.0
-        for at in entries:
-            is_strong = (
-                -weights[at] * (components[np.uint32(columns[at])] == components[row]) > least
-            )
+        least, total = _STRONG * max(largest, _STRONG * total), 0.0
+        for at in range(first, last):
+            is_strong = (-weights[at] > least) & (components[np.uint32(columns[at])] == own)
             kept[np.uint64(size)], shares[np.uint64(size)] = columns[at], weights[at]
             size, total = size + is_strong, total + is_strong * weights[at]
         for at in range(np.uint64(ends[row]), np.uint64(size)):

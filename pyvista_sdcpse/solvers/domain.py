@@ -84,9 +84,8 @@ class Domain:
     @cached_property
     def pieces(self) -> Pieces:
         """The connected parts."""
-        return self.pieces_of(
-            self.rows(graph(*self.surface.elements.rings(len(self.surface.points))))
-        )
+        rings = self.surface.elements.rings(len(self.surface.points))
+        return self.pieces_of(self.rows(graph(*rings)))
 
     def pieces_of(self, matrix: csr_array) -> Pieces:
         """The parts that a matrix connects."""

@@ -110,9 +110,9 @@ def lowest_block(
         _combine(basis, -projected[:size, first:size], residuals, adds=True)
         precondition(residuals, residuals)
 
-    # One step in full precision, since values are twice as exact as their vectors.
+    # One step in full precision, since values have twice as many digits as their vectors.
     _combine(basis, frame @ block, work)
-    basis = directions = residuals = work.astype(float)
+    basis = directions = residuals = work.astype(float)  # which frees the old basis
     multiply(basis, work := np.empty_like(basis))
     frame = _orthonormal_frame(overlap(basis, basis), 0, 0.0)
     values, block = real_modes(*eig(frame.T @ overlap(basis, work) @ frame, symmetric))

@@ -213,3 +213,9 @@ def test_the_report_names_the_form(points, options, form):
 def test_an_unknown_form_is_refused():
     with pytest.raises(sd.SurfaceError, match=r"form must be one of.*'weak'"):
         sd.Surface(shapes.circle(50), form="strong")
+
+
+def test_no_row_of_a_scan_is_far_stiffer_than_its_linear_one(data):
+    surface = sd.Surface(sd.read(data / "bun000.ply").points)
+    weak, linear = surface.weak_form().stiffness, surface.stiffness_and_mass()[0]
+    assert (weak.to_scipy().diagonal() <= 100 * linear.diagonal()).all()

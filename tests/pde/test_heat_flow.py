@@ -129,3 +129,15 @@ def test_keeping_the_integral_leaves_places_that_no_heat_has_reached_alone():
     found = surface.diffuse(cap, 0.01)
     assert surface.integrate(found) == pytest.approx(surface.integrate(cap), rel=1e-3)
     assert np.abs(found[z < -0.5]).max() < 1e-7
+
+
+@pytest.mark.parametrize("time", [1e-4, 1e-2, 1.0, 1e2, 1e5])
+def test_a_step_of_any_length_keeps_its_tolerance(time):
+    points = np.random.default_rng(0).normal(size=(10_000, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    surface, held = sd.Surface(points), (points[:, 0] > 0.6, 1 + points[:, 1])
+    loose, tight = (
+        surface.diffuse(points[:, 2], time, dirichlet=held, tolerance=each)
+        for each in (1e-8, 1e-12)
+    )
+    assert np.abs(loose - tight).max() < 1e-8 * np.ptp(points[:, 2])
