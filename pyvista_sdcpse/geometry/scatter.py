@@ -58,9 +58,9 @@ def _in_thick_slices(points: np.ndarray) -> bool:
     planes, pitches = np.zeros(len(points), int), []
     for axis in points.T:
         values, which, counts = np.unique(axis, return_inverse=True, return_counts=True)
-        shared = counts > counts.max() / 4
-        if not 2 < shared.sum() < len(points) ** 0.5 * 2:
+        gaps = np.diff(values[shared := counts > counts.max() / 4])
+        if not 1 < len(gaps) < 2 * len(points) ** 0.5 or np.median(gaps) > 1.01 * gaps.min():
             return False
         planes += shared[which]
-        pitches.append(np.median(np.diff(values[shared])))
+        pitches.append(gaps.min())
     return bool(np.mean(planes == 2) > 0.5 and max(pitches) > _THICK * min(pitches))
