@@ -18,7 +18,7 @@ from ..neighbors.tree import Tree, build_tree
 from ..neighbors.walk import nearest_to
 from ..rounding import SINGLE_ROUNDING
 from .local_fits import ONE_SIDED
-from .typical import NEARLY_ALL, some_of_each
+from .typical import NEARLY_ALL, SOME, some_of_each
 
 PROBES = 600  # at most
 _REGION = 15  # probes whose median is taken
@@ -155,10 +155,11 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = AL
     offsets = near.extend(supports.tree.points)[near.rows[:, 1:]] - places[:, None]
     step = _lattice_step(ranks.join(offsets[:, ::3][near.rows[:, 1::3] >= 0]), dim)
     offsets, lattice = offsets[:, : 4 * dim - 4], step is not None
-    found = []
+    found, flats = [], []
     for narrow, wide in _pairs(supports.tree.points, places, near, keys, dim, ranks):
         # One slice or terrace of voxels is exactly flat, and says nothing.
         flat = lattice & (narrow.deviation < 1e-4 * narrow.radius)
+        flats.append(ranks.mean(narrow.jets.residual < 1e-4))
         ratio, unevenness = wide.radius / (narrow.radius + 1e-300), _unevenness(wide, offsets, dim)
         measures = narrow.deviation, wide.deviation, ratio, wide.radius, unevenness
         measured = ranks.join(np.where(flat, np.nan, measures).T).T
@@ -168,7 +169,12 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = AL
         settled = profile.shaped[-1] | profile.clear
         if len(found) >= 3 and np.mean(settled) > NEARLY_ALL and not step:
             break
-    return _judge(profile, probes, step)
+    noise = _judge(profile, probes, step)
+    # A small or lumpy mask has no scale at which its steps level off. But unlike a grid on facets,
+    # it is flat in few places: fewer than on a box of as many points.
+    is_mask = noise.lattice and flats[1] < SOME * min(count / 300, 2)
+    is_mask &= _median(profile.thickness[2]) < 1.5 * _CLEAR
+    return noise._replace(deviation=np.maximum(noise.deviation, 0.4 * (step or 0.0) * is_mask))
 
 
 def _lattice_step(offsets: np.ndarray, dim: int) -> float | None:

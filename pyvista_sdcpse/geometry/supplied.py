@@ -12,7 +12,7 @@ from .indexing import Indexing
 from .local_fits import NEAREST, PARALLEL, LocalFits
 from .normals import sines, unit
 from .orientation import MAJORITY, Orientation
-from .typical import NEARLY_ALL, evenly, mean_by
+from .typical import NEARLY_ALL, SOME, evenly, mean_by
 
 # A normal is stale if it is this many radians off a smooth fit, beyond what the fit's own error
 # explains. Normals averaged from a mesh's faces stay within it.
@@ -21,8 +21,6 @@ _PER_BEND = 0.25  # radians that a fit is off for each radian by which the surfa
 # Supplied normals are worse than fitted ones if they are this many times farther from those of a
 # finer fit. Lower would reject the true normals of a noisy mesh, which that fit misses too.
 _WORSE = 3.0
-# When this share of the normals is stale, the rest are presumed to be so too.
-_ALL_STALE = 0.1
 _ROUGHER = 1.1  # how much more than smoothed normals the supplied may vary between neighbours
 
 
@@ -65,7 +63,7 @@ def check_supplied(
     exact = smooth & (fitted.lengths == 0)
     stale = find_askew(supplied, fits, exact)
     if found := max(int(stale.sum()), _count_stretched(supplied, fits, exact)):
-        stale |= found > _ALL_STALE * exact.sum()
+        stale |= found > SOME * exact.sum()  # then the rest are presumed to be so too
         for _ in range(2):
             stale |= stale[fits.neighbors].any(axis=1)
         supplied[stale] = 0.0
@@ -117,7 +115,7 @@ def _count_stretched(normals: np.ndarray, fits: LocalFits, smooth: np.ndarray) -
     ring = fits.neighbors[rows, :NEAREST]
     least = sines(normals[ring], fits.jets.normals[ring]).min(axis=1)
     share = np.sum(np.minimum(theirs, least) > _STALE / 2 + _WORSE**2 * ours) / max(len(rows), 1)
-    return round(share * checked.sum()) if share > 2 * _ALL_STALE else 0
+    return round(share * checked.sum()) if share > 2 * SOME else 0
 
 
 def follow_supplied(orientation: Orientation, known: np.ndarray) -> np.ndarray:

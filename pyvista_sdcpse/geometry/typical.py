@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 SAMPLE = 5000  # so many points or faces tell what is typical of any number
-FEW, NEARLY_ALL = 0.02, 0.97  # shares of a piece
+FEW, SOME, NEARLY_ALL = 0.02, 0.1, 0.97  # shares of a piece
 
 
 def quantile(values: np.ndarray, share: float = 0.5) -> float:

@@ -13,9 +13,9 @@ _WIDE = 160  # neighbours over which a volume must stay thick, as noise and thin
 # It must keep this thickness there. Up to three layers count as sheets, so those need the first.
 _STILL_THICK = 0.27, 0.2
 _SHORTFALL = 0.4  # by which their dimension may fall short of the space's
-# A volume grows outward over points with this share of their neighbours in it: the first for smooth
-# points, which may be a surface that touches it.
-_CONTACT = 0.5, 0.1
+# A volume grows outward over points with this share of their neighbours in it: the first for thick
+# points, and the second for others, which may be a surface that touches it.
+_CONTACT = 0.1, 0.5
 
 
 def find_volume(fits: LocalFits, initial: InitialNormals) -> np.ndarray:
@@ -39,5 +39,5 @@ def find_volume(fits: LocalFits, initial: InitialNormals) -> np.ndarray:
     while grown.any():
         loose = np.flatnonzero(~inside)
         contact = inside[fits.neighbors[loose]].mean(axis=1)
-        inside[loose] = grown = contact > np.where(initial.smooth[loose], *_CONTACT)
+        inside[loose] = grown = contact > np.where(thick[loose], *_CONTACT)
     return inside

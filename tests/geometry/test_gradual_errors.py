@@ -7,6 +7,7 @@ import pyvista as pv
 import shapes
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyvista import examples
 from shapes import relative_rms
 
 import pyvista_sdcpse as sd
@@ -179,3 +180,15 @@ def test_a_labyrinth_or_the_bottom_of_a_ball_faces_no_wrong_way(side):
     assert np.median(np.abs(gyroid.sdcpse.curvature())) < 0.02
     cap = pv.Icosphere(nsub=3).clip("z", origin=(0, 0, -0.53))
     assert np.median(cap.sdcpse.curvature()) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("label", [2, 6, 10])
+def test_the_bare_vertices_of_a_segmented_organ_have_the_area_of_its_mesh(label):
+    tissues = examples.load_frog_tissues()
+    tissues = tissues.extract_subset(tissues.extent, rate=(2, 2, 2))
+    organ = (
+        tissues.contour([0.5], 1.0 * (tissues.active_scalars == label)).extract_largest().clean()
+    )
+    with_faces = sd.Surface(organ.points, faces=organ.regular_faces).areas().sum()
+    assert with_faces < 0.95 * organ.area
+    assert sd.Surface(organ.points).areas().sum() == pytest.approx(with_faces, rel=0.05)
