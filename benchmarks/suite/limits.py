@@ -91,7 +91,7 @@ def kernel(bench: Bench) -> str:
             rate = operations / seconds
             cost = round(operations), 1e6 * seconds
             rows.append([f"Order {order}, {step}", *cost, rate / 1e9, f"{rate / peak:.0%}"])
-    return table(["On one core", "Operations a row", "µs a row", "GFLOP/s", "Of the matrix product"], rows)
+    return table(["On one core", "Operations a row", "µs a row", "GFLOP/s", "Of NumPy's"], rows)
 
 
 def multiply(file: str) -> Result:

@@ -45,24 +45,29 @@ def orient_points(
             f"and there are {found}. Give more points{' or a lower order' * (options.order > 1)}."
         )
     check_spacing(np.median(selection.radius[evenly(found)]))
-    if options.smoothing and (fitted := _fit(points, selection, dim, options)):
-        selection = select_distinct(fitted.points, dim, count)
-    oriented = _orient(selection, dim, options, normals, fitted)
+    oriented = None
+    if options.smoothing:
+        fitted, oriented = _fit(points, selection, dim, options)
+        selection = select_distinct(fitted.points, dim, count) if fitted else selection
+    if oriented is None or fitted or normals is not None:
+        oriented = _orient(selection, dim, options, normals, fitted)
     warn_of_unusable(oriented.dropped, len(points))
     return oriented
 
 
-def _fit(points: np.ndarray, selection: Selection, dim: int, options: Options) -> Fitted | None:
-    """Where the input points lie on the fitted surface; None if all stay where they are."""
-    fits, length = [], options.smoothing
+def _fit(
+    points: np.ndarray, selection: Selection, dim: int, options: Options
+) -> tuple[Fitted | None, Oriented | Selection | None]:
+    """The input points on the fitted surface, if any move; and their sheets, if all were sought."""
+    fits, length, is_whole = [], options.smoothing, False
     if length == "auto":
         plain, parts = Supports(selection.tree, np.zeros(selection.indexing.m)), selection.parts
         if not len(doubtful := doubtful_pieces(plain, parts, dim)):
-            return None
+            return None, None
         near = selection.neighbors[:, : FIT_COUNT[dim] + 1]
         fitted, layered = denoise(plain, parts, doubtful, dim, neighbors=near)
         fits.append((fitted, selection.indexing))
-        selection = without(selection, {ISOLATED: ~layered})
+        selection, is_whole = without(selection, {ISOLATED: ~layered}), bool(layered.all())
     # Close sheets are told apart first, and so are all before a fit of a given length.
     if isinstance(sheets := _orient(selection, dim, options, volumes=length == "auto"), Oriented):
         supports, orientation = sheets.supports, sheets.orientation
@@ -82,7 +87,7 @@ def _fit(points: np.ndarray, selection: Selection, dim: int, options: Options) -
     for fitted, indexing in fits:
         rows = np.flatnonzero(indexing.expand(fitted.lengths, 0.0))
         whole.put(rows, fitted.take(indexing.index[rows]))
-    return whole if whole.lengths.any() else None
+    return whole if whole.lengths.any() else None, sheets if is_whole else None
 
 
 def _orient(
