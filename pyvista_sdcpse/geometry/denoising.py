@@ -15,7 +15,7 @@ from .local_fits import FIT_COUNT, SCATTER
 from .multiscale import EXPLAINED, fit_surface
 from .noise import BLIND, EXACT, PAIRS, Noise, find_noise
 from .sheets import LAYERED
-from .typical import evenly, quantile, rows_of
+from .typical import NEARLY_ALL, evenly, quantile, rows_of
 
 _FEWEST = {2: 40, 3: 50}  # clusters on the coarsest level
 _LONELY = 1.3  # an outlier's support is this much wider than its neighbours'
@@ -86,12 +86,11 @@ def denoise(
             noise = noise._replace(deviation=deviation, lattice=True, mixed=0.0)
         # A noisy piece with a few thin parts is still fitted best as a whole.
         most = noise.layered > (1 if noise.deviation.any() else 0.5) * LAYERED
-        if (most or noise.mixed > 1 - LAYERED / 2) and not len(supports.sheets.pieces):
+        if (most or noise.mixed > NEARLY_ALL) and not len(supports.sheets.pieces):
             left[rows] = True
             continue
         separated = steps is None and len(supports.sheets.pieces) > 0
-        mixed = noise.mixed if separated else 2 * noise.mixed * (noise.layered > LAYERED / 4)
-        if mixed > LAYERED:
+        if noise.mixed > LAYERED / 2 and (separated or noise.layered > LAYERED / 4):
             warn_of_layers(round(noise.mixed * count))
         # At the rim of a thin part, its two sheets mix and pass for noise.
         if noise.deviation.any() and (noise.share > LAYERED or not separated):
