@@ -368,17 +368,15 @@ class MeshDiscretization(Discretization):
     @lazy
     def _face_curvatures(self) -> np.ndarray:
         """Mean and Gaussian. A single ring of faces amplifies noise far more than a fit does."""
-        own, noisy = (
-            np.array(self._vertex_curvatures),
-            self.cloud.smoothing or self._faces_are_noisy,
-        )
+        own = np.array(self._vertex_curvatures)
+        noisy = self.cloud.smoothing > 0 or self._faces_are_noisy
         # Their integrals under `areas` are then those of the faces, as a crease needs.
         found = own * self._voronoi_areas / self.areas
         if not noisy:
             found += self.weak_form.trust[0] * (own - found)
             if self._origin[0]:
                 return found
-        return averaged(found.T, self.stiffness, self.areas, bool(noisy)).T
+        return averaged(found.T, self.stiffness, self.areas, noisy).T
 
     @lazy
     def shape_operator(self) -> np.ndarray:

@@ -30,12 +30,8 @@ def mean_by(
     labels: np.ndarray, values: np.ndarray, weights: np.ndarray | float = 1.0
 ) -> np.ndarray:
     """The weighted mean of (m,) or (m, k) values for each label; zero for one with no weight."""
-    entries = (
-        np.full(len(labels), weights, float),
-        labels,
-        np.arange(len(labels) + 1, dtype=np.int32),
-    )
-    sums = csc_array(entries, (labels.max(initial=-1) + 1, len(labels)))
+    starts, shape = np.arange(len(labels) + 1), (labels.max(initial=-1) + 1, len(labels))
+    sums = csc_array((np.full(len(labels), weights, float), labels, starts), shape)
     return ((sums @ values).T / (sums @ np.ones(len(labels)) + 1e-300)).T
 
 
