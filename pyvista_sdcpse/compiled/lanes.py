@@ -50,6 +50,13 @@ def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, len(lanes))(list(lanes)))
 
 
+def _halved(builder: Any, vector: Any, count: int, join: Callable[[Any, Any], Any]) -> Any:
+    """Join a vector's halves, again and again, until `count` lanes are left."""
+    while (half := vector.type.count // 2) >= count:
+        vector = join(*(_shuffle(builder, vector, range(at, at + half)) for at in (0, half)))
+    return vector
+
+
 def _widen(context: Any, builder: Any, value: Any, kind: Any, count: int) -> Any:
     """Repeat a number, or a slot, to fill `count` lanes."""
     if not isinstance(kind, Lanes):
@@ -146,12 +153,7 @@ def fold(typing: Any, block: Any) -> Any:
     """The sum of a block's slots."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total, count = values[0], block.count
-        while count > WIDTH:
-            count //= 2
-            halves = (_shuffle(builder, total, range(at, at + count)) for at in (0, count))
-            total = builder.fadd(*halves)
-        return total
+        return _halved(builder, values[0], WIDTH, builder.fadd)
 
     return _SLOT(block), emit
 
@@ -234,11 +236,10 @@ def greater(a: Any, b: Any) -> Any:
 @intrinsic
 def _least_lane(typing: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        least, count = values[0], lanes.count
-        while count := count // 2:
-            low, high = (_shuffle(builder, least, range(at, at + count)) for at in (0, count))
-            least = builder.select(builder.fcmp_ordered("<", low, high), low, high)
-        return builder.extract_element(least, _INT(0))
+        def lower(a: Any, b: Any) -> Any:
+            return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+        return builder.extract_element(_halved(builder, values[0], 1, lower), _INT(0))
 
     return types.float64(lanes), emit
 

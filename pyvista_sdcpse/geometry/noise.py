@@ -155,11 +155,12 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = AL
     offsets = near.extend(supports.tree.points)[near.rows[:, 1:]] - places[:, None]
     step = _lattice_step(ranks.join(offsets[:, ::3][near.rows[:, 1::3] >= 0]), dim)
     offsets, lattice = offsets[:, : 4 * dim - 4], step is not None
-    found, flats = [], []
+    found, flat_share = list[tuple[np.ndarray, ...]](), 1.0
     for narrow, wide in _pairs(supports.tree.points, places, near, keys, dim, ranks):
         # One slice or terrace of voxels is exactly flat, and says nothing.
         flat = lattice & (narrow.deviation < 1e-4 * narrow.radius)
-        flats.append(ranks.mean(narrow.jets.residual < 1e-4))
+        if lattice and len(found) == 1:  # the narrowest fits
+            flat_share = ranks.mean(narrow.jets.residual < 1e-4)
         ratio, unevenness = wide.radius / (narrow.radius + 1e-300), _unevenness(wide, offsets, dim)
         measures = narrow.deviation, wide.deviation, ratio, wide.radius, unevenness
         measured = ranks.join(np.where(flat, np.nan, measures).T).T
@@ -172,8 +173,8 @@ def find_noise(supports: Supports, keys: np.ndarray, dim: int, ranks: Ranks = AL
     noise = _judge(profile, probes, step)
     # A small or lumpy mask has no scale at which its steps level off. But unlike a grid on facets,
     # it is flat in few places: fewer than on a box of as many points.
-    is_mask = noise.lattice and flats[1] < SOME * min(count / 300, 2)
-    is_mask &= _median(profile.thickness[2]) < 1.5 * _CLEAR
+    is_mask = noise.lattice and flat_share < SOME * min(count / 300, 2)
+    is_mask &= bool(_median(profile.thickness[2]) < 1.5 * _CLEAR)
     return noise._replace(deviation=np.maximum(noise.deviation, 0.4 * (step or 0.0) * is_mask))
 
 

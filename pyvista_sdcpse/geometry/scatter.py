@@ -57,10 +57,10 @@ def _in_thick_slices(points: np.ndarray) -> bool:
     """
     planes, pitches = np.zeros(len(points), int), []
     for axis in points.T:
-        values, which, counts = np.unique(axis, return_inverse=True, return_counts=True)
-        gaps = np.diff(values[shared := counts > counts.max() / 4])
+        values, counts = np.unique(axis, return_counts=True)
+        gaps = np.diff(shared := values[counts > counts.max() / 4])
         if not 1 < len(gaps) < 2 * len(points) ** 0.5 or np.median(gaps) > 1.01 * gaps.min():
             return False
-        planes += shared[which]
+        planes += np.isin(axis, shared)
         pitches.append(gaps.min())
     return bool(np.mean(planes == 2) > 0.5 and max(pitches) > _THICK * min(pitches))

@@ -74,7 +74,7 @@ def orient_mesh(
     if options.smoothing and (moved := smooth(*shape[:3], options.smoothing)):
         tree, order = build_tree(moved.points)
         place, fitted = np.argsort(order).astype(np.int32), moved.take(order)
-        indexing = indexing.then(place, indexing.m)
+        indexing = indexing.take(order)
         mesh = linked(tree.points, place[shape.mesh.triangles])
         shape = _read_shape(mesh, tree, True, fitted.normals)
     mesh, supports, longest, one_sided = shape

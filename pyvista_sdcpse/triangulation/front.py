@@ -278,7 +278,8 @@ def _advance(front: _Front, seeds: np.ndarray, size: int) -> int:
     The queue holds halfedges on the border, and as negative numbers the `seeds`, which are
     proposals that need no neighbour.
     """
-    places, _, corners, heads, chain, degrees = front[5:]
+    corners, heads, chain = front.corners, front.heads, front.chain
+    places, degrees = front.places, front.degrees
     tried, listed = np.empty(8 * _CANDIDATES, np.int64), 0
     queue = [(0.0, -1 - i) for i in range(len(seeds) - 1, -1, -1)]
     while True:

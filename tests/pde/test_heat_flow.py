@@ -133,8 +133,7 @@ def test_keeping_the_integral_leaves_places_that_no_heat_has_reached_alone():
 
 @pytest.mark.parametrize("time", [1e-4, 1e-2, 1.0, 1e2, 1e5])
 def test_a_step_of_any_length_keeps_its_tolerance(time):
-    points = np.random.default_rng(0).normal(size=(10_000, 3))
-    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    points = shapes.random_sphere(10_000)
     surface, held = sd.Surface(points), (points[:, 0] > 0.6, 1 + points[:, 1])
     loose, tight = (
         surface.diffuse(points[:, 2], time, dirichlet=held, tolerance=each)

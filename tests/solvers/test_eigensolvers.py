@@ -53,9 +53,7 @@ def test_slepc_and_arpack_each_agree_with_lapack(backend, monkeypatch):
 @pytest.mark.parametrize("count", [2, 10, 30])
 @pytest.mark.parametrize("order", [2, 4])
 def test_values_in_either_precision_are_arpacks(blocks_alone, order, count):
-    points = np.random.default_rng(0).normal(size=(3000, 3))
-    points *= [1, 0.7, 0.5] / np.linalg.norm(points, axis=1, keepdims=True)
-    surface = sd.Surface(points, order=order, form="weak")
+    surface = sd.Surface(shapes.random_sphere(3000) * [1, 0.7, 0.5], order=order, form="weak")
     stiffness, mass = (each.to_scipy().tocsc() for each in surface.weak_form())
     expected = np.sort(eigsh(stiffness, count, mass, sigma=-1)[0])
     np.testing.assert_allclose(surface.eigenmodes(count)[0], expected, rtol=1e-6, atol=1e-9)
